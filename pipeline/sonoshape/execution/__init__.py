@@ -1,0 +1,1 @@
+"""The task graph, clusters, the run loop and sweeps: the only Dask."""

@@ -1,0 +1,1 @@
+"""The filters, their moments and their stopping rules. NumPy and SciPy only."""

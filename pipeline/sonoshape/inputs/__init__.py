@@ -1,0 +1,1 @@
+"""Readers, and every check on what a user gives."""

@@ -1,0 +1,1 @@
+"""Mesh, kernels, operators, priors and level maps. NumPy and SciPy only."""

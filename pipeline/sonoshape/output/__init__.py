@@ -1,0 +1,1 @@
+"""Command line, progress, plots, report and exports: the only printing."""

@@ -1,0 +1,42 @@
+"""Everything a run needs, checked and in SI units. The input layer makes it, and a store gives it back."""
+
+from dataclasses import dataclass
+
+from sonoshape.arrays import Array
+from sonoshape.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Complex pressures under exp(-iwt), at pairs of a frequency and a receiver, sorted in that order."""
+
+    frequencies: Array  # (frequency,) Hz, ascending
+    receivers: Array  # (receiver, 3) m
+    names: tuple[str, ...]  # what the user calls each receiver
+    frequency_index: Array  # (pair,)
+    receiver_index: Array  # (pair,)
+    values: Array  # (repeat, pair) complex
+    spectrum: Array  # (frequency,) complex: the known factor of A(k), 1 where none was given
+    std: Array | None = None  # (pair,) of one repeat's real and imaginary part, each; None: to be estimated
+    covariance: Array | None = None  # (2 pair, 2 pair), real parts first; std is then set too, from its diagonal
+    std_is_floor: bool = False  # std leaves out the model's error, which is to be inferred
+    unknown_start: bool = False  # time zero is unknown: all values share a factor exp(iwt) with t to be found
+    reference: int | None = None  # steady sources: at each frequency, phases are relative to this receiver's
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A user's kernel, as a table: a sum over paths of factor * radial(k, distance from the path's image receiver)."""
+
+    images: Array  # (path, receiver, 3) m
+    factors: Array  # (path, frequency) complex
+    distances: Array | None = None  # (sample,) m, ascending
+    radial: Array | None = None  # (sample, frequency) complex; None: medium.kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    settings: Settings
+    measurement: Measurement
+    paths: Paths | None = None  # None: the direct path alone
+    warnings: tuple[str, ...] = ()  # from reading the input
