@@ -1,15 +1,78 @@
 """The keys of a case file, one class per table. `None` is a default that follows from the data or the method."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Literal, get_args
 
 Range = tuple[float, float]
+Point = tuple[float, float] | tuple[float, float, float]
+Channel = int | str  # a number counted from 1, a name, or a run of numbers such as "1-8" or "1-512 by 32"
+
+ESTIMATED_SPECTRA = ("smooth", "free")
 
 
 @dataclass(frozen=True)
 class DataSettings:
+    file: str | tuple[str, ...] | None = None  # a table, a recording, or a recording's files in channel order
+    time_convention: Literal["exp(-iwt)", "exp(+iwt)"] = "exp(-iwt)"  # of every table of complex numbers in the case
+    sheet: str | None = None  # of an .xlsx file
+    decimal: Literal[".", ","] | None = None  # for tables whose numbers leave it open
+
+
+@dataclass(frozen=True)
+class RecordingSettings:
+    """Times are in seconds from the first sample."""
+
+    kind: Literal["transient", "steady"] | None = None
+    variable: str | None = None  # in a MATLAB, HDF5 or .npz file
+    layout: Literal["samples_by_channels", "channels_by_samples"] | None = None
+    sample_rate: float | None = None  # Hz
+    gate: Range | None = None
+    window: Literal["tukey", "hann", "rectangular"] | None = None
+    band: Range | None = None  # Hz
+    frequencies: int | None = None  # how many, evenly spaced over the band
+    start: float | None = None  # transient: when the source fired; None: to be estimated
+    quiet: Range | None = None  # transient: a stretch of noise alone
+    period: float | None = None  # transient: the pulse comes again after this time
+    repeats: tuple[str, ...] | None = None  # transient: further takes, a file or pattern each
+    reference: Channel | None = None  # steady
+    segment: float | None = None  # steady: the length of the pieces whose spectra are averaged
+
+
+@dataclass(frozen=True)
+class Ring:
+    radius: float
+    count: int
+    center: Point = (0.0, 0.0)
+    start_deg: float = 0.0  # the first receiver's angle, from the x axis towards the y axis
+    step_deg: float | None = None  # negative: clockwise
+
+
+@dataclass(frozen=True)
+class Line:
+    first: Point
+    last: Point
+    count: int
+
+
+@dataclass(frozen=True)
+class Grid:
+    x: Range  # of the first and the last column; x runs fastest
+    y: Range
+    count: tuple[int, int]
+    z: float = 0.0
+
+
+@dataclass(frozen=True)
+class ReceiverSettings:
     file: str | None = None
-    time_convention: Literal["exp(-iwt)", "exp(+iwt)"] = "exp(-iwt)"
+    ring: Ring | None = None
+    line: Line | None = None
+    grid: Grid | None = None
+    unit: Literal["m", "cm", "mm", "um", "in", "ft"] | None = None  # of positions that state none, data.file's too
+    use: tuple[Channel, ...] | None = None
+    drop: tuple[Channel, ...] | None = None
+    calibration: float | tuple[float, ...] | str | None = None  # one factor, one per channel, or a file
 
 
 @dataclass(frozen=True)
@@ -29,7 +92,7 @@ class DomainSettings:
 @dataclass(frozen=True)
 class SourceSettings:
     values: tuple[float, ...] = (0.0, 1.0)  # the first is the background
-    spectrum: str | None = None  # a file, "smooth" or "free"
+    spectrum: str | None = None  # a file, "flat" (A = 1), or one of ESTIMATED_SPECTRA
     thresholds: tuple[float, ...] | None = None  # the paper's algorithms: ascending, one fewer than values
     value_ranges: tuple[Range, ...] | None = None  # one per value; equal ends fix it
 
@@ -83,3 +146,35 @@ class Settings:
     method: MethodSettings = field(default_factory=MethodSettings)
     result: ResultSettings = field(default_factory=ResultSettings)
     checkpoint: CheckpointSettings = field(default_factory=CheckpointSettings)
+    recording: RecordingSettings = field(default_factory=RecordingSettings)
+    receivers: ReceiverSettings = field(default_factory=ReceiverSettings)
+
+
+def to_dict(settings: Settings) -> dict[str, Any]:
+    """Nested as in the case file, and fit for JSON. Keys that are `None` are left out."""
+    return _plain(settings)
+
+
+def from_dict(tables: Mapping[str, Any]) -> Settings:
+    """The inverse of `to_dict`; missing keys take their defaults. What a user wrote goes through `inputs.keys`."""
+    return _built(Settings, tables)
+
+
+def table_class(annotation: Any) -> Any:
+    """The class of the table that a key holds, or None for a plain value."""
+    return next((kind for kind in (annotation, *get_args(annotation)) if is_dataclass(kind)), None)
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {key: _plain(item) for key, item in vars(value).items() if item is not None}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value.item() if hasattr(value, "item") else value  # a method may fill a default in with a NumPy scalar
+
+
+def _built(kind: Any, value: Any) -> Any:
+    if isinstance(value, Mapping):
+        tables = {key.name: table_class(key.type) for key in fields(kind)}
+        return kind(**{key: _built(tables[key], item) for key, item in value.items() if item is not None})
+    return tuple(_built(None, item) for item in value) if isinstance(value, tuple | list) else value

@@ -1,0 +1,232 @@
+"""From what a user wrote, in a case file or on the command line, to `Settings`: every key known and of its type."""
+
+import copy
+import difflib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, fields
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from sonoshape.errors import InputError
+from sonoshape.inputs.rules import ALTERNATIVES, check_settings, shown
+from sonoshape.settings import Settings, from_dict, table_class, to_dict
+
+SYNONYMS = {"discrepancy": "auto", "µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
+RESPELLINGS = {"centre": "center"}
+
+
+class _Mismatch(Exception):
+    """A value is not of the type that its key takes."""
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, with a TOML value or a bare word. No value stands for the key's default."""
+    key, value = _split(text, "KEY=VALUE, such as method.seed=1")
+    return key, parse_value(value)
+
+
+def parse_variation(text: str) -> tuple[str, list[Any]]:
+    """KEY=V1,V2. Commas inside brackets or quotes belong to a value."""
+    key, listed = _split(text, "KEY=V1,V2, such as method.seed=1,2")
+    pieces, depth = [""], 0
+    for token in re.findall(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", listed, re.DOTALL):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    if not all(piece.strip() for piece in pieces):
+        raise InputError(f"{text}: a value is missing. Write {key}=V1,V2 with a value on each side of every comma.")
+    return key, [parse_value(piece) for piece in pieces]
+
+
+def parse_value(text: str) -> Any:
+    text = text.strip()
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", text):  # .5 and 5. are numbers to all but TOML
+        return float(text)
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text or None
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def with_overrides(settings: Settings, overrides: Mapping[str, object]) -> Settings:
+    return settings_from(overridden(to_dict(settings), overrides))
+
+
+def settings_from(tables: Mapping[str, Any]) -> Settings:
+    """Check a nested mapping, and the rules that need no data."""
+    _check_names(Settings, tables, "")  # first, so that a misspelt key is not reported as a missing one
+    settings = from_dict(_checked_table(Settings, {"domain": {}, **tables}, ""))
+    check_settings(settings)
+    return settings
+
+
+def overridden(tables: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
+    """Apply dotted keys or nested tables. `None` restores a default, and a key displaces its alternatives."""
+    result, changes = copy.deepcopy(dict(tables)), flattened(overrides)
+    for group in ALTERNATIVES:
+        if any(value is not None and ".".join(key.split(".")[:2]) in group for key, value in changes.items()):
+            for rival in group:
+                if not any(key == rival or key.startswith(rival + ".") for key in changes):
+                    _assign(result, rival, None)
+    for key, value in changes.items():
+        check_key(key)
+        _assign(result, key, value)
+    return result
+
+
+def flattened(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tables.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def all_keys(kind: Any = Settings, prefix: str = "") -> list[str]:
+    """The dotted name of everything that can be set, tables included."""
+    keys = []
+    for key in fields(kind):
+        table = table_class(key.type)
+        keys += [prefix + key.name, *(all_keys(table, f"{prefix}{key.name}.") if table else [])]
+    return keys
+
+
+def check_key(key: str) -> None:
+    known = all_keys()
+    if key in known:
+        return
+    table, _, last = key.rpartition(".")
+    last = RESPELLINGS.get(last.lower(), last.lower())
+    siblings = [name for name in known if name.rpartition(".")[0] == table]
+    by_last = {name.rpartition(".")[2]: name for name in [*reversed(known), *siblings]}
+    near = (
+        by_last.get(last)
+        or nearest(key.lower(), siblings, cutoff=0.85)
+        or by_last.get(nearest(last, by_last) or "")
+        or nearest(key.lower(), known, cutoff=0)
+    )
+    choices = (
+        f" [{table}] takes {', '.join(name.rpartition('.')[2] for name in siblings)}." if table and siblings else ""
+    )
+    raise InputError(f"{key} is not a known key. Did you mean {near}?{choices}")
+
+
+def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    return next(iter(difflib.get_close_matches(word[:200], list(choices), 1, cutoff)), None)
+
+
+def _split(text: str, form: str) -> tuple[str, str]:
+    key, sign, value = text.partition("=")
+    if not sign or not key.strip():
+        raise InputError(f"{text!r} is not a setting. Write {form}.")
+    check_key(key.strip())
+    return key.strip(), value
+
+
+def _assign(tables: dict[str, Any], key: str, value: object) -> None:
+    *path, last = key.split(".")
+    for name in path:
+        if not isinstance(tables.get(name), dict):
+            if value is None:
+                return
+            tables[name] = {}
+        tables = tables[name]
+    if value is None:
+        tables.pop(last, None)
+    else:
+        tables[last] = value
+
+
+def _check_names(kind: Any, tables: Mapping[str, Any], prefix: str) -> None:
+    known = {key.name: table_class(key.type) for key in fields(kind)}
+    for name, value in tables.items():
+        if name not in known:
+            inner = next(iter(flattened(value)), None) if isinstance(value, Mapping) else None
+            if f"{prefix}{name}" in all_keys():
+                raise InputError(f'"{prefix}{name}" is quoted as one key. Remove the quotes.')
+            check_key(f"{prefix}{name}" + (f".{inner}" if inner else ""))
+        if known[name] and isinstance(value, Mapping):
+            _check_names(known[name], value, f"{prefix}{name}.")
+
+
+def _checked_table(kind: Any, table: Any, prefix: str) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        names = ", ".join(key.name for key in fields(kind))
+        raise InputError(f"{prefix[:-1]} must be a table [{prefix[:-1]}] with keys among {names}, not {shown(table)}.")
+    checked = {}
+    for key in fields(kind):
+        name, value, inner = prefix + key.name, table.get(key.name), table_class(key.type)
+        if value is not None:
+            checked[key.name] = _checked_table(inner, value, name + ".") if inner else _checked(name, key.type, value)
+        elif key.default is MISSING and key.default_factory is MISSING:
+            raise InputError(f"{name} is missing. Add it under [{prefix[:-1]}], as {_described(key.type)}.")
+    return checked
+
+
+def _checked(name: str, annotation: Any, value: Any) -> Any:
+    try:
+        return _converted(annotation, value)
+    except (_Mismatch, OverflowError):
+        words = [word for option in _options(annotation) for word in get_args(option) if isinstance(word, str)]
+        near = nearest(value.lower(), words) if isinstance(value, str) else None
+        remedy = f"Did you mean {shown(near)}?" if near else "Correct it."
+        if isinstance(value, str) and not words and re.match(r"[-+.\d]", value):
+            remedy = "Write numbers with a decimal point, in SI units, without quotes or a unit."
+        raise InputError(f"{name} must be {_described(annotation)}, not {shown(value)}. {remedy}") from None
+
+
+def _options(annotation: Any) -> list[Any]:
+    union = get_origin(annotation) in (Union, UnionType)
+    return [option for option in (get_args(annotation) if union else [annotation]) if option is not NoneType]
+
+
+def _converted(annotation: Any, value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and scalars
+    for option in _options(annotation):
+        try:
+            return _converted_to(option, value)
+        except _Mismatch:
+            continue
+    raise _Mismatch
+
+
+def _converted_to(kind: Any, value: Any) -> Any:
+    parts = get_args(kind)
+    if get_origin(kind) is Literal and isinstance(value, str):
+        word = value.lower().replace(" ", "").replace("ω", "w").replace("jwt", "iwt").replace("−", "-")
+        if (word := SYNONYMS.get(word, word)) in parts:
+            return word
+    elif get_origin(kind) is tuple:
+        listed = isinstance(value, list | tuple | range)
+        if parts[-1] is Ellipsis and (listed or parts[0] is not float):  # drop = 3 is drop = [3]
+            return tuple(_converted(parts[0], item) for item in (value if listed else [value]))
+        if listed and len(value) == len(parts):
+            return tuple(_converted(part, item) for part, item in zip(parts, value, strict=True))
+    elif kind is str and isinstance(value, str | os.PathLike):
+        if (text := os.fspath(value)).strip() and "\0" not in text:
+            return text
+    elif kind in (int, float) and isinstance(value, int | float) and not isinstance(value, bool):
+        if math.isfinite(value) and (kind is float or value == int(value)):
+            return kind(value)
+    raise _Mismatch
+
+
+def _described(annotation: Any) -> str:
+    return " or ".join(_described_option(option) for option in _options(annotation))
+
+
+def _described_option(kind: Any) -> str:
+    parts = get_args(kind)
+    if get_origin(kind) is Literal:
+        return " or ".join(shown(word) for word in parts)
+    if get_origin(kind) is tuple and parts[-1] is Ellipsis:
+        return f"a list, each entry {_described(parts[0])}"
+    if get_origin(kind) is tuple:
+        return f"a list of {len(parts)} {'whole' if parts[0] is int else 'finite'} numbers"
+    return {int: "a whole number", float: "a finite number", str: "text in quotes"}[kind]
