@@ -1,0 +1,99 @@
+"""An open cluster, and the watch on its workers."""
+
+import threading
+import time
+from typing import TYPE_CHECKING, Protocol
+
+from sonoshape.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+DEADLINE_KEY = "sonoshape.worker-deadline"
+DEFAULT_DEADLINE = "10 minutes"
+POLL_SECONDS = 0.5
+
+
+class Supplier(Protocol):
+    """What starts and replaces the workers of a cluster that sonoshape owns."""
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether waiting longer for a worker is useless."""
+
+    def account(self) -> str:
+        """What is known about why there is no worker."""
+
+
+class Connection:
+    """Several runs may share one, each from its own thread."""
+
+    def __init__(self, client: "Client | None" = None, supplier: Supplier | None = None) -> None:
+        self.client = client  # None: tasks run in this process
+        self.complaints: list[str] = []  # about unfit workers, as they join
+        self.threads = 0  # of all workers, at the last check
+        self._supplier = supplier
+        self._deadline = 0.0 if client is None else worker_deadline()
+        self._lock = threading.Lock()
+        self._polled = float("-inf")
+        self._had_workers = time.monotonic()
+        self._failure: str | None = None
+
+    @property
+    def failure(self) -> str | None:
+        """Why the cluster is of no more use, if a check found so."""
+        return self.complaints[0] if self.complaints else self._failure
+
+    def check(self) -> None:
+        """Raise RunError if a worker is unfit, the scheduler is gone, or there has been no worker for too long.
+
+        Cheap enough for any loop. Call it before trusting results: a complaint arrives before its worker's results.
+        """
+        if self.client is None:
+            return
+        with self._lock:
+            if self.failure is None and time.monotonic() - self._polled >= POLL_SECONDS:
+                self._failure = self._poll(self.client)
+                self._polled = time.monotonic()
+        if self.failure is not None:
+            raise RunError(self.failure)
+
+    def _poll(self, client: "Client") -> str | None:
+        lost = "The connection to the Dask scheduler was lost. See the scheduler's log, and start it again."
+        if client.status != "running" or client.scheduler is None:
+            return lost
+        try:
+            self.threads = sum(client.nthreads().values())
+        except (OSError, RuntimeError):
+            return lost
+        if self.threads:
+            self._had_workers = time.monotonic()
+            return None
+        if self._supplier is not None and self._supplier.hopeless:
+            return f"No worker could be started.\n{self._supplier.account()}"
+        if time.monotonic() - self._had_workers < self._deadline:
+            return None
+        account = self._supplier.account() if self._supplier else f"Start workers for {client.scheduler.address}."
+        return f"There has been no worker for {self._deadline:g} s. {DEADLINE_ADVICE}\n{account}"
+
+
+DEADLINE_ADVICE = f"To wait longer, set {DEADLINE_KEY} in the profile or in Dask's configuration."
+
+
+def worker_deadline() -> float:
+    """In seconds, from Dask's configuration, of which an open profile is part."""
+    import dask.config
+
+    return seconds_of(dask.config.get(DEADLINE_KEY, DEFAULT_DEADLINE), "Dask's configuration")
+
+
+def seconds_of(deadline: object, source: str) -> float:
+    from dask.utils import parse_timedelta
+
+    try:
+        seconds = float(parse_timedelta(str(deadline)))
+    except (ValueError, KeyError, IndexError):
+        seconds = 0.0
+    if not seconds > 0:
+        raise InputError(f'{source}: {DEADLINE_KEY} is {deadline!r}. Give a duration, such as "90s" or "2 hours".')
+    return seconds

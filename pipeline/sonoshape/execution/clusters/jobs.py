@@ -1,0 +1,91 @@
+"""A profile's job scripts, which dask-jobqueue writes."""
+
+import inspect
+import os
+import shlex
+import shutil
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import dask.config
+import psutil
+from distributed import Scheduler, Security
+
+from sonoshape.errors import InputError
+from sonoshape.execution.clusters import tls
+from sonoshape.execution.clusters.profile import Profile
+from sonoshape.execution.clusters.queues import QUEUES
+
+
+def option(profile: Profile, key: str) -> Any:
+    """The profile must be applied, here and below."""
+    return dask.config.get(f"jobqueue.{profile.queue}.{key}", None)
+
+
+def job_for(profile: Profile, address: str, name: str, security: Security, logs: Path | None) -> Any:
+    # dask-jobqueue joins the arguments as they are, so paths are quoted here.
+    arguments = list(option(profile, "worker-extra-args") or option(profile, "extra") or [])
+    if not any("dashboard" in argument for argument in arguments):
+        arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    if security.require_encryption:
+        arguments += ["--protocol", "tls"]
+        for key, file in security.get_tls_config_for_role("worker").items():
+            if file and key != "ciphers":
+                arguments += [f"--tls-{key.replace('_', '-')}", shlex.quote(os.path.abspath(file))]
+    return QUEUES[str(profile.queue)].job_type()(
+        address,
+        name=name,
+        python=option(profile, "python") or shlex.quote(sys.executable),
+        processes=option(profile, "processes") or 1,  # the threads of one process share one operator
+        worker_extra_args=arguments,
+        log_directory=logs and str(logs),
+    )
+
+
+def scheduler_options(profile: Profile) -> dict[str, Any]:
+    options = {key.replace("-", "_"): value for key, value in (option(profile, "scheduler-options") or {}).items()}
+    if "host" not in options:
+        options.setdefault("interface", option(profile, "interface"))
+    if options.get("dashboard_address"):
+        options.setdefault("dashboard", True)
+    else:
+        options.pop("dashboard_address", None)
+    return options
+
+
+def check_jobs(profile: Profile) -> None:
+    where = f"{profile.source}: jobqueue.{profile.queue}"
+    for key, example in (("cores", "4"), ("memory", "8GB")):
+        if not option(profile, key):
+            raise InputError(f"{where}.{key} is missing. Give what one job may use, such as `{key}: {example}`.")
+    cores, processes = option(profile, "cores"), option(profile, "processes") or 1
+    if type(cores) is not int or type(processes) is not int or not 1 <= processes <= cores:
+        raise InputError(f"{where} has {cores!r} cores for {processes!r} processes. Give each a whole core or more.")
+    _check_scheduler(scheduler_options(profile), where)
+    if tls.is_configured() and dask.config.get("sonoshape.tls", True):
+        tls.configured_security(tls.ROLES, profile.source)
+    submit = shlex.split(QUEUES[str(profile.queue)].job_type().submit_command)[0]
+    if shutil.which(submit) is None:
+        raise InputError(
+            f"{profile.source} submits jobs with {submit}, which is not on PATH. "
+            "Run this on the cluster's login node, or choose the profile of the queue that is here."
+        )
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            job_for(profile, "tcp://scheduler:8786", "trial", Security(require_encryption=False), None).job_script()
+    except (ValueError, TypeError, OSError) as error:
+        raise InputError(f"{where} gives no job script: {error}. Compare it with those in cluster/.") from error
+
+
+def _check_scheduler(options: dict[str, Any], where: str) -> None:
+    for key in options:
+        if key not in inspect.signature(Scheduler).parameters:
+            raise InputError(f"{where}.scheduler-options.{key} is unknown. Use the arguments of distributed.Scheduler.")
+    interfaces = list(psutil.net_if_addrs())
+    if options.get("interface") not in (None, *interfaces):
+        raise InputError(
+            f"{where}: this machine has no interface {options['interface']}, only {', '.join(interfaces)}. "
+            "If the nodes have it, name this machine's under scheduler-options, as `interface: NAME`."
+        )

@@ -1,0 +1,56 @@
+"""The program of a local worker. It reads the scheduler's address from standard input, and ends when that closes."""
+
+import asyncio
+import os
+import queue
+import shutil
+import sys
+import tempfile
+import threading
+
+CONFIG = {
+    "distributed.worker.memory.pause": False,  # a paused worker that cannot spill would wait for ever
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.http.routes": [],
+    "distributed.comm.require-encryption": False,
+}
+
+
+def follow_driver(addresses: queue.Queue[str], scratch: str) -> None:
+    """The pipe closes even if the driver is killed. An orphan must not go on writing to a store that is resumed."""
+    with open(0, closefd=False) as pipe:
+        for line in pipe:
+            addresses.put(line.strip())
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+async def work(addresses: queue.Queue[str], scratch: str, workers: int) -> None:
+    import dask.config
+    from distributed import Worker
+    from distributed.system import MEMORY_LIMIT
+
+    dask.config.set(CONFIG)
+    async with Worker(
+        addresses.get(),
+        host="127.0.0.1",
+        nthreads=1,
+        memory_limit=MEMORY_LIMIT // workers,
+        local_directory=scratch,
+        dashboard=False,
+        dashboard_address="127.0.0.1:0",
+        silence_logs="warning",
+    ) as worker:
+        await worker.finished()
+
+
+def main() -> None:
+    addresses: queue.Queue[str] = queue.Queue()
+    parent = os.environ.get("DASK_TEMPORARY_DIRECTORY")
+    with tempfile.TemporaryDirectory(prefix="sonoshape-worker-", dir=parent) as scratch:  # for what is spilled
+        threading.Thread(target=follow_driver, args=(addresses, scratch), daemon=True).start()
+        asyncio.run(work(addresses, scratch, int(sys.argv[1])))
+
+
+if __name__ == "__main__":
+    main()
