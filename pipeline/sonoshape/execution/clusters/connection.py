@@ -2,7 +2,7 @@
 
 import threading
 import time
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from sonoshape.errors import InputError, RunError
 
@@ -32,6 +32,7 @@ class Connection:
         self.client = client  # None: tasks run in this process
         self.complaints: list[str] = []  # about unfit workers, as they join
         self.threads = 0  # of all workers, at the last check
+        self.kept: dict[str, Any] = {}  # operators by key, for the next run on this connection
         self._supplier = supplier
         self._deadline = 0.0 if client is None else worker_deadline()
         self._lock = threading.Lock()
