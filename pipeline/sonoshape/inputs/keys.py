@@ -211,10 +211,13 @@ def _converted_to(kind: Any, value: Any) -> Any:
     elif kind is str and isinstance(value, str | os.PathLike):
         if (text := os.fspath(value)).strip() and "\0" not in text:
             return text
-    elif kind in (int, float) and isinstance(value, int | float) and not isinstance(value, bool):
-        if math.isfinite(value) and (kind is float or value == int(value)):
-            return kind(value)
+    elif kind in (int, float) and _is_number(value) and (kind is float or value == int(value)):
+        return kind(value)
     raise _Mismatch
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _described(annotation: Any) -> str:

@@ -1,0 +1,55 @@
+"""The steps from readings to a `Problem`, which are the same for files and arrays."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.calibration import calibrated, calibration_gains
+from sonoshape.inputs.curves import read_spectrum
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.geometry import IN_PLANE, check_receivers, check_scale
+from sonoshape.inputs.kernel import Kernel, paths_of
+from sonoshape.inputs.noise import with_covariance, with_noise
+from sonoshape.inputs.readings import Readings, measurement_of, table_readings
+from sonoshape.inputs.receivers import given_receivers
+from sonoshape.inputs.tables import Table
+from sonoshape.problem import Problem
+from sonoshape.settings import ESTIMATED_SPECTRA, Settings
+
+
+def readings_from(table: Table, settings: Settings) -> Readings:
+    for key in fields(settings.recording):
+        if getattr(settings.recording, key.name) is not None:
+            raise InputError(f"recording.{key.name} is set, but {table.source} is a table of spectra. Remove the key.")
+    readings = table_readings(table, given_receivers(settings.receivers, table.context), settings)
+    if not len(readings.channels):
+        raise InputError(f"{table.source} has no complete row for the receivers in use. Check receivers.use and drop.")
+    return readings
+
+
+def problem_of(
+    readings: Readings, settings: Settings, context: Context, kernel: Kernel | None, covariance: Array | None = None
+) -> Problem:
+    readings = _flattened(readings, settings)
+    _, readings, _ = measurement_of(readings)
+    gains = calibration_gains(readings, settings, context)
+    measurement, readings, receivers = measurement_of(calibrated(readings, gains))
+    check_scale(measurement, settings)
+    if kernel is None:
+        check_receivers(receivers, settings)
+    paths = None if kernel is None else paths_of(kernel, receivers, measurement.frequencies, settings)
+    if (name := settings.source.spectrum) is not None and name not in (*ESTIMATED_SPECTRA, "flat"):
+        measurement = replace(measurement, spectrum=read_spectrum(name, measurement.frequencies, settings, context))
+    if covariance is not None:
+        measurement = with_covariance(measurement, covariance, "covariance", readings, gains, settings)
+    measurement = with_noise(measurement, readings, gains, settings, context)
+    return Problem(settings, measurement, paths, tuple(context.warnings))
+
+
+def _flattened(readings: Readings, settings: Settings) -> Readings:
+    """A z that is only rounding becomes 0."""
+    positions = readings.receivers.positions.copy()
+    positions[np.abs(positions[:, 2]) <= IN_PLANE * settings.domain.radius, 2] = 0
+    return replace(readings, receivers=replace(readings.receivers, positions=positions))

@@ -1,0 +1,104 @@
+"""Each channel's calibration: a factor that multiplies it, or a sensitivity or response curve that divides it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.curves import CURVE_ROLES, curve_at
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.quantities import POSITION_ROLES, frequencies_in, values_in
+from sonoshape.inputs.readings import Readings
+from sonoshape.inputs.receivers import indices_of, read_xml
+from sonoshape.inputs.rules import shown
+from sonoshape.inputs.tables import Table, read_table
+from sonoshape.settings import Settings
+
+ROLES = (*CURVE_ROLES, "name", "factor", "sensitivity")
+LAYOUT = "channel and factor, channel and sensitivity, or frequency_hz, channel, magnitude and optionally phase_deg"
+SENSITIVITY_UNITS = {"v/pa": 1.0, "mv/pa": 1e-3, "uv/pa": 1e-6, "nv/pa": 1e-9}
+
+
+def calibration_gains(readings: Readings, settings: Settings, context: Context) -> Array:
+    """(pair,): what to multiply the values by."""
+    calibration = settings.receivers.calibration
+    if isinstance(calibration, tuple):
+        return _in_order(np.array(calibration), readings, "receivers.calibration")
+    if not isinstance(calibration, str):
+        return np.full(len(readings.channels), calibration or 1.0)
+    path = context.file(calibration, "receivers.calibration")
+    table = read_xml(path, context) if path.suffix.lower() == ".xml" else read_table(path, ROLES, LAYOUT, context)
+    table.warn_of_unused((*ROLES, *POSITION_ROLES))
+    if not (table.find("frequency") or table.find("omega")):
+        return _factors(table, readings, by_order=path.suffix.lower() == ".xml")
+    gains = 1 / _responses(table, readings)
+    return gains.conj() if settings.data.time_convention == "exp(+iwt)" else gains
+
+
+def calibrated(readings: Readings, gains: Array) -> Readings:
+    if readings.reference is not None:  # phases stay relative to the reference's, which is calibrated too
+        own = readings.channels == readings.reference
+        turn = (np.abs(gains) / gains)[own][np.searchsorted(readings.frequencies[own], readings.frequencies)]
+        gains = gains * turn
+    std = None if readings.std is None else readings.std * np.abs(gains)
+    return replace(readings, values=readings.values * gains, std=std)
+
+
+def _in_order(factors: Array, readings: Readings, source: str) -> Array:
+    used, among_used = np.unique(readings.channels, return_inverse=True)
+    if len(factors) not in (len(readings.receivers), len(used)):
+        raise InputError(
+            f"{source} has {len(factors)} factors, but there are {len(readings.receivers)} channels. Give one for each."
+        )
+    return factors[readings.channels if len(factors) == len(readings.receivers) else among_used]
+
+
+def _factors(table: Table, readings: Readings, by_order: bool) -> Array:
+    sensitivity = None if table.find("factor") else table.find("sensitivity")
+    column = sensitivity or table.need("factor", LAYOUT)
+    given = table.quantity(column, SENSITIVITY_UNITS if sensitivity else {"pa/v": 1.0, "pa/mv": 1e3, "1": 1.0}, 1.0)
+    table.refuse(~(np.abs(given) > 1e-100), column, "a number other than 0")
+    factors = 1 / given if sensitivity else given
+    if by_order or (channels := _channels(table, readings)) is None:
+        return _in_order(factors, readings, table.source)
+    for row in np.flatnonzero(np.bincount(channels)[channels] > 1)[-1:]:
+        raise InputError(f"{table.place(row)}: this channel is listed twice. Remove one of the rows.")
+    by_channel = np.zeros(len(readings.receivers))
+    by_channel[channels] = factors
+    return by_channel[readings.channels]
+
+
+def _responses(table: Table, readings: Readings) -> Array:
+    known = frequencies_in(table, LAYOUT, zero_allowed=True)
+    if sensitivity := table.find("sensitivity"):
+        columns = [
+            replace(c, heading=replace(c.heading, role="magnitude")) if c is sensitivity else c for c in table.columns
+        ]
+        table = replace(table, columns=columns)
+    values = values_in(table, LAYOUT, phase_needed=False)
+    complete, channels = table.complete(known, values), _channels(table, readings)
+    responses = np.zeros(len(readings.channels), complex)
+    for channel in np.unique(readings.channels):
+        rows, pairs = np.flatnonzero(complete & (channels is None or channels == channel)), readings.channels == channel
+        if len(rows):
+            responses[pairs] = curve_at(readings.frequencies[pairs], table, rows, known, values)
+    if (deaf := np.abs(responses) < 1e-100).any():
+        name, frequency = readings.receivers.names[readings.channels[deaf][0]], readings.frequencies[deaf][0]
+        raise InputError(f"{table.source}: channel {shown(name)} has no response at {frequency:g} Hz. Correct it.")
+    return responses
+
+
+def _channels(table: Table, readings: Readings) -> Array | None:
+    """Each row's channel. Every channel in use must have a row."""
+    if (column := table.find("name")) is None:
+        return None
+    names, labels, known = readings.receivers.names, table.labels(column), {}
+    for row, label in enumerate(labels):
+        if label not in known:
+            known[label] = indices_of([label], names, table.place(row))[0]
+    for channel in sorted(set(readings.channels) - set(known.values()))[:1]:
+        raise InputError(
+            f"{table.source} has no row for channel {shown(names[channel])}. Add one, or drop the channel."
+        )
+    return np.array([known[label] for label in labels])

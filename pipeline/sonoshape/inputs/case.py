@@ -1,0 +1,68 @@
+"""From a case file to a `Problem`. NumPy is imported only once the settings have passed, so refusals are instant."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import MB, Context, existing, is_recording, read_text
+from sonoshape.inputs.keys import flattened, overridden, settings_from
+from sonoshape.settings import Settings
+
+if TYPE_CHECKING:
+    from sonoshape.inputs.kernel import Kernel
+    from sonoshape.problem import Problem
+
+MAX_CASE_BYTES = 2 * MB
+
+
+def load_case(
+    path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None, kernel: "Kernel | None" = None
+) -> "Problem":
+    """Read and check a case. File names are relative to the case file, those in `overrides` too."""
+    settings = read_settings(path, overrides)
+    context = Context(Path(path).parent, settings.data.decimal)
+    if settings.data.file is None:
+        raise InputError(f'{path}: data.file is missing. Add it under [data], as in file = "data.csv".')
+    files = context.files(settings.data.file, "data.file")
+
+    from sonoshape.inputs.assembly import problem_of, readings_from
+    from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
+    from sonoshape.inputs.tables import read_table
+
+    if all(map(is_recording, files)):
+        from sonoshape.inputs.recordings.spectra import readings_of_files
+
+        readings, settings = readings_of_files(files, settings, context)
+    elif len(files) > 1:
+        raise InputError(
+            f"{path}: data.file names {len(files)} files, which only a recording can have. Give one table."
+        )
+    else:
+        readings = readings_from(read_table(files[0], DATA_ROLES, LAYOUT, context, settings.data.sheet), settings)
+    return problem_of(readings, settings, context, kernel)
+
+
+def read_settings(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Settings:
+    """A case's checked settings, without opening its data."""
+    tables = overridden(_read_toml(existing(Path(path))), overrides or {})
+    try:
+        return settings_from(tables)
+    except InputError as error:
+        from_file = not any(str(error).startswith(key) for key in flattened(overrides or {}))
+        raise InputError(f"{path}: {error}" if from_file else str(error)) from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".csv", ".xlsx", ".nc") or is_recording(path):
+        raise InputError(f"{path} holds data, but a case file is needed. Write one with: sonoshape init {path.name}")
+    text = read_text(path, MAX_CASE_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        remedy = "Each line is [table] or key = value, with text in straight quotes and a decimal point in numbers."
+        if "\\" in text:
+            remedy += " Write paths with / in place of \\."
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None

@@ -1,0 +1,173 @@
+"""From a text file or a workbook to a header and rows of cells, whatever stands above, between and below them."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import MB, check_size, first_bytes, read_text, reading
+
+MAX_BYTES = 200 * MB
+MAX_WORKBOOK_BYTES = 500 * MB  # unpacked
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 1000
+HEADER_WITHIN = 500  # rows
+DELIMITERS = ("\t", ";", ",", "|", " ")
+COMMENT_MARKS = ("#", "%", "//", "!")
+
+Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells: text, or a workbook's numbers
+Score = Callable[[Sequence[str]], int]  # how much a row looks like the header that is wanted; 0: not at all
+
+
+@dataclass(frozen=True)
+class Cells:
+    source: str
+    header: list[str] | None  # None: no row looks like one
+    rows: list[Row]  # below the header, without comments and empty rows
+    delimiter: str | None = None
+
+
+def read_cells(path: Path, score: Score, sheet: str | None = None) -> Cells:
+    start = first_bytes(path)
+    if start.startswith(b"\xd0\xcf\x11\xe0") or path.suffix.lower() in (".ods", ".numbers"):
+        raise InputError(f"{path} is an .xls, .ods, .numbers or encrypted workbook. Save it as plain .xlsx or CSV.")
+    if start.startswith(b"PK\x03\x04"):
+        return _workbook_cells(path, score, sheet)
+    if sheet is not None:
+        raise InputError(f"data.sheet is set, but {path} is not an .xlsx workbook. Remove the key.")
+    return text_cells(str(path), read_text(path, MAX_BYTES), score)
+
+
+def text_cells(source: str, text: str, score: Score) -> Cells:
+    if not text.strip():
+        raise InputError(f"{source} is empty. Check that it is the file you meant.")
+    _check_rows(source, text.count("\n") - HEADER_WITHIN)
+    head = "\n".join(line[:20_000] for line in islice(io.StringIO(text), HEADER_WITHIN)).replace("\n\n", "\n")
+    found = {mark: _best_header(_head_rows(head, mark), score) for mark in DELIMITERS}
+    delimiter = max(DELIMITERS, key=lambda mark: found[mark][0])
+    if not found[delimiter][0]:
+        return _headless(source, text)
+    _, number, header = found[delimiter]
+    lines = islice(io.StringIO(text), number, None)
+    return Cells(source, header, _body(source, _split(source, lines, delimiter, number)), delimiter)
+
+
+def _head_rows(head: str, delimiter: str) -> Iterator[Row]:
+    """Line by line, so that a stray quote in a title cannot swallow the header."""
+    lines = head.split("\n")
+    for number, line in enumerate(lines, 1):
+        line = line.lstrip("".join(COMMENT_MARKS)) if line[1:2] != delimiter or delimiter == " " else line
+        if delimiter == " ":
+            yield number, [word.strip("\"'") for word in re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)]
+        elif line.count('"') % 2 and number < len(lines) and lines[number].count('"') % 2:
+            yield from _wrapped_row(lines, number, delimiter)
+        else:
+            yield number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _wrapped_row(lines: list[str], number: int, delimiter: str) -> Iterator[Row]:
+    """A header whose cells hold line breaks."""
+    reader = csv.reader([line[:2000] + " " for line in lines[number - 1 : number + 20]], delimiter=delimiter)
+    cells = next(reader)
+    yield number - 1 + reader.line_num, cells
+
+
+def _best_header(rows: Iterable[Row], score: Score) -> tuple[int, int, list[str]]:
+    best: tuple[int, int, list[str]] = (0, 0, [])
+    for number, cells in rows:
+        texts = [" ".join(str(cell).split()) for cell in cells[:MAX_COLUMNS]]
+        if (points := score(texts)) > best[0]:
+            best = (points, number, texts)
+    return best
+
+
+def _headless(source: str, text: str) -> Cells:
+    lines = [line for line in text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN] if re.match(r"\s*[-+.\d]", line)]
+    spaced = bool(lines) and all(re.search(r"\d\s+[-+.\d]", line) for line in lines)
+    marks = ("\t", ";", " " if spaced else ",")
+    delimiter = next((mark for mark in marks if any(mark in line.strip() for line in lines)), ",")
+    return Cells(source, None, _body(source, _split(source, io.StringIO(text), delimiter, 0)), delimiter)
+
+
+def _split(source: str, lines: Iterable[str], delimiter: str, above: int) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = (" ".join(line.split()) + "\n" for line in lines)
+    uncommented = ("\n" if _is_comment(line) else line for line in lines)
+    reader = csv.reader(uncommented, delimiter=delimiter, skipinitialspace=True)
+    number = above + 1
+    try:
+        for cells in reader:
+            if above + reader.line_num - number > 20:
+                raise csv.Error("it runs on for many lines")
+            yield number, cells
+            number = above + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, row {number}: a cell cannot be read ({error}). Look for a stray quote.") from None
+
+
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#(N/A|DIV/0|VALUE|NUM|REF|NAME|##)", text)
+
+
+def _body(source: str, rows: Iterable[Row]) -> list[Row]:
+    body: list[Row] = []
+    for number, cells in rows:
+        cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(f"{source}, row {number}: over {MAX_COLUMNS} cells. Give one row for each value.")
+        if cells and not (isinstance(cells[0], str) and _is_comment(cells[0])):
+            body.append((number, cells))
+            _check_rows(source, len(body))
+    return body
+
+
+def _check_rows(source: str, count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{source} has over {MAX_ROWS:,} rows, which is the limit. Keep fewer frequencies or repeats.")
+
+
+def _workbook_cells(path: Path, score: Score, sheet: str | None) -> Cells:
+    import warnings
+    import zipfile
+
+    import openpyxl
+
+    with reading(path, "an .xlsx workbook"), path.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not touch values
+        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist())
+        check_size(f"{path}, unpacked,", unpacked, MAX_WORKBOOK_BYTES, "Save the one sheet as CSV.")
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        page = _chosen_sheet(path, book.worksheets, score, sheet)
+        source = f"{path}, sheet {page.title}"
+        points, number, header = _best_header(islice(_sheet_rows(page), HEADER_WITHIN), score)
+        rows = _body(source, islice(_sheet_rows(page), number, 2**20))
+    return Cells(source, header if points else None, rows)
+
+
+def _chosen_sheet(path: Path, pages: list[Any], score: Score, name: str | None) -> Any:
+    if name is not None:
+        if named := [page for page in pages if page.title.casefold() == name.casefold()]:
+            return named[0]
+        raise InputError(f"{path} has no sheet {name!r}. Set data.sheet to one of {[page.title for page in pages]}.")
+    pages = [page for page in pages if page.sheet_state == "visible"]
+    points = [_best_header(islice(_sheet_rows(page), HEADER_WITHIN), score)[0] for page in pages]
+    best = [page for page, got in zip(pages, points, strict=True) if got == max(points)]
+    if len(best) > 1 and max(points):
+        raise InputError(
+            f"{path}: the sheets {[page.title for page in best]} all hold such a table. "
+            "Choose the data's with data.sheet; for any other table, save its sheet by itself."
+        )
+    return best[0]
+
+
+def _sheet_rows(page: Any) -> Iterator[Row]:
+    page.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    for number, cells in enumerate(page.iter_rows(values_only=True), 1):
+        yield number, [cell if type(cell) in (int, float) else "" if cell is None else str(cell) for cell in cells]

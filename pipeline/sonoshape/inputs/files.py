@@ -1,0 +1,130 @@
+"""Finding a user's files, telling what they are, and decoding their text."""
+
+import codecs
+import glob
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sonoshape.errors import InputError
+from sonoshape.inputs.keys import nearest
+
+MB = 10**6
+SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
+ARRAY_SUFFIXES = (".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz")
+LOSSY_SUFFIXES = (".mp3", ".ogg", ".opus", ".m4a", ".aac")
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every reader of one case shares."""
+
+    folder: Path = Path()  # that file names are relative to
+    decimal: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def file(self, name: str, key: str) -> Path:
+        return existing(self._joined(name), key)
+
+    def files(self, names: str | tuple[str, ...], key: str) -> list[Path]:
+        """A pattern's files come in natural order: ch2 before ch10."""
+        found: list[Path] = []
+        for name in [names] if isinstance(names, str) else names:
+            if os.path.exists(self._joined(name)) or not glob.has_magic(name):
+                found.append(self.file(name, key))
+            elif matches := glob.glob(os.path.expanduser(name), root_dir=self.folder):
+                found += [self.file(match, key) for match in sorted(matches, key=natural_order)]
+            else:
+                raise InputError(f"{key}: no file matches {self.folder / name}. Paths are relative to the case file.")
+        if not found:
+            raise InputError(f"{key} is an empty list. Name at least one file.")
+        return found
+
+    def _joined(self, name: str) -> Path:
+        path = self.folder / os.path.expanduser(name)
+        return path if os.path.exists(path) else self.folder / os.path.expanduser(name.replace("\\", "/"))
+
+
+def natural_order(name: str) -> list[int | str]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d{1,18})", name.lower()))]
+
+
+def existing(path: Path, key: str | None = None) -> Path:
+    if os.path.isfile(path):
+        return path
+    where = f"{key}: {path}" if key else str(path)
+    if os.path.exists(path):
+        raise InputError(f"{where} is {'a folder' if os.path.isdir(path) else 'no ordinary file'}. Name a file.")
+    siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and os.path.isdir(path.parent) else []
+    near = nearest(path.name, siblings, cutoff=0.7)
+    remedy = f"Did you mean {near}?" if near else "Check the path."
+    raise InputError(f"{where} does not exist. {remedy}{' Paths are relative to the case file.' if key else ''}")
+
+
+def is_recording(path: Path) -> bool:
+    if path.suffix.lower() in LOSSY_SUFFIXES:
+        raise InputError(f"{path}: lossy audio does not keep the phase between channels. Use the WAV or FLAC original.")
+    return path.suffix.lower() in SOUND_SUFFIXES + ARRAY_SUFFIXES
+
+
+@contextmanager
+def reading(source: object, kind: str) -> Iterator[None]:
+    """Libraries raise errors of any type on a damaged file; turn them into one that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (PermissionError, MemoryError) as error:
+        remedy = "Check its permissions." if isinstance(error, PermissionError) else "It does not fit in memory."
+        raise InputError(f"{source} cannot be read. {remedy}") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{source} cannot be read as {kind} ({cause}). Save or copy it again.") from error
+
+
+def check_size(source: object, size: int, limit: int, remedy: str) -> None:
+    if size > limit:
+        raise InputError(f"{source} holds {size / MB:,.0f} MB, over the limit of {limit / MB:,.0f} MB. {remedy}")
+
+
+def first_bytes(path: Path, count: int = 128) -> bytes:
+    with reading(path, "a file"), path.open("rb") as stream:
+        return stream.read(count)
+
+
+def read_text(path: Path, limit: int) -> str:
+    """With every kind of line end turned into one."""
+    check_size(path, path.stat().st_size, limit, "Check that it is the file you meant, or leave some of it out.")
+    with reading(path, "text"):
+        text = _decoded(path.read_bytes()).rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Check that it is the file you meant, or export it as text.")
+    return re.sub("\r\r?\n|\r", "\n", text).replace("\ufeff", "")
+
+
+def _decoded(raw: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    head = raw[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) > 0:
+            return raw.decode(encoding)
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")

@@ -1,0 +1,113 @@
+"""What a column's heading says: the quantity it holds, and its unit."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+NAMES = {
+    "frequency": "frequency frequencies freq freqs f frequenz frequence frecuencia frequenza",
+    "omega": "omega angularfrequency",
+    "x": "x xpos posx",
+    "y": "y ypos posy",
+    "z": "z zpos posz height",
+    "real": "real re realpart realteil",
+    "imag": "imag im imaginary imagpart imaginarypart imaginarteil",
+    "magnitude": "magnitude mag magn amplitude amp ampl abs modulus betrag",
+    "level": "level db spl lp soundlevel",
+    "phase": "phase angle arg argument phi",
+    "pressure": "pressure p u value values complex data field response spectrum a h",
+    "std": "std sigma stdev stddev sd standarddeviation noise uncertainty",
+    "repeat": "repeat repeats repetition rep trial take shot",
+    "name": "receiver receivers channel channels ch chan mic microphone sensor name label hydrophone transducer",
+    "factor": "factor calibration calib calibrationfactor",
+    "sensitivity": "sensitivity",
+    "index": "index idx id no nr n i number row unnamed unnamed0 level0",
+    "note": "note notes comment comments remark remarks description date timestamp",
+}
+ROLES = {name: role for role, names in NAMES.items() for name in names.split()}
+# Words that may stand beside a name without changing it, as in "receiver x position" or "Re(p)".
+FILLERS = {"pos", "position", "coord", "coordinate", "part", "sound", "of", "in", "the", "num"}
+WEAK_ROLES = ("pressure", "name", "index")
+
+LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
+LENGTH_WORDS = {"metre": "m", "centimetre": "cm", "millimetre": "mm", "micrometre": "um", "micron": "um"}
+LENGTH_WORDS |= {word.replace("metre", "meter"): unit for word, unit in LENGTH_WORDS.items()}
+LENGTH_WORDS |= {word + "s": unit for word, unit in LENGTH_WORDS.items()}
+LENGTH_WORDS |= {"inch": "in", "inches": "in", "foot": "ft", "feet": "ft"}
+LENGTH_UNITS = LENGTHS | {word: LENGTHS[unit] for word, unit in LENGTH_WORDS.items()}
+FREQUENCY_UNITS = {"hz": 1.0, "hertz": 1.0, "1/s": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 0.5 / math.pi}
+ANGLE_UNITS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
+ANGLE_UNITS |= dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180)
+PRESSURE_UNITS = {"pa": 1.0, "kpa": 1e3, "hpa": 1e2, "mpa": 1e-3, "upa": 1e-6, "v": 1.0, "mv": 1e-3, "uv": 1e-6}
+PRESSURE_UNITS |= dict.fromkeys(("", "1", "au", "arb", "lin", "linear", "pascal"), 1.0)
+UNIT_WORDS = {*LENGTH_UNITS, *FREQUENCY_UNITS, *ANGLE_UNITS, *PRESSURE_UNITS, "db", "dbspl"} - {"", "1"}
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    role: str | None  # a key of NAMES
+    unit: str = ""  # in its own letter case, without spaces
+
+
+@lru_cache(maxsize=4096)
+def heading_of(text: str) -> Heading:
+    plain = _plain(text[:200])
+    if re.fullmatch(r"\|\s*\w+\s*\|.*", plain):
+        plain = re.sub(r"\|\s*\w+\s*\|", "magnitude ", plain)
+    name, unit = _without_brackets(plain)
+    words = [word for word in re.split(r"[^0-9A-Za-z°]+|(?=°)", name) if word]
+    heading = _interpreted(text, words, unit)
+    if heading.role is None and len(words) == 1:  # FrequencyKHz, freqHz, xMm, PhaseDeg
+        for cut in range(len(words[0]) - 1, 0, -1):
+            head, tail = words[0][:cut], words[0][cut:]
+            if (tail[0].isupper() or len(head) > 3) and (split := _interpreted(text, [head, tail], unit)).role:
+                return split
+    return heading
+
+
+def unit_of(text: str) -> str:
+    return re.sub(r"[\s.]", "", _plain(text)).strip("()[]{}").strip("-")
+
+
+def _plain(text: str) -> str:
+    text = re.sub("[µμΜ]", "u", text).replace("º", "°").replace("ω", "omega").replace("σ", "sigma").replace("φ", "phi")
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).strip(" \t#%'\"")
+
+
+def _without_brackets(text: str) -> tuple[str, str]:
+    """Split off a unit in brackets or after a slash. Brackets around a name, as in Re(p), are only opened."""
+    units = []
+
+    def opened(match: re.Match[str]) -> str:
+        if ROLES.get(match[1].strip().lower()) in ("pressure", "real", "imag", "magnitude", "phase"):
+            return f" {match[1]} "
+        units.append(unit_of(match[1]))
+        return " "
+
+    name = re.sub(r"[(\[{]([^()\[\]{}]*)[)\]}]", opened, text)
+    if decibels := re.search(r"(?<=[\s_/,])dB[\s_]*(re|SPL).*", name, re.IGNORECASE):
+        return name[: decibels.start()], unit_of(decibels[0].replace("_", ""))
+    name, _, after = re.sub(r"[\s_]rad(/|_|_per_)s\b", "/rad/s", name, flags=re.IGNORECASE).partition("/")
+    return name, "".join([*units, unit_of(after)])
+
+
+def _interpreted(text: str, words: list[str], unit: str) -> Heading:
+    if not unit and len(words) > 1 and words[-1].lower() in UNIT_WORDS:
+        *words, unit = words
+    names = [word.lower() for word in words if word.lower() not in FILLERS]
+    roles = {ROLES.get(name) for name in names}
+    if "".join(names) in ROLES:
+        roles = {ROLES["".join(names)]}
+    for weak in reversed(WEAK_ROLES):
+        roles = roles - {weak} or roles
+    role = roles.pop() if len(roles) == 1 else None
+    if role == "level":
+        return Heading(text, "magnitude", unit if unit.lower() not in ("", "db") else _decibels(names))
+    return Heading(text, "magnitude" if role == "pressure" and unit.lower().startswith("db") else role, unit)
+
+
+def _decibels(names: list[str]) -> str:
+    return "dBSPL" if {"spl", "lp", "sound"} & set(names) else "dB"

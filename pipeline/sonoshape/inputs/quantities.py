@@ -1,0 +1,137 @@
+"""Frequencies, positions and complex values from a table's columns, in SI units. NaN marks a missing value."""
+
+import re
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.headers import ANGLE_UNITS, FREQUENCY_UNITS, LENGTH_UNITS, LENGTHS, PRESSURE_UNITS
+from sonoshape.inputs.rules import shown
+from sonoshape.inputs.tables import Column, Table
+
+FREQUENCY_ROLES = ("frequency", "omega")
+POSITION_ROLES = ("x", "y", "z")
+VALUE_ROLES = ("real", "imag", "magnitude", "phase", "pressure")
+SPL_REFERENCE = 20e-6  # Pa
+
+
+def frequencies_in(table: Table, layout: str, zero_allowed: bool = False) -> Array:
+    omega = None if table.find("frequency") else table.find("omega")
+    column = omega or table.need("frequency", layout)
+    values = table.quantity(column, FREQUENCY_UNITS, FREQUENCY_UNITS["rad/s" if omega else "hz"])
+    table.refuse(values < 0 if zero_allowed else values <= 0, column, "at least 0" if zero_allowed else "above 0")
+    return values
+
+
+def positions_in(table: Table, layout: str, unit: str | None) -> Array:
+    """(row, 3). `unit` is for columns that state none."""
+    columns = [table.need("x", layout), table.need("y", layout), *filter(None, [table.find("z")])]
+    default = LENGTHS[unit or "m"]
+    axes = [table.quantity(column, LENGTH_UNITS, default) for column in columns]
+    stated = [column.heading for column in columns if column.heading.unit]
+    bare = [
+        c.heading for c, axis in zip(columns, axes, strict=True) if not c.heading.unit and np.nan_to_num(axis).any()
+    ]
+    other = next((heading for heading in stated if LENGTH_UNITS[heading.unit.lower()] != default), None)
+    if other and bare and unit is None:
+        raise InputError(
+            f"{table.source}: {shown(other.text)} states a unit, but {shown(bare[0].text)} does not. "
+            "State it in each heading, or set receivers.unit."
+        )
+    if other and not bare and unit is not None:
+        raise InputError(
+            f"{table.source}: {shown(other.text)} contradicts receivers.unit = {shown(unit)}. "
+            "Correct the headings, or remove the key."
+        )
+    return np.stack(axes + [np.zeros(len(table.rows))] * (3 - len(axes)), -1)
+
+
+def values_in(table: Table, layout: str, phase_needed: bool = True) -> Array:
+    """Complex, from real and imaginary parts, from magnitude and phase, or from complex literals."""
+    real, imag = table.find("real"), table.find("imag")
+    if real and imag:
+        return amplitudes_in(table, real) + 1j * amplitudes_in(table, imag)
+    magnitude, phase = table.find("magnitude"), table.find("phase")
+    if phase and (size := magnitude or table.find("pressure")):
+        return _magnitudes(table, size) * np.exp(1j * table.quantity(phase, ANGLE_UNITS, None))
+    if literal := _literal_column(table):
+        return table.complex_numbers(literal) * _amplitude_scale(table, literal)
+    if not (phase_needed or real or imag) and (size := magnitude or table.find("pressure")):
+        return _magnitudes(table, size) + 0j
+    absent = "imag" if real else "real" if imag else "phase" if magnitude else "magnitude" if phase else "real"
+    table.need(absent, layout)
+    raise AssertionError(f"{absent} is absent")
+
+
+def amplitudes_in(table: Table, column: Column) -> Array:
+    return table.numbers(column) * _amplitude_scale(table, column)
+
+
+def _literal_column(table: Table) -> Column | None:
+    """The column of complex literals, under any heading."""
+    candidates = [column for column in table.columns if column.heading.role in ("pressure", "real", None)]
+    found = [column for column in candidates if _holds_complex(column)]
+    if len(found) > 1:
+        raise InputError(
+            f"{table.source}: the columns {shown([column.heading.text for column in found])} all hold complex "
+            "numbers. Give one column, with a row for each frequency and receiver."
+        )
+    return found[0] if found else None
+
+
+def _holds_complex(column: Column) -> bool:
+    if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind not in "OUS":
+        return column.cells.dtype.kind == "c"
+    literal = re.compile(r"[-+−( ]*[.,\d].*([\d.][ *]*(i|j|im)[ )]*|[-+−] *[ij]\*?[\d.,].*)|-?\d[ij]", re.IGNORECASE)
+    return any(isinstance(cell, complex) or literal.fullmatch(str(cell)[:100]) for cell in column.cells)
+
+
+def is_literal(column: Column) -> bool:
+    return column.heading.role is None and _holds_complex(column)
+
+
+def _amplitude_scale(table: Table, column: Column) -> float:
+    """A column without a unit shares that of the others, if it is the only one stated."""
+    stated = {
+        c.heading.unit for c in table.columns if c.heading.role in ("real", "imag", "pressure", "magnitude", "std")
+    }
+    stated = {unit for unit in stated if unit and not unit.lower().startswith("db")}
+    unit, scales = column.heading.unit, {_pressure_scale(unit) for unit in stated}
+    where = f"{table.source}: the column {shown(column.heading.text)}"
+    if unit.lower().startswith("db") or unit == "%":
+        raise InputError(f"{where} cannot be in {unit}. Give it in the unit of the pressure itself.")
+    if not unit and scales - {1.0, None}:
+        raise InputError(f"{where} states no unit, but others are in {min(stated)}. State the unit in each heading.")
+    if None in scales and len({unit.lower() for unit in stated}) > 1:
+        raise InputError(f"{table.source}: the units {sorted(stated)} cannot be related. Use one for all values.")
+    return _pressure_scale(unit) or 1.0  # any other unit is the source's own, which A(k) absorbs
+
+
+def _pressure_scale(unit: str) -> float | None:
+    return 1e6 if unit == "MPa" else PRESSURE_UNITS.get(unit.lower())
+
+
+def _magnitudes(table: Table, column: Column) -> Array:
+    if not column.heading.unit.lower().startswith("db"):
+        values = amplitudes_in(table, column)
+        table.refuse(values < 0, column, "at least 0 (for levels, name the column magnitude_db)")
+        return values
+    levels = table.numbers(column)
+    table.refuse(np.abs(levels) > 1000, column, "between -1000 and 1000 dB")
+    return _reference(table, column) * 10 ** (levels / 20)
+
+
+def _reference(table: Table, column: Column) -> float:
+    rest = column.heading.unit[2:].lower()
+    if rest in ("", "fs", "v"):
+        return 1.0
+    if rest == "spl":
+        return SPL_REFERENCE
+    stated = re.fullmatch(r"(?:spl)?,?(?:re|ref)?:?(\d+(?:e-?\d+)?)?([a-z]*)(/pa)?", rest)
+    if stated and stated[2] in PRESSURE_UNITS:
+        return float(stated[1] or 1) * PRESSURE_UNITS[stated[2]]
+    raise InputError(
+        f"{table.source}: the column {shown(column.heading.text)} has a kind of decibel that is not known. "
+        'Use unweighted "dB", "dB SPL" or a form like "dB re 1 uPa".'
+    )

@@ -1,0 +1,190 @@
+"""Complex values as a table or a recording gave them, and their sorting into a `Measurement`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import Context, natural_order
+from sonoshape.inputs.quantities import (
+    FREQUENCY_ROLES,
+    POSITION_ROLES,
+    VALUE_ROLES,
+    amplitudes_in,
+    frequencies_in,
+    is_literal,
+    positions_in,
+    values_in,
+)
+from sonoshape.inputs.receivers import Receivers, chosen, indices_of, numbered
+from sonoshape.inputs.rules import MAX_FREQUENCIES, MAX_RECEIVERS, shown
+from sonoshape.inputs.tables import Table
+from sonoshape.problem import Measurement
+from sonoshape.settings import Settings
+
+DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *VALUE_ROLES, "std", "repeat", "name")
+LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or one of complex numbers)"
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Under exp(-iwt), with the pairs of a frequency and a channel in the user's order."""
+
+    source: str
+    receivers: Receivers  # one for each channel, used or not
+    frequencies: Array  # (pair,) Hz
+    channels: Array  # (pair,) indices into receivers
+    values: Array  # (repeat, pair)
+    std: Array | None = None  # (pair,)
+    written: Array | None = None  # (pair,) each one's place among the file's pairs, for a covariance matrix
+    written_count: int = 0
+    std_is_floor: bool = False
+    unknown_start: bool = False
+    reference: int | None = None  # a channel
+
+    def take(self, pairs: Array) -> "Readings":
+        return replace(
+            self,
+            frequencies=self.frequencies[pairs],
+            channels=self.channels[pairs],
+            values=self.values[:, pairs],
+            std=None if self.std is None else self.std[pairs],
+            written=None if self.written is None else self.written[pairs],
+        )
+
+
+def table_readings(table: Table, given: Receivers | None, settings: Settings) -> Readings:
+    frequencies = frequencies_in(table, LAYOUT)
+    receivers, channels = _own_receivers(table, settings) if given is None else _named_receivers(table, given)
+    values, std, repeats = values_in(table, LAYOUT), _std(table), _repeats(table)
+    replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused(DATA_ROLES)
+    rows = np.flatnonzero(table.complete(frequencies, channels, values, repeats, *([] if std is None else [std])))
+    pairs = first_seen(np.stack([frequencies, channels], -1))
+    rows = _without_duplicates(table, rows, np.stack([pairs, repeats], -1), values)
+    grid = _by_repeat(table, rows, pairs, repeats)
+    readings = Readings(
+        table.source,
+        receivers,
+        frequencies[grid[0]],
+        channels[grid[0]].astype(np.int64),
+        values[grid].conj() if settings.data.time_convention == "exp(+iwt)" else values[grid],
+        std=None if std is None else np.sqrt(np.mean(std[grid] ** 2, axis=0)),
+        written=pairs[grid[0]],
+        written_count=int(pairs.max()) + 1,
+    )
+    return readings.take(np.isin(readings.channels, chosen(receivers.names, settings.receivers)))
+
+
+def first_seen(keys: Array) -> Array:
+    """Number the distinct rows of `keys` in the order in which they first appear."""
+    _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse.ravel()]
+
+
+def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers]:
+    """Sorted by frequency and position, so that the order of a file's rows cannot touch a result."""
+    used = np.unique(readings.channels)
+    used = used[np.lexsort(readings.receivers.positions[used].T[::-1])]
+    rank = np.zeros(len(readings.receivers), np.int64)
+    rank[used] = np.arange(len(used))
+    readings = readings.take(np.lexsort([rank[readings.channels], readings.frequencies]))
+    frequencies, frequency_index = np.unique(readings.frequencies, return_inverse=True)
+    if len(frequencies) > MAX_FREQUENCIES:
+        raise InputError(f"{readings.source} has over {MAX_FREQUENCIES:,} frequencies, which is the limit. Keep fewer.")
+    if not readings.values.any():
+        raise InputError(f"{readings.source}: every value is 0. Check that it is the file you meant.")
+    receivers = readings.receivers.take(used)
+    measurement = Measurement(
+        frequencies,
+        receivers.positions,
+        receivers.names,
+        frequency_index,
+        rank[readings.channels],
+        np.ascontiguousarray(readings.values),
+        np.ones(len(frequencies), complex),
+        readings.std,
+        std_is_floor=readings.std_is_floor,
+        unknown_start=readings.unknown_start,
+        reference=None if readings.reference is None else int(rank[readings.reference]),
+    )
+    return measurement, readings, receivers
+
+
+def _own_receivers(table: Table, settings: Settings) -> tuple[Receivers, Array]:
+    """The table's distinct positions, and each row's index into them."""
+    positions = positions_in(table, LAYOUT, settings.receivers.unit)
+    column = table.find("name")
+    labels = np.array(table.labels(column) if column else [""] * len(positions))
+    placed = np.flatnonzero(~np.isnan(positions).any(1))
+    channels = np.full(len(positions), np.nan)
+    channels[placed] = first_seen(positions[placed])
+    first = placed[np.unique(channels[placed], return_index=True)[1]]
+    if len(first) > MAX_RECEIVERS:
+        raise InputError(f"{table.source} has over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.")
+    names = tuple(labels[first].tolist())
+    if not all(names) or len(set(names)) < len(names):  # such as one microphone moved from place to place
+        names = numbered(len(first))
+    return Receivers(positions[first], names, tuple(table.place(row) for row in first)), channels
+
+
+def _named_receivers(table: Table, given: Receivers) -> tuple[Receivers, Array]:
+    if table.find("x") or table.find("y"):
+        raise InputError(f"{table.source} has positions, and [receivers] gives them too. Remove one of the two.")
+    column = table.need("name", "frequency_hz, receiver, real, imag, when [receivers] gives the positions")
+    labels = table.labels(column)
+    known: dict[str, float] = {"": np.nan}
+    for row, label in enumerate(labels):
+        if label not in known:
+            known[label] = indices_of([label], given.names, table.place(row))[0]
+    return given, np.array([known[label] for label in labels], float)
+
+
+def _std(table: Table) -> Array | None:
+    if (column := table.find("std")) is None:
+        return None
+    std = amplitudes_in(table, column)
+    table.refuse(std < 1e-100, column, "above 0")
+    return std
+
+
+def _repeats(table: Table) -> Array:
+    """Each row's repeat, counted in the natural order of their labels."""
+    if (column := table.find("repeat")) is None:
+        return np.zeros(len(table.rows))
+    labels = table.labels(column)
+    rank = {label: index for index, label in enumerate(sorted(set(labels) - {""}, key=natural_order))}
+    return np.array([rank.get(label, np.nan) for label in labels], float)
+
+
+def _without_duplicates(table: Table, rows: Array, keys: Array, values: Array) -> Array:
+    _, first, inverse = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
+    originals = rows[first][inverse.ravel()]
+    if (clash := values[rows] != values[originals]).any():
+        raise InputError(
+            f"{table.place(rows[clash][0])}: this frequency and receiver are already in row "
+            f"{table.rows[originals[clash][0]]}, with another value. If they are repeated recordings, "
+            "number them in a column repeat; otherwise remove one."
+        )
+    if copies := len(rows) - len(first):
+        where = table.place(rows[rows != originals][0])
+        table.context.warn(f"{where}: dropped {copies} row(s) that only repeat an earlier one, this being the first.")
+    return rows[np.sort(first)]
+
+
+def _by_repeat(table: Table, rows: Array, pairs: Array, repeats: Array) -> Array:
+    """(repeat, pair): the row of each value, for the pairs that every repeat has."""
+    _, repeat = np.unique(repeats[rows], return_inverse=True)
+    _, pair, counts = np.unique(pairs[rows], return_inverse=True, return_counts=True)
+    whole = counts == repeat.max() + 1
+    if not whole.all():
+        _report_partial(table.context, table.place(rows[~whole[pair]][0]), whole)
+    kept = whole[pair]
+    return rows[kept][np.lexsort([pair[kept], repeat[kept]])].reshape(repeat.max() + 1, -1)
+
+
+def _report_partial(context: Context, place: str, whole: Array) -> None:
+    text = f"{shown(int((~whole).sum()))} of {len(whole)} pairs of a frequency and a receiver are not in every repeat"
+    if whole.mean() < 0.5:
+        raise InputError(f"{place}: {text}, this one among them. Remove the repeats that are incomplete.")
+    context.warn(f"{place}: {text}, this one among them. They were dropped from all repeats.")

@@ -1,0 +1,207 @@
+"""Where the receivers are: from a table, Acoular's XML or a shorthand; and which of them to use."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs import numerals
+from sonoshape.inputs.cells import Cells, read_cells
+from sonoshape.inputs.files import MB, Context, check_size, read_text, reading
+from sonoshape.inputs.headers import LENGTHS, heading_of
+from sonoshape.inputs.quantities import POSITION_ROLES, positions_in
+from sonoshape.inputs.rules import MAX_RECEIVERS, shown
+from sonoshape.inputs.tables import Column, Table, header_score, is_netcdf, label_of, read_table, scaled, table_of
+from sonoshape.settings import Channel, Grid, Line, ReceiverSettings, Ring
+
+LAYOUT = "x, y and optionally z and name"
+MAX_XML_BYTES = 10 * MB
+
+
+@dataclass(frozen=True, eq=False)
+class Receivers:
+    """In the user's order."""
+
+    positions: Array  # (receiver, 3) m
+    names: tuple[str, ...]
+    places: tuple[str, ...]  # the file and row, or the key, that gave each
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, indices: Sequence[int] | Array) -> "Receivers":
+        names, places = (tuple(items[index] for index in indices) for items in (self.names, self.places))
+        return Receivers(self.positions[indices], names, places)
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(str(number) for number in range(1, count + 1))
+
+
+def given_receivers(settings: ReceiverSettings, context: Context) -> Receivers | None:
+    if settings.file is not None:
+        return read_receivers(context.file(settings.file, "receivers.file"), settings, context)
+    if settings.ring is not None:
+        key, points = "receivers.ring", _ring(settings.ring)
+    elif settings.line is not None:
+        key, points = "receivers.line", _line(settings.line)
+    elif settings.grid is not None:
+        key, points = "receivers.grid", _grid(settings.grid)
+    else:
+        return None
+    return Receivers(scaled(points, LENGTHS[settings.unit or "m"]), numbered(len(points)), (key,) * len(points))
+
+
+def read_receivers(path: Path, settings: ReceiverSettings, context: Context) -> Receivers:
+    table = positions_table(path, context)
+    calibrating = ("factor", "sensitivity") if settings.calibration == settings.file else ()
+    table.warn_of_unused((*POSITION_ROLES, "name", *calibrating))
+    return receivers_in(table, settings.unit)
+
+
+def positions_table(path: Path, context: Context) -> Table:
+    if path.suffix.lower() == ".xml":
+        return read_xml(path, context)
+    if path.suffix.lower() == ".npy":
+        with reading(path, "a NumPy array"):
+            return points_table(str(path), np.load(path, mmap_mode="r"), context)
+    if is_netcdf(path):
+        return read_table(path, POSITION_ROLES, LAYOUT, context)
+    cells = read_cells(path, header_score((*POSITION_ROLES, "name")))
+    return table_of(cells if cells.header else _with_header(cells), LAYOUT, context)
+
+
+def points_table(source: str, points: Array, context: Context) -> Table:
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not 0 < len(points) <= MAX_RECEIVERS:
+        raise InputError(f"{source} has the shape {points.shape}. Give a row of x, y and optionally z per receiver.")
+    columns = [Column(heading_of(name), np.array(axis)) for name, axis in zip("xyz", points.T, strict=False)]
+    return Table(source, columns, np.arange(1, len(points) + 1), context)
+
+
+def receivers_in(table: Table, unit: str | None) -> Receivers:
+    if len(table.rows) > MAX_RECEIVERS:
+        raise InputError(f"{table.source} lists over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.")
+    positions = positions_in(table, LAYOUT, unit)
+    if (missing := np.isnan(positions).any(1)).any():  # dropping the row would shift every later channel
+        raise InputError(
+            f"{table.place(int(missing.argmax()))}: a coordinate is missing. Every channel needs one; "
+            "to leave a channel out, give it any position and list it in receivers.drop."
+        )
+    names = names_in(table)
+    places = tuple(table.place(row) for row in range(len(names)))
+    return Receivers(positions, names, places).take(channel_order(table, names))
+
+
+def names_in(table: Table) -> tuple[str, ...]:
+    column = table.find("name") or table.find("index")
+    names = tuple(table.labels(column)) if column else numbered(len(table.rows))
+    if table.find("name") is None and sorted(names) != sorted(numbered(len(names))):
+        return numbered(len(names))  # an index that does not count channels from 1 says nothing about them
+    counts = Counter(names)
+    for row, name in enumerate(names):
+        if not name or counts[name] > 1:
+            raise InputError(f"{table.place(row)}: the name {shown(name)} is empty or not unique. Give each its own.")
+    return names
+
+
+def channel_order(table: Table, names: Sequence[str]) -> list[int]:
+    """Rows that carry the channels' numbers may come in any order. Otherwise the rows' order is the channels'."""
+    if all(name.isdecimal() for name in names):
+        numbers = [int(name) for name in names]
+        if table.find("name") is None or max(numbers) - min(numbers) < len(names) and min(numbers) <= 1:
+            return sorted(range(len(names)), key=numbers.__getitem__)
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in names]
+    if all(parts) and (counted := [int(part[2]) for part in parts if part]) != sorted(counted):
+        table.context.warn(
+            f"{table.source}: the names are not in ascending order. Channels are matched to the rows in their order; "
+            "to match by number, put a column channel with 1, 2, ... first."
+        )
+    return list(range(len(names)))
+
+
+def read_xml(path: Path, context: Context) -> Table:
+    """Acoular's array and calibration files: a `pos` element per channel."""
+    from xml.etree import ElementTree
+
+    check_size(path, path.stat().st_size, MAX_XML_BYTES, "Check that it is the file you meant.")
+    text = read_text(path, MAX_XML_BYTES).strip()
+    if "<!ENTITY" in text:
+        raise InputError(f"{path} defines XML entities, which are not read. Write the values out.")
+    with reading(path, "XML"):
+        elements = [e for e in ElementTree.fromstring(text).iter() if e.tag.rpartition("}")[2].lower() == "pos"]
+    if not elements:
+        raise InputError(f'{path} has no pos elements. Acoular\'s form is <MicArray><pos Name="1" x="0" y="0" z="0"/>.')
+    rows = [{key.lower(): value.strip() for key, value in element.attrib.items()} for element in elements]
+    if len({row.get("name") for row in rows}) < len(rows) or all(row.get("name", "").isdecimal() for row in rows):
+        rows = [row | {"name": str(number)} for number, row in enumerate(rows, 1)]  # Acoular goes by order alone
+    keys = dict.fromkeys(key for row in rows for key in row)
+    columns = [Column(heading_of(key), [row.get(key, "") for row in rows]) for key in keys]
+    return Table(str(path), columns, np.arange(1, len(rows) + 1), context, gridded=True)
+
+
+def chosen(names: Sequence[str], settings: ReceiverSettings) -> list[int]:
+    """The indices that `receivers.use` and `receivers.drop` leave, ascending."""
+    used = range(len(names)) if settings.use is None else indices_of(settings.use, names, "receivers.use")
+    kept = sorted(set(used) - set(indices_of(settings.drop or (), names, "receivers.drop")))
+    if not kept:
+        raise InputError("receivers.use and receivers.drop leave no receiver. Keep at least one.")
+    return kept
+
+
+def indices_of(channels: Sequence[Channel], names: Sequence[str], key: str) -> list[int]:
+    """Where the names are numbers, a number is a name. Otherwise it counts from 1."""
+    by_name = {name.casefold(): index for index, name in enumerate(names)}
+    if not all(name.isdecimal() for name in names):
+        by_name = {name: index for index, name in enumerate(numbered(len(names)))} | by_name
+    indices = []
+    for channel in channels:
+        label = label_of(channel).casefold()
+        run = None if label in by_name else re.fullmatch(r"(\d{1,6}) ?[-–] ?(\d{1,6})(?: by ([1-9]\d{0,5}))?", label)
+        labels = [str(n) for n in range(int(run[1]), int(run[2]) + 1, int(run[3] or 1))] if run else []
+        for label in labels or [label_of(channel).casefold()]:
+            if label not in by_name:
+                raise InputError(
+                    f"{key}: there is no channel {shown(label)} among the {len(names)}, from {shown(names[0])} to "
+                    f'{shown(names[-1])}. Give a name, a number, or a run such as "1-8" or "1-64 by 4".'
+                )
+            indices.append(by_name[label])
+    return indices
+
+
+def _with_header(cells: Cells) -> Cells:
+    """Two or three columns of bare numbers are x, y and z, unless the first could be counting the rows."""
+    rows = [(number, row) for number, row in cells.rows if any(map(numerals.looks_numeric, row))]
+    widths = {len(row) for _, row in rows}
+    if widths not in ({2}, {3}):
+        return cells
+    first = [label_of(row[0]) for _, row in rows]
+    if widths == {3} and any(first == [str(start + n) for n in range(len(rows))] for start in (0, 1)):
+        return cells
+    if len(rows) < len(cells.rows):  # words that are not understood may be a header with other columns or units
+        return cells
+    return replace(cells, header=list("xyz")[: min(widths)])
+
+
+def _point(coordinates: Sequence[float]) -> Array:
+    return np.array([*coordinates, 0.0][:3])
+
+
+def _ring(ring: Ring) -> Array:
+    step = 360 / ring.count if ring.step_deg is None else ring.step_deg
+    angles = np.radians(ring.start_deg + step * np.arange(ring.count))
+    circle = np.stack([np.cos(angles), np.sin(angles), 0 * angles], -1).round(15)
+    return _point(ring.center) + ring.radius * circle
+
+
+def _line(line: Line) -> Array:
+    return np.linspace(_point(line.first), _point(line.last), line.count)
+
+
+def _grid(grid: Grid) -> Array:
+    x, y = np.meshgrid(np.linspace(*grid.x, grid.count[0]), np.linspace(*grid.y, grid.count[1]))
+    return np.stack([x.ravel(), y.ravel(), np.full(x.size, grid.z)], -1)

@@ -1,0 +1,277 @@
+"""A table whose columns are known by what they hold, whichever kind of file it came from."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs import numerals
+from sonoshape.inputs.cells import Cells, Row, Score, read_cells
+from sonoshape.inputs.files import NETCDF_SUFFIXES, Context, first_bytes
+from sonoshape.inputs.headers import NAMES, UNIT_WORDS, Heading, heading_of, unit_of
+from sonoshape.inputs.keys import nearest
+from sonoshape.inputs.rules import LARGEST, shown
+
+SUMMARY_WORDS = ("total", "sum", "mean", "average", "subtotal", "grand total")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    heading: Heading
+    cells: Any  # a list of text and numbers, or an array
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: list[Column]
+    rows: Array  # (row,) the numbers that messages give
+    context: Context
+    delimiter: str | None = None
+    gridded: bool = False  # from arrays, where holes are the only way to leave a pair out
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {'entry' if self.gridded else 'row'} {self.rows[row]}"
+
+    def find(self, role: str) -> Column | None:
+        """A column with no value at all counts as absent."""
+        found = [c for c in self.columns if c.heading.role == role and not all(map(numerals.is_missing, c.cells))]
+        if len(found) > 1 and role not in ("name", "index"):
+            names = " and ".join(shown(column.heading.text) for column in found[:3])
+            raise InputError(f"{self.source}: the columns {names} all stand for {role}. Remove or rename all but one.")
+        return found[0] if found else None
+
+    def need(self, role: str, layout: str) -> Column:
+        if column := self.find(role):
+            return column
+        if any(column.heading.role == role for column in self.columns):
+            raise InputError(f"{self.source}: the column {role} is empty. Fill it in; formulas need saved results.")
+        unknown = {c.heading.text.lower(): c.heading.text for c in self.columns if c.heading.role is None}
+        near = nearest(NAMES[role].split()[0], unknown)
+        raise InputError(
+            f"{self.source}: the column {role} is missing from {shown([c.heading.text for c in self.columns])}. "
+            + (f"If {shown(unknown[near])} is meant, rename it. " if near else "")
+            + f"The table needs the columns {layout}."
+        )
+
+    def numbers(self, column: Column) -> Array:
+        """NaN where a value is missing."""
+        return self._parsed(column, numerals.real_number, float)
+
+    def complex_numbers(self, column: Column) -> Array:
+        return self._parsed(column, numerals.complex_number, complex)
+
+    def quantity(self, column: Column, units: Mapping[str, float], default: float | None) -> Array:
+        """In SI units."""
+        unit, known = column.heading.unit, ", ".join(list(units)[:7])
+        scale = units.get(unit.lower()) if unit else default
+        if scale is None or unit == "mHz":
+            cause = f"has the unit {shown(unit)}, which is not known" if unit else "does not state its unit"
+            raise InputError(
+                f"{self.source}: the column {shown(column.heading.text)} {cause}. "
+                f"Name it {column.heading.role}_UNIT, with one of {known}."
+            )
+        return scaled(self.numbers(column), scale)
+
+    def labels(self, column: Column) -> list[str]:
+        """Empty where a value is missing. The numbers 3, 3.0 and "03" are one label."""
+        known = {cell: label_of(cell) for cell in set(column.cells)}
+        return [known.get(cell, "") for cell in column.cells]
+
+    def refuse(self, wrong: Array, column: Column, need: str) -> None:
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise InputError(
+                f"{self.place(row)}: {column.heading.text} is {shown(str(column.cells[row]))}, but must be {need}. "
+                "Correct the value, or remove the row."
+            )
+
+    def complete(self, *values: Array) -> Array:
+        """Which rows have all these values, with a warning that counts the others."""
+        missing = np.any([np.isnan(array).reshape(len(self.rows), -1).any(1) for array in values], axis=0)
+        count, rows = int(missing.sum()), ", ".join(map(str, self.rows[missing][:5]))
+        listed = f"{'entries' if self.gridded else 'rows'} {rows}{', ...' if count > 5 else ''}"
+        if count == len(missing) or (count > len(missing) / 2 and not self.gridded):
+            raise InputError(
+                f"{self.source}: {count} of {len(missing)} rows have a missing value ({listed}). "
+                "Fill in every cell, merged or repeated ones too, or remove those rows."
+            )
+        if count:
+            self.context.warn(f"{self.source}: dropped {count} row{'s' * (count > 1)} with a missing value ({listed}).")
+        return ~missing
+
+    def warn_of_unused(self, roles: Iterable[str]) -> None:
+        harmless = {*roles, "index", "note"}
+        unused = [c.heading.text for c in self.columns if c.heading.role not in harmless and c.heading.text.strip("#")]
+        if unused:
+            self.context.warn(f"{self.source}: the columns {shown(unused)} were not understood, and are not used.")
+
+    def _parsed(self, column: Column, parse: Callable[[Any, str], Any], kind: type) -> Array:
+        cells = column.cells
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iufc":
+            self.refuse((cells.imag != 0) & (kind is float), column, "a real number")
+            values = np.array(cells.real if kind is float else cells, kind)
+        else:
+            values = self._parsed_cells(column, parse, kind)
+        self.refuse(np.abs(values) > LARGEST, column, f"finite, and below {LARGEST:g}")
+        return values
+
+    def _parsed_cells(self, column: Column, parse: Callable[[Any, str], Any], kind: type) -> Array:
+        mark = self._decimal_mark(column)
+        if mark == "." and "_" not in "".join(map(str, column.cells)):  # Python would read 1_0 as 10
+            try:
+                return np.array([kind(cell) for cell in column.cells])
+            except (ValueError, TypeError, OverflowError):
+                pass  # the careful way will read it, or name the cell
+        values: Array = np.empty(len(self.rows), kind)
+        for row, cell in enumerate(column.cells):
+            try:
+                values[row] = parse(cell, mark)
+            except (ValueError, TypeError, OverflowError):
+                need = "a number" + (" with a decimal comma, like the others" if mark == "," else "")
+                self.refuse(np.arange(len(self.rows)) == row, column, need)
+        return values
+
+    @cached_property
+    def _marks(self) -> dict[Column, set[str]]:
+        numeric = [column for column in self.columns if column.heading.role not in (None, "name", "note", "index")]
+        return {column: numerals.marks_shown(column.cells) for column in numeric}
+
+    def _decimal_mark(self, column: Column) -> str:
+        """What the column shows, or else what the table shows. Never a guess between 1.250 and 1250."""
+        own = self._marks[column] if column in self._marks else numerals.marks_shown(column.cells)
+        marks = own or ({self.context.decimal} if self.context.decimal else set().union(*self._marks.values()))
+        if len(marks) == 1:
+            return min(marks)
+        for row, cell in enumerate(column.cells):
+            if own and numerals.marks_shown([cell]) == {","}:
+                raise InputError(
+                    f"{self.place(row)}: {column.heading.text} is {shown(cell)}, but the column has decimal points "
+                    "elsewhere. Use one decimal mark throughout."
+                )
+            either = not own and isinstance(cell, str) and numerals.EITHER.fullmatch(numerals.cleaned(cell))
+            if either and ("," in cell or marks or self.delimiter == ";"):
+                raise InputError(
+                    f"{self.place(row)}: {column.heading.text} is {shown(cell)}, which could have a decimal mark or "
+                    'a thousands separator. Set data.decimal to "." or ",", whichever is the decimal mark.'
+                )
+        return "."
+
+
+def scaled(values: Array, scale: float) -> Array:
+    """Rounded to 15 digits, so that 43.8 mm is the very number that 0.0438 m is."""
+    if scale == 1:
+        return values + 0.0  # and no -0.0
+    distinct, inverse = np.unique(values * scale + 0.0, return_inverse=True)
+    return np.array([float(f"{value:.15g}") for value in distinct])[inverse].reshape(values.shape)
+
+
+def label_of(cell: Any) -> str:
+    if numerals.is_missing(cell):
+        return ""
+    text = " ".join((cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).split())
+    whole, _, fraction = text.replace(",", ".").partition(".")
+    return str(int(whole)) if whole.isdecimal() and len(whole) < 19 and not fraction.strip("0") else text
+
+
+def read_table(path: Path, roles: Iterable[str], layout: str, context: Context, sheet: str | None = None) -> Table:
+    """`roles` are those of the columns to look for, and `layout` describes them to the user."""
+    if is_netcdf(path):
+        from sonoshape.inputs.labelled import read_netcdf
+
+        return read_netcdf(path, context)
+    return table_of(read_cells(path, header_score(roles), sheet), layout, context)
+
+
+def is_netcdf(path: Path) -> bool:
+    start = first_bytes(path)
+    return path.suffix.lower() in NETCDF_SUFFIXES or start.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF"))
+
+
+def header_score(roles: Iterable[str]) -> Score:
+    wanted = set(roles)
+
+    def score(cells: Sequence[str]) -> int:
+        words = [cell for cell in cells if cell and not numerals.looks_numeric(cell)]
+        found = {heading_of(word).role for word in words} & wanted
+        return len(found) if len(found) > 1 else 0
+
+    return score
+
+
+def table_of(cells: Cells, layout: str, context: Context) -> Table:
+    if cells.header is None:
+        first = f" (the first is {shown(cells.rows[0][1])})" if cells.rows else ""
+        raise InputError(f"{cells.source}: no row names the columns{first}. Add a header row with {layout}.")
+    header, rows = list(cells.header), _data_rows(cells, context)
+    while header and not header[-1]:
+        header.pop()
+    headings = [heading_of(text) for text in header]
+    if rows and _is_unit_row(rows[0][1]):
+        headings = _with_units(headings, rows.pop(0)[1])
+    if not rows:
+        raise InputError(f"{cells.source} has a header but no rows of data. Check that it is the file you meant.")
+    if _has_row_names(rows, len(headings)):
+        headings.insert(0, Heading("", "index"))
+    _check_widths(cells, rows, len(headings))
+    columns = [
+        Column(heading, [row[index] if index < len(row) else "" for _, row in rows])
+        for index, heading in enumerate(headings)
+    ]
+    return Table(cells.source, columns, np.array([number for number, _ in rows]), context, cells.delimiter)
+
+
+def _data_rows(cells: Cells, context: Context) -> list[Row]:
+    """Without repeats of the header, lines of prose and rows of totals."""
+    header, rows = [text.lower() for text in cells.header or [] if text], []
+    for number, row in cells.rows:
+        filled = [cell for cell in row if cell != ""]
+        first = filled[0].lower() if isinstance(filled[0], str) else "0"
+        if first[0].isdigit():
+            rows.append((number, row))
+        elif first.rstrip(":") in SUMMARY_WORDS:
+            context.warn(f"{cells.source}, row {number}: skipped a row headed {shown(filled[0])}.")
+        elif [str(cell).lower() for cell in filled] != header and not _is_prose(filled):
+            rows.append((number, row))
+    return rows
+
+
+def _is_prose(filled: list[Any]) -> bool:
+    if _is_unit_row(filled) or all(map(numerals.is_missing, filled)):
+        return False
+    rule = all(isinstance(cell, str) and not cell.strip("-=_*+:") for cell in filled)
+    return rule or (len(filled) == 1 and not numerals.looks_numeric(filled[0]))
+
+
+def _is_unit_row(row: list[Any]) -> bool:
+    return not any(map(numerals.looks_numeric, row)) and any(unit_of(cell).lower() in UNIT_WORDS for cell in row)
+
+
+def _with_units(headings: list[Heading], units: list[str]) -> list[Heading]:
+    units = units + [""] * len(headings)
+    return [
+        replace(heading_of(f"{heading.text} [{unit_of(unit)}]"), text=heading.text) if unit_of(unit) else heading
+        for heading, unit in zip(headings, units, strict=False)
+    ]
+
+
+def _has_row_names(rows: list[Row], width: int) -> bool:
+    """R, and pandas with blanks between columns, write an index that has no heading."""
+    first = [label_of(row[0]) for _, row in rows]
+    counts_up = any(first == [str(start + index) for index in range(len(rows))] for start in (0, 1))
+    return counts_up and max(len(row) for _, row in rows) == width + 1
+
+
+def _check_widths(cells: Cells, rows: list[Row], width: int) -> None:
+    for number, row in rows:
+        if len(row) > width and not str(row[width]).startswith("#"):
+            commas = " With decimal commas, separate the columns by semicolons." if cells.delimiter == "," else ""
+            raise InputError(
+                f"{cells.source}, row {number}: {len(row)} cells, but the header names {width}. "
+                f"Give every column a name.{commas}"
+            )
