@@ -5,6 +5,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from sonoshape.inference.health import check_losses, sound_forecast
 from sonoshape.inference.method import Method, Outcome, Step
 
 
@@ -17,7 +18,8 @@ def run_serial(method: Method) -> tuple[Outcome, list[Step]]:
         blocks = [method.draw(operator, state, members) for members in method.blocks]
         steps: list[Step] = []
         for iteration in range(1, settings.iterations + 1):
-            forecasts = [method.forecast(operator, state, iteration, block) for block in blocks]
+            forecasts, lost = zip(*(sound_forecast(method, operator, state, iteration, b) for b in blocks), strict=True)
+            check_losses(sum(lost), method.blocks[-1].stop, iteration)
             total = merged([method.moments(forecast) for forecast in forecasts])
             analysis = method.analyse(operator, state, iteration, total)
             blocks = [method.update(operator, analysis, forecast) for forecast in forecasts]
@@ -30,7 +32,6 @@ def run_serial(method: Method) -> tuple[Outcome, list[Step]]:
 
 
 def merged(items: Sequence[Any]) -> Any:
-    """Merge neighbours, level by level. An odd one out goes up a level as it is."""
-    while len(items) > 1:
-        items = [items[i].merge(items[i + 1]) if i + 1 < len(items) else items[i] for i in range(0, len(items), 2)]
-    return items[0]
+    """Merge by halves, in the same tree as the task graph."""
+    half = len(items) // 2
+    return merged(items[:half]).merge(merged(items[half:])) if half else items[0]

@@ -1,0 +1,124 @@
+"""An ensemble's covariances, merged block by block, and the Kalman gain that follows from them.
+
+Members are columns. The data are whitened, so the noise covariance is the identity. As in the paper, covariances are
+divided by the number of members. Products with the state keep its precision; all else is float64.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sonoshape.arrays import Array
+
+ROWS = 128  # of the cross-covariance merged at once, which keeps the temporary in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """Cov(state, data) (Cov(data, data) + I)^-1, as the product left @ inverse [@ right]."""
+
+    left: Array
+    inverse: Array
+    right: Array | None = None
+
+    def times(self, innovations: Array) -> Array:
+        weights = self.inverse @ (innovations if self.right is None else self.right @ innovations)
+        return self.left @ weights.astype(self.left.dtype)
+
+    def of_first(self, rows: int) -> "Gain":
+        """The gain of the state's first rows alone."""
+        return self if rows == len(self.left) else Gain(self.left[:rows].copy(), self.inverse, self.right)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Centred sums over a block of members. Their size does not grow with the ensemble."""
+
+    count: int
+    mean_state: Array  # (state,)
+    mean_data: Array  # (data,)
+    cross: Array  # (state, data)
+    spread: Array  # (data, data)
+
+    @classmethod
+    def of(cls, states: Array, data: Array) -> "Moments":
+        (mean_state, state_gaps), (mean_data, data_gaps) = _centred(states), _centred(data.astype(float))
+        cross = state_gaps @ data_gaps.astype(states.dtype).T
+        return cls(states.shape[1], mean_state, mean_data, cross, data_gaps @ data_gaps.T)
+
+    def merge(self, other: "Moments") -> "Moments":
+        count = self.count + other.count
+        share = other.count / count
+        state_gap, data_gap = other.mean_state - self.mean_state, other.mean_data - self.mean_data
+        weighted = self.count * share * data_gap
+        return Moments(
+            count,
+            self.mean_state + share * state_gap,
+            self.mean_data + share * data_gap,
+            _sum_with_outer(self.cross, other.cross, state_gap, weighted),
+            _sum_with_outer(self.spread, other.spread, data_gap, weighted),
+        )
+
+    def gain(self) -> Gain:
+        return Gain(self.cross, _shifted_inverse(self.spread, self.count))
+
+
+@dataclass(frozen=True, eq=False)
+class FactoredMoments:
+    """The same sums as their two factors, which is the smaller form when there are more data than members."""
+
+    states: tuple[Array, ...]  # each (state, member)
+    data: tuple[Array, ...]  # each (data, member)
+
+    @classmethod
+    def of(cls, states: Array, data: Array) -> "FactoredMoments":
+        return cls((states,), (data,))
+
+    def merge(self, other: "FactoredMoments") -> "FactoredMoments":
+        return FactoredMoments(self.states + other.states, self.data + other.data)
+
+    @property
+    def count(self) -> int:
+        return sum(block.shape[1] for block in self.data)
+
+    @property
+    def mean_state(self) -> Array:
+        return sum(block.sum(1, dtype=float) for block in self.states) / self.count
+
+    @property
+    def mean_data(self) -> Array:
+        return sum(block.sum(1, dtype=float) for block in self.data) / self.count
+
+    def gain(self) -> Gain:
+        state_gaps, data_gaps = np.hstack(self.states), np.hstack(self.data) - self.mean_data[:, None]
+        state_gaps -= self.mean_state.astype(state_gaps.dtype)[:, None]
+        return Gain(state_gaps, _shifted_inverse(data_gaps.T @ data_gaps, self.count), data_gaps.T)
+
+
+def _centred(columns: Array) -> tuple[Array, Array]:
+    mean = columns.mean(1)
+    return mean.astype(float), columns - mean[:, None]
+
+
+def _sum_with_outer(a: Array, b: Array, left: Array, right: Array) -> Array:
+    total, left, right = np.empty_like(a), left.astype(a.dtype), right.astype(a.dtype)
+    for low in range(0, len(a), ROWS):
+        rows = slice(low, low + ROWS)
+        np.multiply(left[rows, None], right, out=total[rows])
+        total[rows] += a[rows]
+        total[rows] += b[rows]
+    return total
+
+
+def _shifted_inverse(gram: Array, shift: float) -> Array:
+    """(gram + shift I)^-1, formed once so that the blocks need nothing but products."""
+    shifted = gram.copy()
+    shifted.flat[:: len(gram) + 1] += shift + 1e-13 * np.trace(gram)  # rounding must not cost it its definiteness
+    factor, failed = lapack.dpotrf(shifted.T, overwrite_a=True)
+    if failed:
+        raise FloatingPointError("the ensemble's predictions are not finite")
+    upper = lapack.dpotri(factor, overwrite_c=True)[0]
+    inverse = upper + upper.T
+    inverse.flat[:: len(gram) + 1] /= 2
+    return inverse

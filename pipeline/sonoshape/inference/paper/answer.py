@@ -1,0 +1,72 @@
+"""From the ensemble's mean to pictures, figures and warnings."""
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.crude_noise import scatter_of
+from sonoshape.inference.method import Labelled, Outcome
+from sonoshape.inference.paper.defaults import audible, resolvable
+from sonoshape.inference.paper.stopping import Fit
+from sonoshape.model.mesh import Mesh
+from sonoshape.model.raster import interpolation, pixel_axes
+from sonoshape.problem import Problem
+
+POOR = 1.5  # a misfit or discrepancy above this is worth a warning
+
+
+def outcome_of(problem: Problem, mesh: Mesh, phi: Array, mean_source: Array | None, fit: Fit) -> Outcome:
+    """`phi` and `mean_source`, which is less its background, are nodal."""
+    source, pixels = problem.settings.source, problem.settings.result.pixels
+    assert pixels is not None and source.thresholds is not None
+    matrix, inside = interpolation(mesh, pixels)
+    level = np.digitize(matrix @ phi.astype(np.float32), source.thresholds).reshape(inside.shape) * inside
+    indicator = (level == np.arange(len(source.values))[:, None, None]).astype(np.float32)
+    x, y = pixel_axes(mesh.center, mesh.radius, pixels)
+    variables = {
+        "value": Labelled(("value",), np.array(source.values, float), "1", "source value"),
+        "y": Labelled(("y",), y, "m", "y"),
+        "x": Labelled(("x",), x, "m", "x"),
+        "probability": Labelled(("value", "y", "x"), indicator, "1", "indicator of the estimate from mean phi"),
+        "predicted": Labelled(("pair",), fit.predicted, "Pa", "fitted complex pressure"),
+        "noise": Labelled(("pair",), fit.noise, "Pa", "standard deviation of each part, model error included"),
+    }
+    if mean_source is not None:
+        picture = (matrix @ (mean_source.astype(np.float32))).reshape(inside.shape) + np.float32(source.values[0])
+        variables["mean_source"] = Labelled(("y", "x"), picture, "1", "estimate from mean f")
+    warnings = _noise_warnings(problem) + _mesh_warnings(problem) + _fit_warnings(fit, bool(level.any()))
+    return Outcome(variables, {"misfit": fit.misfit, "unexplained": fit.unexplained}, tuple(warnings))
+
+
+def _noise_warnings(problem: Problem) -> list[str]:
+    if problem.measurement.std is not None:
+        return []
+    repeats = scatter_of(problem.measurement) is not None
+    how = "taken from the scatter between repeats" if repeats else "guessed crudely from the data's own level"
+    return [
+        f'No noise was given, so it was {how}. Set noise.std or noise.relative, or use method.name = "tempered", '
+        "which infers it."
+    ]
+
+
+def _mesh_warnings(problem: Problem) -> list[str]:
+    usable, loud = resolvable(problem), audible(problem)
+    if usable.any() and (loud & ~usable).sum() <= loud.sum() / 2:
+        return []
+    return [
+        f"The mesh is too coarse for {(~usable).sum()} of the {len(usable)} frequencies, from "
+        f"{problem.measurement.frequencies[~usable].min():g} Hz up, and they were left out. "
+        "Raise domain.nodes or shrink domain.radius."
+    ]
+
+
+def _fit_warnings(fit: Fit, found: bool) -> list[str]:
+    warnings = []
+    if max(fit.misfit, fit.discrepancy) > POOR:
+        warnings.append(
+            f"The estimate fits the data poorly: the residual reaches {max(fit.misfit, fit.discrepancy):.1f} times "
+            "the noise. Check the noise, source.values, source.spectrum and the receivers, raise method.members or "
+            'method.iterations, or use method.name = "tempered".'
+        )
+    if not found:
+        warnings.append("No source was found: the estimate is background everywhere.")
+    return warnings

@@ -1,0 +1,93 @@
+"""The settings that Algorithms 1 and 2 fill in, refuse and derive their sizes from."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inference.crude_noise import frequency_rms, level_of, noise_of
+from sonoshape.model.mesh import ROW_HEIGHT, spacing_for
+from sonoshape.model.physics import Physics
+from sonoshape.model.resolution import plane_wavenumbers
+from sonoshape.problem import Problem
+from sonoshape.settings import ESTIMATED_SPECTRA
+
+MEMBERS = {"quick": 400, "standard": 1000, "thorough": 3000}
+NODES = {"quick": (1500, 3000), "standard": (4000, 8000), "thorough": (8000, 20000)}  # the least and the most
+PHASE_PER_SPACING = 0.8  # radians, at the top frequency that stands above the noise
+LENGTH = 0.35  # of the radius
+MEAN = -0.5  # standard deviations from the first threshold
+THRESHOLD_GAP = 0.7  # standard deviations
+PIXELS = 1024
+BLOCK_BYTES = 2**27
+
+
+def resolved(problem: Problem) -> Problem:
+    """The problem with every default filled in."""
+    _refuse_unknowns(problem)
+    settings = problem.settings
+    method, prior, source = settings.method, settings.prior, settings.source
+    deviation = float(np.sqrt(prior.variance))
+    thresholds = source.thresholds or tuple(THRESHOLD_GAP * deviation * i for i in range(len(source.values) - 1))
+    settings = replace(
+        settings,
+        domain=replace(settings.domain, nodes=settings.domain.nodes or _nodes_for(problem)),
+        source=replace(source, thresholds=thresholds),
+        prior=replace(
+            prior,
+            nu=prior.nu or 1,
+            length=prior.length or LENGTH * settings.domain.radius,
+            mean=thresholds[0] + MEAN * deviation if prior.mean is None else prior.mean,
+        ),
+        method=replace(method, members=method.members or MEMBERS[method.effort]),
+        result=replace(settings.result, pixels=settings.result.pixels or PIXELS),
+    )
+    return replace(problem, settings=settings)
+
+
+def _refuse_unknowns(problem: Problem) -> None:
+    settings, measurement = problem.settings, problem.measurement
+    unknowns = {
+        "the spectrum (source.spectrum)": settings.source.spectrum in ESTIMATED_SPECTRA,
+        "the sound speed (medium.sound_speed_range)": settings.medium.sound_speed_range is not None,
+        "the values (source.value_ranges)": any(low != high for low, high in settings.source.value_ranges or ()),
+        "the recording's start time": measurement.unknown_start,
+        "the phase of a steady source's reference channel": measurement.reference is not None,
+    }
+    for name, unknown in unknowns.items():
+        if unknown:
+            raise InputError(
+                f'method.name = "{settings.method.name}" cannot estimate {name}. '
+                'Use method.name = "tempered", which can, or give it as known.'
+            )
+
+
+def audible(problem: Problem) -> Array:
+    """(frequency,): where the signal is stronger than the noise."""
+    measurement = problem.measurement
+    return level_of(measurement) > np.sqrt(2) * frequency_rms(measurement, noise_of(measurement))
+
+
+def _wavenumbers(problem: Problem) -> Array:
+    return plane_wavenumbers(Physics.of(problem), problem.settings.domain.center, problem.settings.domain.radius)
+
+
+def _nodes_for(problem: Problem) -> int:
+    top = _wavenumbers(problem)[audible(problem)].max(initial=0)
+    wanted = np.pi / ROW_HEIGHT * (top * problem.settings.domain.radius / PHASE_PER_SPACING) ** 2
+    return int(np.clip(np.round(wanted, -2), *NODES[problem.settings.method.effort]))
+
+
+def resolvable(problem: Problem) -> Array:
+    """(frequency,): where the mesh has at least two nodes per wavelength. The filter leaves the others out."""
+    domain = problem.settings.domain
+    assert domain.nodes is not None
+    return _wavenumbers(problem) * spacing_for(domain.radius, domain.nodes) <= np.pi
+
+
+def block_size(members: int, member_bytes: int) -> int:
+    """For an even number of blocks, which two workers share equally. Products are fast from a few hundred members."""
+    largest = max(1, min(256 if members <= 1024 else 512, BLOCK_BYTES // member_bytes))
+    return math.ceil(members / (2 * math.ceil(members / (2 * largest))))
