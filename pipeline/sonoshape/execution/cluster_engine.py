@@ -1,0 +1,95 @@
+"""The engine for a `distributed` client."""
+
+import asyncio
+import concurrent.futures
+import itertools
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+from dask.task_spec import Task, TaskRef
+from distributed import Client, KilledWorker, secede
+
+from sonoshape.errors import RunError
+from sonoshape.execution.engine import Check, Graph, Handle
+
+POLL_SECONDS = 0.2
+_runs = itertools.count()
+_turns = itertools.count()
+
+
+class ClusterEngine:
+    can_lose_results = True
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.threads = 0
+        self._rotation = next(_runs)  # so that runs side by side do not all analyse on one worker
+        self._workers: list[str] = []
+
+    def await_worker(self, check: Check) -> None:
+        while not self._refresh(check):
+            time.sleep(POLL_SECONDS)
+
+    def submit(self, graph: Graph, outputs: Sequence[TaskRef], check: Check) -> list[Handle]:
+        tasks = graph.tasks
+        if graph.writes:
+            tasks = {key: Task(key, _beside, task.func, *task.args) for key, task in tasks.items()}
+        else:
+            self._refresh(check)
+        # First come, first served, which keeps the depth-first order that bounds a reduction's memory.
+        priorities = {key: 1 if graph.writes else -next(_turns) for key in tasks}
+        homes = {key: self._home(place) for key, place in graph.places.items()}
+        keys = [output.key for output in outputs]
+        with dask.annotate(priority=priorities.get, workers=homes.get, allow_other_workers=True):
+            futures = self.client.get(tasks, keys, sync=False)
+        graph.inputs.clear()
+        return [Handle(key, future) for key, future in zip(keys, futures, strict=True)]
+
+    def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
+        """A plain gather would wait for ever once there is no worker."""
+
+        async def gather() -> Any:
+            return await self.client.gather([handle.content for handle in handles], asynchronous=True)
+
+        check()
+        loop: Any = self.client.loop
+        gathering = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
+        try:
+            while not concurrent.futures.wait([gathering], POLL_SECONDS).done:
+                check()
+            check()
+            return [held.value for held in gathering.result()]
+        except KilledWorker as error:
+            raise RunError(
+                f"Workers died again and again in the task {error.task}, most likely for lack of memory. "
+                "Give each worker more, or lower method.members or domain.nodes."
+            ) from None
+        except (concurrent.futures.CancelledError, asyncio.CancelledError):
+            raise RunError("The scheduler cancelled the run's tasks: it was restarted or closed.") from None
+        finally:
+            gathering.cancel()
+
+    def failed(self, handle: Handle) -> bool:
+        return handle.content.status in ("error", "cancelled")
+
+    def _home(self, place: float) -> list[str]:
+        """A preference only: another worker takes the task if this one is gone."""
+        workers = self._workers
+        return [workers[(self._rotation + int(place * len(workers))) % len(workers)]] if workers else []
+
+    def _refresh(self, check: Check) -> bool:
+        """Workers come and go. Returns whether there is one."""
+        check()
+        try:
+            threads = self.client.nthreads()
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
+        self._workers, self.threads = sorted(threads), sum(threads.values())
+        return bool(threads)
+
+
+def _beside(function: Any, *arguments: Any) -> Any:
+    secede()  # gives the worker's thread to the next task while this one waits on the disk
+    return function(*arguments)

@@ -1,0 +1,178 @@
+"""The run loop: from the newest sound checkpoint, or the prior, to the result."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.execution import graph
+from sonoshape.execution.clusters import Connection
+from sonoshape.execution.engine import Engine, Handle
+from sonoshape.execution.observer import Observer
+from sonoshape.execution.operators import operator_for
+from sonoshape.execution.saver import Saver
+from sonoshape.execution.tasks import Report, Share, Superseded
+from sonoshape.inference.method import Method, Outcome, Stop
+from sonoshape.settings import MethodSettings
+from sonoshape.storage.checkpoints import Checkpoint, checkpoint_name, checkpoints_in, read_checkpoint
+from sonoshape.storage.diagnostics import read_previews
+from sonoshape.storage.groups import Damaged
+from sonoshape.storage.writing import Writer
+
+LONGEST_LINEAGE = 50  # iterations that a scheduler must remember, before the blocks are read back from a checkpoint
+
+
+class Driver:
+    def __init__(self, method: Method, writer: Writer, connection: Connection, engine: Engine, observer: Observer):
+        self._method, self._writer, self._engine, self._observer = method, writer, engine, observer
+        self._settings, self._check = method.problem.settings, connection.check
+        self._operator = operator_for(method, connection)
+        (handle,) = self._submit(graph.constant_graph(method))
+        self._shared = graph.Shared(handle, self._operator.built(method, handle, engine, self._check), method.blocks)
+        self._saver = Saver(writer, engine, self._settings)
+        self._now = Checkpoint()
+        self._ensemble: list[Handle] = []  # the report, then the blocks
+        self._previews: list[Array] = []
+        self._processes: set[str] = set()
+        self._announced = 0
+
+    def run(self, resumed: bool) -> None:
+        try:
+            self._restore()
+            if resumed:
+                self._writer.record(resumed_from=(*self._writer.progress.resumed_from, self._now.iteration))
+            while not self._attempt():
+                self._restore()
+        finally:
+            self._saver.close()
+            self._ensemble = []
+
+    def _attempt(self) -> bool:
+        """Go on to the result, or return False once the graph must be rooted anew in the newest checkpoint."""
+        root = self._now.iteration
+        try:
+            while (stop := verdict(self._now, self._settings.method)) is None:
+                saving = self._iterate()
+                if saving and self._engine.can_lose_results and self._now.iteration - root >= LONGEST_LINEAGE:
+                    self._saver.flush(self._check)
+                    return False
+            self._conclude(stop)
+            return True
+        except (Superseded, Damaged):
+            with suppress(Superseded, Damaged):
+                self._saver.flush(self._check)
+            self._writer.clear_scratch()
+            newest = max(checkpoints_in(self._writer.store), default=0)
+            self._observer.warned(f"A worker was lost. Going on from the checkpoint of iteration {newest}.")
+            return False
+
+    def _iterate(self) -> bool:
+        """Return whether a checkpoint is being written."""
+        started, iteration = time.monotonic(), self._now.iteration + 1
+        job = graph.iteration_graph(
+            self._shared, self._ensemble[0], self._ensemble[1:], iteration, self._engine.threads
+        )
+        self._ensemble = []  # each block is freed as soon as it has been used
+        self._ensemble = self._submit(job)
+        report: Report = self._engine.fetch(self._ensemble[:1], self._check)[0]
+        self._saver.flush(self._check)
+        diagnostics = {**report.diagnostics, "seconds": time.monotonic() - started}
+        self._now = _advanced(self._now, report, diagnostics)
+        self._previews.append(np.asarray(report.preview, np.float32))
+        self._processes |= report.processes
+        saving = iteration % self._settings.checkpoint.every == 0 or bool(verdict(self._now, self._settings.method))
+        if saving:
+            self._saver.save(self._shared, self._ensemble[1:], self._now, [*self._previews], {*self._processes})
+        if iteration > self._announced:
+            self._announced = iteration
+            if replaced := int(diagnostics["replaced"]):
+                self._observer.warned(f"Iteration {iteration}: {_replacements(replaced)}.")
+            self._observer.iterated(iteration, self._settings.method.iterations, diagnostics)
+        return saving
+
+    def _conclude(self, stop: Stop) -> None:
+        job = graph.conclusion_graph(self._shared, self._ensemble[0], self._ensemble[1:], self._now.iteration)
+        self._ensemble = []
+        concluded: Share = self._engine.fetch(self._submit(job), self._check)[0]
+        self._saver.flush(self._check)
+        self._saver.note(concluded.processes)
+        self._saver.publish()
+        outcome: Outcome = concluded.value
+        replaced = int(self._now.history["replaced"].sum()) + concluded.replaced
+        warnings = [*self._method.problem.warnings, *outcome.warnings]
+        warnings += [f"Over the run, {_replacements(replaced)}."] if replaced else []
+        attributes: dict[str, Any] = {
+            "method": self._settings.method.name,
+            "iterations": self._now.iteration,
+            "stop_reason": stop.reason,
+            "stop_message": stop.message,
+            "misfit": self._now.history["misfit"][-1],
+            **outcome.figures,
+            "warnings": list(dict.fromkeys([*warnings, *self._writer.progress.warnings])),
+        }
+        self._writer.write_group("result", outcome.variables, attributes)
+
+    def _restore(self) -> None:
+        store, self._ensemble = self._writer.store, []
+        remaining = checkpoints_in(store)
+        while remaining and not self._load(remaining.pop(), fallback=max(remaining, default=0)):
+            pass
+        if not self._ensemble:
+            self._now, self._ensemble = Checkpoint(), self._submit(graph.prior_graph(self._shared, store))
+        self._previews, damages = read_previews(store, self._now.iteration)
+        if damages:
+            self._warn(
+                f"The diagnostics lack {len(damages)} of their previews: {damages[0]}. The result is not affected."
+            )
+        self._saver.continue_from(self._now, self._previews)
+
+    def _load(self, iteration: int, fallback: int) -> bool:
+        name, count = checkpoint_name(iteration), 1 + len(self._shared.blocks)
+        try:
+            checkpoint = read_checkpoint(self._writer.store / name)
+            handles = self._submit(graph.restore_graph(self._shared, self._writer.store, checkpoint))
+            self._engine.fetch(handles[count:], self._check)
+        except Damaged as damage:
+            remedy = (
+                f"Going back to iteration {fallback}" if fallback else "None is left: starting again from the prior"
+            )
+            self._warn(f"The checkpoint of iteration {iteration} is damaged and was skipped: {damage}. {remedy}.")
+            self._writer.discard(name)
+            return False
+        self._now, self._ensemble = checkpoint, handles[:count]
+        return True
+
+    def _warn(self, text: str) -> None:
+        if text not in self._writer.progress.warnings:
+            self._writer.record(warnings=(*self._writer.progress.warnings, text))
+        self._observer.warned(text)
+
+    def _submit(self, job: graph.Job) -> list[Handle]:
+        return self._engine.submit(*job, self._check)
+
+
+def verdict(now: Checkpoint, settings: MethodSettings) -> Stop | None:
+    """Why the run ends here, if it does."""
+    if now.stop is not None and settings.stop != "never":
+        return now.stop
+    if now.iteration >= settings.iterations:
+        return Stop("iterations", f"it reached the limit, method.iterations = {settings.iterations}")
+    return None
+
+
+def _advanced(now: Checkpoint, report: Report, diagnostics: dict[str, float]) -> Checkpoint:
+    iteration = now.iteration + 1
+    unknown = np.full(now.iteration, np.nan)  # a later version may keep figures that an earlier one did not
+    history = {name: np.append(now.history.get(name, unknown), value) for name, value in diagnostics.items()}
+    stop, when = (now.stop, now.stop_iteration) if now.stop else (report.stop, iteration)
+    return Checkpoint(iteration, report.state, history, stop, when)
+
+
+def _replacements(count: int) -> str:
+    return (
+        "1 member turned non-finite and was replaced"
+        if count == 1
+        else f"{count} members turned non-finite and were replaced"
+    )

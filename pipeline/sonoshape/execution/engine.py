@@ -1,0 +1,113 @@
+"""Graphs of tasks, and what runs them. The engine here is Dask's threaded scheduler, inside this process."""
+
+import itertools
+import secrets
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Protocol
+
+from dask.local import get_async
+from dask.system import CPU_COUNT
+from dask.task_spec import Task, TaskRef
+from dask.threaded import pack_exception
+
+from sonoshape.execution.blas import one_blas_thread
+from sonoshape.inference.health import arrays_in
+
+Check = Callable[[], None]  # called while waiting; raises to give up
+WRITING_THREADS = 4
+_PROCESS = secrets.token_hex(4)  # keeps apart the keys of drivers that share a scheduler
+_graphs = itertools.count()
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A task's result. Dask places and spills data by its size, and would take any dataclass for a few bytes."""
+
+    value: Any
+
+    def __sizeof__(self) -> int:
+        return 64 + sum(array.nbytes for array in arrays_in(self.value))
+
+
+@dataclass(frozen=True, eq=False)
+class Handle:
+    """Keeps a result of an earlier graph alive."""
+
+    key: Any
+    content: Any  # the result itself, or a future of it
+
+
+class Graph:
+    """Tasks in the order in which they should run."""
+
+    def __init__(self, writes: bool = False) -> None:
+        self.writes = writes  # its tasks wait on the disk, so they run beside the computing
+        self.tasks: dict[Hashable, Task] = {}
+        self.inputs: dict[Hashable, Any] = {}
+        self.places: dict[Hashable, float] = {}  # from 0 to 1: tasks with close places belong on one worker
+        self._name = f"{_PROCESS}{next(_graphs):08x}"
+
+    def add(self, function: Callable[..., Any], *arguments: Any, place: float = 0.0) -> TaskRef:
+        key = (f"{function.__name__}-{self._name}", len(self.tasks))
+        self.tasks[key] = Task(key, _call, function, *map(self._argument, arguments))
+        self.places[key] = place
+        return TaskRef(key)
+
+    def _argument(self, argument: Any) -> Any:
+        if not isinstance(argument, Handle):
+            return argument
+        self.inputs[argument.key] = argument.content
+        return TaskRef(argument.key)
+
+
+class Engine(Protocol):
+    @property
+    def threads(self) -> int:
+        """How many tasks compute at once."""
+
+    @property
+    def can_lose_results(self) -> bool: ...
+
+    def submit(self, graph: Graph, outputs: Sequence[TaskRef], check: Check) -> list[Handle]:
+        """Takes over the graph's inputs, so that each is freed once it has been used. May return before the end."""
+
+    def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
+        """Wait for results, and bring them here."""
+
+    def failed(self, handle: Handle) -> bool: ...
+
+
+@dataclass(frozen=True)
+class LocalEngine:
+    threads: int
+    can_lose_results = False
+
+    def submit(self, graph: Graph, outputs: Sequence[TaskRef], check: Check) -> list[Handle]:
+        def start(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+            check()
+            return _pool(graph.writes).submit(function, *arguments)
+
+        keys, threads = [output.key for output in outputs], WRITING_THREADS if graph.writes else self.threads
+        results = get_async(start, threads, graph.tasks, keys, cache=graph.inputs, pack_exception=pack_exception)
+        graph.inputs.clear()
+        return [Handle(key, result) for key, result in zip(keys, results, strict=True)]
+
+    def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
+        return [handle.content.value for handle in handles]
+
+    def failed(self, handle: Handle) -> bool:
+        return False
+
+
+@cache
+def _pool(writes: bool) -> ThreadPoolExecutor:
+    """Shared by all runs in the process, so that together they use each core once."""
+    return ThreadPoolExecutor(WRITING_THREADS if writes else CPU_COUNT, "sonoshape")
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Held:
+    with one_blas_thread():
+        return Held(function(*(argument.value if isinstance(argument, Held) else argument for argument in arguments)))

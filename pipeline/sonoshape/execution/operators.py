@@ -1,0 +1,43 @@
+"""One operator for all the runs that can share it."""
+
+import threading
+from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
+
+from sonoshape.execution.clusters import Connection
+from sonoshape.execution.engine import Check, Engine, Handle
+from sonoshape.execution.graph import operator_graph
+from sonoshape.inference.method import Method
+
+KEPT_BYTES = 1 << 29  # of operators that a connection keeps for later runs, beyond the latest
+
+
+@dataclass(eq=False)
+class Operator:
+    """Lives while a run or a connection holds it."""
+
+    size: int
+    handle: Handle | None = None
+    building: threading.Lock = field(default_factory=threading.Lock)
+
+    def built(self, method: Method, method_handle: Handle, engine: Engine, check: Check) -> Handle:
+        with self.building:
+            if self.handle is None or engine.failed(self.handle):
+                (self.handle,) = engine.submit(*operator_graph(method_handle, method.operator_parts), check)
+            return self.handle
+
+
+_lock = threading.Lock()
+_alive: WeakValueDictionary[tuple[str | None, str], Operator] = WeakValueDictionary()
+
+
+def operator_for(method: Method, connection: Connection) -> Operator:
+    key, kept = method.operator_key, connection.kept
+    where = None if connection.client is None else connection.client.id
+    with _lock:
+        operator = _alive.setdefault((where, key), Operator(method.cost.shared))
+        kept.pop(key, None)
+        while sum(older.size for older in kept.values()) > KEPT_BYTES:
+            del kept[next(iter(kept))]
+        kept[key] = operator
+    return operator

@@ -1,0 +1,65 @@
+"""The history of a run.
+
+Its figures travel in each checkpoint, and each preview is written once, under `progress`. The `diagnostics` group is
+made of these for readers, and can always be made again: a group cannot be appended to atomically.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.method import PREVIEW_PIXELS, Labelled
+from sonoshape.model.raster import pixel_axes
+from sonoshape.settings import DomainSettings
+from sonoshape.storage.groups import Damaged, array_metadata, chunk_name, read_chunk
+
+PREVIEWS = "progress/preview"
+_FRAME = (PREVIEW_PIXELS, PREVIEW_PIXELS)
+_LABELS = {
+    "misfit": ("1", "root mean square of the residual over that of the noise"),
+    "seconds": ("s", "wall time of the iteration"),
+    "replaced": ("1", "members replaced because they were not finite"),
+}
+
+
+def preview_name(iteration: int) -> str:
+    return f"{PREVIEWS}/{chunk_name(iteration - 1, 3)}"
+
+
+def previews_metadata(limit: int) -> bytes:
+    return array_metadata(_previews([]), (limit, *_FRAME), (1, *_FRAME))
+
+
+def read_previews(store: Path, iterations: int) -> tuple[list[Array], list[str]]:
+    """Each iteration's preview, NaN where it is lost, and what is wrong with those."""
+    frames, damages = [], []
+    for iteration in range(1, iterations + 1):
+        try:
+            frames.append(read_chunk(store / preview_name(iteration), "float32", _FRAME))
+        except Damaged as damage:
+            frames.append(np.full(_FRAME, np.nan, np.float32))
+            damages.append(str(damage))
+    return frames, damages
+
+
+def diagnostics_group(
+    history: Mapping[str, Array], previews: Sequence[Array], domain: DomainSettings
+) -> dict[str, Labelled]:
+    x, y = pixel_axes(domain.center, domain.radius, PREVIEW_PIXELS)
+    variables = {
+        name: Labelled(("iteration",), values, *_LABELS.get(name, ("1", name.replace("_", " "))))
+        for name, values in history.items()
+    }
+    return variables | {
+        "iteration": Labelled(("iteration",), np.arange(1, len(previews) + 1), "1", "iteration"),
+        "x": Labelled(("x",), x, "m", "x of the pixel's centre"),
+        "y": Labelled(("y",), y, "m", "y of the pixel's centre"),
+        "preview": _previews(previews),
+    }
+
+
+def _previews(frames: Sequence[Array]) -> Labelled:
+    values = np.array(frames, np.float32).reshape(-1, *_FRAME)
+    return Labelled(("iteration", "y", "x"), values, "1", "mean source of the ensemble")

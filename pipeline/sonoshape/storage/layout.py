@@ -1,0 +1,108 @@
+"""How a problem and its mesh are laid out as groups, and the root's attributes."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sonoshape.errors import InputError
+from sonoshape.inference.method import Labelled
+from sonoshape.model.mesh import Mesh
+from sonoshape.problem import Measurement, Paths, Problem
+from sonoshape.settings import Settings, to_dict
+from sonoshape.storage.groups import METADATA, Damaged, read_attributes
+from sonoshape.version import __version__
+
+FORMAT_VERSION = 1
+
+# The name in the store: the field, dimensions, units and meaning.
+_MEASUREMENT = {
+    "frequency": ("frequencies", ("frequency",), "Hz", "frequency"),
+    "receiver": ("names", ("receiver",), "1", "name of the receiver"),
+    "position": ("receivers", ("receiver", "axis"), "m", "position of the receiver"),
+    "frequency_index": ("frequency_index", ("pair",), "1", "frequency of each value"),
+    "receiver_index": ("receiver_index", ("pair",), "1", "receiver of each value"),
+    "pressure": ("values", ("repeat", "pair"), "Pa", "complex pressure under exp(-iwt)"),
+    "spectrum": ("spectrum", ("frequency",), "1", "known factor of the source's spectrum"),
+    "std": ("std", ("pair",), "Pa", "given noise of the real and of the imaginary part"),
+    "covariance": ("covariance", ("row", "column"), "Pa^2", "given noise covariance, real parts first"),
+}
+_PATHS = {
+    "path_image": ("images", ("path", "receiver", "axis"), "m", "image of the receiver along each path"),
+    "path_factor": ("factors", ("path", "frequency"), "1", "factor of each path"),
+    "distance": ("distances", ("distance",), "m", "distance at which the kernel is tabulated"),
+    "radial": ("radial", ("distance", "frequency"), "1", "tabulated kernel"),
+}
+_FLAGS = ("std_is_floor", "unknown_start", "reference")
+
+
+def root_attributes(settings: Settings) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "sonoshape_version": __version__, "settings": to_dict(settings)}
+
+
+def format_of(store: Path) -> Any:
+    """None if this is no sonoshape store. Unverified, since a later format may have other checksums."""
+    try:
+        attributes = json.loads((store / METADATA).read_bytes())["attributes"]
+        return attributes["format_version"] if "sonoshape_version" in attributes else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def read_root(store: Path) -> dict[str, Any]:
+    if not store.exists():
+        raise InputError(f"{store} does not exist. Give the store that `sonoshape run --out` made.")
+    version = format_of(store)
+    if version is None and not (store / "progress").is_dir():
+        raise InputError(f"{store} is not a sonoshape store. Give the store that `sonoshape run --out` made.")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{store} has format {version}, which is newer than the format {FORMAT_VERSION} that "
+            f"sonoshape {__version__} reads. Upgrade sonoshape."
+        )
+    try:
+        return read_attributes(store)
+    except Damaged as damage:
+        raise beyond_repair(store, damage) from None
+
+
+def beyond_repair(store: Path, damage: Damaged) -> Damaged:
+    return Damaged(f"{store} is damaged: {damage}. Restore that file from a copy, or run the case again.")
+
+
+def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
+    variables = _variables(problem.measurement, _MEASUREMENT)
+    variables["axis"] = Labelled(("axis",), np.array(["x", "y", "z"]), "1", "axis")
+    if problem.paths is not None:
+        variables |= _variables(problem.paths, _PATHS)
+    flags = {flag: value for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
+    return variables, {**flags, "warnings": problem.warnings}
+
+
+def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> Problem:
+    fields = _fields(variables, _MEASUREMENT) | {flag: attributes[flag] for flag in _FLAGS if flag in attributes}
+    fields["names"] = tuple(fields["names"].tolist())
+    paths = _fields(variables, _PATHS)
+    return Problem(settings, Measurement(**fields), Paths(**paths) if paths else None, tuple(attributes["warnings"]))
+
+
+def mesh_group(mesh: Mesh) -> tuple[dict[str, Labelled], dict[str, Any]]:
+    return {
+        "axis": Labelled(("axis",), np.array(["x", "y"]), "1", "axis"),
+        "points": Labelled(("node", "axis"), mesh.points, "m", "position of the node"),
+        "triangles": Labelled(("triangle", "corner"), mesh.triangles, "1", "nodes of the triangle, anticlockwise"),
+    }, {}
+
+
+def _variables(owner: Any, table: Mapping[str, Any]) -> dict[str, Labelled]:
+    return {
+        name: Labelled(dims, np.asarray(getattr(owner, field)), units, meaning)
+        for name, (field, dims, units, meaning) in table.items()
+        if getattr(owner, field) is not None
+    }
+
+
+def _fields(variables: Mapping[str, Labelled], table: Mapping[str, Any]) -> dict[str, Any]:
+    return {field: variables[name].values for name, (field, *_) in table.items() if name in variables}
