@@ -30,6 +30,7 @@ from sonoshape.execution.clusters.scheduler import own_scheduler, repeating
 from sonoshape.execution.clusters.shared import folder_in, home_of, marker_for
 
 DEFAULT_JOBS = 2
+COMMAND_SECONDS = 120  # for the queue to take or cancel a job
 FAILED_STARTS = 3  # in a row, for each job, before giving up
 SILENCE_SECONDS = 120.0  # after which a job that lost its worker is replaced, whatever the queue says
 ASK_SECONDS = (2.0, 60.0)  # the pause between questions about one job doubles from the first to the second
@@ -54,11 +55,13 @@ class Jobs:
         self._ended: tuple[str, str] | None = None  # the last that ended without a worker: its id, the queue's words
         self._refusal: str | None = None
         self._failures = 0  # since a job last brought a worker
+        self._proven = False
         self._next_try = 0.0
 
     @property
     def hopeless(self) -> bool:
-        return not self._submitted and self._failures >= FAILED_STARTS * self._count
+        """Once the profile has worked, a failure is likelier to be the queue's and to pass: the deadline decides."""
+        return not self._proven and not self._submitted and self._failures >= FAILED_STARTS * self._count
 
     def start(self) -> None:
         self._fill()
@@ -70,7 +73,7 @@ class Jobs:
         for entry in list(self._submitted):
             if any(re.fullmatch(rf"{entry.job.name}(-\d+)?", name) for name in workers):
                 if entry.worked is None:
-                    self._failures = 0
+                    self._failures, self._proven = 0, True
                 entry.worked, entry.pause = time.monotonic(), ASK_SECONDS[0]
             elif self._is_lost(entry):
                 _cancel(entry.job)
@@ -110,9 +113,9 @@ class Jobs:
             self._latest = job = self._make_job(next(self._names))
             entry = Submitted(job)
             try:
-                asyncio.run(job.start())
+                asyncio.run(asyncio.wait_for(job.start(), COMMAND_SECONDS))
             except (RuntimeError, ValueError, OSError) as error:
-                self._refusal = str(error).strip()
+                self._refusal = str(error).strip() or f"(no answer in {COMMAND_SECONDS} s)"
                 self._failed()
                 return
             self._refusal = None
@@ -136,7 +139,7 @@ class Jobs:
 
 def _cancel(job: Any) -> None:
     with suppress(OSError):
-        asyncio.run(job.close())
+        asyncio.run(asyncio.wait_for(job.close(), COMMAND_SECONDS))
 
 
 def _indented(text: str) -> str:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 DEADLINE_KEY = "sonoshape.worker-deadline"
 DEFAULT_DEADLINE = "10 minutes"
 POLL_SECONDS = 0.5
+SCHEDULER_SECONDS = 300  # of silence, after which the scheduler counts as lost
 
 
 class Supplier(Protocol):
@@ -31,7 +32,7 @@ class Connection:
     def __init__(self, client: "Client | None" = None, supplier: Supplier | None = None) -> None:
         self.client = client  # None: tasks run in this process
         self.complaints: list[str] = []  # about unfit workers, as they join
-        self.threads = 0  # of all workers, at the last check
+        self.threads = self.memory = 0  # of all workers together, at the last check; memory in bytes
         self.kept: dict[str, Any] = {}  # operators by key, for the next run on this connection
         self._supplier = supplier
         self._deadline = 0.0 if client is None else worker_deadline()
@@ -39,17 +40,24 @@ class Connection:
         self._polled = float("-inf")
         self._had_workers = time.monotonic()
         self._failure: str | None = None
+        self._halt: type[BaseException] | None = None
 
     @property
     def failure(self) -> str | None:
         """Why the cluster is of no more use, if a check found so."""
         return self.complaints[0] if self.complaints else self._failure
 
+    def halt(self, reason: type[BaseException]) -> None:
+        """Stop the runs on this connection, in whichever thread: their next check raises `reason`."""
+        self._halt = reason
+
     def check(self) -> None:
         """Raise RunError if a worker is unfit, the scheduler is gone, or there has been no worker for too long.
 
         Cheap enough for any loop. Call it before trusting results: a complaint arrives before its worker's results.
         """
+        if self._halt is not None:
+            raise self._halt
         if self.client is None:
             return
         with self._lock:
@@ -64,9 +72,10 @@ class Connection:
         if client.status != "running" or client.scheduler is None:
             return lost
         try:
-            self.threads = sum(client.nthreads().values())
+            totals = client.sync(client.scheduler.identity, n_workers=0, callback_timeout=SCHEDULER_SECONDS)
         except (OSError, RuntimeError):
             return lost
+        self.threads, self.memory = totals["total_threads"], totals["total_memory"]
         if self.threads:
             self._had_workers = time.monotonic()
             return None

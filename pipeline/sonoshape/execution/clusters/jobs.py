@@ -34,7 +34,7 @@ def job_for(profile: Profile, address: str, name: str, security: Security, logs:
         for key, file in security.get_tls_config_for_role("worker").items():
             if file and key != "ciphers":
                 arguments += [f"--tls-{key.replace('_', '-')}", shlex.quote(os.path.abspath(file))]
-    return QUEUES[str(profile.queue)].job_type()(
+    job = QUEUES[str(profile.queue)].job_type()(
         address,
         name=name,
         python=option(profile, "python") or shlex.quote(sys.executable),
@@ -42,6 +42,9 @@ def job_for(profile: Profile, address: str, name: str, security: Security, logs:
         worker_extra_args=arguments,
         log_directory=logs and str(logs),
     )
+    if getattr(job, "use_stdin", False):  # LSF: this goes to a shell, with bsub's reason for a refusal thrown away
+        job.submit_command = f"{{ {job.submit_command} 2>&1; }}"
+    return job
 
 
 def scheduler_options(profile: Profile) -> dict[str, Any]:

@@ -110,6 +110,7 @@ def _queue_options(queue: str, options: object, source: str) -> dict[str, Any]:
     for key, value in given.items():
         if isinstance(known[key], list) and not (isinstance(value, list) and all(isinstance(v, str) for v in value)):
             raise InputError(f'{source}: {where}.{key} is {value!r}. Give a list of texts, such as ["a", "b"].')
+    _section(given.get("scheduler-options") or {}, f"{where}.scheduler-options", source)
     if isinstance(given.get("walltime"), int) and given["walltime"] >= 60:
         raise InputError(
             f"{source}: {where}.walltime was read as the number {given['walltime']}, which is what YAML makes of "

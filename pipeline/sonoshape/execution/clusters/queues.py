@@ -1,5 +1,6 @@
 """The batch queues: how dask-jobqueue names each, and how to ask one about a job."""
 
+import importlib
 import re
 import subprocess
 from dataclasses import dataclass
@@ -13,10 +14,8 @@ class Queue:
     ended: str = ""  # matches the answer about a job that will never run again
 
     def job_type(self) -> Any:
-        from dask.utils import import_required
-
         module, name = self.job_class.split(".")
-        return getattr(import_required(f"dask_jobqueue.{module}", "Profiles need dask-jobqueue."), name)
+        return getattr(importlib.import_module(f"dask_jobqueue.{module}"), name)
 
     def ask(self, job_id: str) -> tuple[str, bool]:
         """The queue's own words on a job, and whether they say that it has ended. No answer is not an end."""

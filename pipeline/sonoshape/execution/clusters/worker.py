@@ -1,6 +1,7 @@
 """The program of a local worker. It reads the scheduler's address from standard input, and ends when that closes."""
 
 import asyncio
+import logging
 import os
 import queue
 import shutil
@@ -39,7 +40,7 @@ async def work(addresses: queue.Queue[str], scratch: str, workers: int) -> None:
         local_directory=scratch,
         dashboard=False,
         dashboard_address="127.0.0.1:0",
-        silence_logs="warning",
+        silence_logs=logging.WARNING,
     ) as worker:
         await worker.finished()
 

@@ -1,0 +1,162 @@
+"""Profiles and job scripts. The queues' commands are stand-ins here; test_slurm.py has a real queue."""
+
+import json
+import os
+import shlex
+import socket
+import ssl
+import stat
+
+import pytest
+import yaml
+from cluster_support import CLUSTER, until
+from distributed import Security
+from sonoshape.errors import InputError, RunError
+from sonoshape.execution.clusters import Placement, batch, connect
+from sonoshape.execution.clusters.profile import profile_of
+from sonoshape.execution.clusters.tls import fresh_security
+
+# The commands that submit, ask and cancel; what the first prints; what the second says of a waiting and an ended job.
+QUEUES = {
+    "slurm": ("sbatch squeue scancel", "Submitted batch job $n", "1 PENDING (Resources)", "1 FAILED (NonZeroExitCode)"),
+    "pbs": ("qsub qstat qdel", "$n.server", "job_state = Q", "qstat: Unknown Job Id 1.server"),
+    "sge": ("qsub qstat qdel", "Your job $n has been submitted", "job_number: 1", "Following jobs do not exist:"),
+    "lsf": ("bsub bjobs bkill", "Job <$n> is submitted", "Job <1>, Status <PEND>", "Job <1>, Status <EXIT>"),
+}
+DIRECTIVES = {
+    "slurm": ["#SBATCH --cpus-per-task=4", "#SBATCH --mem=8G", "#SBATCH -t 02:00:00"],
+    "pbs": ["#PBS -l select=1:ncpus=4:mem=7630MB", "#PBS -l walltime=02:00:00"],
+    "sge": ["#$ -pe smp 4", "#$ -l h_vmem=2G", "#$ -l h_rt=02:00:00", "#$ -S /bin/bash"],
+    "lsf": ["#BSUB -n 4", '#BSUB -R "span[hosts=1]"', "#BSUB -M 8000000", "#BSUB -W 02:00"],
+}
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Installs a queue that never runs a job, and gives its profile from cluster/, moved to loopback."""
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(batch, "ASK_SECONDS", (0, 0))
+
+    def install(queue, *, ended=False, refusal=None, **own):
+        commands, receipt, *answers = QUEUES[queue]
+        submit = f'n=$(($(ls job-* 2>/dev/null | wc -l) + 1)); cat "$@" >job-$n; echo "{receipt}"'
+        bodies = (f"echo '{refusal}' >&2; exit 1" if refusal else submit, f"echo '{answers[ended]}'", "echo $1 >>gone")
+        for name, body in zip(commands.split(), bodies, strict=True):
+            (tmp_path / name).write_text(f"#!/bin/sh\ncd {tmp_path}\n{body}\n")
+            (tmp_path / name).chmod(0o755)
+        profile = yaml.safe_load((CLUSTER / f"{queue}.yaml").read_text())
+        profile["jobqueue"][queue]["scheduler-options"] = {"host": "127.0.0.1"}
+        profile["sonoshape"] |= own
+        (tmp_path / "profile.yaml").write_text(yaml.safe_dump(profile))
+        return tmp_path / "profile.yaml"
+
+    return install
+
+
+def wait_in_vain(placement, store):
+    with pytest.raises(RunError) as failure, connect(placement, store) as connection:
+        until(connection.check)
+    return str(failure.value)
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_job_scripts(queue, install, tmp_path):
+    with connect(Placement(3, install(queue)), tmp_path / "a folder's name/run.zarr") as connection:
+        lines = (tmp_path / "job-1").read_text().splitlines()
+        assert set(DIRECTIVES[queue]) <= set(lines)
+        words = shlex.split(lines[-1])
+        assert words[1:4] == ["-m", "distributed.cli.dask_worker", connection.client.scheduler.address]
+        assert words[3].startswith("tls://")
+        assert words[words.index("--nthreads") + 1] == "4"
+        key = words[words.index("--tls-key") + 1]
+        assert stat.S_IMODE(os.stat(key).st_mode) == 0o600
+    assert sorted((tmp_path / "gone").read_text().split()) == ["1", "2", "3"]
+    assert not os.path.exists(key)
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_the_deadline_gives_the_script_and_the_queues_message(queue, install, tmp_path):
+    message = wait_in_vain(Placement(1, install(queue, **{"worker-deadline": "0.2s"})), tmp_path / "run.zarr")
+    assert QUEUES[queue][2] in message and DIRECTIVES[queue][0] in message
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_a_refused_job_gives_the_queues_message_at_once(queue, install, tmp_path):
+    message = wait_in_vain(Placement(1, install(queue, refusal="no such account")), tmp_path / "run.zarr")
+    assert "no such account" in message and DIRECTIVES[queue][0] in message
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_a_job_that_ends_before_it_has_a_worker_is_replaced(queue, install, tmp_path):
+    with connect(Placement(1, install(queue, ended=True)), tmp_path / "run.zarr"):
+        assert until((tmp_path / "job-2").exists)
+
+
+def test_jobs_that_keep_failing_end_the_wait_before_the_deadline(install, tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "FAILED_STARTS", 1)
+    message = wait_in_vain(Placement(1, install("slurm", ended=True)), tmp_path / "run.zarr")
+    assert "No worker could be started" in message and "NonZeroExitCode" in message
+
+
+def test_tls_can_be_switched_off(install, tmp_path):
+    with connect(Placement(1, install("slurm", tls=False)), tmp_path / "run.zarr") as connection:
+        assert connection.client.scheduler.address.startswith("tcp://")
+        assert "--tls" not in (tmp_path / "job-1").read_text()
+
+
+def test_a_queues_scheduler_admits_its_own_certificates_alone(install, tmp_path):
+    def first_bytes(security, port):
+        context = security.get_connection_args("client")["ssl_context"]
+        context.verify_mode = ssl.CERT_NONE
+        with context.wrap_socket(socket.create_connection(("127.0.0.1", port), timeout=60)) as stream:
+            return stream.recv(1)  # the scheduler speaks first
+
+    with connect(Placement(1, install("slurm")), tmp_path / "run.zarr") as connection:
+        port = int(connection.client.scheduler.address.rpartition(":")[2])
+        own: Security = connection.client.security
+        assert first_bytes(own, port)
+        with pytest.raises((ssl.SSLError, ConnectionError)):
+            first_bytes(fresh_security(tmp_path), port)
+
+
+def test_a_scheduler_file_names_its_scheduler(tmp_path):
+    (tmp_path / "scheduler.json").write_text(json.dumps({"type": "Scheduler", "address": "tcp://127.0.0.1:8786"}))
+    assert profile_of(tmp_path / "scheduler.json").address == "tcp://127.0.0.1:8786"
+
+
+def slurm(options="", rest=""):
+    return f"jobqueue: {{slurm: {{cores: 1, memory: 1GB, {options}}}}}\n{rest}"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "must hold lines"),
+        ("jobqueue: [", "not valid YAML"),
+        ("slurm: {cores: 1}", "either one queue under jobqueue"),
+        ("jobqueue: {slrum: {}}", "Did you mean slurm"),
+        ("jobqueue: {slurm: {}, pbs: {}}", "It has slurm, pbs"),
+        ("jobqueue: {slurm: {cores: 1}}", "jobqueue.slurm.memory is missing"),
+        ("jobqueue: {slurm: {cores: 1, memory: lots}}", "gives no job script"),
+        (slurm("waltime: '1:00'"), "Did you mean walltime"),
+        (slurm("walltime: 12:00:00"), "Put it in quotes"),
+        (slurm("processes: 2"), "1 cores for 2 processes"),
+        (slurm("job_script_prologue: module load python"), "Give a list"),
+        (slurm("interface: absent0"), "no interface absent0"),
+        (slurm("scheduler-options: {hots: a}"), "hots is unknown"),
+        (slurm("scheduler-options: a"), "must hold lines"),
+        (slurm(rest="sonoshap: {jobs: 1}"), "Did you mean sonoshape"),
+        (slurm(rest="sonoshape: {job: 1}"), "Did you mean jobs"),
+        (slurm(rest="sonoshape: {jobs: 0}"), "whole number"),
+        (slurm(rest="sonoshape: {worker-deadline: soon}"), "Give a duration"),
+        (slurm(rest="distributed: {comm: {tls: {ca-file: ca.pem}}}"), "TLS needs distributed.comm.tls.client.cert"),
+        ("jobqueue: {lsf: {cores: 1, memory: 1GB}}", "bsub, which is not on PATH"),
+    ],
+)
+def test_a_bad_profile_is_refused_by_name(text, words, install, tmp_path, monkeypatch):
+    install("slurm")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    (tmp_path / "bad.yaml").write_text(text)
+    with pytest.raises(InputError, match=words) as refusal:
+        Placement(cluster=tmp_path / "bad.yaml")
+    assert "bad.yaml" in str(refusal.value)
