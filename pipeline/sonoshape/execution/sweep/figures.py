@@ -1,0 +1,47 @@
+"""What a finished run adds to the summary."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sonoshape.inference.method import Labelled
+from sonoshape.model.shapes import Shape, error_of
+from sonoshape.storage.reading import read_arrays, read_settings
+
+# Units and meaning, in the summary's order.
+FIGURES = {
+    "error": ("1", "area whose likeliest value is wrong, over the true source's area"),
+    "misfit": ("1", "root mean square of the residual over the noise's"),
+    "unexplained": ("1", "norm of the residual over the data's"),
+    "left_out_misfit": ("1", "misfit of receivers when each is predicted from the others"),
+    "area": ("m^2", "area of all that is not background"),
+    "area_low": ("m^2", "lower end of the area's 90% interval"),
+    "area_high": ("m^2", "upper end of the area's 90% interval"),
+    "parts": ("1", "likeliest number of parts"),
+    "iterations": ("1", "iterations completed"),
+    "seconds": ("s", "time in iterations, during which other runs shared the workers"),
+}
+
+
+def figures_of(store: Path, truth: Shape | None) -> dict[str, Any]:
+    result, attributes = read_arrays(store, "result")
+    figures = {name: attributes.get(name) for name in ("misfit", "unexplained", "left_out_misfit", "iterations")}
+    figures |= _area(result)
+    figures["seconds"] = round(float(read_arrays(store, "diagnostics")[0]["seconds"].values.sum()), 3)
+    if "count_probability" in result:
+        figures["parts"] = int(result["count"].values[result["count_probability"].values.argmax()])
+    if truth is not None:
+        domain = read_settings(store).domain
+        probability, values, x, y = (result[name].values for name in ("probability", "value", "x", "y"))
+        figures["error"] = error_of(truth, probability, values, x, y, domain.center, domain.radius)
+    figures |= {"stop_reason": attributes["stop_reason"], "warnings": " | ".join(attributes.get("warnings", ()))}
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def _area(result: Mapping[str, Labelled]) -> dict[str, float]:
+    if "area" in result:
+        return dict(zip(("area_low", "area", "area_high"), result["area"].values.tolist(), strict=True))
+    pixel = np.diff(result["x"].values).mean() * np.diff(result["y"].values).mean()
+    return {"area": float(result["probability"].values[1:].sum(dtype=float) * pixel)}
