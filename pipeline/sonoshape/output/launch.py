@@ -1,0 +1,42 @@
+"""Starting and resuming a run, in the same way for the command line and for Python."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from sonoshape.execution import run
+from sonoshape.execution.clusters import Placement
+from sonoshape.inference.screening import screen
+from sonoshape.output.progress import RunProgress
+from sonoshape.output.record import Record
+from sonoshape.problem import Problem
+
+
+def screened(problem: Problem) -> Problem:
+    """With the screening's warnings among its own, so that they reach the store and the report."""
+    return replace(problem, warnings=tuple(dict.fromkeys([*problem.warnings, *screen(problem)])))
+
+
+def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Record:
+    with progress:
+        problem = screened(problem)
+        for warning in problem.warnings:
+            progress.warned(warning)
+        run.start(problem, store, placement, overwrite=overwrite, observer=progress)
+    return finished(store, progress)
+
+
+def resume(
+    store: Path, placement: Placement, overrides: Mapping[str, object], progress: RunProgress
+) -> tuple[Record, bool]:
+    """Also whether there was anything left to do."""
+    with progress:
+        worked = run.resume(store, placement, overrides=overrides, observer=progress)
+    return finished(store, progress), worked
+
+
+def finished(store: Path, progress: RunProgress) -> Record:
+    record = Record.read(store)
+    for warning in record.warnings:
+        progress.warned(warning)
+    return record

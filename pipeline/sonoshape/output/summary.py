@@ -1,0 +1,139 @@
+"""What a run found, as data for `--json` and as text. The report shows the same facts and tables."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from sonoshape.output import units
+from sonoshape.output.console import aligned, plain
+from sonoshape.output.record import Estimate, Part, Record
+from sonoshape.output.units import ONE, Unit, counted, number, percent
+
+PARTS_PRINTED = 8
+NO_UNCERTAINTY = "The paper's algorithms give one estimate, and no measure of how sure it is."
+
+
+def summary_of(record: Record) -> dict[str, Any]:
+    """In SI units and JSON's types. The keys are the same for every method, and null where one has no answer."""
+    result = record.result
+    figures = ("method", "iterations", "stop_reason", "stop_message", "misfit", "unexplained", "left_out_misfit")
+    return plain(
+        {name: result.attrs.get(name) for name in figures}
+        | {
+            "area": asdict(total_area(record)),
+            "count_probability": counts(record) or None,
+            "parts": [asdict(part) for part in record.parts],
+            "faulty_receivers": [
+                {"name": record.problem.measurement.names[index], "fault": fault}
+                for index, fault in record.faults.items()
+            ],
+            "estimates": {name: asdict(estimate) for name, estimate in estimates(record).items()},
+            "estimated_values": [asdict(estimate) for estimate in estimated_values(record)] or None,
+            "warnings": record.warnings,
+        }
+    )
+
+
+def total_area(record: Record) -> Estimate:
+    if "area" in record.result:
+        return Estimate.of(record.result["area"])
+    return Estimate(float(sum(region.area for region in record.regions)))
+
+
+def counts(record: Record) -> dict[int, float]:
+    if "count_probability" not in record.result:
+        return {}
+    probabilities = record.result["count_probability"]
+    numbers = record.result["count"] if "count" in record.result else range(len(probabilities))
+    return {int(count): float(probability) for count, probability in zip(numbers, probabilities, strict=True)}
+
+
+def estimates(record: Record) -> dict[str, Estimate]:
+    names = ("sound_speed", "delay", "prior_length", "prior_mean")
+    return {name: Estimate.of(record.result[name]) for name in names if name in record.result}
+
+
+def estimated_values(record: Record) -> list[Estimate]:
+    rows = record.result["estimated_value"] if "estimated_value" in record.result else ()
+    return [Estimate.of(row) for row in rows]
+
+
+def summary_text(record: Record) -> str:
+    lines = aligned(facts(record).items())
+    if record.parts:
+        lines += ["", *aligned(parts_table(record)[: 1 + PARTS_PRINTED], "  ")]
+        if len(record.parts) > PARTS_PRINTED:
+            lines.append(f"  and {counted(len(record.parts) - PARTS_PRINTED, 'smaller part')}")
+    note = "In brackets: 90% intervals." if record.is_posterior else NO_UNCERTAINTY
+    return "\n".join([*lines, "", note])
+
+
+def facts(record: Record) -> dict[str, str]:
+    attrs, names = record.result.attrs, record.problem.measurement.names
+    found = {
+        "Method": f"{attrs['method']}, {counted(attrs['iterations'], 'iteration')}",
+        "Stopped": attrs["stop_message"],
+        "Fit": f"misfit {number(attrs['misfit'])} (1 is a fit to the noise); "
+        f"{percent(attrs['unexplained'])} of the data is unexplained",
+    }
+    if np.isfinite(attrs.get("left_out_misfit") or np.nan):
+        found["Left out"] = f"misfit {number(attrs['left_out_misfit'])} of each receiver predicted from the others"
+    found["Source"] = source_text(record)
+    if "receiver_fault" in record.result:
+        faults = [f"{names[index]} ({fault})" for index, fault in record.faults.items()]
+        found["Receivers"] = f"faulty, and down-weighted: {', '.join(faults)}" if faults else "none looks faulty"
+    return found | estimate_facts(record)
+
+
+def source_text(record: Record) -> str:
+    area = f"area {with_unit(total_area(record), area_unit(record))}"
+    if chances := counts(record):
+        count = max(chances, key=chances.__getitem__)
+        return f"{counted(count, 'part')} with probability {percent(chances[count])}; {area}"
+    return f"{counted(len(record.parts), 'part')}; {area}" if record.parts else "none was found"
+
+
+def estimate_facts(record: Record) -> dict[str, str]:
+    found, known = {}, estimates(record)
+    if "sound_speed" in known:
+        found["Sound speed"] = with_unit(known["sound_speed"], Unit("m/s", 1.0))
+    if "delay" in known:
+        found["Delay"] = with_unit(known["delay"], units.time_unit(known["delay"].estimate))
+    if values := estimated_values(record):
+        found["Values"] = ", ".join(in_unit(value, ONE) for value in values)
+    if "spectrum_magnitude" in record.result:
+        found["Spectrum"] = "estimated from the data"
+    return found
+
+
+def parts_table(record: Record) -> list[list[str]]:
+    """The header, then a row for each part."""
+    length, area = record.unit, area_unit(record)
+    header = ["Part", "Value", f"Area ({area.name})", f"Centroid x ({length.name})", f"Centroid y ({length.name})"]
+    rows = [header + ["Probability"] * record.is_posterior]
+    return rows + [part_row(record, part) for part in record.parts]
+
+
+def part_row(record: Record, part: Part) -> list[str]:
+    step = record.problem.settings.domain.radius / 200
+    centroid = [in_unit(coordinate, record.unit, step) for coordinate in (part.x, part.y)]
+    row = [str(part.number), f"{part.value:g}", in_unit(part.area, area_unit(record)), *centroid]
+    return row + ["" if part.probability is None else percent(part.probability)] * record.is_posterior
+
+
+def area_unit(record: Record) -> Unit:
+    unit = record.unit.squared
+    return Unit("cm²", 1e-4) if unit.name == "mm²" and total_area(record).estimate >= 1e-3 else unit
+
+
+def in_unit(estimate: Estimate, unit: Unit, step: float | None = None) -> str:
+    if estimate.low is not None and estimate.high is not None:
+        return units.interval(estimate.low, estimate.estimate, estimate.high, unit)
+    value = estimate.estimate / unit.size
+    return units.fixed(value, step / unit.size) if step else number(value)
+
+
+def with_unit(estimate: Estimate, unit: Unit) -> str:
+    middle, *bracket = in_unit(estimate, unit).split(" ", 1)
+    return " ".join([middle, unit.name, *bracket])
