@@ -84,11 +84,11 @@ class FactoredMoments:
 
     @property
     def mean_state(self) -> Array:
-        return sum(block.sum(1, dtype=float) for block in self.states) / self.count
+        return np.sum([block.sum(1, dtype=float) for block in self.states], axis=0) / self.count
 
     @property
     def mean_data(self) -> Array:
-        return sum(block.sum(1, dtype=float) for block in self.data) / self.count
+        return np.sum([block.sum(1, dtype=float) for block in self.data], axis=0) / self.count
 
     def gain(self) -> Gain:
         state_gaps, data_gaps = np.hstack(self.states), np.hstack(self.data) - self.mean_data[:, None]

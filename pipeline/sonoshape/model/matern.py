@@ -30,7 +30,7 @@ class MaternPrior:
 
     def sample(self, generators: Sequence[np.random.Generator], dtype: type = np.float64) -> Array:
         """(member, node), each member from its own generator."""
-        fields = np.zeros((len(generators), self.nodes), dtype)
+        fields: Array = np.zeros((len(generators), self.nodes), dtype)
         for low in range(0, len(generators), BATCH):
             white = np.stack([rng.standard_normal(self.load.shape[1]) for rng in generators[low : low + BATCH]], 1)
             field = self.solve(self.load @ white)

@@ -1,11 +1,12 @@
 """Each receiver's share of the operator: its rows, its model error, and the few combinations that carry signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.inference.coarse_fit import restricted
 from sonoshape.inference.crude_noise import noise_of
 from sonoshape.inference.paper.defaults import resolvable
 from sonoshape.inference.randomness import Draw, member_rng
@@ -48,7 +49,7 @@ def build_channels(problem: Problem, mesh: Mesh, receivers: Sequence[int], dtype
     samples = sketch_size(problem)
     if not heard:
         return Part([], np.empty((0, samples), dtype))
-    physics = _restricted(Physics.of(problem), [receiver for receiver, _ in heard], usable)
+    physics = restricted(Physics.of(problem), np.flatnonzero(usable), np.array([receiver for receiver, _ in heard]))
     values = problem.settings.source.values
     probes, exact, disk = _probes(mesh, physics, float(np.abs(np.diff(values)).max()), values[0], dtype)
     factors = [factors_for(mesh, physics, index, dtype) for index in range(len(heard))]
@@ -101,13 +102,6 @@ def _strong_rows(table: Array, profiles: Array, faint: float) -> Array:
     return strong_directions(square @ profiles, faint) @ basis.T
 
 
-def _restricted(physics: Physics, receivers: list[int], usable: Array) -> Physics:
-    paths = physics.paths
-    radial = None if paths.radial is None else paths.radial[:, usable]
-    paths = replace(paths, images=paths.images[:, receivers], factors=paths.factors[:, usable], radial=radial)
-    return Physics(physics.kernel, physics.wavenumbers[usable], paths)
-
-
 def _probes(mesh: Mesh, physics: Physics, jump: float, background: float, dtype: type) -> tuple[Array, Array, Array]:
     """Discs that measure the model's error: as the mesh sees them (node, probe), and their exact fields.
 
@@ -137,6 +131,6 @@ def _random_profiles(mesh: Mesh, bands: list[Band], samples: int, dtype: type) -
             offset = np.abs(center) ** 2 - rng.uniform(0.1, 0.6, count) ** 2
             outside = np.array([-2 * center.real, -2 * center.imag, np.ones(count), offset], np.float32)
             sources += np.int8(sign) * (monomials @ outside < 0)
-        real = sources.astype(dtype)
+        real: Array = sources.astype(dtype)
         batches.append([band.profiles(real) for band in bands])
     return [np.hstack(columns) for columns in zip(*batches, strict=True)]

@@ -156,7 +156,7 @@ class PaperFilter:
     def forecast(self, operator: Shared, state: State, iteration: int, block: Block) -> Forecast:
         hankel, levels, step = operator.hankel, operator.levels, self.problem.settings.method.step
         observed = self._observed(operator, iteration)[:, None]
-        phi = np.ascontiguousarray(block.phi[:, 0].T, self.dtype)
+        phi: Array = np.ascontiguousarray(block.phi[:, 0].T, self.dtype)
         if step:
             source, curvature = levels.source_and_curvature(phi, hankel.sensitivity)
             phi = levels.advance(phi, hankel.adjoint(observed - hankel.forward(source)), curvature, step)
