@@ -70,6 +70,7 @@ class ReceiverSettings:
     line: Line | None = None
     grid: Grid | None = None
     unit: Literal["m", "cm", "mm", "um", "in", "ft"] | None = None  # of positions that state none, data.file's too
+    offset: Point | None = None  # m, added to every position
     use: tuple[Channel, ...] | None = None
     drop: tuple[Channel, ...] | None = None
     calibration: float | tuple[float, ...] | str | None = None  # one factor, one per channel, or a file

@@ -13,7 +13,7 @@ from sonoshape.inputs.geometry import IN_PLANE, check_receivers, check_scale
 from sonoshape.inputs.kernel import Kernel, paths_of
 from sonoshape.inputs.noise import with_covariance, with_noise
 from sonoshape.inputs.readings import Readings, measurement_of, table_readings
-from sonoshape.inputs.receivers import given_receivers
+from sonoshape.inputs.receivers import given_receivers, moved
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Problem
 from sonoshape.settings import ESTIMATED_SPECTRA, Settings
@@ -32,7 +32,7 @@ def readings_from(table: Table, settings: Settings) -> Readings:
 def problem_of(
     readings: Readings, settings: Settings, context: Context, kernel: Kernel | None, covariance: Array | None = None
 ) -> Problem:
-    readings = _flattened(readings, settings)
+    readings = _placed(readings, settings)
     _, readings, _ = measurement_of(readings)
     gains = calibration_gains(readings, settings, context)
     measurement, readings, receivers = measurement_of(calibrated(readings, gains))
@@ -48,8 +48,8 @@ def problem_of(
     return Problem(settings, measurement, paths, tuple(context.warnings))
 
 
-def _flattened(readings: Readings, settings: Settings) -> Readings:
-    """A z that is only rounding becomes 0."""
-    positions = readings.receivers.positions.copy()
+def _placed(readings: Readings, settings: Settings) -> Readings:
+    """Moved by `receivers.offset`. A z that is only rounding becomes 0."""
+    positions = moved(readings.receivers.positions, settings.receivers)
     positions[np.abs(positions[:, 2]) <= IN_PLANE * settings.domain.radius, 2] = 0
     return replace(readings, receivers=replace(readings.receivers, positions=positions))

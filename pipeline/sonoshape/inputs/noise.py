@@ -84,7 +84,7 @@ def _real_covariance(matrix: Array, source: str, readings: Readings) -> Array:
     if matrix.shape != (count, count) and (matrix.shape != (2 * count, 2 * count) or matrix.imag.any()):
         raise InputError(
             f"{source} has the shape {matrix.shape}, but {readings.source} has {count} pairs of a frequency and a "
-            f"receiver. Give a real {2 * count} x {2 * count} matrix, real parts first, or E[n n*] as {count} x {count}."
+            f"receiver. Give a real matrix of size {2 * count}, real parts first, or E[n n*] of size {count}."
         )
     scale = np.sqrt(np.abs(matrix.diagonal()))
     if (lopsided := np.abs(matrix - matrix.conj().T) > 1e-4 * np.outer(scale, scale)).any():

@@ -144,6 +144,10 @@ def read_xml(path: Path, context: Context) -> Table:
     return Table(str(path), columns, np.arange(1, len(rows) + 1), context, gridded=True)
 
 
+def moved(positions: Array, settings: ReceiverSettings) -> Array:
+    return positions + _point(settings.offset or (0.0, 0.0))
+
+
 def chosen(names: Sequence[str], settings: ReceiverSettings) -> list[int]:
     """The indices that `receivers.use` and `receivers.drop` leave, ascending."""
     used = range(len(names)) if settings.use is None else indices_of(settings.use, names, "receivers.use")

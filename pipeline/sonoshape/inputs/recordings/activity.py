@@ -1,0 +1,67 @@
+"""When a recording is loud: which tells a pulse from a steady source, and where its gate belongs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inputs.recordings.signals import Recording
+
+MAX_CELLS = 4_000_000  # hops times channels
+FAINTEST = 1e-4  # of the peak's power: what is weaker is not counted as part of the sound
+
+
+@dataclass(frozen=True)
+class Activity:
+    span: range  # the samples of the loudest event
+    is_pulse: bool  # it stands out from the rest of the recording
+
+
+def activity_of(recording: Recording, within: range, transit: float) -> Activity:
+    """`transit` is the time, in samples, over which the sound of one instant can reach the receivers."""
+    hop = max(4, math.ceil(len(within) * len(recording.names) / MAX_CELLS))
+    power = _power(recording, within, hop)
+    width = int(np.clip(transit / hop, 1, max(len(power) // 2, 1)))
+    smooth = running_mean(power, max(width // 8, 3))
+    floor = np.quantile(smooth, 0.3)
+    first, last = _loudest_run(smooth, floor, width)
+    excess = power - np.median(smooth)
+    contrast, share = smooth[first:last].max() / max(np.median(smooth), 1e-300), excess[first:last].sum()
+    alone = contrast > 30 or (contrast > 2 and share > 0.3 * excess.sum())
+    return Activity(within[first * hop : last * hop], bool(alone))
+
+
+def running_mean(values: Array, width: int) -> Array:
+    """Centred, along the first axis, over as many as there are near the ends."""
+    index = np.arange(len(values))
+    low, high = np.maximum(index - width // 2, 0), np.minimum(index + width // 2 + 1, len(values))
+    padded = np.concatenate([values, np.zeros_like(values[:1])])
+    if width <= 64:  # a running sum's rounding would swamp the small values of a spectrum
+        sums = np.add.reduceat(padded, np.stack([low, high], -1).ravel())[::2]
+    else:
+        total = np.concatenate([padded[-1:], np.cumsum(values, 0)])
+        sums = np.maximum(total[high] - total[low], 0)
+    return (sums.T / (high - low)).T
+
+
+def _power(recording: Recording, within: range, hop: int) -> Array:
+    """(hop,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
+    pieces = []
+    for block in recording.blocks(within.start, within.stop, hop):
+        whole = (block - np.median(block[:: max(len(block) // 4096, 1)], axis=0))[: len(block) // hop * hop]
+        pieces.append(np.mean(whole.reshape(-1, hop, block.shape[1]) ** 2, axis=1))
+    power = np.concatenate(pieces)
+    return np.mean(power / np.maximum(power.mean(0), 1e-300), axis=1)
+
+
+def _loudest_run(smooth: Array, floor: float, width: int) -> tuple[int, int]:
+    """Loud hops belong together across gaps of up to `width`, as the arrivals from one pulse do."""
+    spread = floor - np.quantile(smooth, 0.05)
+    level = floor + max(0.5 * floor, 6 * spread, FAINTEST * smooth.max())
+    loud = np.flatnonzero(smooth > min(level, (floor + smooth.max()) / 2))
+    if not len(loud):
+        return 0, len(smooth)
+    runs = np.split(loud, np.flatnonzero(np.diff(loud) > width) + 1)
+    best = max(runs, key=lambda run: (smooth[run] - floor).sum())
+    return int(best[0]), int(best[-1]) + 1

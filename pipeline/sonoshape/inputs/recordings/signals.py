@@ -1,0 +1,129 @@
+"""A recording that is read a stretch at a time, wherever it is kept."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.rules import LARGEST
+from sonoshape.settings import Range
+
+BLOCK_VALUES = 2_000_000  # samples times channels
+MAX_STRETCH_VALUES = 50_000_000  # in a stretch that must be held whole
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    source: str
+    rate: float  # Hz
+    length: int  # samples
+    names: tuple[str, ...]  # of the channels
+    fetch: Callable[[int, int], Array]  # (sample, channel), from a first sample up to an end
+    full_scale: float | None = None  # where the format clips
+
+    def read(self, start: int, stop: int) -> Array:
+        """(sample, channel)"""
+        block = np.asarray(self.fetch(start, stop), float)
+        if len(block) != stop - start:
+            raise InputError(f"{self.source} ends early, at sample {start + len(block)}. Copy or export it again.")
+        if (wrong := ~(np.abs(block) < LARGEST)).any():
+            sample, channel = np.argwhere(wrong)[0]
+            raise InputError(
+                f"{self.source}: channel {self.names[channel]} is {block[sample, channel]} at sample {start + sample}. "
+                "Repair it, or list the channel in receivers.drop."
+            )
+        return block
+
+    def blocks(self, start: int, stop: int, multiple: int = 1) -> Iterator[Array]:
+        size = max(BLOCK_VALUES // len(self.names) // multiple, 1) * multiple
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))
+
+    def take(self, channels: Sequence[int]) -> "Recording":
+        wanted, step = list(channels), max(BLOCK_VALUES // len(self.names), 1)
+
+        def fetch(start: int, stop: int) -> Array:
+            return np.concatenate([self.fetch(n, min(n + step, stop))[:, wanted] for n in range(start, stop, step)])
+
+        return replace(self, names=tuple(self.names[channel] for channel in wanted), fetch=fetch)
+
+    def samples(self, times: Range, key: str) -> range:
+        start, stop = (round(min(time * self.rate, 1e18)) for time in times)
+        if stop > self.length + 1:
+            raise InputError(
+                f"{key} ends at {times[1]:g} s, but {self.source} lasts {self.length / self.rate:g} s. "
+                "Give it in seconds from the first sample, and check recording.sample_rate."
+            )
+        if min(stop, self.length) - start < 8:
+            raise InputError(f"{key} holds fewer than 8 samples at {self.rate:g} Hz. Widen it.")
+        return range(start, min(stop, self.length))
+
+    def times(self, samples: range) -> Range:
+        return samples.start / self.rate, samples.stop / self.rate
+
+    def check_stretch(self, length: int, key: str) -> None:
+        if length * len(self.names) > MAX_STRETCH_VALUES:
+            raise InputError(
+                f"{key} spans {length:,} samples of {len(self.names)} channels in {self.source}; the limit is "
+                f"{MAX_STRETCH_VALUES:,} values. Shorten it, or check recording.kind."
+            )
+
+
+def side_by_side(parts: Sequence[Recording], context: Context) -> Recording:
+    """One recording from a file per channel, or per group of channels."""
+    if len(parts) == 1:
+        return parts[0]
+    first, shortest = parts[0], min(parts, key=lambda part: part.length)
+    for part in parts:
+        if part.rate != first.rate:
+            raise InputError(
+                f"{part.source} is sampled at {part.rate:g} Hz, but {first.source} at {first.rate:g} Hz. "
+                "The channels must come from one synchronous recording."
+            )
+    if any(part.length != first.length for part in parts):
+        context.warn(
+            f"The channels' files differ in length, and are cut to that of {shortest.source}. "
+            "The result is right only if they all begin at the same instant."
+        )
+    count, scales = sum(len(part.names) for part in parts), [part.full_scale for part in parts if part.full_scale]
+    return Recording(
+        f"{first.source} and {len(parts) - 1} more",
+        first.rate,
+        shortest.length,
+        tuple(str(number + 1) for number in range(count)),
+        lambda start, stop: np.hstack([part.fetch(start, stop) for part in parts]),
+        min(scales) if len(scales) == len(parts) else None,
+    )
+
+
+def clipped_samples(block: Array, full_scale: float | None) -> Array:
+    """(channel,): how many samples lie at the format's limit, or on a flat top left by an earlier limit."""
+    middle = block.mean(0)
+    reach = np.abs(block - middle).max(0)
+    counts = np.zeros(block.shape[1], int)
+    for sign in (1, -1):
+        side = sign * block
+        top = side.max(0)
+        at_top = (side == top).sum(0)
+        just_below = (side == np.where(side < top, side, -np.inf).max(0)).sum(0)
+        flat = (at_top >= 4) & (at_top > 3 * just_below) & (top - sign * middle > reach / 2) & (just_below > 0)
+        at_limit = (at_top >= 2) & (top >= (full_scale or np.inf))  # normalising a file puts one sample there
+        counts += at_top * (flat | at_limit)
+    return counts
+
+
+def report_channels(recording: Recording, clipped: Array, silent: Array, context: Context) -> None:
+    if silent.all():
+        raise InputError(f"{recording.source}: every channel is silent. Check the file, and recording.gate.")
+    if clipped.any():
+        listed = ", ".join(f"{recording.names[c]} ({clipped[c]} samples)" for c in np.flatnonzero(clipped)[:12])
+        context.warn(
+            f"{recording.source}: {np.count_nonzero(clipped)} channel(s) clipped: {listed}. "
+            "Clipping distorts the spectrum: record at a lower gain, or list them in receivers.drop."
+        )
+    if silent.any():
+        listed = ", ".join(recording.names[channel] for channel in np.flatnonzero(silent)[:12])
+        context.warn(f"{recording.source}: {silent.sum()} channel(s) silent: {listed}. List them in receivers.drop.")

@@ -1,0 +1,165 @@
+"""From a recording and its receivers to `Readings`, with the recording's settings filled in."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.geometry import distance_range, plane_distances
+from sonoshape.inputs.readings import Readings
+from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
+from sonoshape.inputs.recordings.activity import activity_of
+from sonoshape.inputs.recordings.formats import open_recording
+from sonoshape.inputs.recordings.fourier import crossing_time
+from sonoshape.inputs.recordings.signals import Recording
+from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, steady_spectra
+from sonoshape.inputs.recordings.transient import Spectra, transient_spectra
+from sonoshape.inputs.rules import beyond_the_paper, shown
+from sonoshape.settings import Range, RecordingSettings, Settings
+
+KEYS_OF = {"transient": ("start", "quiet", "period", "repeats"), "steady": ("reference", "segment")}
+LONGEST_PULSE = 4 * SEGMENT_SPREADS  # in transit times: a longer sound is averaged like a steady one
+
+
+def readings_of_files(files: list[Path], settings: Settings, context: Context) -> tuple[Readings, Settings]:
+    if settings.data.sheet is not None:
+        raise InputError(f"data.sheet is set, but {files[0]} is a recording. Remove the key.")
+    receivers = given_receivers(settings.receivers, context)
+    if receivers is None:
+        raise InputError(
+            f"{files[0]} is a recording, which does not say where its channels were. "
+            "Add a table [receivers] with file, ring, line or grid."
+        )
+    takes = [files, *(context.files(name, "recording.repeats") for name in settings.recording.repeats or ())]
+    if len(files) == 1:  # then each match of a pattern is a take, and not a channel
+        takes = [[path] for path in dict.fromkeys(path for take in takes for path in take)]
+    recordings = [open_recording(take, settings.recording, len(receivers), context) for take in takes]
+    return readings_of(recordings, receivers, settings, context)
+
+
+def readings_of(
+    recordings: Sequence[Recording], receivers: Receivers, settings: Settings, context: Context
+) -> tuple[Readings, Settings]:
+    first = recordings[0]
+    _check_recordings(recordings, settings.recording)
+    receivers, used = matched(first, receivers, settings)
+    recordings = [replace(recording, names=receivers.names) for recording in recordings]
+    positions = moved(receivers.positions[used], settings.receivers)
+    near, far = distance_range(positions, settings.domain)
+    travel = near / settings.medium.sound_speed, far / settings.medium.sound_speed
+    kind, gate = _kind(recordings[0].take(used), travel, settings.recording)
+    settings = _for_recording(settings, kind)
+    if kind == "steady":
+        spectra, reference = _steady(recordings[0], gate, used, positions, settings, context)
+    else:
+        spectra, reference = transient_spectra([r.take(used) for r in recordings], travel, settings, context), None
+    frequencies, count = spectra.frequencies, len(spectra.frequencies)
+    readings = Readings(
+        first.source,
+        receivers,
+        np.repeat(frequencies, len(used)),
+        np.tile(used, count),
+        spectra.values.reshape(len(spectra.values), -1),
+        None if spectra.std is None else spectra.std.ravel(),
+        std_is_floor=spectra.std is not None,
+        unknown_start=settings.recording.start is None and reference is None,
+        reference=reference,
+    )
+    band = float(frequencies[0]), float(frequencies[-1])
+    filled = replace(spectra.settings, sample_rate=first.rate, band=band, frequencies=count)
+    return readings, replace(settings, recording=filled)
+
+
+def matched(recording: Recording, receivers: Receivers, settings: Settings) -> tuple[Receivers, list[int]]:
+    """A receiver for every channel, and the channels in use. Positions are given for all, or for those alone."""
+    names = recording.names
+    if len(receivers) == len(names):
+        return receivers, chosen(receivers.names, settings.receivers)
+    selecting = settings.receivers.use is not None or settings.receivers.drop is not None
+    used = chosen(names, settings.receivers)
+    if len(receivers) != len(used):
+        raise InputError(
+            f"{recording.source} has {len(names)} channels{f', {len(used)} of them in use' if selecting else ''}, but "
+            f"{receivers.places[0].split(', ')[0]} gives {len(receivers)} positions. Give one for each channel, or "
+            "name the channels that they belong to in receivers.use."
+        )
+    listed = indices_of(settings.receivers.use or (), names, "receivers.use")
+    if listed != sorted(listed):
+        raise InputError(
+            "receivers.use is not in ascending order, so it is unclear which position belongs to which channel. "
+            "Sort it, and list the positions in the channels' order."
+        )
+    spread = receivers.take(np.minimum(np.searchsorted(used, np.arange(len(names))), len(used) - 1))
+    return replace(spread, names=names), used
+
+
+def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettings) -> None:
+    first = recordings[0]
+    for other in recordings[1:]:
+        if (other.rate, len(other.names)) != (first.rate, len(first.names)):
+            raise InputError(
+                f"recording.repeats: {other.source} has {len(other.names)} channels at {other.rate:g} Hz, but "
+                f"{first.source} has {len(first.names)} at {first.rate:g} Hz. Give takes of the same set-up."
+            )
+    if settings.band is not None and settings.band[1] > first.rate / 2:
+        raise InputError(
+            f"recording.band reaches {settings.band[1]:g} Hz, but {first.source}, sampled at {first.rate:g} Hz, holds "
+            f"nothing above {first.rate / 2:g} Hz. Lower it, or check recording.sample_rate."
+        )
+
+
+def _kind(recording: Recording, travel: Range, settings: RecordingSettings) -> tuple[str, range]:
+    """Stated, implied by other keys, or seen in the recording; and the samples in which a steady source is on."""
+    implied = {kind: key for kind, keys in KEYS_OF.items() for key in keys if getattr(settings, key) is not None}
+    kind = settings.kind or next(iter(implied), None)
+    for other, key in implied.items():
+        if other != kind:
+            cause = f"recording.kind is {shown(kind)}" if settings.kind else f"recording.{implied[kind or '']} is set"
+            raise InputError(f"recording.{key} is for a {other} source, but {cause}. Remove one of the two.")
+    within = recording.samples(settings.gate, "recording.gate") if settings.gate else range(recording.length)
+    if kind == "transient" or (kind and settings.gate):
+        return kind, within
+    transit = (travel[1] - travel[0]) * recording.rate
+    activity, longest = activity_of(recording, within, transit), max(LONGEST_PULSE * transit, 1024)
+    on = activity.span if activity.is_pulse else within
+    if kind is None and len(on) <= longest:
+        return "transient", within
+    return "steady", on if len(on) > longest and not settings.gate else within
+
+
+def _for_recording(settings: Settings, kind: str) -> Settings:
+    if settings.method.name != "tempered":
+        if kind == "steady":
+            raise beyond_the_paper(settings, "use a reference channel, which a steady source needs")
+        if settings.source.spectrum is None:
+            remedy = 'set source.spectrum to a file or to "flat", and recording.start to the time of the pulse'
+            raise beyond_the_paper(settings, "estimate a recording's spectrum", remedy)
+        if settings.recording.start is None:
+            raise beyond_the_paper(settings, "estimate when the source fired", "set recording.start")
+    source = replace(settings.source, spectrum=settings.source.spectrum or "smooth")
+    return replace(settings, source=source, recording=replace(settings.recording, kind=kind))  # type: ignore[arg-type]
+
+
+def _steady(
+    recording: Recording, gate: range, used: list[int], positions: Array, settings: Settings, context: Context
+) -> tuple[Spectra, int | None]:
+    """A reference that is no receiver, such as the drive signal, only adds its response and delay to the spectrum."""
+    named = settings.recording.reference
+    indices = [] if named is None else indices_of([named], recording.names, "recording.reference")
+    if len(indices) > 1:
+        raise InputError(f"recording.reference = {shown(named)} names several channels. Name one.")
+    channels = used + [index for index in indices if index not in used]
+    distances = np.hypot(plane_distances(positions, settings.domain), positions[:, 2])
+    lead = distances.max() if len(channels) > len(used) else np.ptp(distances)
+    spread = float(lead) / settings.medium.sound_speed + crossing_time(settings)
+    given = channels.index(indices[0]) if indices else None
+    spectra, reference = steady_spectra(recording.take(channels), gate, given, spread, settings, context)
+    name = recording.names[channels[reference]]
+    filled = replace(spectra.settings, reference=int(name) if name.isdecimal() else name)
+    std = None if spectra.std is None else spectra.std[:, : len(used)]
+    kept = Spectra(spectra.frequencies, spectra.values[..., : len(used)], std, filled)
+    return kept, used[reference] if reference < len(used) else None

@@ -1,0 +1,183 @@
+"""The field of a steady source, from cross-spectra against a reference channel, averaged over segments."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.recordings.fourier import floored, frequencies_for, phasors, usable_band, window_of
+from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, clipped_samples, report_channels
+from sonoshape.inputs.recordings.transient import Spectra
+from sonoshape.settings import Range, Settings
+
+SEGMENT_SPREADS = 16  # a delay of 1/16 of a Hann window lowers a cross-spectrum by 2.5%
+MIN_SEGMENTS = 8
+MAX_SEGMENT = 2**18  # samples
+PROBE_SEGMENTS, PROBE_BINS = 48, 256
+COMPARED_CHANNELS = 32
+CLEAR_COHERENCE = 0.5
+SECOND_SOURCE = 0.1  # of the first one's power
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    cross: Array  # (frequency, channel): G(channel, reference)
+    power: Array  # (frequency, channel)
+    matrix: Array  # (frequency, channel, channel), of at most COMPARED_CHANNELS
+    count: float  # of independent segments
+
+
+def steady_spectra(
+    recording: Recording, gate: range, reference: int | None, spread: float, settings: Settings, context: Context
+) -> tuple[Spectra, int]:
+    """The spectra and their reference channel. `spread` is the longest delay between two channels, in seconds."""
+    chosen = settings.recording
+    if len(recording.names) < 2:
+        raise InputError(f"{recording.source}: a steady source needs two channels or more. Check recording.kind.")
+    window = window_of(chosen.window or "hann", _segment_length(recording, gate, spread, settings, context))
+    live = _inspect(recording, gate, context)
+    found, best = _probe(recording, gate, window, live, settings)
+    reference = best if reference is None else reference
+    if not live[reference]:
+        raise InputError(f"recording.reference: channel {recording.names[reference]} is silent. Choose another.")
+    frequencies = frequencies_for(found, recording.rate, recording.source, settings)
+    averages = _averages(recording, gate, window, frequencies, reference, live)
+    values, std = _field(averages, reference, live)
+    _report_coherence(recording.source, averages, context)
+    filled = replace(
+        chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
+    )
+    return Spectra(frequencies, values[None], floored(std, values), filled), reference
+
+
+def _segment_length(recording: Recording, gate: range, spread: float, settings: Settings, context: Context) -> int:
+    longest, given = min(2 * len(gate) // (MIN_SEGMENTS + 1), MAX_SEGMENT), settings.recording.segment
+    usual = min(max(SEGMENT_SPREADS * spread * recording.rate, 64), longest)
+    length = round(usual if given is None else min(given * recording.rate, 1e18))
+    if not 16 <= length <= longest:
+        raise InputError(
+            f"{recording.source}: recording.segment must hold 16 to {MAX_SEGMENT:,} samples, and fit {MIN_SEGMENTS} "
+            f"times, half overlapping, into the gate's {len(gate):,}; it holds {length:,}. Change it, or record longer."
+        )
+    recording.check_stretch(length, "recording.segment")
+    if length < SEGMENT_SPREADS / 2 * spread * recording.rate:
+        context.warn(
+            f"{recording.source}: segments of {length / recording.rate:.3g} s are short beside delays of up to "
+            f"{spread:.3g} s between channels, which weakens cross-spectra. Record longer, or raise recording.segment."
+        )
+    return length
+
+
+def _inspect(recording: Recording, gate: range, context: Context) -> Array:
+    """Which channels are not silent."""
+    clipped, live = np.zeros(len(recording.names), int), np.zeros(len(recording.names), bool)
+    for block in recording.blocks(gate.start, gate.stop):
+        clipped += clipped_samples(block, recording.full_scale)
+        live |= np.ptp(block, axis=0) > 0
+    report_channels(recording, clipped, ~live, context)
+    return live
+
+
+def _probe(
+    recording: Recording, gate: range, window: Array, live: Array, settings: Settings
+) -> tuple[Range | None, int]:
+    """From a few segments: the band where one source rules, and the channel that follows it best there."""
+    size, channels = len(window), np.flatnonzero(live)
+    channels = channels[:: 1 + len(channels) // 256]
+    bins = np.unique(np.geomspace(3, size // 2, PROBE_BINS).astype(int))
+    starts = gate[: len(gate) - size + 1 : max(size // 2, len(gate) // PROBE_SEGMENTS)]
+    pieces = (recording.read(start, start + size)[:, channels] for start in starts)
+    spectra = np.stack([np.fft.rfft((p - p.mean(0)) * window[:, None], axis=0)[bins] for p in pieces], 1)
+    power = np.mean(np.abs(spectra) ** 2, axis=1)  # (bin, channel)
+    _, strengths, shapes = np.linalg.svd(spectra / np.sqrt(len(starts) * power[:, None] + 1e-300), full_matrices=False)
+    chance = min((1 + np.sqrt(len(channels) / len(starts))) ** 2, 0.7 * len(channels))  # what noise alone gives
+    coherent = (strengths[:, 0] ** 2 - chance) / (len(channels) - chance)
+    frequencies, level = bins * recording.rate / size, np.median(power, axis=1)
+    found = usable_band(
+        frequencies, level, coherent > min(CLEAR_COHERENCE, max(coherent.max() / 2, 0.1)), recording.rate, settings
+    )
+    low, high = settings.recording.band or found or (0, np.inf)
+    inside = np.abs(frequencies - (low + high) / 2) <= (high - low) / 2 if np.isfinite(high) else frequencies > 0
+    share = np.abs(strengths[:, :1] * shapes[:, 0]) ** 2
+    # A low quantile, so that the reference has no null in the band.
+    return found, int(channels[np.quantile(share[inside] if inside.any() else share, 0.1, axis=0).argmax()])
+
+
+def _segments(recording: Recording, gate: range, size: int) -> Iterator[Array]:
+    """Batches (segment, channel, sample) of half-overlapping segments, each less its offset."""
+    starts, batch = gate[: len(gate) - size + 1 : size // 2], max(BLOCK_VALUES // (size * len(recording.names)), 1)
+    for first in range(0, len(starts), batch):
+        some = starts[first : first + batch]
+        block = recording.read(some[0], some[-1] + size)
+        pieces = np.lib.stride_tricks.sliding_window_view(block, size, axis=0)[:: size // 2]
+        yield pieces - pieces.mean(2, keepdims=True)
+
+
+def _averages(
+    recording: Recording, gate: range, window: Array, frequencies: Array, reference: int, live: Array
+) -> Averages:
+    compared = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
+    scale = np.sqrt(2 / (recording.rate * (window**2).sum()))  # to a one-sided density
+    basis = np.ascontiguousarray((phasors(frequencies, np.arange(len(window)) / recording.rate) * window * scale).T)
+    sums, count = [], 0
+    for pieces in _segments(recording, gate, len(window)):
+        flat = pieces.reshape(-1, len(window)) @ basis.view(float)
+        spectra = flat.view(complex).reshape(*pieces.shape[:2], -1).transpose(2, 1, 0)  # (frequency, channel, segment)
+        few = spectra[:, compared]
+        parts = (spectra * spectra[:, [reference]].conj()).sum(2), (np.abs(spectra) ** 2).sum(2), few @ few.conj().mT
+        sums = [total + part for total, part in zip(sums, parts, strict=True)] if sums else list(parts)
+        count += len(pieces)
+    half = len(window) // 2
+    shared = (window[half:] @ window[:-half] / (window @ window)) ** 2  # between neighbouring segments
+    cross, power, matrix = (total / count for total in sums)
+    return Averages(cross, power, matrix, count / (1 + 2 * shared))
+
+
+def _field(averages: Averages, reference: int, live: Array) -> tuple[Array, Array]:
+    """G(i, ref) / sqrt(G(ref, ref)), and the scatter that the incoherent part of each channel leaves in it."""
+    own = np.maximum(averages.power[:, reference], 1e-300)
+    values = averages.cross / np.sqrt(own)[:, None]
+    incoherent = np.maximum(averages.power - np.abs(values) ** 2, 0)
+    std = np.sqrt(incoherent / (2 * averages.count))
+    # The reference is coherent with itself by definition. Its noise is like the others', and adds to its value.
+    others = live & (np.arange(len(live)) != reference)
+    noise = np.minimum(np.median(incoherent[:, others], axis=1) / 2, own) if others.any() else own
+    std[:, reference] = np.sqrt(noise / averages.count + noise**2 / (2 * own))
+    values[:, reference] = np.sqrt(own)
+    return values, std
+
+
+def _report_coherence(source: str, averages: Averages, context: Context) -> None:
+    first, second = _source_shares(averages)
+    if np.median(second) > SECOND_SOURCE:
+        cause = f"beside the strongest, the channels share further sound of about {np.median(second):.0%} of its power"
+    elif np.median(first) < CLEAR_COHERENCE:
+        cause = f"only {np.median(first):.0%} of the channels' power is common to them"
+    else:
+        return
+    context.warn(
+        f"{source}: the field is not that of one coherent source: {cause}. sonoshape needs all parts of the source "
+        "to move together, so the shape may be wrong. Narrow recording.band, or silence other sources and echoes."
+    )
+
+
+def _source_shares(averages: Averages) -> tuple[Array, Array]:
+    """(frequency,) each: the strongest source's share of the power, and what else is correlated, relative to it.
+
+    Each channel's own noise lies on the diagonal of the coherence matrix, so one source is fitted to the rest of it.
+    """
+    root = np.sqrt(np.einsum("fii->fi", averages.matrix).real) + 1e-150
+    coherence, diagonal = averages.matrix / (root[:, :, None] * root[:, None]), np.eye(root.shape[1], dtype=bool)
+    model = coherence
+    for _ in range(8):
+        strengths, shapes = np.linalg.eigh(np.where(diagonal, model, coherence))
+        model = strengths[:, -1, None, None] * shapes[:, :, -1:] * shapes[:, None, :, -1].conj()
+    shares = np.minimum(np.einsum("fii->fi", model).real, 1)
+    chance = (1 - shares[:, :, None]) * (1 - shares[:, None]) / averages.count
+    left = (np.abs(coherence - model) ** 2 - chance)[:, ~diagonal].sum(1)
+    return np.median(shares, axis=1), np.sqrt(
+        np.maximum(left, 0) / ((np.abs(model) ** 2)[:, ~diagonal].sum(1) + 1e-300)
+    )

@@ -1,0 +1,224 @@
+"""The spectrum of a pulse: gate, window and transform, with a noise floor from a quiet stretch or from repeats."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.recordings.activity import activity_of, running_mean
+from sonoshape.inputs.recordings.fourier import (
+    TAPERS,
+    floored,
+    frequencies_for,
+    phasors,
+    smoothed,
+    transform,
+    usable_band,
+    window_of,
+)
+from sonoshape.inputs.recordings.signals import Recording, clipped_samples, report_channels
+from sonoshape.settings import Range, RecordingSettings, Settings
+
+MAX_REPEATS = 1000
+QUIET_GATES = 16  # the longest default quiet stretch, in gates
+CLEAR_POWER = 4.0  # over the noise's, for a default band
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    frequencies: Array
+    values: Array  # (repeat, frequency, channel)
+    std: Array | None  # (frequency, channel)
+    settings: RecordingSettings  # with every choice filled in
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    recording: Recording
+    gate: range
+    zero: float  # s from the first sample: the instant that phases refer to
+
+
+def transient_spectra(recordings: Sequence[Recording], travel: Range, settings: Settings, context: Context) -> Spectra:
+    """`travel` holds the shortest and the longest time from the domain to a receiver."""
+    chosen, recording = settings.recording, recordings[0]
+    gate = _gate(recording, travel, chosen, context)
+    recording.check_stretch(3 * len(gate), "Three times recording.gate")
+    takes, window = _takes(recordings, gate, travel, chosen), window_of(chosen.window or "tukey", len(gate))
+    _inspect(takes, context)
+    quiet = _quiet(recording, gate, chosen)
+    bins = np.fft.rfftfreq(len(gate), 1 / recording.rate)
+    noise = None if quiet is None else _noise_power(recording, quiet, window, bins)
+    found = None if chosen.band else _band(takes[0], window, noise, bins, settings)
+    frequencies = frequencies_for(found, recording.rate, recording.source, settings)
+    values = np.stack([_spectrum(take, window, frequencies) for take in takes])
+    if chosen.start is None and len(takes) > 1:
+        values = _aligned(values, frequencies, len(gate) / recording.rate)
+    if len(takes) > 1 and chosen.quiet is None:
+        noise, quiet = (
+            smoothed(values.var(0, ddof=1), (len(takes) - 1) / _overlap(frequencies, window, recording)),
+            None,
+        )
+    elif noise is not None:
+        noise = np.stack([np.interp(frequencies, bins, channel) for channel in noise.T], -1)
+    std = None if noise is None else floored(np.sqrt(noise / 2 * _overlap(frequencies, window, recording)), values)
+    times = {"gate": recording.times(gate), "quiet": None if quiet is None else recording.times(quiet)}
+    return Spectra(frequencies, values, std, replace(chosen, window=chosen.window or "tukey", **times))  # type: ignore[arg-type]
+
+
+def _gate(recording: Recording, travel: Range, settings: RecordingSettings, context: Context) -> range:
+    if settings.gate is not None:
+        return recording.samples(settings.gate, "recording.gate")
+    rate, within = recording.rate, range(recording.length)
+    if settings.start is not None:  # nothing can arrive sooner, so what does is crosstalk from the trigger
+        within = within[max(round((settings.start + 0.8 * travel[0]) * rate), 0) :]
+        if len(within) < 16:
+            raise InputError(
+                f"{recording.source} ends before sound that left the domain at recording.start = {settings.start:g} s "
+                "reaches a receiver. Check that key, the sample rate and the units of the positions."
+            )
+    if settings.period is not None:
+        within = within[: max(round(min(settings.period * rate, recording.length)), 16)]
+    span = activity_of(recording, within, (travel[1] - travel[0]) * rate).span
+    if settings.start is None and (later := _after_crosstalk(recording, span, within, travel)):
+        context.warn(
+            f"{recording.source}: the burst at {span.start / rate:.3g} s is the same on all channels, and was taken "
+            f"for crosstalk from the trigger; the sound from {later.start / rate:.3g} s on is used. "
+            "Set recording.gate to choose yourself."
+        )
+        span = later
+    margin = math.ceil(len(span) * (0.1 + TAPERS[settings.window or "tukey"] / 2)) + 8
+    return range(max(span.start - margin, 0), min(span.stop + margin, recording.length))
+
+
+def _after_crosstalk(recording: Recording, span: range, within: range, travel: Range) -> range | None:
+    """A laser or spark shows on all channels at once, often louder than its sound, which comes a travel time later."""
+    soonest, latest = (round(time * recording.rate) for time in travel)
+    rest = range(max(span.stop, span.start + soonest // 2), within.stop)
+    if len(rest) < 16 or not _is_simultaneous(recording, span):
+        return None
+    later = activity_of(recording, rest, latest - soonest)
+    in_time = rest.start < later.span.start < span.stop + latest
+    return later.span if later.is_pulse and in_time and not _is_simultaneous(recording, later.span) else None
+
+
+def _is_simultaneous(recording: Recording, span: range) -> bool:
+    recording.check_stretch(3 * len(span), "Three times recording.gate")
+    signals = _unit_energy(_centred(Take(recording, span, 0)))
+    return bool(np.median(signals.T @ _unit_energy(signals.mean(1))) > 0.9)
+
+
+def _takes(recordings: Sequence[Recording], gate: range, travel: Range, settings: RecordingSettings) -> list[Take]:
+    first, zero = recordings[0], settings.start or 0.0
+    if settings.period is not None:
+        step = settings.period * first.rate
+        count = int((first.length - gate.stop) / step) + 1
+        if step < len(gate) - 1 or not 2 <= count <= MAX_REPEATS:
+            raise InputError(
+                f"recording.period = {settings.period:g} s must be at least the gate's {len(gate) / first.rate:g} s, "
+                f"and give 2 to {MAX_REPEATS} pulses in {first.source}, not {count}. Correct it, or the gate."
+            )
+        return [Take(first, _shifted(gate, int(n * step)), zero + n * settings.period) for n in range(count)]
+    takes = [Take(first, gate, zero)]
+    for other in recordings[1:]:
+        shift = 0 if settings.start is not None else _lag(takes[0], other, (travel[1] - travel[0]) * first.rate)
+        if gate.start + shift < 0 or gate.stop + shift > other.length:
+            raise InputError(f"{other.source}: the gate around its pulse does not fit in it. Narrow recording.gate.")
+        takes.append(Take(other, _shifted(gate, shift), zero + shift / first.rate))
+    return takes
+
+
+def _shifted(samples: range, shift: int) -> range:
+    return range(samples.start + shift, samples.stop + shift)
+
+
+def _lag(first: Take, other: Recording, transit: float) -> int:
+    """How many samples later the pulse comes in a take that had no trigger either."""
+    span, size = activity_of(other, range(other.length), transit).span, len(first.gate)
+    near = range(max(span.start - size, 0), min(span.start + 2 * size, other.length))
+    spectra = [np.fft.rfft(_unit_energy(_centred(take)), 4 * size, axis=0) for take in (first, Take(other, near, 0))]
+    peak = int(np.fft.irfft((spectra[1] * spectra[0].conj()).sum(1)).argmax())
+    return near.start + (peak + size) % (4 * size) - size - first.gate.start
+
+
+def _unit_energy(samples: Array) -> Array:
+    return samples / np.maximum(np.linalg.norm(samples, axis=0), 1e-300)
+
+
+def _aligned(values: Array, frequencies: Array, duration: float) -> Array:
+    """Take out what is left of each take's delay against the first, to a small part of a sample."""
+    scaled = values / np.maximum(np.linalg.norm(values, axis=(0, 1)), 1e-300)
+    cross = (scaled * scaled[0].conj()).sum(2)  # (repeat, frequency)
+    reach = min(duration / 4, 0.5 / (frequencies[1] - frequencies[0]))
+    trials = np.linspace(-reach, reach, 2 * min(math.ceil(16 * reach * frequencies[-1]), 10_000) + 1)
+    delays, omega = trials[(cross @ phasors(frequencies, -trials)).real.argmax(1)], 2 * np.pi * frequencies
+    left = cross * phasors(frequencies, -delays).T
+    delays = delays + (left.imag @ omega) / np.maximum(np.abs(left) @ omega**2, 1e-300)
+    return values * phasors(frequencies, -delays).T[..., None]
+
+
+def _inspect(takes: Sequence[Take], context: Context) -> None:
+    for recording in dict.fromkeys(take.recording for take in takes):
+        clipped, silent = np.zeros(len(recording.names), int), np.ones(len(recording.names), bool)
+        for samples in (recording.read(t.gate.start, t.gate.stop) for t in takes if t.recording is recording):
+            clipped += clipped_samples(samples, recording.full_scale)
+            silent &= np.ptp(samples, axis=0) == 0
+        report_channels(recording, clipped, silent, context)
+
+
+def _centred(take: Take) -> Array:
+    """Less each channel's offset: its median around the gate, which a pulse hardly moves."""
+    gate, recording = take.gate, take.recording
+    start = max(gate.start - len(gate), 0)
+    around = recording.read(start, min(gate.stop + len(gate), recording.length))
+    return around[gate.start - start : gate.stop - start] - np.median(around, axis=0)
+
+
+def _spectrum(take: Take, window: Array, frequencies: Array) -> Array:
+    rate = take.recording.rate
+    return transform(_centred(take) * window[:, None], take.gate.start / rate - take.zero, rate, frequencies)
+
+
+def _quiet(recording: Recording, gate: range, settings: RecordingSettings) -> range | None:
+    """By default before the pulse, since echoes follow it."""
+    if settings.quiet is not None:
+        quiet = recording.samples(settings.quiet, "recording.quiet")
+        if quiet.start < gate.stop and gate.start < quiet.stop:
+            start, stop = recording.times(gate)
+            raise InputError(f"recording.quiet overlaps the gate, {start:g} to {stop:g} s. Move it to noise alone.")
+        return quiet
+    before, after = range(gate.start)[-QUIET_GATES * len(gate) :], range(gate.stop, recording.length)
+    after = after[-QUIET_GATES * len(gate) :]
+    return next((side for side in (before, after) if len(side) >= max(len(gate) / 4, 32)), None)
+
+
+def _noise_power(recording: Recording, quiet: range, window: Array, bins: Array) -> Array:
+    """(bin, channel): the mean |value|^2 that this noise would give through the gate."""
+    size = min(len(window), max(len(quiet) // 4, 8))
+    starts = quiet[: len(quiet) - size + 1 : max(size // 2, len(quiet) // 64)]
+    taper, pieces = window_of("hann", size)[:, None], (recording.read(start, start + size) for start in starts)
+    powers = np.stack([np.abs(np.fft.rfft((p - p.mean(0)) * taper, axis=0)).astype(float) ** 2 for p in pieces])
+    energy = (powers / np.maximum(np.median(powers.mean(2), axis=0), 1e-300)[:, None]).mean((1, 2))
+    calm = powers[energy <= 3 * np.median(energy)]  # without a click, or the trigger's crosstalk
+    density = smoothed(calm.mean(0), len(calm)) / (taper**2).sum()
+    own = np.fft.rfftfreq(size, 1 / recording.rate)
+    return np.stack([np.interp(bins, own, c) for c in density.T], -1) * (window**2).sum() / recording.rate**2
+
+
+def _band(take: Take, window: Array, noise: Array | None, bins: Array, settings: Settings) -> Range | None:
+    rate = take.recording.rate
+    power = running_mean(np.abs(np.fft.rfft(_centred(take) * window[:, None], axis=0) / rate) ** 2, 3)
+    live = power.any(0)
+    power = np.median(power[:, live], axis=1)
+    floor = np.quantile(power, 0.1) if noise is None else np.median(noise[:, live], axis=1)
+    return usable_band(bins, power, power > CLEAR_POWER * floor, rate, settings)
+
+
+def _overlap(frequencies: Array, window: Array, recording: Recording) -> float:
+    """How many neighbouring frequencies share one independent value of the noise, which must not count twice."""
+    duration = (window**2).sum() ** 2 / (window**4).sum() / recording.rate
+    return float(np.clip(1 / ((frequencies[1] - frequencies[0]) * duration), 1, len(frequencies)))
