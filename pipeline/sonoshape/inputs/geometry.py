@@ -24,7 +24,7 @@ def check_receivers(receivers: Receivers, settings: Settings, label: str = "rece
             'set medium.kernel = "point".'
         )
     if (inside := ~lifted & (plane_distances(positions, domain) <= domain.radius)).any():
-        index = min(np.flatnonzero(inside), key=lambda i: (len(receivers.places[i]), receivers.places[i]))
+        index = min(np.flatnonzero(inside).tolist(), key=lambda i: (len(receivers.places[i]), receivers.places[i]))
         (x, y, _), (cx, cy) = positions[index], domain.center
         raise InputError(
             f"{receivers.places[index]}: {label} {receivers.names[index]} at ({x:g}, {y:g}) lies inside the source "

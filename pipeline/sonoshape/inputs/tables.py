@@ -115,7 +115,7 @@ class Table:
         cells = column.cells
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iufc":
             self.refuse((cells.imag != 0) & (kind is float), column, "a real number")
-            values = np.array(cells.real if kind is float else cells, kind)
+            values: Array = np.array(cells.real if kind is float else cells, kind)
         else:
             values = self._parsed_cells(column, parse, kind)
         self.refuse(np.abs(values) > LARGEST, column, f"finite, and below {LARGEST:g}")

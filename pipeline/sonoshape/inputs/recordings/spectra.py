@@ -115,7 +115,8 @@ def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettin
 def _kind(recording: Recording, travel: Range, settings: RecordingSettings) -> tuple[str, range]:
     """Stated, implied by other keys, or seen in the recording; and the samples in which a steady source is on."""
     implied = {kind: key for kind, keys in KEYS_OF.items() for key in keys if getattr(settings, key) is not None}
-    kind = settings.kind or next(iter(implied), None)
+    kind: str | None = settings.kind
+    kind = kind or next(iter(implied), None)
     for other, key in implied.items():
         if other != kind:
             cause = f"recording.kind is {shown(kind)}" if settings.kind else f"recording.{implied[kind or '']} is set"

@@ -122,7 +122,8 @@ def _averages(
     compared = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
     scale = np.sqrt(2 / (recording.rate * (window**2).sum()))  # to a one-sided density
     basis = np.ascontiguousarray((phasors(frequencies, np.arange(len(window)) / recording.rate) * window * scale).T)
-    sums, count = [], 0
+    sums: list[Array] = []
+    count = 0
     for pieces in _segments(recording, gate, len(window)):
         flat = pieces.reshape(-1, len(window)) @ basis.view(float)
         spectra = flat.view(complex).reshape(*pieces.shape[:2], -1).transpose(2, 1, 0)  # (frequency, channel, segment)

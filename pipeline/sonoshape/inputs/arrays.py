@@ -1,0 +1,141 @@
+"""From objects in memory to a `Problem`: xarray objects, a DataFrame, or a mapping of NumPy arrays."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.assembly import problem_of, readings_from
+from sonoshape.inputs.cells import MAX_ROWS
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.headers import heading_of
+from sonoshape.inputs.kernel import Kernel
+from sonoshape.inputs.keys import overridden, settings_from
+from sonoshape.inputs.labelled import POSITION_NAMES, dataset_table
+from sonoshape.inputs.quantities import FREQUENCY_ROLES, POSITION_ROLES, VALUE_ROLES
+from sonoshape.inputs.readings import Readings
+from sonoshape.inputs.receivers import given_receivers, points_table, receivers_in
+from sonoshape.inputs.tables import Column, Table
+from sonoshape.problem import Problem
+from sonoshape.settings import Settings
+
+SOURCE = "The data"
+FORM = '{"frequency": (frequency,), "receivers": (receiver, 2 or 3), "pressure": (frequency, receiver)}'
+
+
+def problem_from(data: Any, settings: Mapping[str, Any], kernel: Kernel | None = None) -> Problem:
+    """`settings` holds the case file's keys, dotted or nested. File names are relative to the working folder."""
+    checked = settings_from(overridden({}, settings))
+    for key in ("file", "sheet"):
+        if getattr(checked.data, key) is not None:
+            raise InputError(f"data.{key} is set, but the data are given as arrays. Remove the key.")
+    context = Context(decimal=checked.data.decimal)
+    if hasattr(data, "coords"):
+        table = dataset_table(SOURCE, data, context)
+    elif hasattr(data, "columns") and hasattr(data, "reset_index"):
+        table = _frame_table(data, context)
+    elif isinstance(data, Mapping):
+        return _from_mapping({str(name): _array(name, value) for name, value in data.items()}, checked, context, kernel)
+    else:
+        raise InputError(
+            f"The data cannot be a {type(data).__name__}. Give a case file's path, an xarray object, a DataFrame, "
+            f"or a dict of arrays {FORM}."
+        )
+    return problem_of(readings_from(table, checked), checked, context, kernel)
+
+
+def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context, kernel: Kernel | None) -> Problem:
+    covariance = arrays.pop("covariance", None)
+    if covariance is not None and ("std" in arrays or any(vars(settings.noise).values())):
+        raise InputError("The data hold a covariance, and the noise is given a second time. Keep one of the two.")
+    if "recording" in arrays:
+        readings, settings = _recorded(arrays, settings, context)
+    else:
+        readings = readings_from(_mapping_table(arrays, context), settings)
+    return problem_of(readings, settings, context, kernel, covariance)
+
+
+def _array(name: object, value: Any) -> Array:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        raise InputError(f"The data's {name} is no rectangular array. Mark missing values with NaN.") from None
+    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+
+
+def _frame_table(frame: Any, context: Context) -> Table:
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    _check_count(len(frame))
+    columns = [Column(heading_of(str(name)), np.array(cells)) for name, cells in frame.items()]
+    return Table(SOURCE, columns, np.arange(1, len(frame) + 1), context)
+
+
+def _mapping_table(arrays: dict[str, Array], context: Context) -> Table:
+    """Columns of one length, or values (frequency, receiver) or (repeat, frequency, receiver) with their axes."""
+    for name in [name for name in arrays if name in POSITION_NAMES and arrays[name].ndim == 2]:
+        arrays |= {
+            c.heading.text: c.cells for c in points_table(f"The data's {name}", arrays.pop(name), context).columns
+        }
+    headings = {name: heading_of(name) for name in arrays}
+    shapes = [array.shape for name, array in arrays.items() if headings[name].role in VALUE_ROLES and array.ndim]
+    if not shapes or len(shape := max(shapes, key=len)) > 3:
+        raise InputError(f"The data, with the keys {list(arrays)}, hold no pressure of 1 to 3 axes. Give {FORM}.")
+    _check_count(math.prod(shape))
+    if len(shape) == 3 and not any(heading.role == "repeat" for heading in headings.values()):
+        arrays["repeat"], headings["repeat"] = np.arange(shape[0]), heading_of("repeat")
+    columns = [Column(headings[name], _spread(name, array, shape)) for name, array in arrays.items()]
+    return Table(SOURCE, columns, np.arange(1, math.prod(shape) + 1), context, gridded=True)
+
+
+def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    role, given = heading_of(name).role, array.shape
+    if array.ndim == 1 < len(shape):
+        if role == "std" and shape[-1] == shape[-2] > 1:
+            raise InputError("The data's std could be per frequency or per receiver. Give it two axes, one of size 1.")
+        if role in FREQUENCY_ROLES or (role == "std" and len(array) == shape[-2]):
+            array = array[:, None]
+        elif role == "repeat":
+            array = array[:, None, None]
+        elif role not in (*POSITION_ROLES, "name", "std"):
+            raise InputError(f"The data's {name} is not understood, or lacks an axis. Give {FORM}.")
+    try:
+        return np.broadcast_to(array, shape).flatten()
+    except ValueError:
+        raise InputError(
+            f"The data's {name} has the shape {given}, which does not match the pressure's {shape}. Give {FORM}."
+        ) from None
+
+
+def _check_count(count: int) -> None:
+    if not 0 < count <= MAX_ROWS:
+        raise InputError(f"The data hold {count:,} values, but must hold 1 to {MAX_ROWS:,}. Check what was selected.")
+
+
+def _recorded(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
+    from sonoshape.inputs.recordings.formats import Variable, from_variables
+    from sonoshape.inputs.recordings.spectra import readings_of
+
+    samples, receivers = arrays.pop("recording"), given_receivers(settings.receivers, context)
+    name = next((name for name in POSITION_NAMES if name in arrays), None)
+    if name is not None and receivers is None:
+        receivers = receivers_in(points_table(f"The data's {name}", arrays.pop(name), context), settings.receivers.unit)
+    rate = {"sample_rate": Variable.of(arrays.pop("sample_rate"))} if "sample_rate" in arrays else {}
+    if arrays or receivers is None or samples.dtype.kind not in "iufc" or settings.recording.repeats:
+        raise InputError(
+            'Give a recording as {"recording": (sample, channel), "receivers": (channel, 2 or 3), "sample_rate": Hz}, '
+            "with further takes along a first axis. Give the receivers either there or in the settings."
+        )
+    takes = samples if samples.ndim == 3 and len(samples) else [samples]
+    chosen = replace(settings.recording, kind=settings.recording.kind or ("transient" if len(takes) > 1 else None))
+    if len(takes) > 1 and (chosen.kind == "steady" or chosen.period):
+        raise InputError("The recording has several takes, which suits neither a steady source nor recording.period.")
+    recordings = [
+        from_variables("The recording", {"recording": Variable.of(take), **rate}, chosen, len(receivers), context)
+        for take in takes
+    ]
+    return readings_of(recordings, receivers, replace(settings, recording=chosen), context)
