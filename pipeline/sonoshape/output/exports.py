@@ -36,13 +36,13 @@ def geojson_of(record: Record) -> str:
 
 
 def csv_of(record: Record) -> str:
-    rows = [
-        f"{number},{part or ''},{region.value!r},{index},{x!r},{y!r}"
+    outlines = [
+        (f"{number},{part or ''},{region.value!r},{int(index > 0)}", ring)
         for number, region, part in numbered(record)
         for index, ring in enumerate(region.rings)
-        for x, y in ring.tolist()
     ]
-    return "\n".join(["region,part,value,ring,x,y", *rows]) + "\n"
+    rows = [f"{n},{labels},{x!r},{y!r}" for n, (labels, ring) in enumerate(outlines, 1) for x, y in ring.tolist()]
+    return "\n".join(["outline,region,part,value,hole,x,y", *rows]) + "\n"
 
 
 def svg_of(record: Record) -> str:

@@ -31,6 +31,10 @@ class Group:
     def __getitem__(self, name: str) -> Array:
         return self.variables[name].values
 
+    def get(self, name: str) -> Array:
+        """Empty if the method gives no such variable."""
+        return self.variables[name].values if name in self.variables else np.empty(0)
+
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
@@ -95,8 +99,7 @@ class Record:
     @property
     def faults(self) -> dict[int, str]:
         """By the receiver's index."""
-        faults = self.result["receiver_fault"] if "receiver_fault" in self.result else ()
-        return {index: str(fault) for index, fault in enumerate(faults) if fault}
+        return {index: str(fault) for index, fault in enumerate(self.result.get("receiver_fault")) if fault}
 
     @cached_property
     def regions(self) -> list[Region]:

@@ -42,11 +42,8 @@ def total_area(record: Record) -> Estimate:
 
 
 def counts(record: Record) -> dict[int, float]:
-    if "count_probability" not in record.result:
-        return {}
-    probabilities = record.result["count_probability"]
-    numbers = record.result["count"] if "count" in record.result else range(len(probabilities))
-    return {int(count): float(probability) for count, probability in zip(numbers, probabilities, strict=True)}
+    chances = record.result.get("count_probability").tolist()
+    return dict(zip(record.result.get("count").tolist() or range(len(chances)), chances, strict=False))
 
 
 def estimates(record: Record) -> dict[str, Estimate]:
@@ -55,8 +52,7 @@ def estimates(record: Record) -> dict[str, Estimate]:
 
 
 def estimated_values(record: Record) -> list[Estimate]:
-    rows = record.result["estimated_value"] if "estimated_value" in record.result else ()
-    return [Estimate.of(row) for row in rows]
+    return [Estimate.of(row) for row in record.result.get("estimated_value")]
 
 
 def summary_text(record: Record) -> str:
