@@ -20,7 +20,7 @@ def one_blas_thread() -> Iterator[None]:
             _before = [library.num_threads for library in _libraries()]
         _users += 1
         for library in _libraries():  # by every thread, since under OpenMP the limit is the thread's own
-            library.set_num_threads(1)
+            _set_threads(library, 1)
     try:
         yield
     finally:
@@ -28,7 +28,16 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 for library, threads in zip(_libraries(), _before, strict=True):
-                    library.set_num_threads(threads)
+                    _set_threads(library, threads)
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    """From 3.8, threadpoolctl heeds only the thread that called it first. Here the lock does the taking of turns."""
+    if library.num_threads != threads:
+        disown = getattr(library, "clear_controlling_thread", lambda force: None)
+        disown(force=True)
+        library.set_num_threads(threads)
+        disown(force=True)
 
 
 @cache

@@ -6,10 +6,11 @@ import itertools
 import time
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakValueDictionary
 
 import dask
 from dask.task_spec import Task, TaskRef
-from distributed import Client, KilledWorker, secede
+from distributed import Client, Future, KilledWorker, secede
 
 from sonoshape.errors import RunError
 from sonoshape.execution.engine import Check, Graph, Handle
@@ -27,6 +28,7 @@ class ClusterEngine:
         self.threads = 0
         self._rotation = next(_runs)  # so that runs side by side do not all analyse on one worker
         self._workers: list[str] = []
+        self._futures: WeakValueDictionary[Any, Future] = WeakValueDictionary()
 
     def await_worker(self, check: Check) -> None:
         while not self._refresh(check):
@@ -45,6 +47,7 @@ class ClusterEngine:
         with dask.annotate(priority=priorities.get, workers=homes.get, allow_other_workers=True):
             futures = self.client.get(tasks, keys, sync=False)
         graph.inputs.clear()
+        self._futures.update(zip(keys, futures, strict=True))
         return [Handle(key, future) for key, future in zip(keys, futures, strict=True)]
 
     def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
@@ -73,6 +76,11 @@ class ClusterEngine:
 
     def failed(self, handle: Handle) -> bool:
         return handle.content.status in ("error", "cancelled")
+
+    def release(self, keep: Sequence[Handle]) -> None:
+        for key in set(self._futures) - {handle.key for handle in keep}:
+            if (future := self._futures.pop(key, None)) is not None:
+                future.release()
 
     def _home(self, place: float) -> list[str]:
         """A preference only: another worker takes the task if this one is gone."""

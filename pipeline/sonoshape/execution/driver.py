@@ -48,6 +48,8 @@ class Driver:
         finally:
             self._saver.close()
             self._ensemble = []
+            self._engine.release(keep=[self._shared.operator])
+            del self._operator, self._shared  # a traceback may keep the driver alive for long
 
     def _attempt(self) -> bool:
         """Go on to the result, or return False once the graph must be rooted anew in the newest checkpoint."""
@@ -116,6 +118,7 @@ class Driver:
 
     def _restore(self) -> None:
         store, self._ensemble = self._writer.store, []
+        self._engine.release(keep=[self._shared.method, self._shared.operator])
         remaining = checkpoints_in(store)
         while remaining and not self._load(remaining.pop(), fallback=max(remaining, default=0)):
             pass

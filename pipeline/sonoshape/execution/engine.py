@@ -79,6 +79,9 @@ class Engine(Protocol):
 
     def failed(self, handle: Handle) -> bool: ...
 
+    def release(self, keep: Sequence[Handle]) -> None:
+        """Free all other results now, even if a traceback still refers to them."""
+
 
 @dataclass(frozen=True)
 class LocalEngine:
@@ -100,6 +103,9 @@ class LocalEngine:
 
     def failed(self, handle: Handle) -> bool:
         return False
+
+    def release(self, keep: Sequence[Handle]) -> None:
+        pass
 
 
 @cache
