@@ -36,6 +36,12 @@ class Sample:
     turns: Array  # (frequency, delay): the phase factors that an unknown delay may have put on the data
     spectrum_is_known: bool
 
+    def with_free_spectrum(self) -> "Sample":
+        count = len(self.turns)
+        return replace(
+            self, coherence=np.eye(count, dtype=np.float32), turns=np.ones((count, 1)), spectrum_is_known=False
+        )
+
     def steering(self, points: Array, scale: float) -> Array:
         """(value, point): the kernel, with the receivers' positions multiplied by `scale`."""
         rows = kernel_at(self.physics, points, scale)[self.frequency_index, self.receiver_index]
@@ -62,7 +68,7 @@ class Sample:
 
 
 def _gains(signal: Array, candidates: Array, shares: tuple[float, ...]) -> Array:
-    """The best over the candidate columns and the noise's shares, at the best overall scale; then for the conjugates."""
+    """The best over the candidate columns and the noise's shares, at the best scale; then for the conjugates."""
     both, best = np.hstack([candidates, candidates.conj()]), np.zeros(2)
     if np.isrealobj(signal):
         both = np.sqrt(2) * np.concatenate([both.real, both.imag])

@@ -28,30 +28,46 @@ class Lengths:
     advice: str
 
 
+AS_GIVEN = Lengths(1.0, 1.0, "")
+
+
 def screen(problem: Problem) -> tuple[str, ...]:
     """Warnings, if the data fit much better with the other time convention or with other units of length."""
     sample = sample_of(problem)
     if sample is None:
         return ()
     center, radius = np.array(problem.settings.domain.center), problem.settings.domain.radius
-    own, conjugate = sample.gains(grid(center, radius))
-    if own > SOUND and conjugate <= own:
-        return ()
     points = grid(center, radius)
-    ranked = sorted(_others(problem), key=lambda o: -max(sample.gains(o.domain * points, o.receivers, rough=True)))
-    readings = {other: sample.gains(other.domain * points, other.receivers) for other in ranked[:FINALISTS]}
-    convertible = problem.settings.recording.kind is None  # a recording's spectra never pass through the setting
-    scores = {other: max(gains) if convertible else gains[0] for other, gains in readings.items()}
-    conjugate = conjugate if convertible else 0.0
-    best = max([conjugate, *scores.values()])
-    if best <= _bar(sample, own) or best <= _bar(sample, max(own, _compact_gain(sample, center, radius))):
+    gains = {AS_GIVEN: sample.gains(points)}
+    own = gains[AS_GIVEN][0]
+    if own > SOUND and own == max(gains[AS_GIVEN]):
         return ()
-    if conjugate > 0 and (best <= _bar(sample, conjugate) or conjugate == best):
-        return (_convention_warning(problem),)
-    other = max(scores, key=scores.__getitem__)
-    warning = f"The data fit much better with other units of length. {other.advice}"
-    both = convertible and readings[other][1] > _bar(sample, readings[other][0])
-    return (warning, _convention_warning(problem)) if both else (warning,)
+    ranked = sorted(_others(problem), key=lambda o: -max(sample.gains(o.domain * points, o.receivers, rough=True)))
+    gains |= {other: sample.gains(other.domain * points, other.receivers) for other in ranked[:FINALISTS]}
+    lengths, conjugate = _simplest_best(sample, gains, convertible=problem.settings.recording.kind is None)
+    best = gains[lengths][conjugate]
+    if best <= _bar(sample, own) or best <= _bar(sample, _compact_gain(sample, center, radius)):
+        return ()
+    # A spectrum or a delay that the case leaves out can favour a wrong reading, but not once the spectrum is free.
+    free = sample.with_free_spectrum()
+    if free.gains(points)[0] > free.gains(lengths.domain * points, lengths.receivers)[conjugate] + MARGIN:
+        return ()
+    warnings = [f"The data fit much better with other units of length. {lengths.advice}"] if lengths.advice else []
+    return (*warnings, _convention_warning(problem)) if conjugate else tuple(warnings)
+
+
+def _simplest_best(
+    sample: Sample, gains: dict[Lengths, tuple[float, float]], convertible: bool
+) -> tuple[Lengths, bool]:
+    """The best lengths, and whether to conjugate. A second change has to be much better than the first alone.
+
+    A recording's spectra never pass through data.time_convention, so they are not convertible.
+    """
+    scores = {lengths: max(pair) if convertible else pair[0] for lengths, pair in gains.items()}
+    lengths = max(scores, key=scores.__getitem__)
+    if convertible and scores[lengths] <= _bar(sample, gains[AS_GIVEN][1]) and gains[AS_GIVEN][1] > gains[AS_GIVEN][0]:
+        return AS_GIVEN, True
+    return lengths, convertible and gains[lengths][1] > _bar(sample, gains[lengths][0])
 
 
 def _bar(sample: Sample, gain: float) -> float:
@@ -78,6 +94,8 @@ def _others(problem: Problem) -> Iterator[Lengths]:
         return
     domain, receivers = problem.settings.domain, problem.measurement.receivers
     for other in _readings(problem.settings.receivers.unit or "m", domain.radius):
+        if other.receivers == 1 and np.hypot(*domain.center) + domain.radius < np.abs(receivers).max():
+            continue  # a disk that is smaller than the array is plausible as it is, however small its source
         aside = np.hypot(*(other.receivers * receivers[:, :2] - other.domain * np.array(domain.center)).T)
         if np.all((aside > other.domain * domain.radius) | (receivers[:, 2] != 0)):
             yield other

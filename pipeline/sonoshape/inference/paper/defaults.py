@@ -15,8 +15,8 @@ from sonoshape.problem import Problem
 from sonoshape.settings import ESTIMATED_SPECTRA
 
 MEMBERS = {"quick": 400, "standard": 1000, "thorough": 3000}
-NODES = {"quick": (1500, 3000), "standard": (4000, 8000), "thorough": (8000, 20000)}  # the least and the most
-PHASE_PER_SPACING = 0.8  # radians, at the top frequency that stands above the noise
+NODES = {"quick": (1500, 4000), "standard": (3000, 8000), "thorough": (6000, 20000)}  # the least and the most
+PHASE_PER_SPACING = 0.8  # radians, at the top frequency that the mesh is chosen for
 LENGTH = 0.35  # of the radius
 MEAN = -0.5  # standard deviations from the first threshold
 THRESHOLD_GAP = 0.7  # standard deviations
@@ -29,11 +29,12 @@ def resolved(problem: Problem) -> Problem:
     _refuse_unknowns(problem)
     settings = problem.settings
     method, prior, source = settings.method, settings.prior, settings.source
+    members = method.members or MEMBERS[method.effort]
     deviation = float(np.sqrt(prior.variance))
     thresholds = source.thresholds or tuple(THRESHOLD_GAP * deviation * i for i in range(len(source.values) - 1))
     settings = replace(
         settings,
-        domain=replace(settings.domain, nodes=settings.domain.nodes or _nodes_for(problem)),
+        domain=replace(settings.domain, nodes=settings.domain.nodes or _nodes_for(problem, members)),
         source=replace(source, thresholds=thresholds),
         prior=replace(
             prior,
@@ -41,7 +42,7 @@ def resolved(problem: Problem) -> Problem:
             length=prior.length or LENGTH * settings.domain.radius,
             mean=thresholds[0] + MEAN * deviation if prior.mean is None else prior.mean,
         ),
-        method=replace(method, members=method.members or MEMBERS[method.effort]),
+        method=replace(method, members=members),
         result=replace(settings.result, pixels=settings.result.pixels or PIXELS),
     )
     return replace(problem, settings=settings)
@@ -74,8 +75,14 @@ def _wavenumbers(problem: Problem) -> Array:
     return plane_wavenumbers(Physics.of(problem), problem.settings.domain.center, problem.settings.domain.radius)
 
 
-def _nodes_for(problem: Problem) -> int:
-    top = _wavenumbers(problem)[audible(problem)].max(initial=0)
+def _nodes_for(problem: Problem, members: int) -> int:
+    """Fine enough for the lowest audible frequencies, up to one real value per member.
+
+    An ensemble cannot fit many more values than that. On a finer mesh, which would trust them all, it collapses.
+    """
+    loud = audible(problem)
+    values = 2 * np.bincount(problem.measurement.frequency_index, minlength=len(loud)) * loud
+    top = _wavenumbers(problem)[loud & (np.cumsum(values) - values < members)].max(initial=0)
     wanted = np.pi / ROW_HEIGHT * (top * problem.settings.domain.radius / PHASE_PER_SPACING) ** 2
     return int(np.clip(np.round(wanted, -2), *NODES[problem.settings.method.effort]))
 

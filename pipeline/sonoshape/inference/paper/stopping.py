@@ -13,6 +13,8 @@ from sonoshape.problem import Measurement
 SLACK = 1.0  # standard deviations of the noise's own chi-square
 PATIENCE = 5  # iterations
 PROGRESS = 0.03  # the least share by which the discrepancy must fall in that time
+# Measured noise is seldom right to this factor. Within it, slow progress is the start of fitting the model's error.
+NEAR, NEAR_PATIENCE, NEAR_PROGRESS = 2.0, 2, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,7 @@ def stop_for(fit: Fit, recent: Array) -> Stop | None:
     """`recent` holds the least discrepancy so far as it stood at each of the last PATIENCE + 1 iterations."""
     if fit.discrepancy <= 1:
         return Stop("discrepancy", "the estimate fits the data to within the noise")
-    if recent[-1] > (1 - PROGRESS) * recent[0]:
-        return Stop("stalled", f"the fit improved by less than {PROGRESS:.0%} in {PATIENCE} iterations")
+    patience, progress = (NEAR_PATIENCE, NEAR_PROGRESS) if recent[-1] < NEAR else (PATIENCE, PROGRESS)
+    if recent[-1] > (1 - progress) * recent[-1 - patience]:
+        return Stop("stalled", f"the fit improved by less than {progress:.0%} in {patience} iterations")
     return None
