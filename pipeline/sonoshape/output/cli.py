@@ -151,7 +151,7 @@ def simulate(command: Parser) -> None:
     add("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Hz (default: 50 10000)")
     add("--frequencies", type=int, metavar="N", help="how many, in equal ratios over the band (default: 64)")
     noise = command.add_mutually_exclusive_group().add_argument
-    noise("--noise", type=float, metavar="STD", help="of the real and the imaginary part, each (default: 0.01)")
+    noise("--noise", type=float, metavar="STD", help="of each real and imaginary part (default: 1%% of the peak)")
     noise("--relative-noise", type=float, metavar="SHARE", help="instead: a share of the signal at each frequency")
     add("--repeats", type=int, metavar="N", help="recordings, each with its own noise (default: 1)")
     add("--kernel", choices=("hankel", "point"), help="default: hankel")

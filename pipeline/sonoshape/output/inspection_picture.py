@@ -10,7 +10,7 @@ from sonoshape.output.inspection import Inspection
 from sonoshape.output.maps import ACCENT, INK, MUTED
 from sonoshape.problem import Problem
 
-BAND_COLOUR = "#dff0e6"
+BAND_COLOUR = "#e4f3ea"
 
 
 def picture_of(inspection: Inspection) -> bytes:
@@ -60,7 +60,7 @@ def draw_levels(axes: Axes, inspection: Inspection) -> None:
         axes.axvspan(low, high, color=BAND_COLOUR, zorder=0, label="usable band")
     plots.log_y(axes)
     axes.set(title="Level by frequency", ylabel="Pressure, root mean square")
-    axes.legend()
+    axes.legend(frameon=True, edgecolor="none", framealpha=0.9)
 
 
 def draw_receiver_levels(axes: Axes, inspection: Inspection) -> None:

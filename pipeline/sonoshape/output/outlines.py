@@ -53,7 +53,7 @@ def polygons(x: Array, y: Array, field: Array) -> list[tuple[Array, ...]]:
     rows, columns = (np.arange(max(i[0] - 1, 0), min(i[-1] + 2, len(a))) for i, a in ((rows, y), (columns, x)))
     window = field[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     tracer = contourpy.contour_generator(x[columns], y[rows], window, fill_type="OuterOffset")
-    points, offsets = tracer.filled(level, np.inf)
+    points, offsets, *_ = tracer.filled(level, np.inf)
     return [
         tuple(without_straight_runs(ring) for ring in np.split(np.asarray(corners), np.asarray(ends)[1:-1]))
         for corners, ends in zip(points, offsets, strict=True)

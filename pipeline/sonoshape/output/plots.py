@@ -62,7 +62,7 @@ def true_axes(axes: Axes, view: View, unit: Unit) -> None:
     left, right, bottom, top = (edge / unit.size for edge in view.extent)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=f"x ({unit.name})", ylabel=f"y ({unit.name})")
     axes.set_aspect("equal")
-    axes.locator_params(nbins=7, steps=[1, 2, 5, 10])
+    axes.locator_params(nbins=8, steps=[1, 2, 5, 10])
 
 
 def draw_domain(axes: Axes, problem: Problem, unit: Unit, fill: str = "none") -> None:
@@ -105,7 +105,7 @@ def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = ()) -> No
     points = measurement.receivers[:, :2] / unit.size
     draw_domain(axes, problem, unit, BACKGROUND)
     colours = [FAULT if index in marked else MUTED for index in range(len(points))]
-    axes.scatter(*points.T, s=22 if len(points) <= MOST_NAMES else 6, c=colours, zorder=3)
+    axes.scatter(points[:, 0], points[:, 1], s=22 if len(points) <= MOST_NAMES else 6, c=colours, zorder=3)
     order = natural_order(measurement.names)
     for index in {*order[:: -(-len(order) // (MOST_NAMES if len(order) <= MOST_NAMES else 24))], *marked}:
         name, place = one_line(measurement.names[index], 14), (points[index, 0], points[index, 1])

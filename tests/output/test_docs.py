@@ -1,0 +1,70 @@
+"""Runs the `sh` and `python` blocks of the manual as they are written. `<!-- not run -->` before one exempts it."""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import pytest
+import sonoshape
+from sonoshape.inputs.keys import check_key, flattened
+from sonoshape.output.cli import parser
+
+ROOT = Path(__file__).parents[2]
+BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    """As a reader would: in a checkout, with the environment active, block after block."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
+    matplotlib.use("Agg")
+
+    def follow(page):
+        names, where = {"__name__": "__main__"}, tmp_path / ".folder"
+        for exempt, language, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
+            if exempt:
+                continue
+            if language in ("sh", "bash", "shell"):
+                assert not re.search(r"scripts/(test|demo|setup)|pip install", code), f"{page}: mark it as not run"
+                script = ["bash", "-ec", f'{code}pwd >"$0"', where]
+                done = subprocess.run(script, capture_output=True, text=True)
+                assert done.returncode == 0, f"{page}:\n{code}\n{done.stderr}"
+                os.chdir(where.read_text().strip())
+            elif language == "python":
+                exec(compile(code, page, "exec"), names)
+            elif language == "toml":
+                for key in flattened(tomllib.loads(code)):
+                    check_key(key)
+
+    return follow
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/commands.md", "docs/python.md"])
+def test_the_examples_run(follow, page):
+    follow(page)
+
+
+def test_the_tutorial_finds_the_letter_unmirrored(follow):
+    follow("docs/tutorial.md")
+    inside = sonoshape.open_run("run.zarr").result.probability.sel(value=1)
+    x, y = inside.x, inside.y
+    upright, foot = (abs(x + 0.08) < 0.04) & (abs(y - 0.01) < 0.15), (abs(x - 0.01) < 0.13) & (abs(y + 0.1) < 0.04)
+    letter = upright | foot
+    assert ((inside > 0.5) != letter).sum() / letter.sum() < 0.15
+    assert "mic16" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_every_command_and_option_is_in_the_reference():
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    commands = next(action for action in parser()._actions if isinstance(action, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        assert f"\n## {name}\n" in manual
+        for option in set(command._option_string_actions) - {"-h", "--help"}:
+            assert f"`{option}" in manual

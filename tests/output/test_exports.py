@@ -1,0 +1,129 @@
+import csv
+import io
+import json
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.path import Path as Outline
+from output.made_up import AREAS, DISC, HOSTILE, RING, made_up
+from PIL import Image, ImageColor
+from sonoshape import InputError
+from sonoshape.inputs.shapes import read_shape
+from sonoshape.output import canvas, maps, picture
+from sonoshape.output.exports import export_files
+from sonoshape.output.outlines import regions_of
+from sonoshape.output.record import Group, Record
+
+CENTER, RADIUS = np.array([1.0, -3.0]), 2.0
+
+
+def area_of(ring):
+    x, y = np.transpose(ring)
+    return (x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, record = tmp_path_factory.mktemp("exports"), made_up(names=HOSTILE, warnings=HOSTILE)
+    export_files(record, [folder], overwrite=False)
+    return folder
+
+
+def test_geojson_has_holes_and_the_right_hand_rule(folder):
+    ring, disc = json.loads((folder / "run.geojson").read_text())["features"]
+    outer, hole = ring["geometry"]["coordinates"]
+    assert outer[0] == outer[-1] and hole[0] == hole[-1]
+    assert [area_of(outer), area_of(hole)] == pytest.approx([np.pi * 0.8**2, -np.pi * 0.4**2], rel=2e-3)
+    for feature, value, area, centre, part in ((ring, 2, AREAS[0], RING, 1), (disc, -1, AREAS[1], DISC, 2)):
+        assert (feature["properties"]["value"], feature["properties"]["part"]) == (value, part)
+        assert feature["properties"]["area"] == pytest.approx(area * RADIUS**2, rel=2e-3)
+        assert feature["properties"]["centroid"] == pytest.approx(CENTER + RADIUS * np.array(centre), abs=1e-3)
+
+
+def test_csv_holds_the_same_rings(folder):
+    rows = list(csv.DictReader(io.StringIO((folder / "run.csv").read_text())))
+    hole = [[float(row["x"]), float(row["y"])] for row in rows if (row["region"], row["hole"]) == ("1", "1")]
+    assert hole == json.loads((folder / "run.geojson").read_text())["features"][0]["geometry"]["coordinates"][1]
+
+
+@pytest.mark.parametrize("name", ["run.csv", "run.geojson"])
+def test_outlines_can_be_read_back_as_a_shape(folder, name):
+    shape = read_shape(folder / name, made_up().problem.settings.domain)
+    assert shape.source_at(CENTER + RADIUS * np.array([RING, (0.6, 0.35), DISC, (0, -0.8)])).tolist() == [0, 2, -1, 0]
+
+
+def test_svg_shows_the_upper_right_at_the_upper_right(folder):
+    svg = ElementTree.parse(folder / "run.svg").getroot()
+    left, top, width, height = map(float, svg.get("viewBox").split())
+    outer = svg.find("{*}path").get("d").split("Z")[0]
+    on_screen = (np.array(re.findall(r"[ML](\S+) ([^L]+)", outer), float) - (left, top)) / (width, height)
+    middle = (on_screen.min(0) + on_screen.max(0)) / 2
+    assert middle == pytest.approx([0.5 + RING[0] / 2, 0.5 - RING[1] / 2], abs=1e-3)
+
+
+def test_netcdf_keeps_the_maps_and_the_text(folder):
+    with xr.open_dataset(folder / "run.nc") as result:
+        assert result.probability.sel(value=-1).sel(x=0.1, y=-3.6, method="nearest") == 1
+        assert result.receiver_fault.values[1] == "reversed"
+        assert HOSTILE[0] in result.attrs["warnings"]
+
+
+@pytest.mark.parametrize("method", ["tempered", "algorithm1", "algorithm2"])
+def test_picture_is_not_mirrored(method):
+    image = Image.open(io.BytesIO(picture.picture_of(made_up(method, names=HOSTILE))))
+
+    def colour_at(x, y):
+        return image.getpixel((picture.LEFT + canvas.SIDE * (1 + x) / 2, picture.TOP + canvas.SIDE * (1 - y) / 2))
+
+    assert colour_at(DISC[0] + 0.1, DISC[1]) == ImageColor.getrgb(maps.VALUE_COLOURS[1])
+    assert colour_at(0.55, 0.52) == ImageColor.getrgb(maps.VALUE_COLOURS[0])
+    assert colour_at(*RING) == colour_at(DISC[0], -DISC[1]) == ImageColor.getrgb(maps.BACKGROUND)
+
+
+def test_a_small_source_is_shown_close_up():
+    record = made_up(size=0.2)
+    left, right, bottom, top = maps.source_view(record).extent
+    points = np.concatenate([region.rings[0] for region in record.regions])
+    assert right - left < RADIUS
+    assert (points.min(0) > (left, bottom)).all() and (points.max(0) < (right, top)).all()
+
+
+def test_a_number_lies_inside_its_part_and_not_in_its_hole():
+    point = maps.label_points(made_up())[1]
+    assert 0.25 < np.hypot(*((point - CENTER) / RADIUS - RING)) < 0.35
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_polygons_enclose_exactly_the_pixels_of_their_value(seed):
+    labels = np.pad(np.random.default_rng(seed).integers(0, 3, (12, 12)), 1)
+    axis = np.arange(14.0)
+    centres = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
+    found = np.zeros(len(centres))
+    for region in regions_of(axis, axis, np.arange(3), (labels == np.arange(3)[:, None, None]).astype(np.float32)):
+        assert area_of(region.rings[0]) > 0 and all(area_of(hole) < 0 for hole in region.rings[1:])
+        found += region.value * (sum(Outline(ring).contains_points(centres) for ring in region.rings) % 2)
+    assert (found == labels.ravel()).all()
+
+
+def test_an_empty_result_can_be_exported(tmp_path):
+    full = made_up("algorithm2")
+    full.result["probability"][:] = np.array([1, 0, 0])[:, None, None]
+    record = Record("<&>\x07", full.problem, Group(full.result.variables, full.result.attrs), full.diagnostics)
+    geojson, svg, *_ = export_files(record, [tmp_path], overwrite=False)
+    assert json.loads(geojson.read_text())["features"] == []
+    assert ElementTree.parse(svg).find("{*}title").text.startswith("<&>")
+
+
+def test_one_file_in_the_way_stops_all_of_them(tmp_path):
+    (tmp_path / "run.csv").write_text("my measurements")
+    with pytest.raises(InputError, match=r"run\.csv already exists.*--overwrite"):
+        export_files(made_up(), [tmp_path], overwrite=False)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["my measurements"]
+
+
+def test_an_unknown_format_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"no export to \.dxf.*\.geojson"):
+        export_files(made_up(), [tmp_path / "shape.dxf"], overwrite=False)
