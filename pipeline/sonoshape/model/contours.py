@@ -102,7 +102,7 @@ def _march(points: Array, triangles: Array, rim: Array, phi: Array, label: Array
 
 @numba.njit(nogil=True, cache=True, inline="always")
 def _cross(fields: Array, corners: Array, left: int, right: int, edge: Array, share: Array) -> bool:
-    """Find where two labels draw level in a triangle. Going anticlockwise, the line starts where `left` falls behind."""
+    """Find where two labels draw level in a triangle. Anticlockwise, the line starts where `left` falls behind."""
     found = False
     for corner in range(3):
         a, b = corners[corner], corners[(corner + 1) % 3]

@@ -31,6 +31,12 @@ class Mesh:
         return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3), len(self.points))
 
     @cached_property
+    def node_mean(self) -> sparse.csr_array:
+        """(node, triangle): the mean over the triangles around each node."""
+        nodes = self.triangles.ravel()
+        return sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, np.repeat(np.arange(len(self.triangles)), 3))))
+
+    @cached_property
     def gradient(self) -> sparse.csr_array:
         """(2 triangle, node): a P1 field's x derivative on every triangle, then its y derivative."""
         opposite = self.points[np.roll(self.triangles, -2, 1)] - self.points[np.roll(self.triangles, -1, 1)]

@@ -1,6 +1,6 @@
 """What links a source to the data: the kernel, the receivers and their images, and the frequencies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -28,6 +28,19 @@ class Physics:
         if problem.paths is None:
             return cls.direct(medium.kernel, wavenumbers, measurement.receivers)
         return cls(medium.kernel, wavenumbers, problem.paths)
+
+    def lowest(self, count: int) -> "Physics":
+        """At the first `count` frequencies alone."""
+        radial = None if self.paths.radial is None else self.paths.radial[:, :count]
+        paths = replace(self.paths, factors=self.paths.factors[:, :count], radial=radial)
+        return Physics(self.kernel, self.wavenumbers[:count], paths)
+
+    def strength(self, center: tuple[float, float], radius: float) -> Array:
+        """(receiver, frequency): the typical |kernel|^2 between each receiver and a disk."""
+        images = self.paths.images
+        distances = np.hypot(np.linalg.norm(images - (*center, 0), axis=-1), radius / 3)
+        kernel = self.radial(distances.ravel()).reshape(*distances.shape, -1)
+        return (np.abs(kernel * self.paths.factors[:, None]) ** 2).sum(0)
 
     def radial(self, distances: Array) -> Array:
         """(distance, frequency): the kernel."""

@@ -1,0 +1,1 @@
+"""The default method. docs/method.md derives it."""

@@ -1,0 +1,57 @@
+"""From the final members to the run's result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.method import Labelled, Outcome
+from sonoshape.inference.tempered import estimates
+from sonoshape.inference.tempered.analysis import Fit
+from sonoshape.inference.tempered.census import Census
+from sonoshape.inference.tempered.checks import left_out, warnings_of
+from sonoshape.inference.tempered.noise import fit_figures, infer_noise
+from sonoshape.inference.tempered.sums import Sums
+from sonoshape.inference.tempered.table import Table
+from sonoshape.model.contours import contours_of
+from sonoshape.model.physics import Physics
+from sonoshape.model.radiator import Radiator
+from sonoshape.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    sums: Sums
+    census: Census
+
+    def merge(self, other: "Tally") -> "Tally":
+        return Tally(self.sums.merge(other.sums), self.census.merge(other.census))
+
+
+def outcome_of(problem: Problem, fit: Fit, census: Census) -> Outcome:
+    table, band = Table.of(problem.measurement), len(fit.table.frequencies)
+    predicted, background = _fields_of_mean(problem, fit)
+    predicted[:, :band] = fit.sums.pressure.mean
+    spread = np.zeros(predicted.shape)
+    spread[:, :band] = fit.sums.pressure.variance / 2
+    noise, checked = infer_noise(table, predicted, spread), left_out(fit, background[:, :band])
+    variables = {
+        **census.variables(fit.space.mesh, fit.unknowns.given_values),
+        **estimates.of_data(problem.measurement, table, predicted, noise),
+        **estimates.of_unknowns(fit),
+        **estimates.of_prior(fit),
+        "left_out_misfit": Labelled(("receiver",), checked.misfits, "1", "misfit when predicted from the others"),
+    }
+    sound = variables["receiver_fault"].values == ""
+    figures = fit_figures(table, predicted, noise)
+    figures["left_out_misfit"] = float(np.sqrt(np.mean(checked.misfits[sound if sound.any() else ~sound] ** 2)))
+    return Outcome(variables, figures, warnings_of(problem, figures, checked.skill, census))
+
+
+def _fields_of_mean(problem: Problem, fit: Fit) -> tuple[Array, Array]:
+    """Of the mean shape and of the bare background, at all frequencies, those left out of the fit too."""
+    mesh, vector = fit.space.mesh, fit.shared.vector
+    radiator = Radiator(Physics.of(problem, fit.unknowns.speed(vector)), mesh.center, mesh.radius)
+    phi = np.stack([fit.shared.phi, np.full_like(fit.shared.phi, -1)]).astype(fit.space.dtype)
+    shape, background = radiator.of_contours(contours_of(mesh, phi, fit.fronts.values)) * fit.unknowns.spectrum(vector)
+    return shape, background

@@ -1,0 +1,85 @@
+"""What the final members say of the shape: a probability for each pixel, and its parts with their intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.method import Labelled
+from sonoshape.model.contours import labels_of
+from sonoshape.model.mesh import Mesh
+from sonoshape.model.raster import pixel_axes
+from sonoshape.model.regions import parts_of, pixel_counts
+
+QUANTILES = np.array([0.05, 0.5, 0.95])
+SPECK = 0.005  # a region under this share of the source's area is not counted as a part
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    pixels: Array  # (field, y, x): members with each label
+    on_rim: Array  # (rim node,): members whose source is there
+    areas: Array  # (member,)
+    counts: Array  # (member,): of parts
+    parts: Array  # (member, part, 3): area, and area times centroid, of what matches each part of the mean shape
+    labels: Array  # (part,)
+
+    @classmethod
+    def of(cls, mesh: Mesh, mean: Array, phi: Array, pixels: int) -> "Census":
+        owner, sums = parts_of(mesh, mean)
+        order = [part for part in np.argsort(-sums[:, 1], kind="stable") if sums[part, 1] > SPECK * sums[:, 1].sum()]
+        labels, regions = sums[order, 0], [np.flatnonzero(owner == part) for part in order]
+        areas, counts, parts = np.zeros(len(phi)), np.zeros(len(phi), int), np.zeros((len(phi), len(order), 3))
+        for member, fields in enumerate(phi):
+            owner, sums = parts_of(mesh, fields)
+            areas[member] = sums[:, 1].sum()
+            counts[member] = (sums[:, 1] > SPECK * areas[member]).sum()
+            for part, (label, nodes) in enumerate(zip(labels, regions, strict=True)):
+                touched = np.unique(owner[nodes])
+                found = sums[touched[touched >= 0]]
+                parts[member, part] = found[found[:, 0] == label, 1:].sum(0)
+        on_rim = (labels_of(phi[..., mesh.rim]) > 0).sum(0)
+        return cls(pixel_counts(mesh, phi, pixels), on_rim, areas, counts, parts, labels.astype(int))
+
+    def merge(self, other: "Census") -> "Census":
+        by_member = (
+            np.concatenate([getattr(self, name), getattr(other, name)]) for name in ("areas", "counts", "parts")
+        )
+        return Census(self.pixels + other.pixels, self.on_rim + other.on_rim, *by_member, self.labels)  # type: ignore[call-arg]
+
+    def probability(self) -> Array:
+        probability = np.empty((len(self.pixels) + 1, *self.pixels.shape[1:]), np.float32)
+        probability[1:], probability[0] = self.pixels, len(self.areas) - self.pixels.sum(0, dtype=np.int32)
+        probability /= len(self.areas)
+        return probability
+
+    def variables(self, mesh: Mesh, values: Array) -> dict[str, Labelled]:
+        x, y = pixel_axes(mesh.center, mesh.radius, self.pixels.shape[-1])
+        exists, counts = self.parts[..., 0] > 0, np.bincount(self.counts) / len(self.counts)
+        area, part_x, part_y = np.reshape(
+            [_intervals(self.parts[there, part]) for part, there in enumerate(exists.T)], (-1, 3, len(QUANTILES))
+        ).transpose(1, 0, 2)
+        by_part = "part", "quantile"
+        return {
+            "value": Labelled(("value",), values, "1", "source value"),
+            "y": Labelled(("y",), y, "m", "y"),
+            "x": Labelled(("x",), x, "m", "x"),
+            "quantile": Labelled(("quantile",), QUANTILES, "1", "quantile"),
+            "probability": Labelled(("value", "y", "x"), self.probability(), "1", "probability of each value"),
+            "area": Labelled(("quantile",), np.quantile(self.areas, QUANTILES), "m2", "area of the source"),
+            "count": Labelled(("count",), np.arange(len(counts)), "1", "number of parts"),
+            "count_probability": Labelled(("count",), counts, "1", "probability of that many parts"),
+            "part": Labelled(("part",), np.arange(len(area)) + 1, "1", "part, largest first"),
+            "part_value": Labelled(("part",), values[self.labels], "1", "value of the part"),
+            "part_probability": Labelled(("part",), exists.mean(0), "1", "probability that the part exists"),
+            "part_area": Labelled(by_part, area, "m2", "area of the part"),
+            "part_x": Labelled(by_part, part_x, "m", "x of the part's centroid"),
+            "part_y": Labelled(by_part, part_y, "m", "y of the part's centroid"),
+        }
+
+
+def _intervals(sums: Array) -> Array:
+    """(3, quantile): of area, x and y, over the members in which a part exists."""
+    if not len(sums):
+        return np.full((3, len(QUANTILES)), np.nan)
+    return np.quantile(np.column_stack([sums[:, 0], sums[:, 1:] / sums[:, :1]]), QUANTILES, axis=0).T

@@ -1,0 +1,59 @@
+"""Starting values for an unknown spectrum. The fit is not convex in them, so the sketch tries several."""
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.tempered.unknowns import Unknowns
+
+DELAYS = 4
+MOST_DELAY_SAMPLES = 20_000
+
+
+def disc_like(wavenumbers: Array, radius: float) -> Array:
+    """The envelope of a disc's far field over a point source's, in square metres."""
+    return np.pi * radius**2 * (1 + (wavenumbers * radius / 1.4) ** 2) ** -0.75
+
+
+def with_magnitude(unknowns: Unknowns, vector: Array, magnitude: Array) -> Array:
+    """A smooth spectrum of about this magnitude."""
+    wanted = np.log(magnitude / np.abs(unknowns.spectrum(vector, len(magnitude))))
+    return unknowns.refitted(vector, wanted, np.full(len(magnitude), 30 / len(magnitude)))
+
+
+def with_phases(unknowns: Unknowns, vector: Array, hz: Array, images: Array) -> list[Array]:
+    """Four phases for each of the likeliest delays. `images` (node, frequency) are the data sent back."""
+    assert unknowns.phase_at is not None
+    guesses = []
+    for delay, phase in _delays(hz, images):
+        for quarter in range(4):
+            guess = vector.copy()
+            guess[unknowns.phase_at : unknowns.phase_at + 2] = phase + quarter * np.pi / 2, delay / unknowns.seconds
+            guesses.append(guess)
+    return guesses
+
+
+def _delays(hz: Array, images: Array) -> list[tuple[float, float]]:
+    """At the right delay the images add up inside the domain, and to something real but for one common phase."""
+    if len(hz) == 1:
+        return [(0.0, float(np.angle(np.sum(images**2)) / 2))]
+    images = images / (np.linalg.norm(images, axis=0) + 1e-30) * np.sqrt(np.gradient(hz))
+    step = 1 / (12 * np.ptp(hz))
+    reach = min(int(0.5 / np.quantile(np.diff(hz), 0.1) / step), MOST_DELAY_SAMPLES // 2)
+    delays = step * np.arange(-reach, reach + 1)
+    turns = np.exp(-2j * np.pi * hz[:, None] * delays)
+    squares = (turns * (images.T @ images @ turns)).sum(0)
+    score = np.abs(squares) + (turns.conj() * (images.conj().T @ images @ turns)).sum(0).real
+    peaks = np.flatnonzero((score >= np.roll(score, 1)) & (score >= np.roll(score, -1)))
+    best = [*peaks[np.argsort(-score[peaks], kind="stable")[:DELAYS]], reach]  # no delay at all is always tried
+    return [(delays[at], np.angle(squares[at]) / 2) for at in dict.fromkeys(best)]
+
+
+def blobs(images: Array, wavenumbers: Array, points: Array, radius: float) -> Array:
+    """(node, picture): first sources for free phases, from where the power comes at the lower frequencies."""
+    power = np.abs(images) ** 2
+    power /= power.sum(0) + 1e-30
+    maps = [power[:, : max(1, len(wavenumbers) // share)].sum(1) for share in (1, 3)]
+    maps = [(heat - heat.min()) / (np.ptp(heat) or 1) for heat in maps]
+    middle = maps[0] ** 4 @ points / (maps[0] ** 4).sum()
+    round_ones = [np.exp(-((points - middle) ** 2).sum(1) / (share * radius) ** 2) for share in (0.1, 0.35)]
+    return np.stack([heat**order for heat in maps for order in (2, 6)] + round_ones, 1)

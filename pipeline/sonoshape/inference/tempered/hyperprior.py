@@ -1,0 +1,73 @@
+"""The prior's length, smoothness and mean, and how they are learnt from the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.model.lattice_prior import LatticePrior
+from sonoshape.settings import Settings
+
+LENGTH, LENGTH_DOUBT = 0.2, 0.7  # disk radii, and the deviation of its logarithm
+LENGTHS = 0.01, 1.5
+NU, NU_DOUBT = 3.0, 0.0
+NUS = 1.5, 5.0
+MEAN, MEAN_DOUBT = -0.7, 0.7  # prior deviations
+
+
+@dataclass(frozen=True)
+class Hyperprior:
+    """phi has unit variance, since its scale does not change the shape. Lengths are in disk radii."""
+
+    length: float | None
+    nu: float | None
+    mean: float | None
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Hyperprior":
+        prior = settings.prior
+        length = None if prior.length is None else prior.length / settings.domain.radius
+        return cls(length, prior.nu, None if prior.mean is None else prior.mean / float(np.sqrt(prior.variance)))
+
+    @property
+    def centre(self) -> float:
+        return MEAN if self.mean is None else self.mean
+
+    def variances(self, prior: LatticePrior, length: float, nu: float) -> Array:
+        """An unknown mean is the constant mode's extra variance."""
+        variances = prior.variances(length, nu)
+        variances[0] += MEAN_DOUBT**2 if self.mean is None else 0
+        return variances
+
+    def learnt(
+        self, prior: LatticePrior, length: float, nu: float, energy: Array, freedom: Array
+    ) -> tuple[float, float]:
+        """One step of MacKay's evidence iteration: each mode's variance should be its energy over its freedom.
+
+        `energy` is a mode's squared posterior mean, and `freedom` the share of its prior variance that the data remove.
+        """
+
+        def cost(trial: tuple[float, float]) -> float:
+            variances = self.variances(prior, *trial)
+            doubts = (np.log(trial[0] / LENGTH) / LENGTH_DOUBT) ** 2 + ((trial[1] - NU) / (NU_DOUBT or 1)) ** 2
+            return float(freedom @ np.log(variances) + (energy / variances).sum() + doubts)
+
+        if self.length is None:
+            costs = [cost((length * np.exp(step), nu)) for step in (-0.1, 0, 0.1)]
+            length = float(np.clip(length * np.exp(0.1 * _newton(costs, 2.5)), *LENGTHS))
+        if self.nu is None and NU_DOUBT:
+            costs = [cost((length * np.sqrt(nu / (nu + step)), nu + step)) for step in (-0.1, 0, 0.1)]
+            moved = float(np.clip(nu + 0.1 * _newton(costs, 2.5), *NUS))
+            length, nu = length * np.sqrt(nu / moved), moved
+        return length, nu
+
+    def length_variance(self, prior: LatticePrior, length: float, nu: float, freedom: Array) -> float:
+        """Of the length's logarithm, from the curvature of the same cost."""
+        slopes = np.log(self.variances(prior, 1.01 * length, nu) / self.variances(prior, length, nu)) / 0.01
+        return float(1 / (freedom @ slopes**2 / 2 + LENGTH_DOUBT**-2))
+
+
+def _newton(costs: list[float], limit: float) -> float:
+    """Where the parabola through costs at -1, 0 and 1 is least."""
+    curvature = max(costs[0] - 2 * costs[1] + costs[2], 1e-9)
+    return float(np.clip((costs[0] - costs[2]) / (2 * curvature), -limit, limit))

@@ -1,0 +1,36 @@
+"""The tables that all members share: the mesh, the prior's basis and the kernel over distance."""
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.method import PREVIEW_PIXELS
+from sonoshape.inference.randomness import Draw, member_rng
+from sonoshape.model.lattice_prior import LatticePrior
+from sonoshape.model.mesh import Mesh
+from sonoshape.model.physics import Physics
+from sonoshape.model.radiator import Radiator
+from sonoshape.model.raster import interpolation
+from sonoshape.model.sensitivity import CloudFields, label_pairs
+
+
+class Space:
+    def __init__(self, mesh: Mesh, physics: Physics, labels: int, rank: int, dtype: type):
+        self.mesh, self.physics, self.dtype, self.fields = mesh, physics, dtype, labels - 1
+        self.prior = LatticePrior(mesh, dtype)
+        self.tables = self.tables_for(physics)
+        self.gradient = mesh.gradient.astype(dtype)
+        self.preview = interpolation(mesh, PREVIEW_PIXELS)
+        # (pair, field): each lead as a difference of fields. The background's field is zero.
+        self.leads = np.array([np.eye(labels)[a] - np.eye(labels)[b] for a, b in label_pairs(labels)], dtype)[:, 1:]
+        self.probes = np.stack([self._probes(field, rank) for field in range(self.fields)])  # (field, node, rank)
+        _ = mesh.node_mean, mesh.node_areas  # cached now, so that the tasks only read
+
+    def tables_for(self, physics: Physics) -> tuple[Radiator, CloudFields]:
+        mesh = self.mesh
+        return Radiator(physics, mesh.center, mesh.radius, self.dtype), CloudFields(physics, mesh, self.dtype)
+
+    def _probes(self, field: int, rank: int) -> Array:
+        """Rough random fields. The Jacobian's response to them spans the data that matter."""
+        deviations = np.sqrt(self.prior.variances(0.15, 1.5)).astype(self.dtype)[:, None]
+        signs = member_rng(0, Draw.SKETCH, 0, field).integers(0, 2, (len(deviations), rank), np.int8) * 2 - 1
+        return self.prior.at_nodes(deviations * signs)
