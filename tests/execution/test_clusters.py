@@ -95,14 +95,23 @@ def test_local_workers_that_cannot_start_give_their_output(tmp_path, monkeypatch
 @pytest.mark.parametrize("by_address", [False, True])
 def test_a_cluster_of_the_users_is_left_as_it_was(client, tmp_path, by_address):
     client.cluster.scale(1)
-    plugins = set(client.cluster.scheduler.worker_plugins)
+    scheduler = client.cluster.scheduler
+    plugins = [*scheduler.plugins, *scheduler.worker_plugins]
     cluster = client.scheduler.address if by_address else client
     with connect(Placement(workers=1, cluster=cluster), tmp_path / "run.zarr") as connection:
         connection.check()
         assert connection.threads == 1
     assert client.submit(abs, -2).result() == 2
-    assert set(client.cluster.scheduler.worker_plugins) == plugins
+    assert [*scheduler.plugins, *scheduler.worker_plugins] == plugins
     assert not list(tmp_path.iterdir())
+
+
+def test_a_task_that_prefers_a_lost_worker_goes_to_its_replacement(client, tmp_path):
+    with connect(Placement(cluster=client), tmp_path / "run.zarr"):
+        future = client.submit(abs, -2, workers=["lost"], allow_other_workers=True)
+        until(lambda: client.cluster.scheduler.unrunnable)
+        client.cluster.scale(1)
+        assert future.result(timeout=60) == 2
 
 
 def test_no_worker_within_the_deadline(client, tmp_path):

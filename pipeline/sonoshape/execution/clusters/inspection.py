@@ -10,6 +10,7 @@ from distributed import Client, WorkerPlugin
 
 from sonoshape.errors import RunError
 from sonoshape.execution.clusters.connection import Connection, Supplier
+from sonoshape.execution.clusters.rescue import Rescue
 from sonoshape.version import __version__
 
 PATIENCE_SECONDS = 3.0  # a network file system may show a new file late
@@ -27,6 +28,7 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
 
     client.subscribe_topic(name, hear)
     try:
+        client.register_plugin(Rescue(), name=name)
         client.register_plugin(_inspector(fault, name), name=name)
         # The plugin's events travel on their own; the workers that are here already can answer at once.
         for address, found in client.run(fault, on_error="ignore").items():
@@ -37,6 +39,7 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
         if supplier is None and client.status == "running":  # a cluster that goes on without us
             with suppress(OSError, RuntimeError, ValueError):
                 client.unregister_worker_plugin(name)
+                client.unregister_scheduler_plugin(name)
                 client.unsubscribe_topic(name)
 
 
