@@ -92,7 +92,8 @@ def test_a_small_source_is_shown_close_up():
 
 
 def test_a_number_lies_inside_its_part_and_not_in_its_hole():
-    point = maps.label_points(made_up())[1]
+    record = made_up()
+    point = maps.label_points(record, maps.source_view(record))[1]
     assert 0.25 < np.hypot(*((point - CENTER) / RADIUS - RING)) < 0.35
 
 

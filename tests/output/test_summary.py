@@ -59,6 +59,8 @@ def test_a_name_cannot_steer_the_terminal(capsys):
         (units.interval(-0.0123, -0.00001, 0.0119), "0.000 (-0.012 to 0.012)"),
         (units.interval(2, 2, 2), "2"),
         (units.interval(np.nan, np.nan, np.nan), "unknown"),
+        (units.coordinate(500_045.0, 30, units.ONE), "500045"),
+        (units.coordinate(-1e-17, 0.009, units.length_unit(0.009)), "0"),
         (units.percent(1.0), "over 99%"),
     ],
 )

@@ -96,7 +96,9 @@ class Page:
         label = Page(80, 20)
         label.text(40, 10, f"y ({unit.name})", anchor="mm")
         widest = max(font(13).getlength(text) for _, text in up)
-        self.image.paste(label.image.rotate(90, expand=True), (left - 33 - round(widest), top + SIDE // 2 - 40))
+        self.image.paste(
+            label.image.rotate(90, expand=True), (left - min(33 + round(widest), 76), top + SIDE // 2 - 40)
+        )
 
     def key(self, left: float, y: int, entries: dict[str, str]) -> None:
         """Swatches with their names, on as many lines as they need."""

@@ -78,8 +78,8 @@ class Inspection:
 def understood(problem: Problem) -> dict[str, str]:
     settings, measurement = problem.settings, problem.measurement
     domain, medium, unit = settings.domain, settings.medium, units.length_unit(settings.domain.radius)
-    x, y = (number(coordinate / unit.size) for coordinate in domain.center)
-    near, far = map(units.length, distance_range(measurement.receivers, domain))
+    x, y = (units.coordinate(metres, domain.radius, unit) for metres in domain.center)
+    near, far = map(unit.text, distance_range(measurement.receivers, domain))
     frequencies = counted(len(measurement.frequencies), "frequency", "frequencies")
     return {
         "Data": data_text(problem),
@@ -106,9 +106,9 @@ def data_text(problem: Problem) -> str:
 
 
 def extents(problem: Problem) -> str:
-    receivers = problem.measurement.receivers
-    unit = units.length_unit(max(np.abs(receivers).max(), problem.settings.domain.radius))
-    spans = (dict.fromkeys(number(end / unit.size) for end in (axis.min(), axis.max())) for axis in receivers.T)
+    radius, axes = problem.settings.domain.radius, problem.measurement.receivers.T
+    unit = units.length_unit(radius)
+    spans = (dict.fromkeys(units.coordinate(end, radius, unit) for end in (axis.min(), axis.max())) for axis in axes)
     return ", ".join(f"{axis} = {' to '.join(ends)} {unit.name}" for axis, ends in zip("xyz", spans, strict=True))
 
 

@@ -69,8 +69,9 @@ def draw_receiver_levels(axes: Axes, inspection: Inspection) -> None:
     ratios = measurement.values.mean(0) / (np.sqrt(2) * survey.noise[measurement.frequency_index])
     levels = plots.rms_by(measurement.receiver_index[kept], ratios[kept], len(measurement.names))
     order = plots.name_receivers(axes.xaxis, measurement.names, {}, most=24)
-    axes.bar(range(len(order)), 20 * np.log10(np.maximum(levels[order], 0.1)), 0.7, color=ACCENT)
+    decibels = 20 * np.log10(np.maximum(levels[order], 0.1))
+    axes.bar(range(len(order)), decibels, 0.7 if len(order) <= plots.MOST_NAMES else 1, color=ACCENT)
     axes.axhline(0, color=MUTED, linewidth=1.2, linestyle="--")
     axes.set(title="Level by receiver, in the usable band", xlabel="Receiver", ylabel="dB over the noise")
-    if max(map(len, measurement.names)) > 3:
+    if max(map(len, measurement.names)) > 2:
         axes.tick_params("x", rotation=90)

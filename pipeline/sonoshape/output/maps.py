@@ -107,10 +107,18 @@ def graded(field: Array, stops: Array, colours: Sequence[str]) -> Array:
     return table[(share.clip(0, 1) * 255 + 0.5).astype(np.uint8)]
 
 
-def label_points(record: Record, most: int = 12) -> dict[int, Array]:
-    """Where to write each part's number: deep inside it, since a centroid may lie in a hole."""
+def label_points(record: Record, view: View, most: int = 12) -> dict[int, Array]:
+    """Where to write each part's number: deep inside it, since a centroid may lie in a hole, or above a small one."""
     numbered = sorted(record.part_numbers.items(), key=lambda item: item[1])[:most]
-    return {number: deepest(region.rings) for region, number in numbered}
+    room = view.reach / 20  # about half a number's height
+    return {
+        number: deepest(region.rings) if region.area > (3 * room) ** 2 else summit(region.rings[0]) + (0, room)
+        for region, number in numbered
+    }
+
+
+def summit(ring: Array) -> Array:
+    return ring[ring[:, 1].argmax()]
 
 
 def deepest(rings: Sequence[Array]) -> Array:

@@ -54,7 +54,7 @@ def draw_source(page: Page, left: int, record: Record, view: View) -> None:
     for region in record.regions:
         for ring in region.rings:
             plot.line(ring, INK)
-    for part, point in maps.label_points(record).items():
+    for part, point in maps.label_points(record, view).items():
         plot.label(point, str(part), INK)
     title = "Source, paler where less probable" if record.is_posterior else "Source, estimated from mean φ"
     page.place(plot, left, TOP, title, record.unit)

@@ -25,6 +25,7 @@ from sonoshape.problem import Problem
 
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": RULE,
+    "axes.formatter.limits": (-4, 8),
     "axes.formatter.useoffset": False,
     "axes.labelcolor": MUTED,
     "axes.titlelocation": "left",
@@ -89,7 +90,7 @@ def draw_source(axes: Axes, record: Record) -> list[Patch]:
     view = maps.source_view(record)
     draw_map(axes, record, view, maps.shape_colours(record, view, MAP_PIXELS))
     draw_outlines(axes, record)
-    for part, point in maps.label_points(record).items():
+    for part, point in maps.label_points(record, view).items():
         x, y = point / record.unit.size
         axes.text(x, y, str(part), ha="center", va="center", path_effects=HALO, clip_on=True)
     return [
@@ -109,7 +110,8 @@ def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = ()) -> No
     order = natural_order(measurement.names)
     for index in {*order[:: -(-len(order) // (MOST_NAMES if len(order) <= MOST_NAMES else 24))], *marked}:
         name, place = one_line(measurement.names[index], 14), (points[index, 0], points[index, 1])
-        axes.annotate(name, place, (0, 5), textcoords="offset points", ha="center", size=8, color=colours[index])
+        label = axes.annotate(name, place, (0, 5), textcoords="offset points", ha="center", size=8, zorder=4)
+        label.set(color=colours[index], bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0})
     true_axes(axes, view, unit)
 
 
@@ -140,12 +142,11 @@ def frequency_axis(axes: Axes, frequencies: Array) -> Unit:
 
 
 def log_y(axes: Axes) -> None:
-    """Call it once the lines are drawn."""
-    axes.set_yscale("log")
-    low, high = axes.get_ylim()
-    if high < 4 * low:
-        low, high = axes.set_ylim(np.sqrt(low * high) / 2, np.sqrt(low * high) * 2)
-    plain_log_ticks(axes.yaxis, high / low)
+    """Unless the lines already drawn span too little for that."""
+    if axes.dataLim.y1 > max(4 * axes.dataLim.y0, 0):
+        axes.set_yscale("log")
+        low, high = axes.get_ylim()
+        plain_log_ticks(axes.yaxis, high / low)
 
 
 def plain_log_ticks(axis: Axis, ratio: float) -> None:

@@ -22,6 +22,7 @@ class Bar:
 
     def __init__(self, layout: str, done: int, total: int) -> None:
         self.layout, self.started, self.logged = layout, time.monotonic(), -float("inf")
+        self.unlogged = ""
         live = sys.stderr.isatty() or "ipykernel" in sys.modules
         self.live = tqdm(initial=done, total=total, bar_format=layout, leave=False) if live else None
 
@@ -29,9 +30,18 @@ class Bar:
         if self.live is not None:
             self.live.n, self.live.total = done, total
             self.live.set_description_str(note)
-        elif (now := time.monotonic()) - self.logged >= LOG_SECONDS or done == total:
-            self.logged = now
-            tell(tqdm.format_meter(done, total, now - self.started, prefix=note, ascii=" #", bar_format=self.layout))
+            return
+        now = time.monotonic()
+        self.unlogged = tqdm.format_meter(done, total, now - self.started, None, note, " #", bar_format=self.layout)
+        if now - self.logged >= LOG_SECONDS:
+            tell(self.unlogged)
+            self.logged, self.unlogged = now, ""
+
+    def close(self) -> None:
+        if self.live is not None:
+            self.live.close()
+        elif self.unlogged:
+            tell(self.unlogged)
 
 
 class Progress:
@@ -46,8 +56,8 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self.bar and self.bar.live is not None:
-            self.bar.live.close()
+        if self.bar:
+            self.bar.close()
 
     def warned(self, text: str) -> None:
         if text not in self.said:

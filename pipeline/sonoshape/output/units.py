@@ -72,10 +72,16 @@ def fixed(value: float, step: float) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
+def coordinate(metres: float, radius: float, unit: Unit) -> str:
+    """To a thousandth of the domain's radius, however far away the origin is."""
+    text = fixed(metres / unit.size, radius / unit.size / 1000)
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
 def interval(low: float, middle: float, high: float, unit: Unit = ONE) -> str:
     """As in "1.204 (1.187 to 1.220)", with two digits of the interval's width."""
     low, middle, high = (value / unit.size for value in (low, middle, high))
     if not (math.isfinite(low + middle + high) and high > low):
         return number(middle, 4) if math.isfinite(middle) else "unknown"
-    step = max((high - low) / 10, abs(middle) * 1e-6)
+    step = max((high - low) / 10, abs(middle) * 1e-9)
     return f"{fixed(middle, step)} ({fixed(low, step)} to {fixed(high, step)})"

@@ -65,8 +65,13 @@ def array(record: Record) -> Figure:
     return figure
 
 
+def size_of(record: Record, values: Array) -> Array:
+    """(pair,), from (repeat, pair). The paper's algorithms fit each repeat, and other methods their mean."""
+    return np.abs(values.mean(0)) if record.is_posterior else np.sqrt(np.mean(np.abs(values) ** 2, axis=0))
+
+
 def residual(record: Record) -> Array:
-    return record.problem.measurement.values.mean(0) - record.result["predicted"]
+    return size_of(record, record.problem.measurement.values - record.result["predicted"])
 
 
 def sound_noise(record: Record) -> Array:
@@ -79,7 +84,7 @@ def sound_noise(record: Record) -> Array:
 def misfits(record: Record) -> Array:
     """(pair,), with a mean square of 1 for a fit to the noise."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.abs(residual(record)) / (np.sqrt(2) * sound_noise(record))
+        return residual(record) / (np.sqrt(2) * sound_noise(record))
 
 
 def receiver_misfits(record: Record) -> Array:
@@ -118,7 +123,7 @@ def cell_edges(centres: Array, logarithmic: bool) -> Array:
 
 def draw_receiver_bars(axes: Axes, record: Record, order: list[int]) -> None:
     colours = [FAULT if index in record.faults else ACCENT for index in order]
-    axes.barh(range(len(order)), receiver_misfits(record)[order], 0.7, color=colours)
+    axes.barh(range(len(order)), receiver_misfits(record)[order], 0.7 if len(order) <= 64 else 1, color=colours)
     axes.axvline(1, color=INK, linewidth=0.8, linestyle="--")
     axes.set_xlabel("Misfit over all frequencies")
     axes.tick_params(left=False)
@@ -130,7 +135,7 @@ def fit_by_frequency(record: Record) -> Figure:
     unit = plots.frequency_axis(axes, measurement.frequencies)
     sound = ~np.isin(measurement.receiver_index, list(record.faults))
     for label, values, colour, style in (
-        ("measured", measurement.values.mean(0), INK, ".-"),
+        ("measured", size_of(record, measurement.values), INK, ".-"),
         ("fitted", record.result["predicted"], ACCENT, "-"),
         ("residual", residual(record), "#e69f00", ".-"),
         ("noise", np.sqrt(2) * sound_noise(record), MUTED, "--"),
@@ -139,6 +144,7 @@ def fit_by_frequency(record: Record) -> Figure:
         level = np.where(level > 0, level, np.nan)
         axes.plot(measurement.frequencies / unit.size, level, style, color=colour, label=label, linewidth=1.2, ms=3)
     plots.log_y(axes)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], np.nanmin(level) / 20))  # `level` is the noise's: far below is moot
     axes.set_ylabel("Pressure, root mean square")
     axes.grid()
     figure.legend(loc="center", bbox_to_anchor=(PLOT[0] + PLOT[2] / 2, KEY[1]), ncols=4, columnspacing=1.2)

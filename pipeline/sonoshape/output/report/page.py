@@ -18,7 +18,7 @@ from sonoshape.output.console import printable
 from sonoshape.output.files import SIGNATURE, require_free, write_file
 from sonoshape.output.record import Record
 from sonoshape.output.report import figures
-from sonoshape.output.units import band, counted, number, percent
+from sonoshape.output.units import band, coordinate, counted, number, percent
 from sonoshape.settings import to_dict
 from sonoshape.version import __version__
 
@@ -98,10 +98,11 @@ def iterations_of(record: Record) -> dict[str, Any]:
 def receivers_table(record: Record) -> list[list[str]]:
     """The header, then a row for each receiver."""
     measurement, result, unit = record.problem.measurement, record.result, record.unit
+    radius = record.problem.settings.domain.radius
     columns = {"Receiver": list(measurement.names)}
-    for axis, positions in zip("xyz", measurement.receivers.T / unit.size, strict=True):
+    for axis, positions in zip("xyz", measurement.receivers.T, strict=True):
         if axis != "z" or positions.any():
-            columns[f"{axis} ({unit.name})"] = [number(round(position, 9), 4) for position in positions]
+            columns[f"{axis} ({unit.name})"] = [coordinate(metres, radius, unit) for metres in positions]
     columns["Misfit"] = [number(misfit) for misfit in figures.receiver_misfits(record)]
     for name, title in (("left_out_misfit", "Left out"), ("receiver_noise", "Noise"), ("receiver_gain", "Gain")):
         if name in result:
