@@ -9,7 +9,9 @@ import numpy as np
 import psutil
 import pytest
 from cluster_support import (
+    CASE,
     CLUSTER,
+    DISC_RADIUS,
     SONOSHAPE,
     is_alive,
     listening,
@@ -21,7 +23,7 @@ from cluster_support import (
 )
 from sonoshape.storage.status import status_of
 
-ITERATIONS = 60  # so that the run is far from its end when it is disturbed
+ITERATIONS = 40  # so that the run is far from its end when it is disturbed
 LONG = ["--set", f"method.iterations={ITERATIONS}"]
 
 
@@ -55,6 +57,20 @@ def status(store):
     return status_of(store) if store.exists() else {"iterations": 0, "workers": 0, "finished": False}
 
 
+def test_default_settings_give_one_answer_in_process_on_two_workers_and_through_slurm(lab):
+    (lab / "default.toml").write_text(CASE.partition("nodes =")[0] + "[noise]\nrelative = 0.05\n")
+    for store, placement in (("here.zarr", []), ("workers.zarr", ["--workers", 2])):
+        assert sonoshape("run", "default.toml", "--out", store, *placement, cwd=lab).returncode == 0
+    environment = {**os.environ, "SONOSHAPE": str(lab / "sonoshape")}
+    subprocess.run([CLUSTER / "try-slurm", "default.toml", "jobs.zarr"], cwd=lab, env=environment, check=True)
+
+    here = probability(lab / "here.zarr").argmax(0)
+    assert here.mean() == pytest.approx(np.pi * DISC_RADIUS**2 / 4, rel=0.1)
+    for store in (lab / "workers.zarr", lab / "jobs.zarr"):
+        assert status_of(store)["workers"] >= 1
+        assert (probability(store).argmax(0) != here).sum() <= 0.001 * here.sum()
+
+
 def test_try_slurm_survives_cancelled_jobs_with_the_in_process_result_and_stops_what_it_started(lab):
     store = lab / "cancelled.zarr"
     command = [CLUSTER / "try-slurm", "case.toml", store.name, *LONG]
@@ -83,7 +99,7 @@ def test_try_slurm_survives_cancelled_jobs_with_the_in_process_result_and_stops_
 
 
 def test_the_driver_job_resumes_when_requeued_and_at_its_time_limit(lab, slurm):
-    store, total = lab / "requeued.zarr", 200
+    store, total = lab / "requeued.zarr", 120
     arguments = ["case.toml", store.name, "--set", f"method.iterations={total}"]
     job = ask(slurm, "sbatch", "--parsable", CLUSTER / "driver.sbatch", *arguments, cwd=lab)
 

@@ -26,6 +26,7 @@ PANELS = {
 MAX_LINES = 8  # beyond which each setting gets a row of panels, with a dot for each run
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888")
 MARKERS = "osD^vPX*"
+LABEL_LENGTH = 28
 SEED = "method.seed"
 
 
@@ -52,7 +53,11 @@ def comparison(summary: "xr.Dataset") -> "Figure":
     swept = summary.attrs["swept"].split()
     keys = [key for key in swept if runs[key].nunique() > 1] or swept[:1]
     keys = [key for key in keys if key != SEED] or keys  # seeds are repeats: dots about a line
-    along = max(keys, key=lambda key: (runs[key].dtype.kind in "iuf", runs[key].nunique()))
+    keys.sort(key=lambda key: (runs[key].dtype.kind not in "iuf", -runs[key].nunique()))
+    runs = runs.assign(**{key: _shortened(runs[key]) for key in keys})
+    # A text that only goes with an earlier setting, as a file with its noise level, says nothing more.
+    keys = [key for index, key in enumerate(keys) if not _follows(runs, key, keys[:index])]
+    along = keys[0]
     others = [key for key in keys if key != along]
     lines = runs.groupby(others, sort=False).ngroups if others else 1
     with_lines = lines <= MAX_LINES and (lines < len(runs) or len(runs) <= 2)
@@ -75,18 +80,43 @@ def comparison(summary: "xr.Dataset") -> "Figure":
     return figure
 
 
+def _follows(runs: "pd.DataFrame", key: str, earlier: list[str]) -> bool:
+    is_text = runs[key].dtype.kind not in "iuf"
+    return is_text and any(
+        runs.groupby(other)[key].nunique().max() == 1 < runs[other].nunique() < len(runs) for other in earlier
+    )
+
+
+def _shortened(values: "pd.Series") -> "pd.Series":
+    """Paths without the parts that all share, and long lists by their length, where that tells them apart."""
+    if values.dtype.kind in "iuf":
+        return values
+    texts = list(dict.fromkeys(values))
+    if all(text.startswith("[") for text in texts) and max(map(len, texts)) > LABEL_LENGTH:
+        short = [f"{text.count(',') + 1} entries" for text in texts]
+    else:
+        shared = set.intersection(*(set(text.split("/")) for text in texts))
+        short = ["/".join(part for part in text.split("/") if part not in shared) for text in texts]
+    return values.map(dict(zip(texts, short, strict=True))) if all(short) and len(set(short)) == len(texts) else values
+
+
 def _panel(axes: "Axes", runs: "pd.DataFrame", key: str, name: str, others: list[str] | None) -> None:
     """`others` are the settings that tell lines apart. None: no lines."""
+    from matplotlib.transforms import ScaledTranslation
+
     runs = runs.assign(place=_place_along(axes, runs[key]))
     has_interval = name == "area" and "area_low" in runs
-    groups = runs.groupby(others, sort=False) if others else [((), runs)]
-    for (choice, group), colour, marker in zip(groups, COLOURS, MARKERS, strict=False):
+    groups = list(runs.groupby(others, sort=False)) if others else [((), runs)]
+    for index, (choice, group) in enumerate(groups):
+        colour, marker = COLOURS[index], MARKERS[index]
         label = ", ".join(f"{other} = {_label(value)}" for other, value in zip(others or (), choice, strict=True))
         axes.plot(group["place"], group[name], marker, color=colour, markersize=5, label=label)
         if others is not None:
             axes.plot(group.groupby("place")[name].median(), color=colour, linewidth=1.3)
         if has_interval:
-            axes.vlines(group["place"], group["area_low"], group["area_high"], colour, linewidth=3, alpha=0.35)
+            bars = axes.vlines(group["place"], group["area_low"], group["area_high"], colour, linewidth=2.5, alpha=0.5)
+            aside = 3 * (index - (len(groups) - 1) / 2) / 72  # inches: side by side, so that none hides another
+            bars.set_transform(axes.transData + ScaledTranslation(aside, 0, axes.figure.dpi_scale_trans))
     axes.set_title(PANELS[name] + (", 90% interval" if has_interval else ""), fontsize=10)
     axes.set_xlabel(key)
     axes.grid(color="0.92")
@@ -124,4 +154,4 @@ def _unevenness(ordered: np.ndarray) -> float:
 
 
 def _label(value: Any) -> str:
-    return one_line(value, 28) if isinstance(value, str) else f"{value:g}"
+    return one_line(value, LABEL_LENGTH) if isinstance(value, str) else f"{value:g}"

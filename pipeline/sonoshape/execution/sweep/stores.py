@@ -17,8 +17,7 @@ SLUG_LENGTH = 60
 def store_name(values: Mapping[str, Any]) -> str:
     """Readable, safe on any file system and in a shell, and unique by its hash, whatever the values hold."""
     ordered = sorted(values.items())
-    words = (f"{key.rpartition('.')[2]}-{text_of(value)}" for key, value in ordered)
-    slug = "_".join(re.sub(r"\.{2,}|[^A-Za-z0-9._-]+", "-", word).strip("-") for word in words)
+    slug = "_".join(f"{key.rpartition('.')[2]}-{_word(text_of(value))}" for key, value in ordered)
     return f"{slug[:SLUG_LENGTH]}_{hashlib.sha256(json.dumps(ordered).encode()).hexdigest()[:8]}.zarr"
 
 
@@ -39,6 +38,10 @@ def stores_for(points: Sequence[Point], folder: Path, warn: Callable[[str], None
         listed = ", ".join(others[:3]) + (f" and {len(others) - 3} more" if len(others) > 3 else "")
         warn(f"{folder} also holds runs of other settings or data, which are kept but not summarised: {listed}.")
     return stores
+
+
+def _word(text: str) -> str:
+    return "-".join(re.findall(r"-?[A-Za-z0-9]+(?:\.[A-Za-z0-9]+)*", text)).replace("--", "-")
 
 
 def _identity_in(store: Path) -> dict[str, Any] | None:
