@@ -92,7 +92,7 @@ def until(condition: Callable[[], bool], process: subprocess.Popen[str]) -> None
 
 def is_writing(store: Path) -> bool:
     try:
-        return any(store.glob(f"{LOCK}/*/*/phi"))
+        return any(store.glob(f"{LOCK}/*/scratch/*/phi"))
     except OSError:
         return False
 

@@ -12,7 +12,8 @@ import pytest
 import xarray as xr
 from cluster_support import SONOSHAPE, until, write_case
 from sonoshape.errors import InputError, RunError
-from sonoshape.execution import run
+from sonoshape.execution import run, tasks
+from sonoshape.storage.checkpoints import read_block
 from sonoshape.storage.reading import open_group, read_settings
 from sonoshape.storage.status import status_of
 from toy_method import Watcher, bits, flip_bit, interrupt, toy_problem, use_toy
@@ -72,10 +73,10 @@ def test_sigkill_at_random_moments(tmp_path):
     assert done.returncode == 0 and "3 of 3 killed runs" in done.stdout, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_leaves_a_clean_store_and_prints_the_resume_command(store, number):
+@pytest.mark.parametrize(("number", "placement"), [(signal.SIGTERM, ["--workers=1"]), (signal.SIGINT, [])])
+def test_a_signal_leaves_a_clean_store_and_prints_the_resume_command(store, number, placement):
     process = subprocess.Popen(
-        [*SONOSHAPE, "run", write_case(store.parent), "--out", store, "--set", "method.iterations=100000"],
+        [*SONOSHAPE, "run", write_case(store.parent), "--out", store, "--set=method.iterations=100000", *placement],
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background job ignores it
@@ -116,6 +117,14 @@ def test_a_damaged_checkpoint_is_named_and_skipped(store, unbroken, name, damage
     assert f"checkpoints/000003/{name}" in watcher.warnings[0] and "back to iteration 2" in watcher.warnings[0]
     assert bits(store) == unbroken and status_of(store)["resumed_from"] == [2]
     assert open_group(store, "result").attrs["warnings"][-1] == watcher.warnings[0]
+
+
+def test_a_checkpoint_that_only_a_worker_cannot_see_is_kept(store, unbroken, monkeypatch):
+    stop_after(3, store)
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="here it is sound"):
+        patch.setattr(tasks, "read_block", lambda folder, members: read_block(store / "unmounted", members))
+        run.resume(store)
+    assert status_of(store)["checkpoints"] == [2, 3]
 
 
 def test_with_every_checkpoint_damaged_it_starts_again(store, unbroken):

@@ -40,8 +40,8 @@ def test_the_dask_run_equals_the_plain_loop(tmp_path, monkeypatch, sizes):
     assert_equals_the_plain_loop(tmp_path / "run.zarr", Toy(toy_problem(), sizes=sizes, stops_at=3))
 
 
-@pytest.mark.parametrize("name", ["algorithm1", "algorithm2"])
-def test_the_papers_filters_equal_the_plain_loop_across_a_resume(tmp_path, name):
+@pytest.mark.parametrize("name", ["algorithm1", "algorithm2", "tempered"])
+def test_each_filter_equals_the_plain_loop_across_a_resume(tmp_path, name):
     case, settings = write_case(tmp_path), {"method.name": name, "method.members": 41, "result.pixels": 512}
     run.start(load_case(case, settings | {"method.iterations": 2}), tmp_path / "run.zarr")
     run.resume(tmp_path / "run.zarr", overrides={"method.iterations": 3})

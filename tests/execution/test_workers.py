@@ -70,7 +70,7 @@ def test_a_long_run_does_not_pile_up_tasks(tmp_path, monkeypatch, workers):
     watcher = Watcher(12, lambda: counts.append(workers.client.run_on_scheduler(count_tasks)))
     run.start(problem, tmp_path / "run.zarr", workers, observer=watcher)
     assert bits(tmp_path / "run.zarr") == expected and not watcher.warnings
-    assert counts[0] < 4 * 21  # an iteration has 21
+    assert counts[0] < 4 * 21  # an iteration has at most 21
     workers.kept.clear()
     until(lambda: workers.client.run_on_scheduler(count_tasks) == 0)
 

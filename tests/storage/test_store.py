@@ -87,7 +87,7 @@ def test_a_silent_writer_is_replaced_and_can_do_no_harm(store, monkeypatch, sile
     monkeypatch.setattr(lock, "SILENCE", 30 if silent_for else 0.3)
     frozen = Writer.open(store)
     staged, block = frozen.stage_checkpoint(), Block(range(2), np.ones((2, 1, 3)))
-    os.utime(store / lock.LOCK / "owner", (time.time() - silent_for,) * 2)
+    os.utime(next(store.glob(f"{lock.LOCK}/*/owner")), (time.time() - silent_for,) * 2)
     monkeypatch.setattr(lock, "_machine", lambda: "another host")
     with closing(Writer.open(store)):
         for late in (
@@ -103,7 +103,10 @@ def test_a_silent_writer_is_replaced_and_can_do_no_harm(store, monkeypatch, sile
     assert status_of(store)["checkpoints"] == [] and "points" in open_group(store, "mesh")
 
 
-def test_of_rivals_for_a_free_lock_one_can_write(store):
+@pytest.mark.parametrize("dead_holder", [False, True] * 5)
+def test_of_rivals_for_the_lock_one_gets_it(store, dead_holder):
+    if dead_holder:
+        (store / lock.LOCK / "dead/scratch").mkdir(parents=True)
     writers, start = [], threading.Barrier(6)
 
     def compete():

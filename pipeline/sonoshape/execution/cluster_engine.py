@@ -25,7 +25,7 @@ class ClusterEngine:
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        self.threads = 0
+        self.lanes = 0
         self._rotation = next(_runs)  # so that runs side by side do not all analyse on one worker
         self._workers: list[str] = []
         self._futures: WeakValueDictionary[Any, Future] = WeakValueDictionary()
@@ -51,7 +51,7 @@ class ClusterEngine:
         return [Handle(key, future) for key, future in zip(keys, futures, strict=True)]
 
     def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
-        """A plain gather would wait for ever once there is no worker."""
+        """A plain gather would wait for ever once there is no worker. One that is given up ends with `release`."""
 
         async def gather() -> Any:
             return await self.client.gather([handle.content for handle in handles], asynchronous=True)
@@ -71,8 +71,6 @@ class ClusterEngine:
             ) from None
         except (concurrent.futures.CancelledError, asyncio.CancelledError):
             raise RunError("The scheduler cancelled the run's tasks: it was restarted or closed.") from None
-        finally:
-            gathering.cancel()
 
     def failed(self, handle: Handle) -> bool:
         return handle.content.status in ("error", "cancelled")
@@ -94,7 +92,7 @@ class ClusterEngine:
             threads = self.client.nthreads()
         except (OSError, RuntimeError) as error:
             raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
-        self._workers, self.threads = sorted(threads), sum(threads.values())
+        self._workers, self.lanes = sorted(threads), sum(threads.values())
         return bool(threads)
 
 

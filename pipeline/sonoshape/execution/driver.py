@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.errors import RunError
 from sonoshape.execution import graph
 from sonoshape.execution.clusters import Connection
 from sonoshape.execution.engine import Engine, Handle
@@ -16,7 +17,7 @@ from sonoshape.execution.saver import Saver
 from sonoshape.execution.tasks import Report, Share, Superseded
 from sonoshape.inference.method import Method, Outcome, Stop
 from sonoshape.settings import MethodSettings
-from sonoshape.storage.checkpoints import Checkpoint, checkpoint_name, checkpoints_in, read_checkpoint
+from sonoshape.storage.checkpoints import Checkpoint, checkpoint_name, checkpoints_in, read_block, read_checkpoint
 from sonoshape.storage.diagnostics import read_previews
 from sonoshape.storage.groups import Damaged
 from sonoshape.storage.writing import Writer
@@ -31,7 +32,7 @@ class Driver:
         self._operator = operator_for(method, connection)
         (handle,) = self._submit(graph.constant_graph(method))
         self._shared = graph.Shared(handle, self._operator.built(method, handle, engine, self._check), method.blocks)
-        self._saver = Saver(writer, engine, self._settings)
+        self._saver = Saver(writer, engine, connection, self._settings)
         self._now = Checkpoint()
         self._ensemble: list[Handle] = []  # the report, then the blocks
         self._previews: list[Array] = []
@@ -73,9 +74,7 @@ class Driver:
     def _iterate(self) -> bool:
         """Return whether a checkpoint is being written."""
         started, iteration = time.monotonic(), self._now.iteration + 1
-        job = graph.iteration_graph(
-            self._shared, self._ensemble[0], self._ensemble[1:], iteration, self._engine.threads
-        )
+        job = graph.iteration_graph(self._shared, self._ensemble[0], self._ensemble[1:], iteration, self._engine.lanes)
         self._ensemble = []  # each block is freed as soon as it has been used
         self._ensemble = self._submit(job)
         report: Report = self._engine.fetch(self._ensemble[:1], self._check)[0]
@@ -132,11 +131,10 @@ class Driver:
         self._saver.continue_from(self._now, self._previews)
 
     def _load(self, iteration: int, fallback: int) -> bool:
-        name, count = checkpoint_name(iteration), 1 + len(self._shared.blocks)
+        name = checkpoint_name(iteration)
         try:
             checkpoint = read_checkpoint(self._writer.store / name)
-            handles = self._submit(graph.restore_graph(self._shared, self._writer.store, checkpoint))
-            self._engine.fetch(handles[count:], self._check)
+            self._ensemble = self._loaded(checkpoint)
         except Damaged as damage:
             remedy = (
                 f"Going back to iteration {fallback}" if fallback else "None is left: starting again from the prior"
@@ -144,8 +142,20 @@ class Driver:
             self._warn(f"The checkpoint of iteration {iteration} is damaged and was skipped: {damage}. {remedy}.")
             self._writer.discard(name)
             return False
-        self._now, self._ensemble = checkpoint, handles[:count]
+        self._now = checkpoint
         return True
+
+    def _loaded(self, checkpoint: Checkpoint) -> list[Handle]:
+        store, count = self._writer.store, 1 + len(self._shared.blocks)
+        try:
+            handles = self._submit(graph.restore_graph(self._shared, store, checkpoint))
+            self._engine.fetch(handles[count:], self._check)
+        except Damaged as damage:
+            # A second opinion before a checkpoint is thrown away: a worker may only have lost sight of the disk.
+            for members in self._shared.blocks:
+                read_block(store / checkpoint_name(checkpoint.iteration), members)
+            raise RunError(f"To a worker, {damage}, but here it is sound. Check the workers' mounts.") from None
+        return handles[:count]
 
     def _warn(self, text: str) -> None:
         if text not in self._writer.progress.warnings:

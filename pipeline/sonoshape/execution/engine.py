@@ -1,6 +1,6 @@
 """Graphs of tasks, and what runs them. The engine here is Dask's threaded scheduler, inside this process."""
 
-import itertools
+import os
 import secrets
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,8 +18,6 @@ from sonoshape.inference.health import arrays_in
 
 Check = Callable[[], None]  # called while waiting; raises to give up
 WRITING_THREADS = 4
-_PROCESS = secrets.token_hex(4)  # keeps apart the keys of drivers that share a scheduler
-_graphs = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +46,10 @@ class Graph:
         self.tasks: dict[Hashable, Task] = {}
         self.inputs: dict[Hashable, Any] = {}
         self.places: dict[Hashable, float] = {}  # from 0 to 1: tasks with close places belong on one worker
-        self._name = f"{_PROCESS}{next(_graphs):08x}"
+        self._name = secrets.token_hex(8)
 
     def add(self, function: Callable[..., Any], *arguments: Any, place: float = 0.0) -> TaskRef:
-        key = (f"{function.__name__}-{self._name}", len(self.tasks))
+        key = (f"sonoshape_{function.__name__}", self._name, len(self.tasks))
         self.tasks[key] = Task(key, _call, function, *map(self._argument, arguments))
         self.places[key] = place
         return TaskRef(key)
@@ -65,8 +63,8 @@ class Graph:
 
 class Engine(Protocol):
     @property
-    def threads(self) -> int:
-        """How many tasks compute at once."""
+    def lanes(self) -> int:
+        """How many threads the places are dealt out to. 0 if any thread takes any task."""
 
     @property
     def can_lose_results(self) -> bool: ...
@@ -86,6 +84,7 @@ class Engine(Protocol):
 @dataclass(frozen=True)
 class LocalEngine:
     threads: int
+    lanes = 0
     can_lose_results = False
 
     def submit(self, graph: Graph, outputs: Sequence[TaskRef], check: Check) -> list[Handle]:
@@ -112,6 +111,10 @@ class LocalEngine:
 def _pool(writes: bool) -> ThreadPoolExecutor:
     """Shared by all runs in the process, so that together they use each core once."""
     return ThreadPoolExecutor(WRITING_THREADS if writes else CPU_COUNT, "sonoshape")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a forked child has the pools, but not their threads
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Held:

@@ -13,7 +13,7 @@ from sonoshape.inference.serial import merged
 from sonoshape.storage.checkpoints import Checkpoint, chunk_members
 
 Job = tuple[Graph, list[TaskRef]]
-MOST_FUSED = 4  # blocks whose moments one task sums, to spare the scheduler
+MOST_FUSED = 4  # neighbouring blocks that one task sums or saves: each task costs a cluster's scheduler milliseconds
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def restore_graph(shared: Shared, store: Path, checkpoint: Checkpoint) -> Job:
     return graph, [report, *blocks, *receipts]
 
 
-def iteration_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int, threads: int) -> Job:
+def iteration_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int, lanes: int) -> Job:
     """Gives the report, then the blocks."""
     graph = Graph()
     common = (shared.method, shared.operator)
@@ -76,8 +76,7 @@ def iteration_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], it
             tasks.moments, shared.method, _shifted(tree, -first), *forecasts[first:], place=_place(shared, first)
         )
 
-    fused = max(1, min(MOST_FUSED, len(blocks) // (2 * max(threads, 1))))
-    total = _reduction(graph, shared, _tree(len(blocks)), moments, fused)
+    total = _reduction(graph, shared, _tree(len(blocks)), moments, lanes)
     analysis = graph.add(tasks.analyse, *common, report, iteration, total)
     new_report = graph.add(tasks.report, analysis)
     updated = [
@@ -87,12 +86,12 @@ def iteration_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], it
     return graph, [new_report, *updated]
 
 
-def saving_graph(shared: Shared, blocks: Sequence[Handle], folder: Path) -> Job:
+def saving_graph(shared: Shared, blocks: Sequence[Handle], folder: Path, lanes: int) -> Job:
     graph, chunk = Graph(writes=True), chunk_members(shared.blocks)
     first = graph.add(tasks.acknowledge, blocks[0])
     receipts = [
-        graph.add(tasks.save, block, folder, chunk, first, place=_place(shared, index))
-        for index, block in enumerate(blocks)
+        graph.add(tasks.save, folder, chunk, first, *(blocks[i] for i in group), place=_place(shared, group[0]))
+        for group in _groups(shared, _tree(len(blocks)), lanes)
     ]
     return graph, receipts
 
@@ -105,16 +104,28 @@ def conclusion_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], i
         (index,) = _leaves(tree)
         return graph.add(tasks.tally, *common, blocks[index], place=_place(shared, index))
 
-    return graph, [graph.add(tasks.conclude, *common, _reduction(graph, shared, _tree(len(blocks)), tally, 1))]
+    return graph, [graph.add(tasks.conclude, *common, _reduction(graph, shared, _tree(len(blocks)), tally, 0))]
 
 
-def _reduction(graph: Graph, shared: Shared, tree: Tree, leaf: Callable[[Tree], TaskRef], fused: int) -> TaskRef:
+def _reduction(graph: Graph, shared: Shared, tree: Tree, leaf: Callable[[Tree], TaskRef], lanes: int) -> TaskRef:
     """Depth first, so that only a partial sum for each level is held. Fusing changes the tasks, never the sums."""
     leaves = _leaves(tree)
-    if isinstance(tree, int) or len(leaves) <= fused:
+    if isinstance(tree, int) or _fusable(shared, leaves, lanes):
         return leaf(tree)
-    left, right = (_reduction(graph, shared, branch, leaf, fused) for branch in tree)
+    left, right = (_reduction(graph, shared, branch, leaf, lanes) for branch in tree)
     return graph.add(tasks.merge, left, right, place=_place(shared, leaves[0]))
+
+
+def _groups(shared: Shared, tree: Tree, lanes: int) -> list[list[int]]:
+    if isinstance(tree, int) or _fusable(shared, _leaves(tree), lanes):
+        return [_leaves(tree)]
+    return _groups(shared, tree[0], lanes) + _groups(shared, tree[1], lanes)
+
+
+def _fusable(shared: Shared, indices: list[int], lanes: int) -> bool:
+    """Only blocks that one thread would take in turn anyway, and never the whole ensemble."""
+    first, last = (int(_place(shared, index) * lanes) for index in (indices[0], indices[-1]))
+    return lanes > 0 and first == last and len(indices) <= min(MOST_FUSED, len(shared.blocks) - 1)
 
 
 @dataclass(frozen=True)
@@ -139,4 +150,4 @@ def _shifted(tree: Tree, shift: int) -> Tree:
 
 
 def _place(shared: Shared, index: int) -> float:
-    return index / len(shared.blocks)
+    return (index + 0.5) / len(shared.blocks)

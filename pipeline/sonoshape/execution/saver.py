@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from sonoshape.arrays import Array
 from sonoshape.errors import RunError
+from sonoshape.execution.clusters import Connection
 from sonoshape.execution.engine import Check, Engine, Handle
 from sonoshape.execution.graph import Shared, saving_graph
 from sonoshape.execution.tasks import this_process
@@ -20,7 +21,8 @@ GRACE_SECONDS = 5.0  # for workers to finish their chunks when the run is stoppe
 
 
 class Saver:
-    def __init__(self, writer: Writer, engine: Engine, settings: Settings) -> None:
+    def __init__(self, writer: Writer, engine: Engine, connection: Connection, settings: Settings) -> None:
+        self._connection = connection
         self._writer, self._engine, self._settings = writer, engine, settings
         self._thread = ThreadPoolExecutor(1, "sonoshape-saver")
         self._pending: Future[None] | None = None
@@ -72,12 +74,12 @@ class Saver:
         self, shared: Shared, blocks: list[Handle], checkpoint: Checkpoint, previews: list[Array], processes: set[str]
     ) -> None:
         staged = self._writer.stage_checkpoint()
-        job = saving_graph(shared, blocks, staged)
+        job = saving_graph(shared, blocks, staged, self._engine.lanes)
         blocks.clear()  # each is freed as soon as it is written
-        saving = self._engine.submit(*job, self._check_grace)
+        saving = self._engine.submit(*job, self._check)
         for index in range(self._saved.iteration, checkpoint.iteration):
             self._writer.write_preview(index + 1, previews[index])
-        receipts = self._engine.fetch(saving, self._check_grace)
+        receipts = self._engine.fetch(saving, self._check)
         seal_checkpoint(staged, checkpoint, shared.blocks, receipts[0].form)
         self.note(processes | {receipt.process for receipt in receipts})
         self._writer.commit_checkpoint(staged, checkpoint.iteration, self._settings.checkpoint.keep)
@@ -85,6 +87,8 @@ class Saver:
         if time.monotonic() >= self._next_publication:
             self.publish()
 
-    def _check_grace(self) -> None:
+    def _check(self) -> None:
+        if self._connection.complaints:  # what an unfit worker computed must not be kept
+            raise RunError(self._connection.complaints[0])
         if time.monotonic() > self._give_up_at:
             raise RunError("The checkpoint was given up.")

@@ -81,9 +81,10 @@ def acknowledge(block: Block) -> Receipt:
     return Receipt(Form.of(block), this_process())
 
 
-def save(block: Block, folder: Path, chunk: int, first: Receipt) -> Receipt:
-    write_block(folder, block, chunk, first.form)
-    return acknowledge(block)
+def save(folder: Path, chunk: int, first: Receipt, *blocks: Block) -> Receipt:
+    for block in blocks:
+        write_block(folder, block, chunk, first.form)
+    return Receipt(first.form, this_process())
 
 
 def forecast(method: Method, operator: Any, report: Report, iteration: int, block: Block) -> Share:

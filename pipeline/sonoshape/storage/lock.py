@@ -13,11 +13,11 @@ import socket
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from sonoshape.errors import InputError
+from sonoshape.errors import InputError, RunError
 from sonoshape.storage.files import make_folder, reporting, write_file
 
 HEARTBEAT = 1.0  # s
@@ -26,20 +26,18 @@ LOCK = "progress/writer"
 
 
 class WriterLock:
+    """The lock is a folder with one entry: its holder's own folder, with the file `owner` and `scratch`."""
+
     def __init__(self, store: Path) -> None:
         """Take the lock, or raise InputError."""
         self.store = store
         self._token = secrets.token_hex(6)
         self._released = threading.Event()
-        claim = make_folder(store / f"{LOCK}-{self._token}")
         try:
-            self._owner = _sign(claim / "owner")
-            make_folder(claim / self._token)
-            self._replace_dead_writer(claim)
-        except BaseException:
-            if hasattr(self, "_owner"):
-                self._owner.close()
-            shutil.rmtree(claim, ignore_errors=True)
+            self._owner = self._claim(store / f"{LOCK}-{self._token}")
+        except (RunError, OSError):
+            if owner := live_writer(store):  # a quicker rival has swept the claim away
+                raise busy(store, owner) from None
             raise
         threading.Thread(target=self._beat, name="sonoshape-heartbeat", daemon=True).start()
         for leftover in store.glob(f"{LOCK}-*"):
@@ -47,74 +45,88 @@ class WriterLock:
 
     @property
     def scratch(self) -> Path:
-        return self.store / LOCK / self._token
+        return self.store / LOCK / self._token / "scratch"
 
     def release(self) -> None:
         self._released.set()
-        if self.scratch.exists():  # or else the lock is another's by now
-            retired = self.store / f"{LOCK}-{self._token}"
-            with suppress(OSError):
-                os.rename(self.store / LOCK, retired)
-            self._owner.close()
-            shutil.rmtree(retired, ignore_errors=True)
+        retired = self.store / f"{LOCK}-{self._token}"
+        with suppress(OSError):  # the lock may be another's by now
+            os.rename(self.scratch.parent, retired)
+            os.rmdir(self.store / LOCK)
         self._owner.close()
+        shutil.rmtree(retired, ignore_errors=True)
 
-    def _replace_dead_writer(self, claim: Path) -> None:
-        owner = _await_verdict(self.store, now=(claim / "owner").stat().st_mtime)
-        if owner is None:
-            with reporting(claim), suppress(FileNotFoundError):
-                os.rename(self.store / LOCK, f"{claim}-dead")
-            with suppress(OSError):  # fails if a rival was quicker, since its folder is not empty
-                return os.rename(claim, self.store / LOCK)
-        raise busy(self.store, owner or {})
+    def _claim(self, claim: Path) -> IO[bytes]:
+        with ExitStack() as undo:
+            undo.callback(shutil.rmtree, claim, ignore_errors=True)
+            home = make_folder(make_folder(claim) / self._token)
+            make_folder(home / "scratch")
+            with reporting(home):
+                file = undo.enter_context(open(home / "owner", "wb"))
+            owner = {"host": socket.gethostname(), "pid": os.getpid(), "machine": _machine(), "locked": _try_lock(file)}
+            write_file(home / "owner", json.dumps(owner).encode())
+            _evict_the_dead(self.store, now=os.stat(home / "owner").st_mtime)
+            with reporting(claim):
+                os.rename(claim, self.store / LOCK)  # fails if a rival was quicker, since the folder is then not empty
+            undo.pop_all()
+        return file
 
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT):
             with suppress(OSError):
-                if self.scratch.exists():
-                    os.utime(self.store / LOCK / "owner")
+                os.utime(self.scratch.with_name("owner"))
 
 
-def live_writer(store: Path, now: float | None = None) -> dict[str, Any] | None:
+def live_writer(store: Path) -> dict[str, Any] | None:
     """The `host` and `pid` of the process that is writing the store, if any. Changes nothing."""
+    return next(filter(None, (_living(home, time.time()) for home in _holders(store))), None)
+
+
+def busy(store: Path, owner: dict[str, Any]) -> InputError:
+    who = f"process {owner['pid']} on {owner['host']}"
+    return InputError(f"{store} is being written by {who}. Wait for it to end, or stop it: a store has one writer.")
+
+
+def _holders(store: Path) -> list[Path]:
     try:
-        with open(store / LOCK / "owner", "rb") as file:
+        return list((store / LOCK).iterdir())
+    except OSError:
+        return []
+
+
+def _living(home: Path, now: float) -> dict[str, Any] | None:
+    try:
+        with open(home / "owner", "rb") as file:
             owner = json.load(file)
             if owner["machine"] == _machine() and owner["locked"]:
                 return None if _try_lock(file, shared=True) else owner
             beat = os.fstat(file.fileno()).st_mtime
-            return {**owner, "beat": beat} if (now or time.time()) - beat < SILENCE else None
+            return {**owner, "beat": beat} if now - beat < SILENCE else None
     except (OSError, ValueError, LookupError, TypeError):
         return None
 
 
-def busy(store: Path, owner: dict[str, Any]) -> InputError:
-    who = f"process {owner['pid']} on {owner['host']}" if owner else "another process"
-    return InputError(f"{store} is being written by {who}. Wait for it to end, or stop it: a store has one writer.")
+def _evict_the_dead(store: Path, now: float) -> None:
+    """By name, so that a rival who has taken the lock meanwhile cannot be hit. `now` is the disk's own time."""
+    for home in _holders(store):
+        if owner := _await_verdict(home, now):
+            raise busy(store, owner)
+        with reporting(home), suppress(FileNotFoundError):
+            os.rename(home, store / f"{LOCK}-{home.name}")
+    with suppress(OSError):
+        os.rmdir(store / LOCK)
 
 
-def _await_verdict(store: Path, now: float) -> dict[str, Any] | None:
-    """Watch a distant writer until its heart beats, or has been silent for too long. `now` is the disk's own time."""
+def _await_verdict(home: Path, now: float) -> dict[str, Any] | None:
+    """Watch a distant writer until its heart beats, or has been silent for too long."""
     started = time.monotonic()
-    first = owner = live_writer(store, now)
+    first = owner = _living(home, now)
     while owner is not None and "beat" in owner and owner == first:
         if time.monotonic() - started > SILENCE:
             return None
         time.sleep(HEARTBEAT / 4)
-        owner = live_writer(store, now + time.monotonic() - started)
+        owner = _living(home, now + time.monotonic() - started)
     return owner
-
-
-def _sign(path: Path) -> IO[bytes]:
-    with reporting(path):
-        file = open(path, "wb")  # noqa: SIM115 (open for as long as the lock is held)
-    try:
-        owner = {"host": socket.gethostname(), "pid": os.getpid(), "machine": _machine(), "locked": _try_lock(file)}
-        write_file(path, json.dumps(owner).encode())
-    except BaseException:
-        file.close()
-        raise
-    return file
 
 
 def _try_lock(file: IO[bytes], shared: bool = False) -> bool:
