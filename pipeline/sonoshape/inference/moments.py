@@ -43,9 +43,10 @@ class Moments:
 
     @classmethod
     def of(cls, states: Array, data: Array) -> "Moments":
-        (mean_state, state_gaps), (mean_data, data_gaps) = _centred(states), _centred(data.astype(float))
-        cross = state_gaps @ data_gaps.astype(states.dtype).T
-        return cls(states.shape[1], mean_state, mean_data, cross, data_gaps @ data_gaps.T)
+        mean_data = data.mean(1, dtype=float)
+        gaps = data - mean_data[:, None]
+        cross = states @ gaps.astype(states.dtype).T  # the gaps sum to 0, so the states need no centred copy
+        return cls(states.shape[1], states.mean(1).astype(float), mean_data, cross, gaps @ gaps.T)
 
     def merge(self, other: "Moments") -> "Moments":
         count = self.count + other.count
@@ -94,11 +95,6 @@ class FactoredMoments:
         state_gaps, data_gaps = np.hstack(self.states), np.hstack(self.data) - self.mean_data[:, None]
         state_gaps -= self.mean_state.astype(state_gaps.dtype)[:, None]
         return Gain(state_gaps, _shifted_inverse(data_gaps.T @ data_gaps, self.count), data_gaps.T)
-
-
-def _centred(columns: Array) -> tuple[Array, Array]:
-    mean = columns.mean(1)
-    return mean.astype(float), columns - mean[:, None]
 
 
 def _sum_with_outer(a: Array, b: Array, left: Array, right: Array) -> Array:

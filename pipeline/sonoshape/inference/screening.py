@@ -44,7 +44,9 @@ def screen(problem: Problem) -> tuple[str, ...]:
         return ()
     ranked = sorted(_others(problem), key=lambda o: -max(sample.gains(o.domain * points, o.receivers, rough=True)))
     gains |= {other: sample.gains(other.domain * points, other.receivers) for other in ranked[:FINALISTS]}
-    lengths, conjugate = _simplest_best(sample, gains, convertible=problem.settings.recording.kind is None)
+    lengths, conjugate = _simplest_best(sample, gains)
+    if conjugate and problem.settings.recording.kind is not None:
+        return ()  # a recording's spectra never pass through data.time_convention
     best = gains[lengths][conjugate]
     if best <= _bar(sample, own) or best <= _bar(sample, _compact_gain(sample, center, radius)):
         return ()
@@ -56,18 +58,12 @@ def screen(problem: Problem) -> tuple[str, ...]:
     return (*warnings, _convention_warning(problem)) if conjugate else tuple(warnings)
 
 
-def _simplest_best(
-    sample: Sample, gains: dict[Lengths, tuple[float, float]], convertible: bool
-) -> tuple[Lengths, bool]:
-    """The best lengths, and whether to conjugate. A second change has to be much better than the first alone.
-
-    A recording's spectra never pass through data.time_convention, so they are not convertible.
-    """
-    scores = {lengths: max(pair) if convertible else pair[0] for lengths, pair in gains.items()}
-    lengths = max(scores, key=scores.__getitem__)
-    if convertible and scores[lengths] <= _bar(sample, gains[AS_GIVEN][1]) and gains[AS_GIVEN][1] > gains[AS_GIVEN][0]:
+def _simplest_best(sample: Sample, gains: dict[Lengths, tuple[float, float]]) -> tuple[Lengths, bool]:
+    """The best lengths, and whether to conjugate. A second change has to be much better than the first alone."""
+    lengths, (own, conjugate) = max(gains, key=lambda other: max(gains[other])), gains[AS_GIVEN]
+    if conjugate > own and max(gains[lengths]) <= _bar(sample, conjugate):
         return AS_GIVEN, True
-    return lengths, convertible and gains[lengths][1] > _bar(sample, gains[lengths][0])
+    return lengths, gains[lengths][1] > _bar(sample, gains[lengths][0])
 
 
 def _bar(sample: Sample, gain: float) -> float:
@@ -103,10 +99,10 @@ def _others(problem: Problem) -> Iterator[Lengths]:
 
 def _readings(unit: str, radius: float) -> Iterator[Lengths]:
     for name, metres in METRES.items():
-        factor = metres / METRES[unit]
-        receivers = f'The receivers\' positions seem to be in {name}: set receivers.unit = "{name}".'
+        factor, word = metres / METRES[unit], {"in": "inches", "ft": "feet"}.get(name, name)
+        receivers = f'The receivers\' positions seem to be in {word}: set receivers.unit = "{name}".'
         domain = (
-            f"domain.center and domain.radius seem to be in {name}, but they are always in metres: "
+            f"domain.center and domain.radius seem to be in {word}, but they are always in metres: "
             f"the radius would be {radius * metres:g}."
         )
         if name != unit:

@@ -16,7 +16,7 @@ from sonoshape.model.mesh import Mesh
 from sonoshape.model.physics import Physics
 from sonoshape.model.resolution import steepest_slope
 
-PHASE_PER_KNOT = 0.5  # radians at the top frequency, where cubic interpolation of the kernel is then good to 1e-3
+PHASE_PER_KNOT = 0.5  # radians at the top frequency, where cubic interpolation of the kernel is then good to 2e-3
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ class LevelSet:
 
     thresholds: Array
     jumps: Array  # of the source, at each threshold
-    pointers: Array  # (node + 1,) into the three arrays of links to neighbours
+    pointers: Array  # (node + 1,) into the arrays of links; each node's are padded with idle ones to a multiple of 3
     neighbours: Array  # (link,)
     slopes: Array  # (link, 2): weights of the nodal gradient, times the spacing
     closeness: Array  # (link,): the spacing over the link's length
@@ -37,15 +37,21 @@ class LevelSet:
         links = (links + links.T).tocsr()
         node, neighbour = np.repeat(np.arange(len(mesh.points)), np.diff(links.indptr)), links.indices
         slopes = [(touching @ mesh.gradient[low : low + count])[node, neighbour] for low in (0, count)]
+        closeness = 1 / np.hypot(*(mesh.points[node] - mesh.points[neighbour]).T)
+        pointers = np.r_[0, np.cumsum(-(-np.diff(links.indptr) // 3) * 3)]
+        slots = pointers[node] + np.arange(len(node)) - links.indptr[node]
+        neighbours = np.repeat(np.arange(len(mesh.points)), np.diff(pointers))
+        weights = np.zeros((len(neighbours), 3))
+        neighbours[slots], weights[slots] = neighbour, mesh.spacing * np.column_stack([*slopes, closeness])
         mobility = np.median(mesh.node_areas) / mesh.node_areas
         mobility[mesh.rim] = 0
         return cls(
             np.array(thresholds, dtype),
             np.diff(values).astype(dtype),
-            links.indptr.astype(np.int64),
-            neighbour.astype(np.int64),
-            (mesh.spacing * np.stack(slopes, -1)).astype(dtype),
-            (mesh.spacing / np.hypot(*(mesh.points[node] - mesh.points[neighbour]).T)).astype(dtype),
+            pointers,
+            neighbours,
+            weights[:, :2].astype(dtype),
+            weights[:, 2].astype(dtype),
             mobility.astype(dtype),
         )
 
@@ -60,7 +66,7 @@ class LevelSet:
         along the Hamilton-Jacobi flow.
         """
         phi = np.ascontiguousarray(phi, self.jumps.dtype)
-        source, curvature = np.zeros_like(phi), np.zeros(phi.shape[1], phi.dtype)
+        source, curvature = np.empty_like(phi), np.zeros(phi.shape[1], phi.dtype)
         weights = (self.mobility * sensitivity).astype(phi.dtype)
         links = self.pointers, self.neighbours, self.slopes
         _level_map(phi, self.thresholds, self.jumps, *links, weights, source, curvature)
@@ -86,6 +92,11 @@ _compiled = numba.njit(nogil=True, cache=True, fastmath={"contract", "arcp", "ns
 
 
 @_compiled
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b  # one vector instruction, which max() with its care for NaN is not
+
+
+@_compiled
 def _level_map(
     phi: Array,
     thresholds: Array,
@@ -102,14 +113,16 @@ def _level_map(
     dx, dy = np.empty(members, phi.dtype), np.empty(members, phi.dtype)
     for node in range(len(phi)):
         here, out = phi[node], source[node]
-        dx[:] = 0
-        dy[:] = 0
-        for link in range(pointers[node], pointers[node + 1]):
-            there, along_x, along_y = phi[neighbours[link]], slopes[link, 0], slopes[link, 1]
+        for j in range(members):
+            dx[j] = dy[j] = out[j] = zero
+        for link in range(pointers[node], pointers[node + 1], 3):  # three at once saves loads and stores
+            a, b, c = phi[neighbours[link]], phi[neighbours[link + 1]], phi[neighbours[link + 2]]
+            ax, bx, cx = slopes[link, 0], slopes[link + 1, 0], slopes[link + 2, 0]
+            ay, by, cy = slopes[link, 1], slopes[link + 1, 1], slopes[link + 2, 1]
             for j in range(members):
-                rise = there[j] - here[j]
-                dx[j] += along_x * rise
-                dy[j] += along_y * rise
+                to_a, to_b, to_c = a[j] - here[j], b[j] - here[j], c[j] - here[j]
+                dx[j] += ax * to_a + bx * to_b + cx * to_c
+                dy[j] += ay * to_a + by * to_b + cy * to_c
         for level in range(len(thresholds)):
             threshold, jump, weight = thresholds[level], jumps[level], weights[node] * jumps[level] ** 2
             for j in range(members):
@@ -134,7 +147,7 @@ def _to_speed(phi: Array, thresholds: Array, jumps: Array, mobility: Array, spee
         for j in range(len(row)):
             value = row[j] * scale * jump[j]
             row[j] = value
-            fastest[j] = abs(value) if abs(value) > fastest[j] else fastest[j]
+            fastest[j] = _larger(abs(value), fastest[j])
 
 
 @_compiled
@@ -146,12 +159,13 @@ def _upwind_step(phi: Array, pointers: Array, neighbours: Array, closeness: Arra
         here, row = phi[node], speed[node]
         rise[:] = 0
         fall[:] = 0
-        for link in range(pointers[node], pointers[node + 1]):
-            there, scale = phi[neighbours[link]], closeness[link]
+        for link in range(pointers[node], pointers[node + 1], 3):
+            a, b, c = phi[neighbours[link]], phi[neighbours[link + 1]], phi[neighbours[link + 2]]
+            per_a, per_b, per_c = closeness[link], closeness[link + 1], closeness[link + 2]
             for j in range(members):
-                slope = (there[j] - here[j]) * scale
-                rise[j] = slope if slope > rise[j] else rise[j]
-                fall[j] = -slope if -slope > fall[j] else fall[j]
+                to_a, to_b, to_c = (a[j] - here[j]) * per_a, (b[j] - here[j]) * per_b, (c[j] - here[j]) * per_c
+                rise[j] = _larger(_larger(rise[j], to_a), _larger(to_b, to_c))
+                fall[j] = _larger(_larger(fall[j], -to_a), _larger(-to_b, -to_c))
         for j in range(members):
             up, down = rise[j], fall[j]
             row[j] = here[j] + time[j] * row[j] * (up if row[j] > 0 else down)

@@ -6,12 +6,10 @@ from sonoshape.arrays import Array
 from sonoshape.inference.crude_noise import scatter_of
 from sonoshape.inference.method import Labelled, Outcome
 from sonoshape.inference.paper.defaults import audible, resolvable
-from sonoshape.inference.paper.stopping import NEAR, Fit
+from sonoshape.inference.paper.stopping import NEAR, POOR, Fit
 from sonoshape.model.mesh import Mesh
 from sonoshape.model.raster import interpolation, pixel_axes
 from sonoshape.problem import Problem
-
-POOR = 1.5  # a misfit above this is worth a warning
 
 
 def outcome_of(problem: Problem, mesh: Mesh, phi: Array, mean_source: Array | None, fit: Fit) -> Outcome:
@@ -61,9 +59,9 @@ def _mesh_warnings(problem: Problem) -> list[str]:
 
 def _fit_warnings(fit: Fit, found: bool) -> list[str]:
     warnings = []
-    if fit.misfit > POOR or fit.discrepancy > NEAR:
+    if max(fit.misfit, fit.excess) > POOR or fit.discrepancy > NEAR:
         warnings.append(
-            f"The estimate fits the data poorly: the residual reaches {max(fit.misfit, fit.discrepancy):.1f} times "
+            f"The estimate fits the data poorly: the residual reaches {max(fit.misfit, fit.excess * fit.discrepancy):.1f} times "
             "the noise. Check the noise, source.values, source.spectrum and the receivers, raise method.members or "
             'method.iterations, or use method.name = "tempered".'
         )

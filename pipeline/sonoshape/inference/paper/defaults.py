@@ -19,7 +19,7 @@ NODES = {"quick": (1500, 4000), "standard": (3000, 8000), "thorough": (6000, 200
 PHASE_PER_SPACING = 0.8  # radians, at the top frequency that the mesh is chosen for
 LENGTH = 0.35  # of the radius
 MEAN = -0.5  # standard deviations from the first threshold
-THRESHOLD_GAP = 0.7  # standard deviations
+THRESHOLD_GAP = 1.2  # standard deviations; much less, and a band between two thresholds cannot grow wide
 PIXELS = 1024
 BLOCK_BYTES = 2**27
 

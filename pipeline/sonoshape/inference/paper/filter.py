@@ -159,7 +159,8 @@ class PaperFilter:
         phi: Array = np.ascontiguousarray(block.phi[:, 0].T, self.dtype)
         if step:
             source, curvature = levels.source_and_curvature(phi, hankel.sensitivity)
-            phi = levels.advance(phi, hankel.adjoint(observed - hankel.forward(source)), curvature, step)
+            descent = hankel.adjoint(observed - hankel.forward(source), spare=source)
+            phi = levels.advance(phi, descent, curvature, step)
         source = levels.source(phi)
         data = hankel.forward(source)
         states = np.vstack([phi, source]) if self.carries_source else phi

@@ -14,7 +14,7 @@ from sonoshape.inference.crude_noise import level_of, noise_of
 from sonoshape.inference.paper.channels import Channel, Part, faint_for, stacked, strong_directions
 from sonoshape.problem import Measurement, Problem
 
-DENSE_BYTES = 2**28  # a larger operator stays factored
+DENSE_BYTES = 2**29  # a larger operator stays factored
 ROW_BATCH = 256
 
 
@@ -69,10 +69,10 @@ class Operator:
         kept = [channel.reduction @ channel.table @ channel.band.profiles(sources) for channel in self.channels]
         return (self.mix @ np.concatenate(kept)).astype(self.dtype)
 
-    def adjoint(self, residuals: Array) -> Array:
-        """(node, member) from (rank, member)."""
+    def adjoint(self, residuals: Array, spare: Array | None = None) -> Array:
+        """(node, member) from (rank, member). `spare` is an array of that shape which may be overwritten."""
         if self.dense is not None:
-            return self.dense.T @ residuals.astype(self.dtype, copy=False)
+            return np.matmul(self.dense.T, residuals.astype(self.dtype, copy=False), out=spare)
         return self._unmixed_adjoint(self.mix.T @ residuals)
 
     def _unmixed_adjoint(self, kept: Array) -> Array:
