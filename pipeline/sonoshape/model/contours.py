@@ -33,14 +33,18 @@ class Contours:
 
 def labels_of(phi: Array) -> Array:
     """(..., field, point) to (..., point)."""
-    if phi.shape[-2] == 1:
-        return (phi[..., 0, :] > 0).view(np.int8)
-    return np.where(phi.max(-2) > 0, phi.argmax(-2) + 1, 0).astype(np.int8)
+    labels, best = (phi[..., 0, :] > 0).view(np.int8), phi.dtype.type(0)
+    for field in range(1, phi.shape[-2]):
+        best = np.maximum(best, phi[..., field - 1, :])
+        labels = np.maximum(labels, (phi[..., field, :] > best).view(np.int8) * np.int8(field + 1))
+    return labels
 
 
 def contours_of(mesh: Mesh, phi: Array, values: Sequence[float] | Array) -> Contours:
     """The boundaries of each member of phi (member, field, node)."""
-    found = _march(mesh.points, mesh.triangles, mesh.rim, np.ascontiguousarray(phi), labels_of(phi))
+    labels = labels_of(phi)
+    disputed = np.flatnonzero(labels.min(0)[mesh.triangles].min(1) < labels.max(0)[mesh.triangles].max(1))
+    found = _march(mesh.points, mesh.triangles, disputed, mesh.rim, np.ascontiguousarray(phi), labels)
     return Contours(*found, np.asarray(values, float))
 
 
@@ -49,10 +53,10 @@ def score(phi: Array, label: int, node: int) -> float:
     return np.float64(phi[label - 1, node]) if label else 0.0
 
 
-@numba.njit(nogil=True, cache=True, inline="always")
-def _clip(low: float, high: float, lead_at_start: float, lead_at_end: float) -> tuple[float, float]:
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def _clip(low: float, high: float, lead_at_start: float, lead_at_end: float, loses_ties: bool) -> tuple[float, float]:
     """Narrow a stretch of a segment to where a lead that is linear along it is not negative."""
-    if lead_at_start < 0 and lead_at_end < 0:
+    if (lead_at_start < 0 and lead_at_end < 0) or (loses_ties and lead_at_start == 0 and lead_at_end == 0):
         return 1.0, 0.0
     if lead_at_start < 0:
         return max(low, lead_at_start / (lead_at_start - lead_at_end)), high
@@ -61,79 +65,56 @@ def _clip(low: float, high: float, lead_at_start: float, lead_at_end: float) -> 
     return low, high
 
 
-@numba.njit(nogil=True, cache=True)
-def _march(points: Array, triangles: Array, rim: Array, phi: Array, label: Array) -> tuple[Array, Array, Array, Array]:
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def _march(
+    points: Array, triangles: Array, disputed: Array, rim: Array, phi: Array, label: Array
+) -> tuple[Array, Array, Array, Array]:
     members, kinds = phi.shape[0], phi.shape[1] + 1
-    capacity = members * len(rim) * (kinds - 1)
+    cut, cuts = np.empty(members * len(disputed) + 1, np.int32), np.zeros(members + 1, np.int64)
     for m in range(members):
-        for t in range(len(triangles)):
-            first = label[m, triangles[t, 0]]
-            if first != label[m, triangles[t, 1]] or first != label[m, triangles[t, 2]]:
-                capacity += kinds * (kinds - 1) // 2
+        count = cuts[m]
+        for t in disputed:  # a label's region is convex within a triangle, so one with equal corners is whole
+            first, cut[count] = label[m, triangles[t, 0]], t
+            count += (first != label[m, triangles[t, 1]]) | (first != label[m, triangles[t, 2]])
+        cuts[m + 1] = count
+    capacity = cuts[-1] * kinds * (kinds - 1) // 2 + members * len(rim) * (kinds - 1)
     offsets, ends = np.zeros(members + 1, np.int64), np.empty((capacity, 2, 2))
     sides, owners = np.empty((capacity, 2), np.int8), np.empty(capacity, np.int32)
-    edge, share = np.empty((2, 2), np.int64), np.empty(2)  # each end lies a share of the way between two nodes
+    corners = np.zeros((3, kinds + 2))  # each label's score, then x and y
+    tips = np.empty((2, kinds + 2))  # the same at a segment's start and end
     count = 0
     for m in range(members):
-        fields = phi[m]
-        for t in range(len(triangles)):
-            first = label[m, triangles[t, 0]]
-            if first == label[m, triangles[t, 1]] and first == label[m, triangles[t, 2]]:
-                continue  # each label's region is convex within a triangle
-            for left in range(1, kinds):
-                for right in range(left):
-                    if _cross(fields, triangles[t], left, right, edge, share) and _keep(
-                        points, fields, left, right, edge, share, ends[count]
-                    ):
-                        sides[count, 0], sides[count, 1], owners[count] = left, right, t
-                        count += 1
-        for i in range(len(rim)):
-            start, end = rim[i], rim[(i + 1) % len(rim)]
-            if label[m, start] == 0 and label[m, end] == 0:
+        for cell in range(cuts[m], cuts[m + 1] + len(rim)):
+            on_rim, i = cell >= cuts[m + 1], cell - cuts[m + 1]
+            if on_rim and label[m, rim[i]] == 0 and label[m, rim[i - 1]] == 0:
                 continue
-            edge[0, :], edge[1, :], share[:] = start, end, 0.0
+            for corner in range(3):
+                node = rim[i - (corner == 0)] if on_rim else triangles[cut[cell], corner]
+                corners[corner, kinds], corners[corner, kinds + 1] = points[node, 0], points[node, 1]
+                for kind in range(1, kinds):
+                    corners[corner, kind] = phi[m, kind - 1, node]
             for left in range(1, kinds):
-                if _keep(points, fields, left, left, edge, share, ends[count]):
-                    sides[count, 0], sides[count, 1], owners[count] = left, 0, RIM
-                    count += 1
+                for right in range(1 if on_rim else left):
+                    found = on_rim
+                    for a in range(2 if on_rim else 3):
+                        b = a + 1 if a < 2 else 0
+                        lead_a, lead_b = corners[a, left] - corners[a, right], corners[b, left] - corners[b, right]
+                        if on_rim or (lead_a > 0) != (lead_b > 0):
+                            # Going anticlockwise, the segment starts where `left` falls behind.
+                            tip, share = (a, 0.0) if on_rim else (0 if lead_a > 0 else 1, lead_a / (lead_a - lead_b))
+                            for column in range(kinds + 2):
+                                tips[tip, column] = corners[a, column] * (1 - share) + corners[b, column] * share
+                            found = True
+                    low, high = 0.0, 1.0 if found else 0.0
+                    for other in range(kinds):
+                        if other != left and (on_rim or other != right):
+                            leads = tips[0, left] - tips[0, other], tips[1, left] - tips[1, other]
+                            low, high = _clip(low, high, leads[0], leads[1], other < left)
+                    if high > low:
+                        for axis in range(2):
+                            start, run = tips[0, kinds + axis], tips[1, kinds + axis] - tips[0, kinds + axis]
+                            ends[count, 0, axis], ends[count, 1, axis] = start + low * run, start + high * run
+                        sides[count, 0], sides[count, 1], owners[count] = left, right, RIM if on_rim else cut[cell]
+                        count += 1
         offsets[m + 1] = count
     return offsets, ends[:count], sides[:count], owners[:count]
-
-
-@numba.njit(nogil=True, cache=True, inline="always")
-def _cross(fields: Array, corners: Array, left: int, right: int, edge: Array, share: Array) -> bool:
-    """Find where two labels draw level in a triangle. Anticlockwise, the line starts where `left` falls behind."""
-    found = False
-    for corner in range(3):
-        a, b = corners[corner], corners[(corner + 1) % 3]
-        lead_a = score(fields, left, a) - score(fields, right, a)
-        lead_b = score(fields, left, b) - score(fields, right, b)
-        if (lead_a > 0) != (lead_b > 0):
-            end = 0 if lead_a > 0 else 1
-            edge[end, 0], edge[end, 1], share[end] = a, b, lead_a / (lead_a - lead_b)
-            found = True
-    return found
-
-
-@numba.njit(nogil=True, cache=True, inline="always")
-def _keep(points: Array, fields: Array, left: int, right: int, edge: Array, share: Array, out: Array) -> bool:
-    """Write the part of a segment on which no third label beats `left`, and say whether there is any."""
-    low, high = 0.0, 1.0
-    for other in range(fields.shape[0] + 1):
-        if other != left and other != right:
-            at_start = _lead(fields, left, other, edge[0, 0], edge[0, 1], share[0])
-            at_end = _lead(fields, left, other, edge[1, 0], edge[1, 1], share[1])
-            if at_start == 0 and at_end == 0 and other < left:
-                return False  # a tie goes to the lower label
-            low, high = _clip(low, high, at_start, at_end)
-    for axis in range(2):
-        start = points[edge[0, 0], axis] + share[0] * (points[edge[0, 1], axis] - points[edge[0, 0], axis])
-        end = points[edge[1, 0], axis] + share[1] * (points[edge[1, 1], axis] - points[edge[1, 0], axis])
-        out[0, axis], out[1, axis] = start + low * (end - start), start + high * (end - start)
-    return high > low
-
-
-@numba.njit(nogil=True, cache=True, inline="always")
-def _lead(fields: Array, label: int, other: int, a: int, b: int, share: float) -> float:
-    at_a = score(fields, label, a) - score(fields, other, a)
-    return at_a + share * (score(fields, label, b) - score(fields, other, b) - at_a)

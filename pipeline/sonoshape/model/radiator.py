@@ -17,7 +17,6 @@ from sonoshape.model.physics import Physics
 PHASE_PER_KNOT = 0.6  # radians at the top frequency; the spline is then good to 2e-4
 LEAST_KNOTS = 96
 MOST_POINTS = 8  # of one Gauss rule; longer segments are split
-PROFILE_BYTES = 2**24
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in range(1, MOST_POINTS + 1)]
 _PLACES = np.array([np.pad((x + 1) / 2, (0, MOST_POINTS - len(x))) for x, _ in _RULES])
@@ -33,6 +32,7 @@ class Radiator:
         self.top = float(physics.wavenumbers.max())
         aside, height = np.hypot(*(self.images[:, :2] - center).T), np.abs(self.images[:, 2])
         near, far = (np.hypot(np.maximum(aside + side * radius, 0), height) for side in (-1, 1))
+        self.nearest = float(near.min())
         self.step = min(PHASE_PER_KNOT / self.top, 2 * radius / LEAST_KNOTS)
         self.first = np.floor(near / self.step).astype(np.int64) - 2  # each image's first knot
         self.knots = int(np.ceil((far / self.step - self.first).max())) + 4
@@ -79,66 +79,81 @@ class Radiator:
         return field
 
     def _of_segments(self, offsets: Array, ends: Array, jumps: Array) -> Array:
-        members, images = len(offsets) - 1, len(self.images)
-        field = np.empty((images, members, self.table.shape[1]), self.dtype)
-        batch = max(1, PROFILE_BYTES // (8 * members * self.knots))
-        for low in range(0, images, batch):
-            part = slice(low, low + batch)
-            where = self.images[part], self.anchors[part], self.first[part]
-            profiles = _profiles(offsets, ends, jumps, *where, self.step, self.knots, self.top, _PLACES, _WEIGHTS)
-            for image, profile in enumerate(profiles.astype(self.dtype, copy=False), low):
-                np.matmul(profile, self.table[self.rows[image] : self.rows[image] + self.knots], out=field[image])
+        members, images = len(offsets) - 1, self.images - (*self.center, 0)
+        clearance = np.hypot(*images[:, :2].T).min(), np.abs(images[:, 2]).min(), self.nearest
+        offsets, points = _gauss_points(offsets, ends - self.center, jumps, self.top, clearance, _PLACES, _WEIGHTS)
+        field = np.empty((len(images), members, self.table.shape[1]), self.dtype)
+        profiles = np.empty((members, self.knots), self.dtype)
+        for i, image in enumerate(images):
+            _sweep(offsets, points, image, self.anchors[i], self.first[i], self.step, profiles)
+            np.matmul(profiles, self.table[self.rows[i] : self.rows[i] + self.knots], out=field[i])
         factors = self.physics.paths.factors
         by_path = field.view(np.result_type(self.dtype, 1j)).reshape(len(factors), -1, members, factors.shape[1])
         return np.einsum("prmf,pf->mrf", by_path, factors.astype(by_path.dtype))
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True, inline="always")
-def _deposit(profile: Array, place: float, weight: float) -> None:
-    knot = min(max(int(place), 1), len(profile) - 3)
-    t = place - knot
-    s, sixth = 1 - t, weight / 6
-    profile[knot - 1] += sixth * s * s * s
-    profile[knot] += sixth * (4 + t * t * (3 * t - 6))
-    profile[knot + 1] += sixth * (4 + s * s * (3 * s - 6))
-    profile[knot + 2] += sixth * t * t * t
-
-
 @numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
-def _profiles(
+def _gauss_points(
     offsets: Array,
     ends: Array,
     jumps: Array,
-    images: Array,
-    anchors: Array,
-    first: Array,
-    step: float,
-    knots: int,
     top: float,
+    clearance: tuple[float, float, float],
     places: Array,
     weights: Array,
-) -> Array:
-    """(image, member, knot): the angle that each member's boundary sweeps at each distance."""
-    profiles = np.zeros((len(images), len(offsets) - 1, knots))
-    tiny, per_step = 1e-24 * step**2, 1 / step
-    for member in range(len(offsets) - 1):
-        for i in range(len(images)):
-            profile, height2, swept = profiles[i, member], images[i, 2] ** 2, 0.0
-            for s in range(offsets[member], offsets[member + 1]):
-                x, y = ends[s, 0, 0] - images[i, 0], ends[s, 0, 1] - images[i, 1]
-                dx, dy = ends[s, 1, 0] - ends[s, 0, 0], ends[s, 1, 1] - ends[s, 0, 1]
-                length2, inverse = dx * dx + dy * dy, 1 / np.sqrt(x * x + y * y + height2)
-                # The phase that turns along the segment, plus a term for the angle's own curvature when it is near.
-                turn = top * (abs(x * dx + y * dy) + length2) * inverse + 6 * np.sqrt(length2) * inverse
-                pieces = 1 + int(turn / 16)
-                order = 1 if turn < 0.04 else min(2 + int(turn / (2.2 * pieces)), places.shape[0])
-                sweep = jumps[s] * (x * dy - y * dx) / pieces
-                for piece in range(pieces):
-                    for q in range(order):
-                        along = (piece + places[order - 1, q]) / pieces
-                        aside2 = (x + along * dx) ** 2 + (y + along * dy) ** 2
-                        angle = sweep * weights[order - 1, q] / (aside2 + tiny)
-                        _deposit(profile, np.sqrt(aside2 + height2) * per_step - first[i], angle)
-                        swept += angle
-            _deposit(profile, anchors[i] * per_step - first[i], -swept)
-    return profiles
+) -> tuple[Array, Array]:
+    """Each member's offset, and (4, point): x and y, then the jump times the line element's dx and dy."""
+    aside, height, nearest = clearance
+    pieces, orders = np.empty(len(ends), np.int64), np.empty(len(ends), np.int64)
+    for s in range(len(ends)):
+        length = np.sqrt((ends[s, 1, 0] - ends[s, 0, 0]) ** 2 + (ends[s, 1, 1] - ends[s, 0, 1]) ** 2)
+        gap = max(aside - np.sqrt(ends[s, 0, 0] ** 2 + ends[s, 0, 1] ** 2) - length, 0.0)
+        # The phase that can turn along the segment, plus a term for the angle's own curvature near a receiver.
+        turn = length * (top + 6 / max(np.sqrt(gap**2 + height**2), nearest, length / 50, 1e-300))
+        pieces[s] = 1 + int(turn / 16)
+        orders[s] = 1 if turn < 0.06 else min(2 + int(turn / (2.2 * pieces[s])), len(places))
+    starts = np.zeros(len(ends) + 1, np.int64)
+    starts[1:] = np.cumsum(pieces * orders)
+    points = np.empty((4, starts[-1]))
+    for s in range(len(ends)):
+        dx, dy = (ends[s, 1, 0] - ends[s, 0, 0]) / pieces[s], (ends[s, 1, 1] - ends[s, 0, 1]) / pieces[s]
+        for piece in range(pieces[s]):
+            for q in range(orders[s]):
+                at, along = starts[s] + piece * orders[s] + q, piece + places[orders[s] - 1, q]
+                weight = jumps[s] * weights[orders[s] - 1, q]
+                points[0, at], points[1, at] = ends[s, 0, 0] + along * dx, ends[s, 0, 1] + along * dy
+                points[2, at], points[3, at] = weight * dx, weight * dy
+    return starts[offsets], points
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+def _sweep(offsets: Array, points: Array, image: Array, anchor: float, first: int, step: float, out: Array) -> None:
+    """Fill out (member, knot) with the angle that each member's boundary sweeps about an image, by distance."""
+    knots, most = out.shape[1], np.max(offsets[1:] - offsets[:-1]) + 1
+    places, angles, powers = np.empty(most), np.empty(most), np.zeros((knots + 3, 4))
+    x0, y0, height2, tiny, per_step = image[0], image[1], image[2] ** 2, 1e-24 * step**2, 1 / step
+    for member in range(len(out)):
+        low, high = offsets[member], offsets[member + 1]
+        xs, ys, dxs, dys = points[0, low:high], points[1, low:high], points[2, low:high], points[3, low:high]
+        swept = 0.0
+        for p in range(high - low):  # apart from the scattering below, so that it compiles to vector instructions
+            x, y = xs[p] - x0, ys[p] - y0
+            angles[p] = (x * dys[p] - y * dxs[p]) / (x * x + y * y + tiny)
+            places[p] = min(max(np.sqrt(x * x + y * y + height2) * per_step - first, 1.0), knots - 3.0)
+            swept += angles[p]
+        places[high - low], angles[high - low] = anchor * per_step - first, -swept
+        powers[:] = 0
+        for p in range(high - low + 1):
+            knot = np.uint64(places[p])
+            t, angle, row = places[p] - knot, angles[p], knot + np.uint64(2)
+            powers[row, 0] += angle
+            powers[row, 1] += angle * t
+            powers[row, 2] += angle * t * t
+            powers[row, 3] += angle * t * t * t
+        for k in range(knots):  # the four cubic pieces of a B-spline
+            out[member, k] = (
+                powers[k, 3]
+                + (powers[k + 1, 0] + 3 * (powers[k + 1, 1] + powers[k + 1, 2] - powers[k + 1, 3]))
+                + (4 * powers[k + 2, 0] - 6 * powers[k + 2, 2] + 3 * powers[k + 2, 3])
+                + (powers[k + 3, 0] - 3 * (powers[k + 3, 1] - powers[k + 3, 2]) - powers[k + 3, 3])
+            ) * (1 / 6)

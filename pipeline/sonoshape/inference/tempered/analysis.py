@@ -133,7 +133,7 @@ class Fit:
 
     @cached_property
     def kalman(self) -> Kalman:
-        rank = int(1.5 * self.shared.freedom) + 50
+        rank = 16 * int((1.3 * self.shared.freedom + 50) / 16)
         offset, pull = self.shared.phi - self.hyperprior.centre, self.unknowns.pull(self.shared.vector)
         return Kalman(self.space, self.linearisation, rank, self.deviations, offset, pull)
 
@@ -157,10 +157,7 @@ class Fit:
         step = unknowns.deviation * (self.solution.mean[split:] - unknowns.pull(shared.vector))
         vector = np.clip(shared.vector + DAMPING * step, *unknowns.bounds)
         length, nu = self.hyperprior.learnt(space.prior, shared.length, shared.nu, (modes**2).sum(0), freedom.sum(0))
-        shift = (fronts.weight * np.abs(space.leads @ (phi - shared.phi))).sum()
-        change = max(
-            shift / ((fronts.weight * fronts.deviation).sum() + 1e-30), abs(np.log(fronts.width / shared.width))
-        )
+        change = max(fronts.step(space.leads @ (phi - shared.phi)), abs(float(np.log(fronts.width / shared.width))))
         calm = shared.calm + 1 if change < settled and shared.heat == 1 else 0
         heat, (precision, site_shift) = max(1.0, shared.heat * COOLING), self.sites
         moved = replace(shared, phi=phi, vector=vector, length=length, nu=nu, heat=heat, width=fronts.width, calm=calm)

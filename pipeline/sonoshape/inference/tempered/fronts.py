@@ -58,6 +58,15 @@ class Fronts:
             return self.mesh.radius / 10
         return self._median_on_boundary(self.deviation / self.slope)
 
+    def step(self, change: Array) -> float:
+        """How far a change (pair, node) in the leads moves the boundaries, in their own standard deviations."""
+        slopes = (self.mesh.gradient @ change.T).reshape(2, -1, len(change))
+        along_x, along_y = ((self.mesh.node_mean @ component).T for component in slopes)
+        weight, x, y = self.sums.clouds[..., :3].transpose(2, 0, 1)
+        return float(
+            np.abs(weight * change + x * along_x + y * along_y).sum() / ((weight * self.deviation).sum() + 1e-30)
+        )
+
     def sites(self, wavenumbers: Array, energy: Array) -> tuple[Array, Array]:
         """The precision and precision times value (pair, node) of pseudo-observations that keep stray islands out.
 

@@ -88,11 +88,13 @@ class Projection:
 
 
 def _orthonormal(columns: Array) -> Array:
-    """A basis of the columns' span, through their Gram matrix; what rounding alone spans is dropped."""
+    """The left singular vectors, without those of rounding alone.
+
+    In this basis the Kalman system is graded, and so survives products in single precision.
+    """
     columns = columns.astype(float)
-    columns /= np.linalg.norm(columns, axis=0) + 1e-300
     sizes, vectors = np.linalg.eigh(columns.T @ columns)
-    kept = sizes > 1e-11 * sizes[-1]
+    kept = sizes > max(1e-13 * sizes[-1], 1e-8)
     return columns @ (vectors[:, kept] / np.sqrt(sizes[kept]))
 
 
@@ -107,11 +109,11 @@ class Kalman:
         data = basis[: self.rows].T @ (data if linear.decorrelate is None else linear.decorrelate @ data)
         target = data[:, 0] + basis[self.rows :].T @ linear.site_residual.ravel()[projection.sites]
         target += np.tensordot(offset, projection.whole, 2)
-        design = np.vstack([*(self._to_modes(field) for field in projection.whole), data[:, 1:].T], dtype=float)
+        design = np.vstack([*(self._to_modes(field) for field in projection.whole), data[:, 1:].T], dtype=space.dtype)
         identity = np.eye(design.shape[1])
-        factor = np.linalg.cholesky(design.T @ design + identity)
+        factor = np.linalg.cholesky((design.T @ design) * (1 + 1e-6 * identity) + identity)
         self.root = linalg.solve_triangular(factor, identity, lower=True) if len(identity) else identity
-        self.gain, self.target = (design @ self.root.T).astype(space.dtype), self.root @ target
+        self.gain, self.target = design @ self.root.T.astype(space.dtype), self.root @ target
 
     def _to_modes(self, nodal: Array) -> Array:
         return self.deviations * self.space.prior.transposed(nodal)

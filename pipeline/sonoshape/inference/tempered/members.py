@@ -5,6 +5,7 @@ iteration is therefore deterministic, and has a fixed point at which it can stop
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from sonoshape.model.contours import Contours, contours_of, labels_of
 from sonoshape.model.radiator import Radiator
 from sonoshape.model.sensitivity import clouds_of
 
-SLOPE_MEMBERS = 32  # of a block; the slopes' variance is needed only roughly
+SLOPE_MEMBERS = 16  # of a block; the slopes' variance is needed only roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,10 @@ def forecast_of(
     few = leads[:SLOPE_MEMBERS]
     slopes = (space.gradient @ few.reshape(-1, few.shape[-1]).T).T.reshape(*few.shape[:2], -1)
     responses = _responses(radiator, faster, unknowns, vector, contours, field) * spectrum
-    source = values.astype(phi.dtype)[labels_of(phi)].sum(0, dtype=float)
+    labels = labels_of(phi)
+    source = values[0] * len(phi) + sum(
+        jump * (labels == label).sum(0) for label, jump in enumerate(values - values[0]) if jump
+    )
     clouds = clouds_of(space.mesh, phi, contours)
     scatter = Spread.of(_unabsorbed(pressure) if len(vector) else pressure)
     return Forecast(block, pressure, Sums(scatter, Spread.of(leads), Spread.of(slopes), clouds, source, responses))
@@ -76,6 +80,7 @@ def _unabsorbed(pressure: Array) -> Array:
     return pressure - excess[:, None] * mean
 
 
+@lru_cache(maxsize=8)  # the draws of a small ensemble are then made once, not at every iteration
 def _normals(seed: int, purpose: Draw, members: range, size: int) -> Array:
     """(size, pair of members). Single precision, so that both precisions draw the same numbers."""
     pairs = range(members.start // 2, (members.stop + 1) // 2)
