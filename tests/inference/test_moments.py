@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
 from sonoshape.inference.moments import FactoredMoments, Moments
 from sonoshape.inference.serial import merged
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from scipy.special import gamma, kv
-
 from sonoshape.model.matern import MaternPrior
 from sonoshape.model.mesh import disk_mesh
 

@@ -60,8 +60,9 @@ def _mesh_warnings(problem: Problem) -> list[str]:
 def _fit_warnings(fit: Fit, found: bool) -> list[str]:
     warnings = []
     if max(fit.misfit, fit.excess) > POOR or fit.discrepancy > NEAR:
+        worst = max(fit.misfit, fit.excess * fit.discrepancy)
         warnings.append(
-            f"The estimate fits the data poorly: the residual reaches {max(fit.misfit, fit.excess * fit.discrepancy):.1f} times "
+            f"The estimate fits the data poorly: the residual reaches {worst:.1f} times "
             "the noise. Check the noise, source.values, source.spectrum and the receivers, raise method.members or "
             'method.iterations, or use method.name = "tempered".'
         )
