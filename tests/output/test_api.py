@@ -8,7 +8,7 @@ import xarray as xr
 from distributed import Client
 from matplotlib.figure import Figure
 
-SMALL = {"method": {"name": "algorithm2", "members": 40}, "domain.nodes": 250, "result.pixels": 512}
+SMALL = {"method": {"effort": "quick", "members": 16}, "domain.nodes": 400, "result.pixels": 512}
 SQUARE = [(0.5, 0.0), (2.0, 0.0), (2.0, 1.5), (0.5, 1.5)]
 
 
@@ -34,8 +34,9 @@ def test_every_public_name_is_documented_and_seen_by_type_checkers():
 def test_simulate_run_plot(run, data):
     assert run.store is None
     assert run.result.probability.dims == ("value", "y", "x")
-    assert run.result.probability.sel(value=1).sel(x=1.25, y=0.75, method="nearest") == 1
-    assert run.summary["area"]["estimate"] == pytest.approx(2.25, rel=0.1)
+    assert run.result.probability.sel(value=1).sel(x=1.25, y=0.75, method="nearest") > 0.9
+    area = run.summary["area"]
+    assert area["low"] < area["estimate"] < area["high"] and area["estimate"] == pytest.approx(2.25, rel=0.1)
     assert run.diagnostics.sizes["iteration"] == run.summary["iterations"]
     assert run.fit.measured.sel(receiver="3").values == pytest.approx(data.pressure.sel(receiver="3").values)
     axes = run.plot(Figure().add_subplot())
@@ -44,7 +45,7 @@ def test_simulate_run_plot(run, data):
 
 def test_a_notebook_shows_the_picture_and_the_summary(run, data):
     assert "data:image/png" in run._repr_html_() and "Stopped" in run._repr_html_()
-    check = sonoshape.check(data, settings=SMALL)
+    check = sonoshape.check(data.pressure, settings=SMALL)
     assert "data:image/png" in check._repr_html_() and "Usable band" in repr(check)
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 from scipy.special import hankel1, j1
 from sonoshape.output.cli import main
 
-SMALL = ["--set=method.name=algorithm2", "--set=method.members=40", "--set=domain.nodes=250", "--set=result.pixels=512"]
+SMALL = ["--set=method.effort=quick", "--set=method.members=16", "--set=domain.nodes=400", "--set=result.pixels=512"]
 COMMAND = [sys.executable, "-m", "sonoshape"]
 
 
@@ -106,7 +106,7 @@ def test_check_tells_what_was_understood(case, call):
     assert {"name": "1", "x": 4.0, "y": 1.0, "z": 0.0} in found["receivers"]
     low, high = found["usable_band"]
     assert low == 40 and found["resolution"] == pytest.approx(343 / high / 2, rel=0.1)
-    assert found["cost"]["members"] == 40
+    assert found["cost"]["members"] == 16
     assert Image.open(found["picture"]).format == "PNG"
 
 

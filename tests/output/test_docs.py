@@ -1,6 +1,7 @@
 """Runs the `sh` and `python` blocks of the manual as they are written. `<!-- not run -->` before one exempts it."""
 
 import argparse
+import html
 import os
 import re
 import subprocess
@@ -58,7 +59,10 @@ def test_the_tutorial_finds_the_letter_unmirrored(follow):
     upright, foot = (abs(x + 0.08) < 0.04) & (abs(y - 0.01) < 0.15), (abs(x - 0.01) < 0.13) & (abs(y + 0.1) < 0.04)
     letter = upright | foot
     assert ((inside > 0.5) != letter).sum() / letter.sum() < 0.15
-    assert "mic16" in Path("report.html").read_text(encoding="utf-8")
+
+    case = re.search(r'<pre id="case">(.*)</pre>', Path("report.html").read_text(encoding="utf-8"), re.DOTALL)[1]
+    Path("again.toml").write_text(html.unescape(re.sub("</?span>", "", case)), encoding="utf-8")
+    assert sonoshape.run("again.toml").result.probability.sel(value=1).equals(inside)
 
 
 def test_every_command_and_option_is_in_the_reference():

@@ -45,14 +45,15 @@ def test_geojson_has_holes_and_the_right_hand_rule(folder):
 
 def test_csv_holds_the_same_rings(folder):
     rows = list(csv.DictReader(io.StringIO((folder / "run.csv").read_text())))
-    hole = [[float(row["x"]), float(row["y"])] for row in rows if (row["region"], row["hole"]) == ("1", "1")]
+    hole = [[float(row["x"]), float(row["y"])] for row in rows if (row["region"], row["ring"]) == ("1", "1")]
     assert hole == json.loads((folder / "run.geojson").read_text())["features"][0]["geometry"]["coordinates"][1]
 
 
 @pytest.mark.parametrize("name", ["run.csv", "run.geojson"])
 def test_outlines_can_be_read_back_as_a_shape(folder, name):
     shape = read_shape(folder / name, made_up().problem.settings.domain)
-    assert shape.source_at(CENTER + RADIUS * np.array([RING, (0.6, 0.35), DISC, (0, -0.8)])).tolist() == [0, 2, -1, 0]
+    points = CENTER + RADIUS * np.array([RING, (0.6, 0.35), DISC, (0, -0.8)])
+    assert (0.5 + shape.source_at(points)).tolist() == [0.5, 2, -1, 0.5]
 
 
 def test_svg_shows_the_upper_right_at_the_upper_right(folder):

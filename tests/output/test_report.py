@@ -108,6 +108,13 @@ def test_it_fits_a_telephone(browser):
     assert width <= 375
 
 
+def test_a_faulty_receiver_is_measured_against_the_sound_ones():
+    sound, reversed_, *_ = figures.receiver_misfits(RECORD)
+    signal = np.sqrt(np.mean((100 / RECORD.problem.measurement.frequencies) ** 2))
+    assert sound == pytest.approx(1, abs=0.3)
+    assert reversed_ == pytest.approx(2 * signal / (np.sqrt(2) * 0.02), rel=0.05)
+
+
 def test_the_papers_algorithms_are_shown_without_uncertainty():
     page = re.sub(r"data:image[^\"]*", "", page_of(made_up("algorithm1")))
     assert 'id="mean_source"' in page and "no measure of how sure" in page

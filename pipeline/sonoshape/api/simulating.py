@@ -86,6 +86,7 @@ def dataset_of(simulation: Simulation) -> xr.Dataset:
             "receiver": list(receivers.names),
             **{axis: ("receiver", receivers.positions[:, i], {"units": "m"}) for i, axis in enumerate("xyz")},
         },
-        {"sonoshape_settings": json.dumps(simulation.tables)},
     )
+    for item in (data, data["pressure"]):
+        item.attrs["sonoshape_settings"] = json.dumps(simulation.tables)
     return data if len(pressure) > 1 else data.isel(repeat=0, drop=True)

@@ -1,8 +1,10 @@
 """A result in the formats that other programs read. Outlines are in metres, with y upwards."""
 
+import csv
+import io
 import json
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -17,9 +19,10 @@ from sonoshape.output.record import Group, Record
 from sonoshape.version import __version__
 
 
-def numbered(record: Record) -> Iterator[tuple[int, Region, int | None]]:
-    """Each region with its own number, and that of its part where it has one."""
-    return ((number, region, record.part_numbers.get(region)) for number, region in enumerate(record.regions, 1))
+def labels_of(record: Record, region: Region) -> dict[str, Any]:
+    """`adds` is the value less the background, so that an export can be read back as a known shape."""
+    adds = region.value - float(record.result["value"][0])
+    return {"part": record.part_numbers.get(region), "value": region.value, "adds": adds}
 
 
 def geojson_of(record: Record) -> str:
@@ -28,21 +31,21 @@ def geojson_of(record: Record) -> str:
             "type": "Feature",
             "id": number,
             "geometry": {"type": "Polygon", "coordinates": region.rings},
-            "properties": {"part": part, "value": region.value, "area": region.area, "centroid": region.centroid},
+            "properties": labels_of(record, region) | {"area": region.area, "centroid": region.centroid},
         }
-        for number, region, part in numbered(record)
+        for number, region in enumerate(record.regions, 1)
     ]
     return json.dumps(plain({"type": "FeatureCollection", "units": "m", "features": features})) + "\n"
 
 
 def csv_of(record: Record) -> str:
-    outlines = [
-        (f"{number},{part or ''},{region.value!r},{int(index > 0)}", ring)
-        for number, region, part in numbered(record)
-        for index, ring in enumerate(region.rings)
-    ]
-    rows = [f"{n},{labels},{x!r},{y!r}" for n, (labels, ring) in enumerate(outlines, 1) for x, y in ring.tolist()]
-    return "\n".join(["outline,region,part,value,hole,x,y", *rows]) + "\n"
+    file = io.StringIO()
+    table = csv.writer(file, lineterminator="\n")
+    table.writerow(["region", "part", "value", "adds", "ring", "x", "y"])
+    for number, region in enumerate(record.regions, 1):
+        labels = [number, *labels_of(record, region).values()]
+        table.writerows([*labels, index, *point] for index, ring in enumerate(region.rings) for point in ring.tolist())
+    return file.getvalue()
 
 
 def svg_of(record: Record) -> str:
@@ -56,7 +59,7 @@ def svg_of(record: Record) -> str:
     ElementTree.SubElement(svg, "desc").text = "Coordinates are (x, -y) in millimetres."
     disk = {"cx": mm(domain.center[0]), "cy": mm(-domain.center[1]), "r": mm(domain.radius)}
     ElementTree.SubElement(svg, "circle", disk, id="domain", fill=colours[record.result["value"][0]])
-    for number, region, _ in numbered(record):
+    for number, region in enumerate(record.regions, 1):
         rings = ("M" + "L".join(f"{mm(x)} {mm(-y)}" for x, y in ring[:-1]) + "Z" for ring in region.rings)
         style = {"fill": colours[region.value], "fill-rule": "evenodd", "data-value": repr(region.value)}
         ElementTree.SubElement(svg, "path", style, id=f"region-{number}", d="".join(rings))

@@ -10,6 +10,7 @@ from sonoshape.inference.screening import screen
 from sonoshape.output.progress import RunProgress
 from sonoshape.output.record import Record
 from sonoshape.problem import Problem
+from sonoshape.storage.writing import check_vacant
 
 
 def screened(problem: Problem) -> Problem:
@@ -18,6 +19,7 @@ def screened(problem: Problem) -> Problem:
 
 
 def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Record:
+    check_vacant(store.resolve(), overwrite)  # before the screening's work and warnings
     with progress:
         problem = screened(problem)
         for warning in problem.warnings:

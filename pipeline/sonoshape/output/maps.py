@@ -90,8 +90,12 @@ def shape_colours(record: Record, view: View, pixels: int) -> Array:
 
 
 def doubt_colours(record: Record, view: View, pixels: int) -> Array:
-    doubt = sampled(record, 1 - record.result["probability"].max(0), view, pixels)
-    return graded(doubt, np.linspace(0, MOST_DOUBT, len(DOUBT_COLOURS)), DOUBT_COLOURS)
+    """Shrinking the map would average a thin line of doubt away, so each pixel first takes its neighbours' most."""
+    doubt = 1 - record.result["probability"].max(0)
+    if 2 * view.reach / pixels > np.diff(record.result["x"][:2]).item():
+        doubt[1:-1] = np.maximum(np.maximum(doubt[:-2], doubt[2:]), doubt[1:-1])
+        doubt[:, 1:-1] = np.maximum(np.maximum(doubt[:, :-2], doubt[:, 2:]), doubt[:, 1:-1])
+    return graded(sampled(record, doubt, view, pixels), np.linspace(0, MOST_DOUBT, len(DOUBT_COLOURS)), DOUBT_COLOURS)
 
 
 def source_scale(values: Array) -> tuple[Array, list[str]]:

@@ -1,7 +1,6 @@
 """What the matplotlib figures share: their style, true axes, and the maps of a source and of an array."""
 
 import io
-import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,7 +18,7 @@ from sonoshape.arrays import Array
 from sonoshape.output import maps
 from sonoshape.output.canvas import one_line
 from sonoshape.output.maps import BACKGROUND, FAULT, INK, MUTED, RULE, View
-from sonoshape.output.record import Record
+from sonoshape.output.record import Record, natural_order
 from sonoshape.output.units import Unit, frequency_unit, length_unit, number
 from sonoshape.problem import Problem
 
@@ -74,7 +73,7 @@ def draw_domain(axes: Axes, problem: Problem, unit: Unit, fill: str = "none") ->
 
 def draw_map(axes: Axes, record: Record, view: View, colours: Array) -> None:
     left, right, bottom, top = (edge / record.unit.size for edge in view.extent)
-    axes.imshow(colours, origin="lower", extent=(left, right, bottom, top), interpolation="none")
+    axes.imshow(colours, origin="lower", extent=(left, right, bottom, top))
     draw_domain(axes, record.problem, record.unit)
     true_axes(axes, view, record.unit)
 
@@ -113,12 +112,6 @@ def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = ()) -> No
         label = axes.annotate(name, place, (0, 5), textcoords="offset points", ha="center", size=8, zorder=4)
         label.set(color=colours[index], bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0})
     true_axes(axes, view, unit)
-
-
-def natural_order(names: Sequence[str]) -> list[int]:
-    """Indices that put "mic 2" before "mic 10"."""
-    keys = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), name) for name in names]
-    return sorted(range(len(names)), key=keys.__getitem__)
 
 
 def name_receivers(axis: Axis, names: Sequence[str], marked: Mapping[int, str], most: int = 32) -> list[int]:

@@ -1,6 +1,7 @@
 """A finished run in memory, as plain NumPy: what summaries, pictures, reports and exports are made from."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -98,8 +99,9 @@ class Record:
 
     @property
     def faults(self) -> dict[int, str]:
-        """By the receiver's index."""
-        return {index: str(fault) for index, fault in enumerate(self.result.get("receiver_fault")) if fault}
+        """By the receiver's index, in the order of their names."""
+        faults = dict(enumerate(self.result.get("receiver_fault").tolist()))
+        return {index: faults[index] for index in natural_order(self.problem.measurement.names) if faults.get(index)}
 
     @cached_property
     def regions(self) -> list[Region]:
@@ -130,6 +132,12 @@ class Record:
             if region not in numbers and number not in numbers.values():
                 numbers[region] = number
         return numbers
+
+
+def natural_order(names: Sequence[str]) -> list[int]:
+    """Indices that put "mic 2" before "mic 10"."""
+    keys = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), name) for name in names]
+    return sorted(range(len(names)), key=keys.__getitem__)
 
 
 def unlikeness(region: Region, part: Part) -> float:

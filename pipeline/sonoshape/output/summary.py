@@ -95,12 +95,21 @@ def estimate_facts(record: Record) -> dict[str, str]:
     if "sound_speed" in known:
         found["Sound speed"] = with_unit(known["sound_speed"], Unit("m/s", 1.0))
     if "delay" in known:
-        found["Delay"] = with_unit(known["delay"], units.time_unit(known["delay"].estimate))
+        found["Delay"] = with_unit(known["delay"], units.time_unit(known["delay"].estimate)) + aliasing(record)
     if values := estimated_values(record):
         found["Values"] = ", ".join(in_unit(value, ONE) for value in values)
     if "spectrum_magnitude" in record.result:
         found["Spectrum"] = "estimated from the data"
     return found
+
+
+def aliasing(record: Record) -> str:
+    """Evenly spaced frequencies cannot tell a delay from one that is longer by one over their spacing."""
+    steps = np.diff(record.problem.measurement.frequencies)
+    if not len(steps) or not np.allclose(steps, steps[0], rtol=1e-6):
+        return ""
+    unit = units.time_unit(1 / steps[0])
+    return f", plus or minus any multiple of {number(1 / steps[0] / unit.size, 5)} {unit.name}"
 
 
 def parts_table(record: Record) -> list[list[str]]:

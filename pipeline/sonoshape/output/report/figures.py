@@ -13,8 +13,8 @@ from sonoshape.output.maps import ACCENT, FAULT, INK, MUTED, View
 from sonoshape.output.record import Record
 
 SQUARE = (5.0, 5.2)  # inches
-PLOT = (0.14, 0.19, 0.8112, 0.78)  # left, bottom, width, height, as shares of SQUARE: a square too
-KEY = (0.24, 0.05, 0.61, 0.022)
+PLOT = (0.17, 0.2, 0.7904, 0.76)  # left, bottom, width, height, as shares of SQUARE: a square too
+KEY = (0.26, 0.05, 0.61, 0.022)
 MOST_MISFIT = 4.0  # the top of the colour scale
 
 
@@ -76,9 +76,15 @@ def residual(record: Record) -> Array:
 
 def sound_noise(record: Record) -> Array:
     """(pair,). A faulty receiver fits its own raised noise, and would not stand out against that."""
-    if "receiver_noise" not in record.result:
-        return record.result["noise"]
-    return record.result["noise"] / record.result["receiver_noise"][record.problem.measurement.receiver_index]
+    noise, sound = record.result["noise"], sound_pairs(record)
+    index, count = record.problem.measurement.frequency_index, len(record.problem.measurement.frequencies)
+    return np.where(sound, noise, np.fmin(noise, plots.rms_by(index[sound], noise[sound], count)[index]))
+
+
+def sound_pairs(record: Record) -> Array:
+    """All of them, if no receiver is sound."""
+    sound = ~np.isin(record.problem.measurement.receiver_index, list(record.faults))
+    return sound if sound.any() else ~sound
 
 
 def misfits(record: Record) -> Array:
@@ -133,7 +139,7 @@ def fit_by_frequency(record: Record) -> Figure:
     measurement = record.problem.measurement
     figure, axes = square()
     unit = plots.frequency_axis(axes, measurement.frequencies)
-    sound = ~np.isin(measurement.receiver_index, list(record.faults))
+    sound = sound_pairs(record)
     for label, values, colour, style in (
         ("measured", size_of(record, measurement.values), INK, ".-"),
         ("fitted", record.result["predicted"], ACCENT, "-"),

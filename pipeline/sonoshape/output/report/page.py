@@ -16,7 +16,7 @@ from sonoshape.output import maps, plots, summary
 from sonoshape.output.case_file import toml_of
 from sonoshape.output.console import printable
 from sonoshape.output.files import SIGNATURE, require_free, write_file
-from sonoshape.output.record import Record
+from sonoshape.output.record import Record, natural_order
 from sonoshape.output.report import figures
 from sonoshape.output.units import band, coordinate, counted, number, percent
 from sonoshape.settings import to_dict
@@ -109,7 +109,7 @@ def receivers_table(record: Record) -> list[list[str]]:
             columns[title] = [f"{value:.2f}" if np.isfinite(value) else "" for value in result[name].real]
     if "receiver_fault" in result:
         columns["Fault"] = [str(fault) for fault in result["receiver_fault"]]
-    rows = [[column[index] for column in columns.values()] for index in plots.natural_order(measurement.names)]
+    rows = [[column[index] for column in columns.values()] for index in natural_order(measurement.names)]
     return [list(columns), *rows]
 
 
