@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,11 +30,12 @@ FORM = '{"frequency": (frequency,), "receivers": (receiver, 2 or 3), "pressure":
 
 def problem_from(data: Any, settings: Mapping[str, Any], kernel: Kernel | None = None) -> Problem:
     """`settings` holds the case file's keys, dotted or nested. File names are relative to the working folder."""
-    checked = settings_from(overridden({}, settings))
+    tables = overridden({}, settings)
+    checked = settings_from(tables)
     for key in ("file", "sheet"):
         if getattr(checked.data, key) is not None:
             raise InputError(f"data.{key} is set, but the data are given as arrays. Remove the key.")
-    context = Context(decimal=checked.data.decimal)
+    context = Context.of(Path(), tables)
     if hasattr(data, "coords"):
         table = dataset_table(SOURCE, data, context)
     elif hasattr(data, "columns") and hasattr(data, "reset_index"):
@@ -71,8 +73,13 @@ def _frame_table(frame: Any, context: Context) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     _check_count(len(frame))
-    columns = [Column(heading_of(str(name)), np.array(cells)) for name, cells in frame.items()]
+    columns = [Column(heading_of(str(name)), _cells(series)) for name, series in frame.items()]
     return Table(SOURCE, columns, np.arange(1, len(frame) + 1), context)
+
+
+def _cells(series: Any) -> Array:
+    plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufc"
+    return series.to_numpy() if plain else series.astype(object).to_numpy(na_value=None, copy=True)
 
 
 def _mapping_table(arrays: dict[str, Array], context: Context) -> Table:

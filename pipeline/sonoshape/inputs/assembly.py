@@ -37,6 +37,9 @@ def problem_of(
     gains = calibration_gains(readings, settings, context)
     measurement, readings, receivers = measurement_of(calibrated(readings, gains))
     check_scale(measurement, settings)
+    for index in np.flatnonzero(~np.diff(receivers.positions, axis=0).any(1))[:1]:
+        first, second = receivers.names[index : index + 2]
+        context.warn(f"{receivers.places[index + 1]}: receivers {first} and {second} have the same position.")
     if kernel is None:
         check_receivers(receivers, settings)
     paths = None if kernel is None else paths_of(kernel, receivers, measurement.frequencies, settings)

@@ -6,13 +6,14 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.curves import CURVE_ROLES, curve_at
+from sonoshape.inputs.curves import CURVE_ROLES, curve_at, in_our_convention
 from sonoshape.inputs.files import Context
+from sonoshape.inputs.layout import read_table
 from sonoshape.inputs.quantities import POSITION_ROLES, frequencies_in, values_in
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import indices_of, read_xml
 from sonoshape.inputs.rules import shown
-from sonoshape.inputs.tables import Table, read_table
+from sonoshape.inputs.tables import Table
 from sonoshape.settings import Settings
 
 ROLES = (*CURVE_ROLES, "name", "factor", "sensitivity")
@@ -32,8 +33,7 @@ def calibration_gains(readings: Readings, settings: Settings, context: Context) 
     table.warn_of_unused((*ROLES, *POSITION_ROLES))
     if not (table.find("frequency") or table.find("omega")):
         return _factors(table, readings, by_order=path.suffix.lower() == ".xml")
-    gains = 1 / _responses(table, readings)
-    return gains.conj() if settings.data.time_convention == "exp(+iwt)" else gains
+    return 1 / in_our_convention(_responses(table, readings), table, settings)
 
 
 def calibrated(readings: Readings, gains: Array) -> Readings:

@@ -1,8 +1,9 @@
-"""From a case file to a `Problem`. NumPy is imported only once the settings have passed, so refusals are instant."""
+"""From a case file to a `Problem`. NumPy is imported only once the settings pass, so refusals are instant."""
 
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,15 +23,15 @@ def load_case(
     path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None, kernel: "Kernel | None" = None
 ) -> "Problem":
     """Read and check a case. File names are relative to the case file, those in `overrides` too."""
-    settings = read_settings(path, overrides)
-    context = Context(Path(path).parent, settings.data.decimal)
+    tables, settings = _read(Path(path), overrides or {})
+    context = Context.of(Path(path).parent, tables)
     if settings.data.file is None:
         raise InputError(f'{path}: data.file is missing. Add it under [data], as in file = "data.csv".')
     files = context.files(settings.data.file, "data.file")
 
     from sonoshape.inputs.assembly import problem_of, readings_from
+    from sonoshape.inputs.layout import read_table
     from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
-    from sonoshape.inputs.tables import read_table
 
     if all(map(is_recording, files)):
         from sonoshape.inputs.recordings.spectra import readings_of_files
@@ -47,11 +48,15 @@ def load_case(
 
 def read_settings(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Settings:
     """A case's checked settings, without opening its data."""
-    tables = overridden(_read_toml(existing(Path(path))), overrides or {})
+    return _read(Path(path), overrides or {})[1]
+
+
+def _read(path: Path, overrides: Mapping[str, object]) -> tuple[dict[str, Any], Settings]:
+    tables = overridden(_read_toml(existing(path)), overrides)
     try:
-        return settings_from(tables)
+        return tables, settings_from(tables)
     except InputError as error:
-        from_file = not any(str(error).startswith(key) for key in flattened(overrides or {}))
+        from_file = not any(str(error).startswith(key) for key in flattened(overrides))
         raise InputError(f"{path}: {error}" if from_file else str(error)) from None
 
 
@@ -59,8 +64,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in (".csv", ".xlsx", ".nc") or is_recording(path):
         raise InputError(f"{path} holds data, but a case file is needed. Write one with: sonoshape init {path.name}")
     text = read_text(path, MAX_CASE_BYTES)
-    try:
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
+    try:
+        return tomllib.loads(text.replace("\xa0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         remedy = "Each line is [table] or key = value, with text in straight quotes and a decimal point in numbers."
         if "\\" in text:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import MB, check_size, first_bytes, read_text, reading
+from sonoshape.inputs.numerals import looks_numeric
 
 MAX_BYTES = 200 * MB
 MAX_WORKBOOK_BYTES = 500 * MB  # unpacked
@@ -18,7 +19,7 @@ MAX_ROWS = 1_000_000
 MAX_COLUMNS = 1000
 HEADER_WITHIN = 500  # rows
 DELIMITERS = ("\t", ";", ",", "|", " ")
-COMMENT_MARKS = ("#", "%", "//", "!")
+COMMENT_MARKS = ("#", "%", "//", "!", "```")
 
 Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells: text, or a workbook's numbers
 Score = Callable[[Sequence[str]], int]  # how much a row looks like the header that is wanted; 0: not at all
@@ -30,6 +31,13 @@ class Cells:
     header: list[str] | None  # None: no row looks like one
     rows: list[Row]  # below the header, without comments and empty rows
     delimiter: str | None = None
+
+
+class Header(NamedTuple):
+    fits: bool  # it is as wide as the first row of numbers
+    points: int
+    number: int
+    texts: list[str]
 
 
 def read_cells(path: Path, score: Score, sheet: str | None = None) -> Cells:
@@ -47,24 +55,24 @@ def text_cells(source: str, text: str, score: Score) -> Cells:
     if not text.strip():
         raise InputError(f"{source} is empty. Check that it is the file you meant.")
     _check_rows(source, text.count("\n") - HEADER_WITHIN)
-    head = "\n".join(line[:20_000] for line in islice(io.StringIO(text), HEADER_WITHIN)).replace("\n\n", "\n")
-    found = {mark: _best_header(_head_rows(head, mark), score) for mark in DELIMITERS}
-    delimiter = max(DELIMITERS, key=lambda mark: found[mark][0])
-    if not found[delimiter][0]:
+    head = [line[:20_000] for line in text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]]
+    found = {mark: best for mark in DELIMITERS if (best := _best_header(_head_rows(head, mark), score))}
+    if not found:
         return _headless(source, text)
-    _, number, header = found[delimiter]
+    # Blanks come last, since they also split a title or a heading into words that may each look like a name.
+    delimiter = max(found, key=lambda mark: (found[mark].fits, mark != " ", found[mark].points, found[mark].number))
+    number, header = found[delimiter].number, found[delimiter].texts
     lines = islice(io.StringIO(text), number, None)
     return Cells(source, header, _body(source, _split(source, lines, delimiter, number)), delimiter)
 
 
-def _head_rows(head: str, delimiter: str) -> Iterator[Row]:
+def _head_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     """Line by line, so that a stray quote in a title cannot swallow the header."""
-    lines = head.split("\n")
     for number, line in enumerate(lines, 1):
         line = line.lstrip("".join(COMMENT_MARKS)) if line[1:2] != delimiter or delimiter == " " else line
         if delimiter == " ":
             yield number, [word.strip("\"'") for word in re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)]
-        elif line.count('"') % 2 and number < len(lines) and lines[number].count('"') % 2:
+        elif line.count('"') % 2:
             yield from _wrapped_row(lines, number, delimiter)
         else:
             yield number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -74,16 +82,23 @@ def _wrapped_row(lines: list[str], number: int, delimiter: str) -> Iterator[Row]
     """A header whose cells hold line breaks."""
     reader = csv.reader([line[:2000] + " " for line in lines[number - 1 : number + 20]], delimiter=delimiter)
     cells = next(reader)
-    yield number - 1 + reader.line_num, cells
+    if reader.line_num <= 20:
+        yield number - 1 + reader.line_num, cells
 
 
-def _best_header(rows: Iterable[Row], score: Score) -> tuple[int, int, list[str]]:
-    best: tuple[int, int, list[str]] = (0, 0, [])
+def _best_header(rows: Iterable[Row], score: Score) -> Header | None:
+    """Among the rows above the first numbers, so that no data can be passed over."""
+    candidates: list[Header] = []
     for number, cells in rows:
         texts = [" ".join(str(cell).split()) for cell in cells[:MAX_COLUMNS]]
-        if (points := score(texts)) > best[0]:
-            best = (points, number, texts)
-    return best
+        filled = [text for text in texts if text]
+        if points := score(texts):
+            candidates.append(Header(False, points, number, texts))
+        elif candidates and sum(map(looks_numeric, filled)) >= max(len(filled) / 2, 2):
+            widths = range(len(filled) - 1, len(texts) + 2)
+            candidates = [header._replace(fits=sum(map(bool, header.texts)) in widths) for header in candidates]
+            break
+    return max(candidates, key=lambda header: (header.points + header.fits, header.number), default=None)
 
 
 def _headless(source: str, text: str) -> Cells:
@@ -146,9 +161,9 @@ def _workbook_cells(path: Path, score: Score, sheet: str | None) -> Cells:
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         page = _chosen_sheet(path, book.worksheets, score, sheet)
         source = f"{path}, sheet {page.title}"
-        points, number, header = _best_header(islice(_sheet_rows(page), HEADER_WITHIN), score)
-        rows = _body(source, islice(_sheet_rows(page), number, 2**20))
-    return Cells(source, header if points else None, rows)
+        header = _best_header(islice(_sheet_rows(page), HEADER_WITHIN), score)
+        rows = _body(source, islice(_sheet_rows(page), header.number if header else 0, 2**20))
+    return Cells(source, header.texts if header else None, rows)
 
 
 def _chosen_sheet(path: Path, pages: list[Any], score: Score, name: str | None) -> Any:
@@ -157,7 +172,8 @@ def _chosen_sheet(path: Path, pages: list[Any], score: Score, name: str | None) 
             return named[0]
         raise InputError(f"{path} has no sheet {name!r}. Set data.sheet to one of {[page.title for page in pages]}.")
     pages = [page for page in pages if page.sheet_state == "visible"]
-    points = [_best_header(islice(_sheet_rows(page), HEADER_WITHIN), score)[0] for page in pages]
+    headers = [_best_header(islice(_sheet_rows(page), HEADER_WITHIN), score) for page in pages]
+    points = [header.points if header else 0 for header in headers]
     best = [page for page, got in zip(pages, points, strict=True) if got == max(points)]
     if len(best) > 1 and max(points):
         raise InputError(

@@ -5,8 +5,9 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
+from sonoshape.inputs.layout import read_table
 from sonoshape.inputs.quantities import FREQUENCY_ROLES, VALUE_ROLES, frequencies_in, values_in
-from sonoshape.inputs.tables import Table, read_table
+from sonoshape.inputs.tables import Table
 from sonoshape.settings import Settings
 
 CURVE_ROLES = (*FREQUENCY_ROLES, *VALUE_ROLES)
@@ -25,7 +26,21 @@ def read_spectrum(name: str, frequencies: Array, settings: Settings, context: Co
     spectrum = curve_at(frequencies, table, np.flatnonzero(table.complete(known, values)), known, values)
     if not spectrum.any():
         raise InputError(f"{path}: the spectrum is 0 at every frequency of the data. Check that it is the right file.")
-    return spectrum.conj() if settings.data.time_convention == "exp(+iwt)" else spectrum
+    return in_our_convention(spectrum, table, settings)
+
+
+def in_our_convention(values: Array, table: Table, settings: Settings) -> Array:
+    """A curve follows the data's convention. A recording has none, so there it must be stated."""
+    if (
+        settings.recording.kind
+        and not table.context.convention_stated
+        and np.abs(np.sin(np.angle(values))).max() > 1e-9
+    ):
+        raise InputError(
+            f'{table.source} holds phases, whose sign is a convention. Set data.time_convention to "exp(+iwt)" if '
+            'they come from an FFT or an analyser, or to "exp(-iwt)".'
+        )
+    return values.conj() if settings.data.time_convention == "exp(+iwt)" else values
 
 
 def curve_at(frequencies: Array, table: Table, rows: Array, known: Array, values: Array) -> Array:

@@ -30,7 +30,8 @@ def read_design(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
             raise InputError(f"{place}: {len(row)} cells, but the header names {len(keys)}. Put lists in quotes.")
         if [str(cell).lower() for cell in row] != [text.lower() for text in cells.header[: len(row)]]:
             given = [(key, cell) for key, cell in zip(keys, row, strict=False) if key and not numerals.is_missing(cell)]
-            runs.append({key: _value(cell, marks, cells, f"{place}: {key}") for key, cell in given})
+            if not all(map(numerals.is_missing, row)):
+                runs.append({key: _value(cell, marks, cells, f"{place}: {key}") for key, cell in given})
     if not runs:
         raise InputError(f"{cells.source} has a header but no runs. Add a row for each.")
     return runs

@@ -4,10 +4,11 @@ import codecs
 import glob
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.keys import nearest
@@ -31,7 +32,14 @@ class Context:
 
     folder: Path = Path()  # that file names are relative to
     decimal: str | None = None
+    convention_stated: bool = True
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, folder: Path, tables: Mapping[str, Any]) -> "Context":
+        """From settings as the user gave them, once they are checked."""
+        data = tables.get("data", {})
+        return cls(folder, (data.get("decimal") or "").strip() or None, "time_convention" in data)
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

@@ -11,12 +11,12 @@ from sonoshape.inputs import calibration
 from sonoshape.inputs.cells import read_cells
 from sonoshape.inputs.files import Context, existing, is_recording, natural_order, reading
 from sonoshape.inputs.headers import heading_of
+from sonoshape.inputs.layout import header_score, is_netcdf, read_table
 from sonoshape.inputs.quantities import FREQUENCY_ROLES
 from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
 from sonoshape.inputs.receivers import read_xml
-from sonoshape.inputs.tables import header_score, is_netcdf, read_table
 
-CLEARANCE = 0.7  # a guessed domain's radius, over the distance from its centre to the nearest receiver
+CLEARANCE = 0.75  # a guessed domain's radius, over the distance from its centre to the nearest receiver
 MAX_LISTED_POSITIONS = 4096  # a longer array of 2 or 3 columns is a recording
 
 

@@ -99,11 +99,9 @@ def _interpreted(text: str, words: list[str], unit: str) -> Heading:
         *words, unit = words
     names = [word.lower() for word in words if word.lower() not in FILLERS]
     roles = {ROLES.get(name) for name in names}
-    if "".join(names) in ROLES:
-        roles = {ROLES["".join(names)]}
     for weak in reversed(WEAK_ROLES):
         roles = roles - {weak} or roles
-    role = roles.pop() if len(roles) == 1 else None
+    role = (roles.pop() if len(roles) == 1 else None) or ROLES.get("".join(names))
     if role == "level":
         return Heading(text, "magnitude", unit if unit.lower() not in ("", "db") else _decibels(names))
     return Heading(text, "magnitude" if role == "pressure" and unit.lower().startswith("db") else role, unit)

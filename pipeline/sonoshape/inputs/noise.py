@@ -1,6 +1,7 @@
 """The noise that a case states: a level, a share of the data, or a covariance matrix."""
 
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.cells import read_cells
 from sonoshape.inputs.files import MB, Context, check_size, reading
 from sonoshape.inputs.headers import Heading
+from sonoshape.inputs.numerals import looks_numeric
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.tables import Column, Table
 from sonoshape.problem import Measurement
@@ -101,6 +103,9 @@ def _read_matrix(path: Path, context: Context) -> Array:
         with reading(path, "a NumPy array"):
             return np.load(path, mmap_mode="r")
     cells = read_cells(path, lambda _: 0)
+    cells = replace(
+        cells, rows=list(dropwhile(lambda row: len(row[1]) < 2 or not any(map(looks_numeric, row[1])), cells.rows))
+    )
     if len({len(row) for _, row in cells.rows}) != 1:
         raise InputError(f"{path}: the rows are not all of one length. Give the bare matrix, without headings.")
     flat = Column(Heading("an entry", "real"), [cell for _, row in cells.rows for cell in row])

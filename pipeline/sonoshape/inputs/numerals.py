@@ -6,6 +6,7 @@ from typing import Any
 
 MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "+nan", "null", "none", "missing", "-", "--", "?", "\\n"}
 SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([ ']\d{3})+([.,]\d*)?")
 THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*)?") for mark, other in (".,", ",.")}
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,250 or 1.250: a decimal mark or a thousands separator
@@ -14,7 +15,7 @@ NUMERAL = re.compile(r"[-+(]*[.,]?\d[-+\d.,' eEdDijIJ*()]*")
 
 
 def cleaned(cell: str) -> str:
-    text = cell.translate(SIGNS).strip()
+    text = (cell if cell.isascii() else cell.translate(SIGNS | FULL_WIDTH)).strip()
     if text.startswith('="') and text.endswith('"'):  # a spreadsheet's ways of keeping a number as text
         return text[2:-1]
     return text.strip("'")

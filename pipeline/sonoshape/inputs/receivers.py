@@ -14,9 +14,10 @@ from sonoshape.inputs import numerals
 from sonoshape.inputs.cells import Cells, read_cells
 from sonoshape.inputs.files import MB, Context, check_size, read_text, reading
 from sonoshape.inputs.headers import LENGTHS, heading_of
+from sonoshape.inputs.layout import header_score, is_netcdf, read_table, table_of
 from sonoshape.inputs.quantities import POSITION_ROLES, positions_in
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
-from sonoshape.inputs.tables import Column, Table, header_score, is_netcdf, label_of, read_table, scaled, table_of
+from sonoshape.inputs.tables import Column, Table, label_of, scaled
 from sonoshape.settings import Channel, Grid, Line, ReceiverSettings, Ring
 
 LAYOUT = "x, y and optionally z and name"
@@ -100,8 +101,10 @@ def receivers_in(table: Table, unit: str | None) -> Receivers:
 def names_in(table: Table) -> tuple[str, ...]:
     column = table.find("name") or table.find("index")
     names = tuple(table.labels(column)) if column else numbered(len(table.rows))
-    if table.find("name") is None and sorted(names) != sorted(numbered(len(names))):
-        return numbered(len(names))  # an index that does not count channels from 1 says nothing about them
+    if table.find("name") is None and set(names) == {"0", *numbered(len(names) - 1)}:
+        return tuple(str(int(name) + 1) for name in names)
+    if table.find("name") is None and set(names) != set(numbered(len(names))):
+        return numbered(len(names))  # an index that does not count the channels says nothing about them
     counts = Counter(names)
     for row, name in enumerate(names):
         if not name or counts[name] > 1:
@@ -167,13 +170,13 @@ def indices_of(channels: Sequence[Channel], names: Sequence[str], key: str) -> l
         label = label_of(channel).casefold()
         run = None if label in by_name else re.fullmatch(r"(\d{1,6}) ?[-–] ?(\d{1,6})(?: by ([1-9]\d{0,5}))?", label)
         labels = [str(n) for n in range(int(run[1]), int(run[2]) + 1, int(run[3] or 1))] if run else []
-        for label in labels or [label_of(channel).casefold()]:
-            if label not in by_name:
+        for each in labels or [label]:
+            if each not in by_name:
                 raise InputError(
-                    f"{key}: there is no channel {shown(label)} among the {len(names)}, from {shown(names[0])} to "
+                    f"{key}: there is no channel {shown(each)} among the {len(names)}, from {shown(names[0])} to "
                     f'{shown(names[-1])}. Give a name, a number, or a run such as "1-8" or "1-64 by 4".'
                 )
-            indices.append(by_name[label])
+            indices.append(by_name[each])
     return indices
 
 

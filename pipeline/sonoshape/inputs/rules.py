@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from sonoshape.errors import InputError
-from sonoshape.settings import ESTIMATED_SPECTRA, Settings, SourceSettings
+from sonoshape.settings import ESTIMATED_SPECTRA, MethodSettings, Settings, SourceSettings
 
 MAX_RECEIVERS = 20_000
 MAX_FREQUENCIES = 100_000
@@ -70,6 +70,11 @@ def check_method(settings: Settings) -> None:
             raise InputError(
                 'source.thresholds belongs to the paper\'s algorithms; method.name = "tempered" gives each value a '
                 'level-set function of its own. Remove the key, or set method.name = "algorithm2".'
+            )
+        if settings.method.step != MethodSettings.step:
+            raise InputError(
+                'method.step belongs to the paper\'s algorithms; method.name = "tempered" chooses its own steps. '
+                'Remove the key, or set method.name = "algorithm2".'
             )
         return
     if source.spectrum in ESTIMATED_SPECTRA:

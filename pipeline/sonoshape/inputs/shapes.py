@@ -11,9 +11,9 @@ import numpy as np
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import MB, Context, existing, read_text, reading
 from sonoshape.inputs.keys import nearest
+from sonoshape.inputs.layout import read_table
 from sonoshape.inputs.quantities import POSITION_ROLES, positions_in
 from sonoshape.inputs.rules import LARGEST
-from sonoshape.inputs.tables import read_table
 from sonoshape.model.shapes import NAMES, Shape, named
 from sonoshape.settings import DomainSettings
 

@@ -1,9 +1,8 @@
 """A table whose columns are known by what they hold, whichever kind of file it came from."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,10 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs import numerals
-from sonoshape.inputs.cells import Cells, Row, Score, read_cells
-from sonoshape.inputs.files import NETCDF_SUFFIXES, Context, first_bytes
-from sonoshape.inputs.headers import NAMES, UNIT_WORDS, Heading, heading_of, unit_of
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.headers import NAMES, Heading
 from sonoshape.inputs.keys import nearest
 from sonoshape.inputs.rules import LARGEST, shown
-
-SUMMARY_WORDS = ("total", "sum", "mean", "average", "subtotal", "grand total")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +37,10 @@ class Table:
     def find(self, role: str) -> Column | None:
         """A column with no value at all counts as absent."""
         found = [c for c in self.columns if c.heading.role == role and not all(map(numerals.is_missing, c.cells))]
+        if role == "magnitude":  # a level beside a magnitude says the same
+            found = [c for c in found if not c.heading.unit.lower().startswith("db")] or found
+        if role == "name":
+            found = [c for c in found if c.heading.text.lower().startswith("ch")] or found
         if len(found) > 1 and role not in ("name", "index"):
             names = " and ".join(shown(column.heading.text) for column in found[:3])
             raise InputError(f"{self.source}: the columns {names} all stand for {role}. Remove or rename all but one.")
@@ -110,6 +110,9 @@ class Table:
         unused = [c.heading.text for c in self.columns if c.heading.role not in harmless and c.heading.text.strip("#")]
         if unused:
             self.context.warn(f"{self.source}: the columns {shown(unused)} were not understood, and are not used.")
+        named = [c for c in self.columns if c.heading.role in ("z", "std", "repeat")]
+        if empty := [c.heading.text for c in named if all(map(numerals.is_missing, c.cells))]:
+            self.context.warn(f"{self.source}: the columns {shown(empty)} are empty, and are not used.")
 
     def _parsed(self, column: Column, parse: Callable[[Any, str], Any], kind: type) -> Array:
         cells = column.cells
@@ -177,101 +180,3 @@ def label_of(cell: Any) -> str:
     text = " ".join((cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).split())
     whole, _, fraction = text.replace(",", ".").partition(".")
     return str(int(whole)) if whole.isdecimal() and len(whole) < 19 and not fraction.strip("0") else text
-
-
-def read_table(path: Path, roles: Iterable[str], layout: str, context: Context, sheet: str | None = None) -> Table:
-    """`roles` are those of the columns to look for, and `layout` describes them to the user."""
-    if is_netcdf(path):
-        from sonoshape.inputs.labelled import read_netcdf
-
-        return read_netcdf(path, context)
-    return table_of(read_cells(path, header_score(roles), sheet), layout, context)
-
-
-def is_netcdf(path: Path) -> bool:
-    start = first_bytes(path)
-    return path.suffix.lower() in NETCDF_SUFFIXES or start.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF"))
-
-
-def header_score(roles: Iterable[str]) -> Score:
-    wanted = set(roles)
-
-    def score(cells: Sequence[str]) -> int:
-        words = [cell for cell in cells if cell and not numerals.looks_numeric(cell)]
-        found = {heading_of(word).role for word in words} & wanted
-        return len(found) if len(found) > 1 else 0
-
-    return score
-
-
-def table_of(cells: Cells, layout: str, context: Context) -> Table:
-    if cells.header is None:
-        first = f" (the first is {shown(cells.rows[0][1])})" if cells.rows else ""
-        raise InputError(f"{cells.source}: no row names the columns{first}. Add a header row with {layout}.")
-    header, rows = list(cells.header), _data_rows(cells, context)
-    while header and not header[-1]:
-        header.pop()
-    headings = [heading_of(text) for text in header]
-    if rows and _is_unit_row(rows[0][1]):
-        headings = _with_units(headings, rows.pop(0)[1])
-    if not rows:
-        raise InputError(f"{cells.source} has a header but no rows of data. Check that it is the file you meant.")
-    if _has_row_names(rows, len(headings)):
-        headings.insert(0, Heading("", "index"))
-    _check_widths(cells, rows, len(headings))
-    columns = [
-        Column(heading, [row[index] if index < len(row) else "" for _, row in rows])
-        for index, heading in enumerate(headings)
-    ]
-    return Table(cells.source, columns, np.array([number for number, _ in rows]), context, cells.delimiter)
-
-
-def _data_rows(cells: Cells, context: Context) -> list[Row]:
-    """Without repeats of the header, lines of prose and rows of totals."""
-    header, rows = [text.lower() for text in cells.header or [] if text], []
-    for number, row in cells.rows:
-        filled = [cell for cell in row if cell != ""]
-        first = filled[0].lower() if isinstance(filled[0], str) else "0"
-        if first[0].isdigit():
-            rows.append((number, row))
-        elif first.rstrip(":") in SUMMARY_WORDS:
-            context.warn(f"{cells.source}, row {number}: skipped a row headed {shown(filled[0])}.")
-        elif [str(cell).lower() for cell in filled] != header and not _is_prose(filled):
-            rows.append((number, row))
-    return rows
-
-
-def _is_prose(filled: list[Any]) -> bool:
-    if _is_unit_row(filled) or all(map(numerals.is_missing, filled)):
-        return False
-    rule = all(isinstance(cell, str) and not cell.strip("-=_*+:") for cell in filled)
-    return rule or (len(filled) == 1 and not numerals.looks_numeric(filled[0]))
-
-
-def _is_unit_row(row: list[Any]) -> bool:
-    return not any(map(numerals.looks_numeric, row)) and any(unit_of(cell).lower() in UNIT_WORDS for cell in row)
-
-
-def _with_units(headings: list[Heading], units: list[str]) -> list[Heading]:
-    units = units + [""] * len(headings)
-    return [
-        replace(heading_of(f"{heading.text} [{unit_of(unit)}]"), text=heading.text) if unit_of(unit) else heading
-        for heading, unit in zip(headings, units, strict=False)
-    ]
-
-
-def _has_row_names(rows: list[Row], width: int) -> bool:
-    """R, and pandas with blanks between columns, write an index that has no heading."""
-    first = [label_of(row[0]) for _, row in rows]
-    counts_up = any(first == [str(start + index) for index in range(len(rows))] for start in (0, 1))
-    return counts_up and max(len(row) for _, row in rows) == width + 1
-
-
-def _check_widths(cells: Cells, rows: list[Row], width: int) -> None:
-    for number, row in rows:
-        if len(row) > width and not str(row[width]).startswith("#"):
-            commas = " With decimal commas, separate the columns by semicolons." if cells.delimiter == "," else ""
-            raise InputError(
-                f"{cells.source}, row {number}: {len(row)} cells, but the header names {width}. "
-                f"Give every column a name.{commas}"
-            )

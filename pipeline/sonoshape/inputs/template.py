@@ -14,11 +14,12 @@ from sonoshape.inputs.assembly import readings_from
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.guesses import Sorted, place_for, sorted_files
 from sonoshape.inputs.keys import all_keys, flattened, overridden, settings_from
+from sonoshape.inputs.layout import read_table
 from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
 from sonoshape.inputs.receivers import Receivers, given_receivers, moved, positions_table
 from sonoshape.inputs.recordings.formats import MissingRate, open_recording
 from sonoshape.inputs.recordings.spectra import matched, readings_of_files
-from sonoshape.inputs.tables import Table, read_table
+from sonoshape.inputs.tables import Table
 from sonoshape.settings import RecordingSettings, Settings
 
 TABLES = ("data", "recording", "receivers", "medium", "domain", "source", "noise", "prior", "method")
@@ -178,6 +179,8 @@ def _guess_domain(draft: Draft, positions: Array, recorded: bool) -> bool:
     place = place_for(positions)
     if place.lift and not {"domain.radius", "receivers.offset"} & set(draft.overrides):
         draft.put("receivers.offset", [0.0, 0.0, place.lift], "Guessed blindly. MEASURE IT: the source lies in z = 0.")
+    if recorded and not positions[:, 2].any():
+        draft.suggest("receivers.offset", [0.0, 0.0, 0.5], "Needed if the array faces the source, which lies in z = 0.")
     if recorded or place.lift or positions[:, 2].any():
         draft.put("medium.kernel", "point", "Guessed: sound spreads in three dimensions from a flat source in z = 0.")
     else:

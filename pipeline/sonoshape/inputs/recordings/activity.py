@@ -9,27 +9,33 @@ from sonoshape.arrays import Array
 from sonoshape.inputs.recordings.signals import Recording
 
 MAX_CELLS = 4_000_000  # hops times channels
+CLEAR_CONTRAST = 30
 FAINTEST = 1e-4  # of the peak's power: what is weaker is not counted as part of the sound
 
 
 @dataclass(frozen=True)
 class Activity:
     span: range  # the samples of the loudest event
-    is_pulse: bool  # it stands out from the rest of the recording
+    contrast: float  # its power over the recording's usual power
+    unique: bool  # nothing else in the recording comes near it
+
+    @property
+    def is_pulse(self) -> bool:
+        return self.contrast > CLEAR_CONTRAST or (self.unique and self.contrast > 1.5)
 
 
 def activity_of(recording: Recording, within: range, transit: float) -> Activity:
     """`transit` is the time, in samples, over which the sound of one instant can reach the receivers."""
     hop = max(4, math.ceil(len(within) * len(recording.names) / MAX_CELLS))
-    power = _power(recording, within, hop)
+    power = _power(recording, within, hop, max(round(min(3 * transit, len(within))), 64))
     width = int(np.clip(transit / hop, 1, max(len(power) // 2, 1)))
     smooth = running_mean(power, max(width // 8, 3))
     floor = np.quantile(smooth, 0.3)
     first, last = _loudest_run(smooth, floor, width)
-    excess = power - np.median(smooth)
-    contrast, share = smooth[first:last].max() / max(np.median(smooth), 1e-300), excess[first:last].sum()
-    alone = contrast > 30 or (contrast > 2 and share > 0.3 * excess.sum())
-    return Activity(within[first * hop : last * hop], bool(alone))
+    peak, usual = smooth[first:last].max(), np.median(smooth)
+    others = np.concatenate([smooth[:first], smooth[last:]])
+    unique = len(others) > last - first and peak - usual > 2 * (others.max() - usual)
+    return Activity(within[first * hop : last * hop], float(peak / max(usual, 1e-30)), bool(unique))
 
 
 def running_mean(values: Array, width: int) -> Array:
@@ -45,14 +51,23 @@ def running_mean(values: Array, width: int) -> Array:
     return (sums.T / (high - low)).T
 
 
-def _power(recording: Recording, within: range, hop: int) -> Array:
+def _power(recording: Recording, within: range, hop: int, slow: int) -> Array:
     """(hop,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
     pieces = []
     for block in recording.blocks(within.start, within.stop, hop):
-        whole = (block - np.median(block[:: max(len(block) // 4096, 1)], axis=0))[: len(block) // hop * hop]
+        whole = (block - _drift(block, slow))[: len(block) // hop * hop]
         pieces.append(np.mean(whole.reshape(-1, hop, block.shape[1]) ** 2, axis=1))
     power = np.concatenate(pieces)
     return np.mean(power / np.maximum(power.mean(0), 1e-300), axis=1)
+
+
+def _drift(block: Array, slow: int) -> Array:
+    """Offset and rumble: straight lines between the medians of stretches of `slow` samples, which ignore a pulse."""
+    slow = min(slow, len(block))
+    stretches = block[: len(block) // slow * slow].reshape(-1, slow, block.shape[1])
+    medians = np.median(stretches[:, :: max(slow // 64, 1)], axis=1)
+    middles = (np.arange(len(medians)) + 0.5) * slow
+    return np.stack([np.interp(np.arange(len(block)), middles, channel) for channel in medians.T], -1)
 
 
 def _loudest_run(smooth: Array, floor: float, width: int) -> tuple[int, int]:

@@ -73,6 +73,12 @@ def crossing_time(settings: Settings) -> float:
     return 2 * settings.domain.radius / settings.medium.sound_speed
 
 
+def overlap_of(frequencies: Array, window: Array, rate: float) -> float:
+    """How many neighbouring frequencies share one independent value of the noise, which must not count twice."""
+    duration = (window**2).sum() ** 2 / (window**4).sum() / rate
+    return float(np.clip(1 / ((frequencies[1] - frequencies[0]) * duration), 1, len(frequencies)))
+
+
 def smoothed(power: Array, averages: float) -> Array:
     """(frequency, channel) noise power from few averages, pooled over neighbouring frequencies until it is steady."""
     return running_mean(power, math.ceil(16 / averages))

@@ -12,7 +12,7 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.geometry import distance_range, plane_distances
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
-from sonoshape.inputs.recordings.activity import activity_of
+from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, activity_of
 from sonoshape.inputs.recordings.formats import open_recording
 from sonoshape.inputs.recordings.fourier import crossing_time
 from sonoshape.inputs.recordings.signals import Recording
@@ -51,7 +51,7 @@ def readings_of(
     positions = moved(receivers.positions[used], settings.receivers)
     near, far = distance_range(positions, settings.domain)
     travel = near / settings.medium.sound_speed, far / settings.medium.sound_speed
-    kind, gate = _kind(recordings[0].take(used), travel, settings.recording)
+    kind, gate = _kind(recordings[0].take(used), travel, settings.recording, context)
     settings = _for_recording(settings, kind)
     if kind == "steady":
         spectra, reference = _steady(recordings[0], gate, used, positions, settings, context)
@@ -112,7 +112,7 @@ def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettin
         )
 
 
-def _kind(recording: Recording, travel: Range, settings: RecordingSettings) -> tuple[str, range]:
+def _kind(recording: Recording, travel: Range, settings: RecordingSettings, context: Context) -> tuple[str, range]:
     """Stated, implied by other keys, or seen in the recording; and the samples in which a steady source is on."""
     implied = {kind: key for kind, keys in KEYS_OF.items() for key in keys if getattr(settings, key) is not None}
     kind: str | None = settings.kind
@@ -127,7 +127,12 @@ def _kind(recording: Recording, travel: Range, settings: RecordingSettings) -> t
     transit = (travel[1] - travel[0]) * recording.rate
     activity, longest = activity_of(recording, within, transit), max(LONGEST_PULSE * transit, 1024)
     on = activity.span if activity.is_pulse else within
-    if kind is None and len(on) <= longest:
+    if kind is None and len(on) <= (longest if activity.is_pulse else max(longest / 4, 1024)):
+        if activity.contrast < CLEAR_CONTRAST and not settings.gate:
+            context.warn(
+                f"{recording.source}: the sound at {activity.span.start / recording.rate:.4g} s stands out only a "
+                'little, but was taken for the pulse. Set recording.kind to "transient" or "steady" to be sure.'
+            )
         return "transient", within
     return "steady", on if len(on) > longest and not settings.gate else within
 

@@ -8,7 +8,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.recordings.fourier import floored, frequencies_for, phasors, usable_band, window_of
+from sonoshape.inputs.recordings.fourier import floored, frequencies_for, overlap_of, phasors, usable_band, window_of
 from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, clipped_samples, report_channels
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.settings import Range, Settings
@@ -46,6 +46,7 @@ def steady_spectra(
     frequencies = frequencies_for(found, recording.rate, recording.source, settings)
     averages = _averages(recording, gate, window, frequencies, reference, live)
     values, std = _field(averages, reference, live)
+    std *= np.sqrt(overlap_of(frequencies, window, recording.rate))
     _report_coherence(recording.source, averages, context)
     filled = replace(
         chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate

@@ -14,6 +14,7 @@ from sonoshape.inputs.recordings.fourier import (
     TAPERS,
     floored,
     frequencies_for,
+    overlap_of,
     phasors,
     smoothed,
     transform,
@@ -56,16 +57,17 @@ def transient_spectra(recordings: Sequence[Recording], travel: Range, settings: 
     found = None if chosen.band else _band(takes[0], window, noise, bins, settings)
     frequencies = frequencies_for(found, recording.rate, recording.source, settings)
     values = np.stack([_spectrum(take, window, frequencies) for take in takes])
+    overlap = overlap_of(frequencies, window, recording.rate)
     if chosen.start is None and len(takes) > 1:
         values = _aligned(values, frequencies, len(gate) / recording.rate)
     if len(takes) > 1 and chosen.quiet is None:
         noise, quiet = (
-            smoothed(values.var(0, ddof=1), (len(takes) - 1) / _overlap(frequencies, window, recording)),
+            smoothed(values.var(0, ddof=1), (len(takes) - 1) / overlap),
             None,
         )
     elif noise is not None:
         noise = np.stack([np.interp(frequencies, bins, channel) for channel in noise.T], -1)
-    std = None if noise is None else floored(np.sqrt(noise / 2 * _overlap(frequencies, window, recording)), values)
+    std = None if noise is None else floored(np.sqrt(noise / 2 * overlap), values)
     times = {"gate": recording.times(gate), "quiet": None if quiet is None else recording.times(quiet)}
     return Spectra(frequencies, values, std, replace(chosen, window=chosen.window or "tukey", **times))  # type: ignore[arg-type]
 
@@ -83,27 +85,29 @@ def _gate(recording: Recording, travel: Range, settings: RecordingSettings, cont
             )
     if settings.period is not None:
         within = within[: max(round(min(settings.period * rate, recording.length)), 16)]
-    span = activity_of(recording, within, (travel[1] - travel[0]) * rate).span
-    if settings.start is None and (later := _after_crosstalk(recording, span, within, travel)):
-        context.warn(
-            f"{recording.source}: the burst at {span.start / rate:.3g} s is the same on all channels, and was taken "
-            f"for crosstalk from the trigger; the sound from {later.start / rate:.3g} s on is used. "
-            "Set recording.gate to choose yourself."
-        )
-        span = later
+    span = _after_crosstalk(recording, within, travel, context) if settings.start is None else None
+    span = span or activity_of(recording, within, (travel[1] - travel[0]) * rate).span
     margin = math.ceil(len(span) * (0.1 + TAPERS[settings.window or "tukey"] / 2)) + 8
     return range(max(span.start - margin, 0), min(span.stop + margin, recording.length))
 
 
-def _after_crosstalk(recording: Recording, span: range, within: range, travel: Range) -> range | None:
+def _after_crosstalk(recording: Recording, within: range, travel: Range, context: Context) -> range | None:
     """A laser or spark shows on all channels at once, often louder than its sound, which comes a travel time later."""
     soonest, latest = (round(time * recording.rate) for time in travel)
+    span = activity_of(recording, within, soonest / 4).span
     rest = range(max(span.stop, span.start + soonest // 2), within.stop)
     if len(rest) < 16 or not _is_simultaneous(recording, span):
         return None
     later = activity_of(recording, rest, latest - soonest)
     in_time = rest.start < later.span.start < span.stop + latest
-    return later.span if later.is_pulse and in_time and not _is_simultaneous(recording, later.span) else None
+    if not (later.contrast > 3 and in_time) or _is_simultaneous(recording, later.span):
+        return None
+    context.warn(
+        f"{recording.source}: the burst at {span.start / recording.rate:.3g} s is the same on all channels, and was "
+        f"taken for crosstalk from the trigger; the sound from {later.span.start / recording.rate:.3g} s on is used. "
+        "Set recording.gate to choose yourself."
+    )
+    return later.span
 
 
 def _is_simultaneous(recording: Recording, span: range) -> bool:
@@ -216,9 +220,3 @@ def _band(take: Take, window: Array, noise: Array | None, bins: Array, settings:
     power = np.median(power[:, live], axis=1)
     floor = np.quantile(power, 0.1) if noise is None else np.median(noise[:, live], axis=1)
     return usable_band(bins, power, power > CLEAR_POWER * floor, rate, settings)
-
-
-def _overlap(frequencies: Array, window: Array, recording: Recording) -> float:
-    """How many neighbouring frequencies share one independent value of the noise, which must not count twice."""
-    duration = (window**2).sum() ** 2 / (window**4).sum() / recording.rate
-    return float(np.clip(1 / ((frequencies[1] - frequencies[0]) * duration), 1, len(frequencies)))
