@@ -38,6 +38,13 @@ def test_each_estimate_is_optional(dropped):
     assert len(summary_of(record)["parts"]) == 2
 
 
+def test_a_count_is_not_claimed_when_no_part_has_a_place():
+    record = made_up()
+    record.result["probability"][:] = np.array([0.6, 0.2, 0.2])[:, None, None]
+    del record.result.variables["part_area"]
+    assert "no part can be placed" in summary_text(record)
+
+
 def test_json_is_strict(capsys):
     say_json({"a": np.array([1.5, np.nan]), "b": (np.float32(np.inf), np.int64(2), True)})
     assert json.loads(capsys.readouterr().out, parse_constant=pytest.fail) == {"a": [1.5, None], "b": [None, 2, True]}

@@ -84,6 +84,8 @@ def facts(record: Record) -> dict[str, str]:
 
 def source_text(record: Record) -> str:
     area = f"area {with_unit(total_area(record), area_unit(record))}"
+    if record.is_posterior and not record.parts and total_area(record).high:
+        return f"no part can be placed; {area}"
     if chances := counts(record):
         count = max(chances, key=chances.__getitem__)
         return f"{counted(count, 'part')} with probability {percent(chances[count])}; {area}"
