@@ -35,12 +35,14 @@ class LatticePrior:
 
         self.along_y = basis((low_row + 2 * np.arange(rows) + parity) * ROW_HEIGHT * h)  # (2, row, wave)
         self.along_x = basis((low_column + np.arange(self.columns) + parity / 2) * h)  # (2, column, wave)
+        half = np.where(waves > 0, 1, 0.5)  # the zero wave is its own mirror image
+        self.shares = np.outer(half, half).ravel()
         self.wavenumbers = np.hypot(waves[:, None], waves).ravel()
 
     def variances(self, length: float, nu: float) -> Array:
         """(mode,): of the coefficients, for unit variance and the paper's correlation with this length."""
         density = (1 + (length * self.wavenumbers) ** 2) ** -(nu + 1.0)
-        return density / density.sum()
+        return density / (density @ self.shares)
 
     def at_nodes(self, coefficients: Array) -> Array:
         """(mode, n) to (node, n)."""

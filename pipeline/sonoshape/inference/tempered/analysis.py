@@ -21,6 +21,7 @@ from sonoshape.model.sensitivity import CloudFields, label_pairs
 DAMPING = 0.5  # the share of the way that a step goes. For the slope, whose map is x -> c / x, this is Newton's method
 FIRST_HEAT, COOLING = 4.0, 0.5
 GATE = 1.0  # a frequency comes in when the boundary's width falls below this many radians of its wave
+CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 6.0
 LEAST_SITE = 1e-5  # of a lead's own precision
 
 
@@ -36,6 +37,7 @@ class Shared:
     site_precision: Array  # (pair, node)
     site_shift: Array  # (pair, node): precision times value
     heat: float  # the ensemble's variance counts this many times as noise
+    inflation: float  # of the noise, for errors that are alike at neighbouring frequencies
     freedom: float  # how many directions the data decided
     width: float
     calm: float  # iterations in a row with a small step
@@ -84,7 +86,7 @@ class Fit:
         spread = table.mean_by_frequency(self.sums.pressure.variance / 2)
         misses = table.mean_by_frequency(np.abs(self.residual) ** 2 / 2 * self.noise.sound / self.noise.variance)
         extra = (self.shared.heat - 1) * spread + blur**4 * (spread + misses)
-        variance = self.noise.variance * (1 + extra / self.noise.sound)
+        variance = self.noise.variance * (self.shared.inflation + extra / self.noise.sound)
         return (table.present / np.sqrt(variance))[:, : max(np.searchsorted(blur, 4), 2)]
 
     @cached_property
@@ -159,8 +161,20 @@ class Fit:
         length, nu = self.hyperprior.learnt(space.prior, shared.length, shared.nu, (modes**2).sum(0), freedom.sum(0))
         change = max(fronts.step(space.leads @ (phi - shared.phi)), abs(float(np.log(fronts.width / shared.width))))
         calm = shared.calm + 1 if change < settled and shared.heat == 1 else 0
+        clustering = self.kalman.clustering(len(self.weights)) / CHANCE_CLUSTERING
+        inflation = float(np.clip(shared.inflation * clustering**DAMPING, 1, MOST_INFLATION))
         heat, (precision, site_shift) = max(1.0, shared.heat * COOLING), self.sites
-        moved = replace(shared, phi=phi, vector=vector, length=length, nu=nu, heat=heat, width=fronts.width, calm=calm)
+        moved = replace(
+            shared,
+            inflation=inflation,
+            phi=phi,
+            vector=vector,
+            length=length,
+            nu=nu,
+            heat=heat,
+            width=fronts.width,
+            calm=calm,
+        )
         return replace(moved, site_precision=precision, site_shift=site_shift, freedom=float(freedom.sum())), change
 
 

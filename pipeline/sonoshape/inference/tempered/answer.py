@@ -12,7 +12,7 @@ from sonoshape.inference.tempered.census import Census
 from sonoshape.inference.tempered.checks import left_out, warnings_of
 from sonoshape.inference.tempered.noise import fit_figures, infer_noise
 from sonoshape.inference.tempered.sums import Sums
-from sonoshape.inference.tempered.table import Table
+from sonoshape.inference.tempered.table import Table, as_rows
 from sonoshape.model.contours import contours_of
 from sonoshape.model.physics import Physics
 from sonoshape.model.radiator import Radiator
@@ -23,12 +23,20 @@ from sonoshape.problem import Problem
 class Tally:
     sums: Sums
     census: Census
+    pressure: Array  # (member, receiver, frequency), of the first members
 
     def merge(self, other: "Tally") -> "Tally":
-        return Tally(self.sums.merge(other.sums), self.census.merge(other.census))
+        return Tally(
+            self.sums.merge(other.sums),
+            self.census.merge(other.census),
+            np.concatenate([self.pressure, other.pressure]),
+        )
 
 
-def outcome_of(problem: Problem, fit: Fit, census: Census) -> Outcome:
+def outcome_of(problem: Problem, fit: Fit, tally: Tally) -> Outcome:
+    whitened = as_rows(tally.pressure[..., : fit.weights.shape[1]] * fit.weights)
+    decorrelate = fit.linearisation.decorrelate
+    census = tally.census.corrected(whitened if decorrelate is None else whitened @ decorrelate.T)
     table, band = Table.of(problem.measurement), len(fit.table.frequencies)
     predicted, background = _fields_of_mean(problem, fit)
     predicted[:, :band] = fit.sums.pressure.mean

@@ -27,9 +27,9 @@ def left_out(fit: Fit, background: Array) -> LeftOut:
     """Leave each receiver out in turn. Exact for the final linearisation, so no run is repeated."""
     weights = fit.weights
     receivers, count = weights.shape
-    residuals = fit.linearisation.residual.reshape(receivers, -1)
-    influence = fit.kalman.influence().reshape(receivers, 2 * count, -1)
-    factors = (fit.noise.variance / fit.noise.sound)[:, :count]
+    residuals = fit.kalman.residual.reshape(receivers, -1)
+    influence = fit.kalman.influence.astype(float).reshape(receivers, 2 * count, -1)
+    factors = (fit.shared.inflation * fit.noise.variance / fit.noise.sound)[:, :count]
     misfits, errors = np.zeros(receivers), 0.0
     for r, (residual, rows) in enumerate(zip(residuals, influence, strict=True)):
         if len(rows) <= rows.shape[1]:
@@ -45,7 +45,7 @@ def left_out(fit: Fit, background: Array) -> LeftOut:
 
 
 def warnings_of(problem: Problem, figures: dict[str, float], skill: float, census: Census) -> tuple[str, ...]:
-    measurement, members = problem.measurement, len(census.areas)
+    measurement, members = problem.measurement, len(census.counts)
     trusted_noise = measurement.std is not None and not measurement.std_is_floor
     causes = (
         "Check the receivers' positions, the medium, the spectrum, the values, and that the domain holds the source."

@@ -101,7 +101,7 @@ class Tempered:
         first, given = first_fields(sketch, operator.mesh, self.unknowns.given_values), self._hyperprior
         no_sites = np.zeros((len(operator.leads), len(operator.mesh.points)))
         prior = given.length or first.length, float(given.nu or hyperprior.NU)
-        progress = analysis.FIRST_HEAT, 40.0 * self._fields, operator.mesh.radius, 0.0
+        progress = analysis.FIRST_HEAT, 1.0, 40.0 * self._fields, operator.mesh.radius, 0.0
         return Shared(first.phi, first.scatter, sketch.vector, *prior, no_sites, no_sites, *progress).state
 
     def draw(self, operator: Space, state: State, members: range) -> Block:
@@ -123,12 +123,12 @@ class Tempered:
     def moments(self, forecast: Forecast) -> Sums:
         return forecast.sums
 
-    def _fit(self, operator: Space, state: State, sums: Sums) -> Fit:
+    def fit(self, operator: Space, state: State, sums: Sums) -> Fit:
         fields = self._tables(operator, state)[1]
         return Fit(operator, fields, self.table, self.unknowns, self._hyperprior, Shared.of(state), sums)
 
     def analyse(self, operator: Space, state: State, iteration: int, moments: Sums) -> Analysis:
-        fit = self._fit(operator, state, moments)
+        fit = self.fit(operator, state, moments)
         shared, change = fit.moved(self._effort.settled)
         sample, inside = operator.preview
         preview = np.where(
@@ -141,6 +141,7 @@ class Tempered:
             "freedom": shared.freedom,
             "prior_length": shared.length * operator.mesh.radius,
             "nu": shared.nu,
+            "noise_inflation": shared.inflation,
         }
         step = Step(shared.state, diagnostics, preview.astype(np.float32), self._stop(shared, iteration))
         return Analysis(step, Gain(fit.solution, fit.deviations, fit.hyperprior.centre, fit.weights.shape))
@@ -159,7 +160,8 @@ class Tempered:
         shared, mesh = Shared.of(state), operator.mesh
         pixels = self.problem.settings.result.pixels or sizes.pixels_for(shared.width / mesh.radius)
         census = Census.of(mesh, shared.phi.astype(block.phi.dtype), block.phi, pixels)
-        return Tally(self.forecast(operator, state, 0, block).sums, census)
+        forecast = self.forecast(operator, state, 0, block)
+        return Tally(forecast.sums, census, forecast.pressure[: max(sizes.MEASURED_MEMBERS - block.members.start, 0)])
 
     def conclude(self, operator: Space, state: State, tally: Tally) -> Outcome:
-        return outcome_of(self.problem, self._fit(operator, state, tally.sums), tally.census)
+        return outcome_of(self.problem, self.fit(operator, state, tally.sums), tally)

@@ -33,7 +33,7 @@ def first_fields(sketch: Sketch, mesh: Mesh, values: Array) -> FirstFields:
     at = ((mesh.points - mesh.center + mesh.radius) * per_metre - 0.5).T[::-1]
     depths = [_depth(labels == label) * 2 / PIXELS for label in range(1, len(values))]
     depth = np.array([ndimage.map_coordinates(d, at, order=1, mode="nearest") for d in depths])
-    length = float(np.clip(2.5 * np.max(depths, 0)[inside & (labels > 0)].mean(), 0.04, 0.3))
+    length = float(np.clip(2.5 * np.max(depths, 0)[inside & (labels > 0)].mean(), 0.1, 0.3))
     scatter = min(sketch.resolution / mesh.radius / 4, length / 4) / length
     return FirstFields(HEIGHT * np.tanh(depth / (HEIGHT * length)), scatter, length)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.inference.tempered.unknowns import Unknowns
+from sonoshape.model.mesh import Mesh
 
 DELAYS = 4
 MOST_DELAY_SAMPLES = 20_000
@@ -48,12 +49,16 @@ def _delays(hz: Array, images: Array) -> list[tuple[float, float]]:
     return [(delays[at], np.angle(squares[at]) / 2) for at in dict.fromkeys(best)]
 
 
-def blobs(images: Array, wavenumbers: Array, points: Array, radius: float) -> Array:
+def blobs(images: Array, mesh: Mesh) -> Array:
     """(node, picture): first sources for free phases, from where the power comes at the lower frequencies."""
+    points, radius = mesh.points, mesh.radius
     power = np.abs(images) ** 2
     power /= power.sum(0) + 1e-30
-    maps = [power[:, : max(1, len(wavenumbers) // share)].sum(1) for share in (1, 3)]
+    maps = [power[:, : max(1, power.shape[1] // share)].sum(1) for share in (1, 3)]
     maps = [(heat - heat.min()) / (np.ptp(heat) or 1) for heat in maps]
     middle = maps[0] ** 4 @ points / (maps[0] ** 4).sum()
     round_ones = [np.exp(-((points - middle) ** 2).sum(1) / (share * radius) ** 2) for share in (0.1, 0.35)]
-    return np.stack([heat**order for heat in maps for order in (2, 6)] + round_ones, 1)
+    around = np.zeros(len(mesh.points))
+    np.maximum.at(around, mesh.triangles, maps[0][mesh.triangles].max(1, keepdims=True))
+    peaks = maps[0] ** 2 * (maps[0] >= around)
+    return np.stack([heat**order for heat in maps for order in (2, 6)] + round_ones + [peaks, peaks * maps[0] ** 20], 1)

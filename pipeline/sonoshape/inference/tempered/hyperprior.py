@@ -9,10 +9,10 @@ from sonoshape.model.lattice_prior import LatticePrior
 from sonoshape.settings import Settings
 
 LENGTH, LENGTH_DOUBT = 0.2, 0.7  # disk radii, and the deviation of its logarithm
-LENGTHS = 0.01, 1.5
-NU, NU_DOUBT = 3.0, 0.0
-NUS = 1.5, 5.0
-MEAN, MEAN_DOUBT = -0.7, 0.7  # prior deviations
+LENGTHS = 0.04, 1.5
+NU, NU_DOUBT = 4.0, 0.7
+NUS = 1.5, 6.0
+MEAN, MEAN_DOUBT = -1.2, 0.7  # prior deviations
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Imager:
     """Its data are already multiplied by `weights`, which make their noise about 1."""
 
     def __init__(self, mesh: Mesh, physics: Physics, weights: Array, contrast: float):
-        self.mesh, self.receivers, self.contrast = mesh, len(weights), contrast
+        self.mesh, self.receivers, self.contrast = mesh, len(weights), float(contrast)
         hats = mesh.node_areas[:, None] * np.array([1, 0, 0, 1, 0, 1]) * ([1] * 3 + [mesh.spacing**2 / 8] * 3)
         nodes = np.arange(len(mesh.points))
         self.rows = CloudFields(physics, mesh).of(hats, nodes, weights).reshape(len(nodes), -1)
@@ -62,20 +62,30 @@ class Imager:
         data = data.astype(np.complex64)
         return np.einsum("nrf,rf->nf", real, data) - 1j * np.einsum("nrf,rf->nf", imag, data)
 
-    def improved(self, pictures: Pictures, data: Array, bounds: tuple[float, float], steps: int) -> Pictures:
+    def improved(self, pictures: Pictures, data: Array, bounds: tuple[float, float], haze: float) -> Pictures:
+        """Ten more steps. `haze` adds a small cost for any source at all, as a share of the contrast."""
+
+        def allowed(source: Array) -> Array:
+            return (source - source.clip(-haze * self.contrast, haze * self.contrast)).clip(*bounds)
+
         wanted = self.rows @ (as_rows(data).T / self.stiffness).astype(np.float32)
         bounded, edges = pictures.bounded, pictures.edges
-        for _ in range(steps):
-            inside, shrunk = bounded.clip(*bounds), self._shrunk(edges)
+        for _ in range(10):
+            inside, shrunk = allowed(bounded), self._shrunk(edges)
             free = self.inverse @ (wanted + 2 * inside - bounded + self.sums @ (2 * shrunk - edges))
             bounded = bounded + 1.7 * (free - inside)  # over-relaxed
             edges = edges + 1.7 * (self.differences @ free - shrunk)
-        return Pictures(bounded.clip(*bounds), bounded, edges)
+        return Pictures(allowed(bounded), bounded, edges)
 
     def _shrunk(self, edges: Array) -> Array:
         pairs = edges.reshape(2, -1, edges.shape[1])
         size = np.sqrt(pairs[0] ** 2 + pairs[1] ** 2) + np.float32(1e-30)
         return (pairs * np.maximum(1 - np.float32(SHRINK * self.contrast) / size, 0)).reshape(edges.shape)
+
+    def perimeters(self, sources: Array) -> Array:
+        """(picture,): the total variation in metres, for a jump of the whole contrast."""
+        pairs = (self.differences @ sources).reshape(2, -1, sources.shape[1])
+        return self.mesh.areas @ np.hypot(*pairs) / (self.mesh.spacing * self.contrast)
 
     def quantised(self, sources: Array, values: Array) -> Array:
         """Each node's nearest value, blended across the cell that a boundary passes through."""

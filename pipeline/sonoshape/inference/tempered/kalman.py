@@ -8,6 +8,7 @@ modes of each field in turn, then the other unknowns.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -107,6 +108,7 @@ class Kalman:
         self.rows, basis = len(linear.residual), projection.basis
         data = np.column_stack([linear.residual + linear.responses @ pull, linear.responses])
         data = basis[: self.rows].T @ (data if linear.decorrelate is None else linear.decorrelate @ data)
+        self.residual = linear.residual if linear.decorrelate is None else linear.decorrelate @ linear.residual
         target = data[:, 0] + basis[self.rows :].T @ linear.site_residual.ravel()[projection.sites]
         target += np.tensordot(offset, projection.whole, 2)
         design = np.vstack([*(self._to_modes(field) for field in projection.whole), data[:, 1:].T], dtype=space.dtype)
@@ -140,7 +142,23 @@ class Kalman:
         basis = self.projection.basis
         return Solution(mean, self.gain, self.root.astype(basis.dtype) @ basis.T, self.projection.sites)
 
+    def clustering(self, receivers: int) -> float:
+        """How much more each receiver's residual looks like a change of shape than independent noise would.
+
+        This is the sandwich estimate of the fit's variance over the nominal one, with receivers as the clusters.
+        """
+        influence = self.influence
+        residual = (self.residual - influence @ (self.residual @ influence)).reshape(receivers, 1, -1)
+        by_receiver = influence.reshape(receivers, residual.shape[-1], -1)
+        across = by_receiver.transpose(0, 2, 1)
+        blocks = by_receiver @ across if by_receiver.shape[1] < by_receiver.shape[2] else across @ by_receiver
+        expected = (by_receiver**2).sum() - (blocks**2).sum()
+        return float((((residual @ by_receiver) ** 2).sum() + 1) / (expected + 1))
+
+    @cached_property
     def influence(self) -> Array:
         """(row, rank): times its transpose, the derivative of the whitened fit by the whitened data."""
         sizes, vectors = np.linalg.eigh(self.root.T @ self.root)
-        return self.projection.basis[: self.rows] @ (vectors * np.sqrt(np.maximum(1 - sizes, 0)))
+        return self.projection.basis[: self.rows] @ (vectors * np.sqrt(np.maximum(1 - sizes, 0))).astype(
+            self.space.dtype
+        )

@@ -57,8 +57,10 @@ def forecast_of(
         jump * (labels == label).sum(0) for label, jump in enumerate(values - values[0]) if jump
     )
     clouds = clouds_of(space.mesh, phi, contours)
-    scatter = Spread.of(_unabsorbed(pressure) if len(vector) else pressure)
-    return Forecast(block, pressure, Sums(scatter, Spread.of(leads), Spread.of(slopes), clouds, source, responses))
+    pressure = _unabsorbed(pressure) if len(vector) else pressure
+    return Forecast(
+        block, pressure, Sums(Spread.of(pressure), Spread.of(leads), Spread.of(slopes), clouds, source, responses)
+    )
 
 
 def _responses(

@@ -10,7 +10,8 @@ from sonoshape.inference.tempered.table import Table
 POOLED_VALUES = 60  # a level is smoothed over frequencies until about this many complex values decide it
 OUTLIER = 7.0  # times the variance; one Gaussian value in a thousand passes it
 GAIN_TOLERANCE = 0.4
-FAULTY = 2.5  # the factor on its variance from which a receiver is named
+FAULTY = 4.0  # a receiver's squared residual over a sound one's, from which it is named
+TRIFLE = 0.03  # a residual under this share of the signal is the model's error rather than a fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +19,9 @@ class Noise:
     variance: Array  # (receiver, frequency), of each part
     sound: Array  # the same if every receiver were sound
     excess: Array  # (receiver,): its squared residual over a sound one's
-    factors: Array  # (receiver,): on its variance
     gains: Array  # (receiver,): recording over prediction
     off_gain: Array  # (receiver,): whether that differs from the others' beyond doubt
-    outliers: Array  # (receiver, frequency): whether a value stands out from its own receiver's
-
-    @property
-    def weights(self) -> Array:
-        return 1 / np.sqrt(self.variance)
+    squares: Array  # (receiver, frequency): the squared residual over a sound receiver's variance
 
 
 def infer_noise(table: Table, predicted: Array, spread: Array | float = 0.0) -> Noise:
@@ -50,7 +46,8 @@ def infer_noise(table: Table, predicted: Array, spread: Array | float = 0.0) -> 
     standing_out = np.maximum(squares / (OUTLIER * level * factors[:, None]), 1)
     variance = base * level * factors[:, None] * standing_out**2
     excess = table.mean_by_receiver(squares / level)
-    return Noise(variance, base * level, excess, factors, gains, off_gain, (standing_out > 1) & table.present)
+    excess /= max(np.median(excess), 0.25)
+    return Noise(variance, base * level, excess, gains, off_gain, squares / level * table.present)
 
 
 def _smoothed(table: Table, levels: Array) -> Array:
@@ -72,7 +69,7 @@ def _gains(table: Table, predicted: Array, precision: Array) -> tuple[Array, Arr
 
 def fit_figures(table: Table, predicted: Array, noise: Noise) -> dict[str, float]:
     """Over the sound values: the residual over the given noise, or the inferred if none is, and over the data."""
-    sound = table.present & (noise.factors <= FAULTY)[:, None] & ~noise.outliers
+    sound = table.present & ((noise.excess <= FAULTY) & ~noise.off_gain)[:, None] & (noise.squares < 2 * OUTLIER)
     sound = sound if sound.any() else table.present
     squares = np.abs(table.values - predicted)[sound] ** 2
     variance = (noise.sound if table.floor is None else table.floor)[sound]
@@ -83,7 +80,6 @@ def fit_figures(table: Table, predicted: Array, noise: Noise) -> dict[str, float
 def faults_of(table: Table, noise: Noise) -> list[str]:
     """What is wrong with each receiver, or ""."""
     loudness = table.mean_by_receiver(np.abs(table.values) ** 2 / noise.sound)
-    outliers, counts = noise.outliers.sum(1), table.present.sum(1)
     faults = []
     for r, gain in enumerate(noise.gains):
         # A noisy receiver's gain is off by chance, so the gain must also account for much of its residual.
@@ -92,8 +88,8 @@ def faults_of(table: Table, noise: Noise) -> list[str]:
             faults.append("dead")
         elif by_gain:
             faults.append("reversed" if gain < 0 else "wrong gain")
-        elif outliers[r] >= 2 + 0.02 * counts[r] and noise.excess[r] > 2:
-            faults.append("bursts")
+        elif noise.excess[r] > max(FAULTY, TRIFLE**2 * np.median(loudness) / 2):
+            faults.append("bursts" if np.median(noise.squares[r, table.present[r]]) < 2 else "noisy")
         else:
-            faults.append("noisy" if noise.factors[r] > FAULTY else "")
+            faults.append("")
     return faults

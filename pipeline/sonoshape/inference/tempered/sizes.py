@@ -11,6 +11,7 @@ from sonoshape.problem import Problem
 from sonoshape.settings import ESTIMATED_SPECTRA
 
 BLOCK_BYTES = 2**25
+MEASURED_MEMBERS = 1024  # enough for the intervals of areas and centroids
 NEGLIGIBLE = 10.0  # the squared signal-to-noise ratio of all the frequencies left out, for a long outline
 
 

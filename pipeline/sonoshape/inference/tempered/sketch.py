@@ -19,9 +19,12 @@ from sonoshape.model.physics import Physics
 from sonoshape.problem import Problem
 
 PHASE_PER_CELL = 2.8  # the most that the coarse mesh is asked to carry
-MODEL_ERROR, BLIND_ERROR = 0.1, 0.2  # taken as noise, as shares of the data
+MODEL_ERROR, BLIND_ERROR = 0.1, 0.3  # taken as noise, as shares of the data
 STRETCHES = np.array([1.0, 1.3, 1.8, 2.6])  # total variation flattens small parts, so their contrast is restored
 MOST_SPEEDS = 9
+FIRST_BANDS = np.array([4, 8, 14, 24, 40])  # as k * radius
+HAZE = 0.08  # under an unknown spectrum, a faint source everywhere would otherwise cost nothing
+OUTLINE_COST = 3.0  # in log posterior, for each resolvable stretch of boundary
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Sketch:
     mesh: Mesh
     source: Array  # (node,): to be rounded to the nearest value
     vector: Array  # the unknowns
+    pressure: Array  # (receiver, frequency), of the rounded source
     resolution: float  # m
     badness: float
 
@@ -43,7 +47,8 @@ def sketch_of(problem: Problem, table: Table, unknowns: Unknowns, nodes: int) ->
     found = []
     for vector in _speeds(unknowns, problem, k[count // 2]):
         physics = Physics.of(problem, unknowns.speed(vector)).lowest(count)
-        found.append(_Search(mesh, physics, table.lowest(count), unknowns).best_from(vector))
+        search = _Search(mesh, physics, table.lowest(count), unknowns)
+        found += [search.best_from(vector, first) for first in search.first_bands()]
     return min(found, key=lambda sketch: sketch.badness)
 
 
@@ -83,18 +88,24 @@ class _Search:
         """(frequency,): the size of each part of a disc's field."""
         return np.sqrt(self.strength.mean(0) / 2) * np.ptp(self.values) * guesses.disc_like(self.k, radius)
 
-    def best_from(self, vector: Array) -> Sketch:
+    def first_bands(self) -> Array:
+        """Where to start with free phases: just below the source's first null, which is unknown, so several are tried."""
+        if not self.unknowns.free_phase:
+            return np.array([np.inf])
+        return np.unique(np.clip(FIRST_BANDS / self.mesh.radius, 1.5 * self.k[0], max(self.k[-1], 1.5 * self.k[0])))
+
+    def best_from(self, vector: Array, first_band: float) -> Sketch:
         loudness = np.abs(self.table.values) ** 2 / 2 / self.power * self.strength.mean(0) / self.strength
         by_receiver = np.maximum(self.table.mean_by_receiver(loudness) / 2.5, 1)[:, None]
         trust = self.table.present / np.maximum(by_receiver, loudness / 10) ** 2
         vectors = self._candidates(vector, trust)
         trusts, pictures = [trust] * len(vectors), self.imager.blank(len(vectors), self.values[0])
-        rounds = 16 if self.unknowns.free_phase else 9 if self.unknowns.spectral else 3
+        rounds = 14 if self.unknowns.free_phase else 9 if self.unknowns.spectral else 3
         for done in range(rounds):
-            pictures, fields = self._pictures(pictures, vectors, trusts, self._entered(done / rounds))
+            pictures, fields = self._pictures(pictures, vectors, trusts, self._entered(first_band, done / rounds))
             shapes = [self._best_shape(*args) for args in zip(pictures.source.T, vectors, trusts, strict=True)]
-            trusts = [self._trust(field, vector) for field, vector in zip(fields, vectors, strict=True)]
-            kept = max(3, 2 * len(shapes) // 3) if done and not self.unknowns.free_phase else len(shapes)
+            trusts = [self._trust(*args) for args in zip(fields, vectors, shapes, strict=True)]
+            kept = max(3, 2 * len(shapes) // 3) if done > 3 * self.unknowns.free_phase else len(shapes)
             order = np.argsort([shape.badness for shape in shapes], kind="stable")[:kept]
             vectors, trusts, pictures = (
                 [shapes[i].vector for i in order],
@@ -103,11 +114,8 @@ class _Search:
             )
         return shapes[order[0]]
 
-    def _entered(self, progress: float) -> Array:
+    def _entered(self, first: float, progress: float) -> Array:
         """Free phases come from the picture so far, which can be trusted only a little beyond its own band."""
-        if not self.unknowns.free_phase:
-            return np.ones(len(self.k))
-        first = max(1.5 * self.k[0], 4 / self.mesh.radius)
         return 1 / (1 + (self.k / (first * max(self.k[-1] / first, 1) ** (1.5 * progress))) ** 8)
 
     def _candidates(self, vector: Array, trust: Array) -> list[Array]:
@@ -123,7 +131,7 @@ class _Search:
                 v for start in vectors for v in guesses.with_phases(unknowns, start, self.table.frequencies, images)
             ]
         contrast = self.values[1:] - self.values[0]
-        blobs = guesses.blobs(images, self.k, self.mesh.points, self.mesh.radius) * contrast[abs(contrast).argmax()]
+        blobs = guesses.blobs(images, self.mesh) * contrast[abs(contrast).argmax()]
         fields = self.imager.fields(self.values[0] + blobs)
         turns = [np.angle((trust * field.conj() * self._data(vectors[0])).sum(0)) for field in fields]
         return [unknowns.refitted(v, 1j * turn, np.full(len(turn), 1e-2)) for v in vectors for turn in turns]
@@ -148,13 +156,16 @@ class _Search:
             energy = (trust * np.abs(data) ** 2 / 2).sum((1, 2), keepdims=True) + 1e-30
             scale = np.sqrt(trust.sum((1, 2), keepdims=True) / energy) / BLIND_ERROR
         fields = self.imager.fields(pictures.source)
+        haze = HAZE if self.blind and self.values[0] == 0 else 0.0
         for _ in range(2):
-            pictures = self.imager.improved(pictures, fields + trust * (scale * data - fields), self.bounds, 10)
+            pictures = self.imager.improved(pictures, fields + trust * (scale * data - fields), self.bounds, haze)
             fields = self.imager.fields(pictures.source)
         return pictures, fields / scale
 
-    def _trust(self, field: Array, vector: Array) -> Array:
-        variance = infer_noise(self.table, self._pressure(field, vector)).variance
+    def _trust(self, field: Array, vector: Array, shape: Sketch) -> Array:
+        """A picture can absorb a faulty receiver in streaks, and a shape cannot, so receivers are judged by both."""
+        noise, by_shape = (infer_noise(self.table, p) for p in (self._pressure(field, vector), shape.pressure))
+        variance = np.maximum(noise.variance, noise.sound * (by_shape.variance / by_shape.sound).min(1, keepdims=True))
         relative = variance * np.abs(self.weights / self._spectrum(vector)) ** 2
         usual = 3 * np.quantile(relative[self.table.present], 0.4)
         return self.table.present / np.maximum(relative / max(usual, 0 if self.blind else 1, 1e-30), 1)
@@ -165,11 +176,20 @@ class _Search:
         if self.blind:
             source = source * np.abs(self.values).max() / (np.abs(source).max() or 1)
         stretched = background + (source - background)[:, None] * STRETCHES
-        fields = self.imager.fields(self.imager.quantised(stretched, self.values))
+        shapes = self.imager.quantised(stretched, self.values)
+        fields, resolution = self.imager.fields(shapes), max(np.pi / self.k[-1], 1.5 * self.mesh.spacing)
         vectors = [self._refitted(field, vector, trust) for field in fields]
-        badness = [self._badness(*pair) for pair in zip(fields, vectors, strict=True)]
-        best, resolution = int(np.argmin(badness)), max(np.pi / self.k[-1], 1.5 * self.mesh.spacing)
-        return Sketch(self.mesh, stretched[:, best], vectors[best], resolution, badness[best])
+        badness = OUTLINE_COST * self.imager.perimeters(shapes) / resolution
+        badness += [self._badness(*pair) for pair in zip(fields, vectors, strict=True)]
+        best = int(np.argmin(badness))
+        return Sketch(
+            self.mesh,
+            stretched[:, best],
+            vectors[best],
+            self._pressure(fields[best], vectors[best]),
+            resolution,
+            badness[best],
+        )
 
     def _refitted(self, field: Array, vector: Array, trust: Array) -> Array:
         if not self.unknowns.spectral:

@@ -13,6 +13,7 @@ from sonoshape.settings import ESTIMATED_SPECTRA
 
 RIPPLES = 10  # cosines across the band in a smooth spectrum's log magnitude, and in its phase
 FIRST_RIPPLE = 0.7  # the prior deviation of the first; the j-th has this over j^2
+SCATTER = 0.05
 UNIFORM = np.sqrt(12)  # a range's width over its standard deviation
 
 
@@ -44,7 +45,9 @@ class Unknowns:
         if kind in ESTIMATED_SPECTRA:
             gain_at = 0
             groups += [(np.ones((len(hz), 1)), 1.0, True), (np.log(hz / np.median(hz))[:, None], 1.5, False)]
-            groups += [(*_ripples(hz), False), *([(np.eye(len(hz)), 1.0, False)] if kind == "free" else [])]
+            groups.append((*_ripples(hz), False))
+            if free_phase:  # a steady noise's own level scatters a little from one frequency to the next
+                groups.append((np.eye(len(hz)), 1.0 if kind == "free" else SCATTER, False))
         if free_phase:
             groups.append((1j * np.eye(len(hz)), 1.5, True))
         elif kind == "smooth" or measurement.unknown_start:

@@ -1,0 +1,61 @@
+"""Problems whose data come from the closed form of discs, in the unit disk."""
+
+import numpy as np
+from scipy import special
+from sonoshape.inference.methods import method_for
+from sonoshape.inference.serial import run_serial
+from sonoshape.inputs.arrays import problem_from
+from sonoshape.model.shapes import Shape, circle, error_of
+
+SPEED = 343.0
+HZ = np.linspace(2, 20, 16) * SPEED / (2 * np.pi)
+TWO = (((-0.35, -0.2), 0.3, 1.0), ((0.4, 0.3), 0.2, 1.0))  # centre, radius, jump
+SMALL = {"domain.radius": 1.0, "domain.nodes": 1200, "method.effort": "quick", "result.pixels": 512}
+
+
+def ring(count=12, radius=1.6):
+    angles = 2 * np.pi * (np.arange(count) + 0.3 * np.sin(np.arange(count) ** 2)) / count
+    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def field_of(discs=TWO, receivers=None, hz=HZ, speed=SPEED):
+    """(frequency, receiver)"""
+    k, receivers = 2 * np.pi * hz[:, None] / speed, ring() if receivers is None else receivers
+    return sum(
+        jump * 2 * np.pi * r * special.j1(k * r) / k * special.hankel1(0, k * np.hypot(*(receivers - centre).T))
+        for centre, r, jump in discs
+    )
+
+
+def noise_like(field, seed=0):
+    return np.random.default_rng(seed).standard_normal((*field.shape, 2)) @ (1, 1j)
+
+
+def level_of(field):
+    return np.sqrt(np.mean(np.abs(field) ** 2, axis=-1, keepdims=True) / 2)
+
+
+def measured(field, relative=0.05, seed=0):
+    return field + relative * level_of(field) * noise_like(field, seed)
+
+
+def problem_of(pressure, settings, receivers=None, hz=HZ, **arrays):
+    data = {"frequency": hz, "receivers": ring() if receivers is None else receivers, "pressure": pressure, **arrays}
+    return problem_from(data, SMALL | settings)
+
+
+def solved(pressure, settings, **more):
+    """The result's variables as arrays, with its figures and warnings."""
+    outcome, steps = run_serial(method_for(problem_of(pressure, settings, **more)))
+    found = {name: variable.values for name, variable in outcome.variables.items()}
+    return found | dict(figures=outcome.figures, warnings=" ".join(outcome.warnings), steps=steps)
+
+
+def error(result, discs=TWO):
+    shape = Shape(tuple(circle(centre, r) for centre, r, _ in discs), tuple(jump for _, _, jump in discs))
+    return error_of(shape, result["probability"], result["value"], result["x"], result["y"], (0.0, 0.0), 1.0)
+
+
+def near(interval, truth, widths=1.0):
+    """Whether the truth is within this many widths of a 90% interval's middle: 3.3 deviations for each."""
+    return bool(np.all(np.abs(interval[..., 1] - truth) <= widths * (interval[..., 2] - interval[..., 0])))
