@@ -106,7 +106,9 @@ def _sound_result(store: Path) -> tuple[dict[str, Any], Damaged | None]:
     if not (store / "result").exists():
         return {}, None
     try:
-        return [read_group(store / name)[1] for name in ("result", "diagnostics", "mesh")][0], None
+        read_group(store / "diagnostics")
+        read_group(store / "mesh")
+        return read_group(store / "result")[1], None
     except Damaged as damage:
         return {}, damage
 

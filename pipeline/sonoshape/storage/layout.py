@@ -35,7 +35,7 @@ _PATHS = {
     "distance": ("distances", ("distance",), "m", "distance at which the kernel is tabulated"),
     "radial": ("radial", ("distance", "frequency"), "1", "tabulated kernel"),
 }
-_FLAGS = ("std_is_floor", "unknown_start", "reference")
+_FLAGS = {"std_is_floor": bool, "unknown_start": bool, "reference": int}  # stored as integers, as NetCDF needs
 
 
 def root_attributes(settings: Settings) -> dict[str, Any]:
@@ -77,12 +77,13 @@ def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
     variables["axis"] = Labelled(("axis",), np.array(["x", "y", "z"]), "1", "axis")
     if problem.paths is not None:
         variables |= _variables(problem.paths, _PATHS)
-    flags = {flag: value for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
+    flags = {flag: int(value) for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
     return variables, {**flags, "warnings": problem.warnings}
 
 
 def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> Problem:
-    fields = _fields(variables, _MEASUREMENT) | {flag: attributes[flag] for flag in _FLAGS if flag in attributes}
+    fields = _fields(variables, _MEASUREMENT)
+    fields |= {flag: kind(attributes[flag]) for flag, kind in _FLAGS.items() if flag in attributes}
     fields["names"] = tuple(fields["names"].tolist())
     paths = _fields(variables, _PATHS)
     return Problem(settings, Measurement(**fields), Paths(**paths) if paths else None, tuple(attributes["warnings"]))

@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
@@ -166,12 +166,10 @@ def _new_draft(store: Path) -> Path:
 
 
 def _remove_store(store: Path) -> None:
-    writer, retired = Writer.open(store), _draft_name(store)
-    try:
+    """Under its lock, and by a rename, so that no half of a store is ever left under its name."""
+    retired = _draft_name(store)
+    with closing(Writer.open(store)):
         move(store, retired)
-        writer._lock.store = retired
-    finally:
-        writer.close()
     shutil.rmtree(retired, ignore_errors=True)
 
 

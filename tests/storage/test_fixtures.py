@@ -1,0 +1,45 @@
+"""Stores that earlier versions wrote. If one fails, mend the code and not the fixture."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from cluster_support import DISC_CENTER, DISC_RADIUS
+from sonoshape.execution.run import resume
+from sonoshape.storage.reading import open_group, read_problem
+from sonoshape.storage.status import status_of
+from toy_method import Watcher
+
+ARCHIVES = sorted(Path(__file__).with_name("fixtures").glob("*.zip"))
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda archive: archive.stem)
+def store(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path / "run.zarr")
+    return tmp_path / "run.zarr"
+
+
+def test_format_1_is_among_them():
+    assert "format1-algorithm2" in [archive.stem for archive in ARCHIVES]
+
+
+def test_it_opens_whole(store):
+    assert status_of(store)["finished"] and read_problem(store).measurement.values.shape == (1, 48)
+    for group in ("data", "mesh", "checkpoints/000002", "diagnostics", "result"):
+        ours, theirs = open_group(store, group), xr.open_zarr(store, group=group, consolidated=False)
+        assert ours.variables.keys() == theirs.variables.keys() and ours.data_vars
+        for name in ours.variables:
+            np.testing.assert_array_equal(ours[name].values, theirs[name].values)
+
+
+def test_it_resumes_from_its_checkpoint_to_the_true_shape(store):
+    before, watcher = open_group(store, "diagnostics")["misfit"].values, Watcher()
+    assert resume(store, overrides={"method.iterations": 20}, observer=watcher)
+    assert watcher.iterations[0] == 3 and not watcher.warnings and status_of(store)["resumed_from"] == [2]
+    misfits = open_group(store, "diagnostics")["misfit"].values
+    assert misfits[:2].tolist() == before.tolist() and misfits[-1] < before[-1]
+    result = open_group(store, "result")
+    disc = np.hypot(result.x - DISC_CENTER[0], result.y - DISC_CENTER[1]) < DISC_RADIUS
+    assert ((result["probability"][1] > 0.5) != disc).sum() < 0.15 * disc.sum()
