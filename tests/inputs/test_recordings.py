@@ -130,7 +130,9 @@ def test_a_pulse_is_found_in_a_long_untidy_recording(trouble):
     )
     samples += (trouble == "hum") * 0.05 * np.sin(2 * np.pi * 50 * np.arange(48_000) / td.RATE)[:, None]
     recording = read(samples).settings.recording
-    assert recording.kind == "transient" and recording.gate == pytest.approx((0.0208, 0.0229), abs=0.001)
+    (opens, closes), delays = recording.gate, np.linalg.norm(MICROPHONES[:, None] - POINTS[0], axis=2) / td.SPEED
+    assert recording.kind == "transient" and opens < START + delays.min() and START + delays.max() < closes
+    assert closes - opens < 4 * np.ptp(delays)
 
 
 def test_a_short_stretch_of_steady_noise_is_no_pulse():

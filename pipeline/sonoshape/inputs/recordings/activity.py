@@ -26,8 +26,16 @@ class Activity:
 
 def activity_of(recording: Recording, within: range, transit: float) -> Activity:
     """`transit` is the time, in samples, over which the sound of one instant can reach the receivers."""
+    plain = _activity(recording, within, transit, len(within))
+    if plain.is_pulse:
+        return plain
+    # Rumble can hide a pulse. Following it comes second, since a pulse on a slope bends the line and seems longer.
+    return _activity(recording, within, transit, max(round(min(3 * transit, len(within))), 64))
+
+
+def _activity(recording: Recording, within: range, transit: float, slow: int) -> Activity:
     hop = max(4, math.ceil(len(within) * len(recording.names) / MAX_CELLS))
-    power = _power(recording, within, hop, max(round(min(3 * transit, len(within))), 64))
+    power = _power(recording, within, hop, slow)
     width = int(np.clip(transit / hop, 1, max(len(power) // 2, 1)))
     smooth = running_mean(power, max(width // 8, 3))
     floor = np.quantile(smooth, 0.3)
@@ -65,7 +73,7 @@ def _drift(block: Array, slow: int) -> Array:
     """Offset and rumble: straight lines between the medians of stretches of `slow` samples, which ignore a pulse."""
     slow = min(slow, len(block))
     stretches = block[: len(block) // slow * slow].reshape(-1, slow, block.shape[1])
-    medians = np.median(stretches[:, :: max(slow // 64, 1)], axis=1)
+    medians = np.median(stretches[:, :: max(slow // 4096, 1)], axis=1)
     middles = (np.arange(len(medians)) + 0.5) * slow
     return np.stack([np.interp(np.arange(len(block)), middles, channel) for channel in medians.T], -1)
 
