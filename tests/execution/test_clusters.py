@@ -51,6 +51,7 @@ def test_local_workers_are_private_single_threaded_replaced_and_stopped(tmp_path
         return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
 
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
     with connect(Placement(workers=2), tmp_path / "run.zarr") as connection:
         client = connection.client
         assert list(client.nthreads().values()) == [1, 1]

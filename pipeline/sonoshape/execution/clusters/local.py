@@ -5,6 +5,7 @@ their imports overlap the driver's, and they end the moment the driver does, how
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -38,6 +39,8 @@ class Processes:
     def __init__(self, count: int) -> None:
         self._count = count
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed by stop
+        # For what the workers spill. It is the driver's to remove, since a worker may be killed.
+        self._scratch = tempfile.mkdtemp(prefix="sonoshape-workers-", dir=os.environ.get("DASK_TEMPORARY_DIRECTORY"))
         self._address: str | None = None
         self._failures = 0
         self._running = [self._spawn() for _ in range(count)]
@@ -71,6 +74,7 @@ class Processes:
         for process in self._running:
             _end(process)
         self._log.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         environment = {
@@ -80,7 +84,7 @@ class Processes:
             "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
         }
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "sonoshape.execution.clusters.worker", str(self._count)],
+            [sys.executable, "-P", "-m", "sonoshape.execution.clusters.worker", str(self._count), self._scratch],
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,

@@ -6,7 +6,6 @@ import os
 import queue
 import shutil
 import sys
-import tempfile
 import threading
 
 CONFIG = {
@@ -22,7 +21,7 @@ def follow_driver(addresses: queue.Queue[str], scratch: str) -> None:
     with open(0, closefd=False) as pipe:
         for line in pipe:
             addresses.put(line.strip())
-    shutil.rmtree(scratch, ignore_errors=True)
+    shutil.rmtree(scratch, ignore_errors=True)  # a killed driver cannot
     os._exit(0)
 
 
@@ -47,10 +46,9 @@ async def work(addresses: queue.Queue[str], scratch: str, workers: int) -> None:
 
 def main() -> None:
     addresses: queue.Queue[str] = queue.Queue()
-    parent = os.environ.get("DASK_TEMPORARY_DIRECTORY")
-    with tempfile.TemporaryDirectory(prefix="sonoshape-worker-", dir=parent) as scratch:  # for what is spilled
-        threading.Thread(target=follow_driver, args=(addresses, scratch), daemon=True).start()
-        asyncio.run(work(addresses, scratch, int(sys.argv[1])))
+    workers, scratch = sys.argv[1:]
+    threading.Thread(target=follow_driver, args=(addresses, scratch), daemon=True).start()
+    asyncio.run(work(addresses, scratch, int(workers)))
 
 
 if __name__ == "__main__":
