@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Noise against ensemble size: how many members does a method need, for a measurement of a given quality?
 
     .venv/bin/python scripts/sweep_noise_members.py [--out DIR] [--workers N] [--cluster PROFILE]

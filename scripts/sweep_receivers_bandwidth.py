@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Receivers against bandwidth: how far can a wider band make up for fewer receivers?
 
     .venv/bin/python scripts/sweep_receivers_bandwidth.py [--out DIR] [--workers N] [--cluster PROFILE]

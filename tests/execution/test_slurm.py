@@ -110,7 +110,6 @@ def test_the_driver_job_resumes_when_requeued_and_at_its_time_limit(lab, slurm):
         until(lambda: ask(slurm, "squeue", "--noheader", "--format=%T", "--jobs", job) == "PENDING")
         stopped = status_of(store)
         assert stopped["state"] == "stopped"
-        ask(slurm, "scontrol", "update", f"JobId={job}", "StartTime=now")  # Slurm holds a requeued job for a while
         return stopped["iterations"]
 
     stops = [interrupt("scontrol", "requeue"), interrupt("scancel", "--batch", "--signal=USR1")]
