@@ -48,7 +48,7 @@ def solved(pressure, settings, **more):
     """The result's variables as arrays, with its figures and warnings."""
     outcome, steps = run_serial(method_for(problem_of(pressure, settings, **more)))
     found = {name: variable.values for name, variable in outcome.variables.items()}
-    return found | dict(figures=outcome.figures, warnings=" ".join(outcome.warnings), steps=steps)
+    return found | {"figures": outcome.figures, "warnings": " ".join(outcome.warnings), "steps": steps}
 
 
 def error(result, discs=TWO):

@@ -20,6 +20,7 @@ from sonoshape.model.sensitivity import CloudFields, label_pairs
 
 DAMPING = 0.5  # the share of the way that a step goes. For the slope, whose map is x -> c / x, this is Newton's method
 FIRST_HEAT, COOLING = 4.0, 0.5
+FIRST_HOLD = 1.0  # the first sites' precision over a square of the prior's length
 GATE = 1.0  # a frequency comes in when the boundary's width falls below this many radians of its wave
 CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 6.0
 LEAST_SITE = 1e-5  # of a lead's own precision

@@ -36,7 +36,7 @@ class Tally:
 def outcome_of(problem: Problem, fit: Fit, tally: Tally) -> Outcome:
     whitened = as_rows(tally.pressure[..., : fit.weights.shape[1]] * fit.weights)
     decorrelate = fit.linearisation.decorrelate
-    census = tally.census.corrected(whitened if decorrelate is None else whitened @ decorrelate.T)
+    census = tally.census.narrowed(whitened if decorrelate is None else whitened @ decorrelate.T, fit.shared.freedom)
     table, band = Table.of(problem.measurement), len(fit.table.frequencies)
     predicted, background = _fields_of_mean(problem, fit)
     predicted[:, :band] = fit.sums.pressure.mean

@@ -12,7 +12,7 @@ from sonoshape.model.raster import pixel_axes
 from sonoshape.model.regions import parts_of, pixel_counts
 
 QUANTILES = np.array([0.05, 0.5, 0.95])
-LEAST_CORRECTED = 32
+LEAST_NARROWED = 32
 SPECK = 0.005  # a region under this share of the source's area is not counted as a part
 
 
@@ -48,28 +48,23 @@ class Census:
         )
         return Census(self.pixels + other.pixels, self.on_rim + other.on_rim, *by_member, self.labels)  # type: ignore[call-arg]
 
-    def corrected(self, pressure: Array) -> "Census":
-        """Let the data judge what the linearisation could not: pressure (member, row) is whitened, of the first members.
+    def narrowed(self, pressure: Array, freedom: float) -> "Census":
+        """Narrow the figures by what the data fix. `pressure` (member, row) is whitened, and of the first members.
 
-        The members of a pair lie opposite about the mean, so half their difference is linear, and their mean is the
-        rest. A Gaussian ensemble leaves that rest unfitted, which would widen areas that the data fix precisely. It is
-        removed by the Kalman gain, which is a figure's posterior covariance with the whitened data.
+        In a posterior no combination of the data varies by more than its noise. Gaussian members can, through the
+        level map's curvature, and their areas then scatter too widely. Such combinations are scaled back, to a limit
+        that allows for a finite ensemble's chance variation.
         """
-        count = len(pressure) // 2 * 2
-        if count < LEAST_CORRECTED:
+        count = len(pressure)
+        if count < LEAST_NARROWED:
             return self
-        figures = np.column_stack([self.areas, self.parts.reshape(len(self.areas), -1)])
-        linear, rest = pressure[:count:2] - pressure[1:count:2], pressure[:count:2] + pressure[1:count:2]
-        sizes = np.linalg.norm(linear, axis=1)
-        usual = sizes <= 2 * np.median(sizes)  # a pair with a stray island is far from linear
-        gain = linear[usual].T @ (figures[:count:2] - figures[1:count:2])[usual] / (4 * usual.sum())
-        shifts = np.repeat((rest - rest.mean(0)) / 2 @ gain, 2, axis=0)
-        # Each figure takes only as much of its correction as narrows it.
-        gaps = figures[:count] - figures[:count].mean(0)
-        share = np.clip((gaps * shifts).sum(0) / ((shifts**2).sum(0) + 1e-300), 0, 1)
-        figures = figures[:count] - share * shifts
-        parts = np.where(self.parts[:count, :, :1] > 0, figures[:, 1:].reshape(self.parts[:count].shape), 0)
-        return replace(self, areas=figures[:, 0].clip(0), parts=parts)
+        gaps = pressure - pressure.mean(0)
+        variances, patterns = np.linalg.eigh(gaps @ gaps.T / count)
+        limit = 1.5 + 3 * freedom / count
+        removed = (patterns * (1 - np.sqrt(limit / np.maximum(variances, limit)))) @ patterns.T
+        areas, parts = self.areas[:count], self.parts[:count]
+        moved = np.where(parts[..., :1] > 0, parts - np.tensordot(removed, parts, 1), 0)
+        return replace(self, areas=(areas - removed @ areas).clip(0), parts=moved)
 
     def probability(self) -> Array:
         probability = np.empty((len(self.pixels) + 1, *self.pixels.shape[1:]), np.float32)

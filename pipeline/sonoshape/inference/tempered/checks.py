@@ -29,7 +29,8 @@ def left_out(fit: Fit, background: Array) -> LeftOut:
     receivers, count = weights.shape
     residuals = fit.kalman.residual.reshape(receivers, -1)
     influence = fit.kalman.influence.astype(float).reshape(receivers, 2 * count, -1)
-    factors = (fit.shared.inflation * fit.noise.variance / fit.noise.sound)[:, :count]
+    variance = (fit.noise.sound if fit.table.floor is None else fit.table.floor)[:, :count]  # as for the misfit
+    factors = 1 / (np.where(weights > 0, weights, np.inf) ** 2 * variance)
     misfits, errors = np.zeros(receivers), 0.0
     for r, (residual, rows) in enumerate(zip(residuals, influence, strict=True)):
         if len(rows) <= rows.shape[1]:
@@ -57,8 +58,8 @@ def warnings_of(problem: Problem, figures: dict[str, float], skill: float, censu
     elif not trusted_noise and figures["unexplained"] > MOSTLY_UNEXPLAINED:
         found = f"{figures['unexplained']:.0%} of them is left, and was taken for noise"
         warnings.append(f"The model does not explain the data: {found}. {causes}")
-    elif figures["left_out_misfit"] > POOR_LEFT_OUT:
-        found = f"a receiver that is left out is missed by {figures['left_out_misfit']:.2g} times what it should be"
+    elif figures["left_out_misfit"] > POOR_LEFT_OUT * max(figures["misfit"], 1):
+        found = f"the misfit rises to {figures['left_out_misfit']:.2g} for a receiver that is left out"
         warnings.append(f"The model does not explain the data: {found}. {causes}")
     if census.on_rim.max() > members / 2:
         warnings.append("The shape touches the rim of the domain, and may reach beyond it. Enlarge domain.radius.")

@@ -99,10 +99,12 @@ class Tempered:
     def start(self, operator: Space) -> State:
         sketch = sketch_of(self.problem, self.table, self.unknowns, self._effort.sketch_nodes)
         first, given = first_fields(sketch, operator.mesh, self.unknowns.given_values), self._hyperprior
-        no_sites = np.zeros((len(operator.leads), len(operator.mesh.points)))
+        # Sites that hold phi near its start, and fade as the real ones take over.
+        hold = analysis.FIRST_HOLD * operator.mesh.node_areas / (first.length * operator.mesh.radius) ** 2
+        sites = np.tile(hold, (len(operator.leads), 1)), hold * (operator.leads @ first.phi)
         prior = given.length or first.length, float(given.nu or hyperprior.NU)
         progress = analysis.FIRST_HEAT, 1.0, 40.0 * self._fields, operator.mesh.radius, 0.0
-        return Shared(first.phi, first.scatter, sketch.vector, *prior, no_sites, no_sites, *progress).state
+        return Shared(first.phi, first.scatter, sketch.vector, *prior, *sites, *progress).state
 
     def draw(self, operator: Space, state: State, members: range) -> Block:
         shared = Shared.of(state)
@@ -148,9 +150,9 @@ class Tempered:
 
     def _stop(self, shared: Shared, iteration: int) -> Stop | None:
         if shared.calm >= 2:
-            return Stop("converged", "the boundary moves by far less than its own uncertainty")
+            return Stop("converged", "the ensemble has settled: its last steps were far smaller than its spread")
         if iteration >= self._effort.patience:
-            return Stop("stalled", f"the boundary was still moving after {iteration} iterations")
+            return Stop("stalled", f"the ensemble was still moving after {iteration} iterations")
         return None
 
     def update(self, operator: Space, analysis: Analysis, forecast: Forecast) -> Block:

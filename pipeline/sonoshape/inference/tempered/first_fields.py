@@ -32,10 +32,13 @@ def first_fields(sketch: Sketch, mesh: Mesh, values: Array) -> FirstFields:
         return FirstFields(np.full((len(values) - 1, len(mesh.points)), -HEIGHT), 1.0, USUAL_LENGTH / 2)
     at = ((mesh.points - mesh.center + mesh.radius) * per_metre - 0.5).T[::-1]
     depths = [_depth(labels == label) * 2 / PIXELS for label in range(1, len(values))]
+    depths.insert(0, _depth(labels > 0) * 2 / PIXELS)
     depth = np.array([ndimage.map_coordinates(d, at, order=1, mode="nearest") for d in depths])
-    length = float(np.clip(2.5 * np.max(depths, 0)[inside & (labels > 0)].mean(), 0.1, 0.3))
+    length = float(np.clip(2.5 * np.max(depths[1:], 0)[inside & (labels > 0)].mean(), 0.1, 0.3))
     scatter = min(sketch.resolution / mesh.radius / 4, length / 4) / length
-    return FirstFields(HEIGHT * np.tanh(depth / (HEIGHT * length)), scatter, length)
+    # Where two values meet, both fields are positive: the background must not be a close third.
+    union, *own = HEIGHT * np.tanh(depth / (HEIGHT * length))
+    return FirstFields(union + (own - np.max(own, 0)) / 2, scatter, length)
 
 
 def _distance_to(region: Array) -> Array:

@@ -28,7 +28,7 @@ def with_phases(unknowns: Unknowns, vector: Array, hz: Array, images: Array) -> 
     for delay, phase in _delays(hz, images):
         for quarter in range(4):
             guess = vector.copy()
-            guess[unknowns.phase_at : unknowns.phase_at + 2] = phase + quarter * np.pi / 2, delay / unknowns.seconds
+            guess[unknowns.phase_at : unknowns.phase_at + 2] += phase + quarter * np.pi / 2, delay / unknowns.seconds
             guesses.append(guess)
     return guesses
 

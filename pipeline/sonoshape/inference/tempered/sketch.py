@@ -89,7 +89,7 @@ class _Search:
         return np.sqrt(self.strength.mean(0) / 2) * np.ptp(self.values) * guesses.disc_like(self.k, radius)
 
     def first_bands(self) -> Array:
-        """Where to start with free phases: just below the source's first null, which is unknown, so several are tried."""
+        """Free phases are best started just below the source's first null. That is unknown, so several are tried."""
         if not self.unknowns.free_phase:
             return np.array([np.inf])
         return np.unique(np.clip(FIRST_BANDS / self.mesh.radius, 1.5 * self.k[0], max(self.k[-1], 1.5 * self.k[0])))

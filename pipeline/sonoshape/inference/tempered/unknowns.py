@@ -66,6 +66,8 @@ class Unknowns:
         ranges = enumerate(settings.source.value_ranges or ())
         value_at = {label: ranged(values[label], low, high) for label, (low, high) in ranges if low < high}
         deviation, flat, centre, *bounds = np.array(entries, float).reshape(-1, 5).T
+        if phase_at is not None:
+            centre[phase_at + 1] = 2 * np.pi * span * _likely_start(problem)
         prior = deviation, flat > 0, centre, np.array(bounds)
         spectral = gain_at, phase_at, 1 / (2 * np.pi * span), free_phase
         return cls(measurement.spectrum, basis, *prior, *spectral, speed_at, speed, value_at, np.array(values, float))
@@ -98,6 +100,15 @@ class Unknowns:
         moved = vector.copy()
         moved[: self.spectral] += deviation * np.linalg.solve((weighted @ design).real + np.eye(self.spectral), right)
         return moved
+
+
+def _likely_start(problem: Problem) -> float:
+    """A spectrum gives a delay only up to one over its spacing. A recording's gate tells which is meant."""
+    settings, measurement = problem.settings, problem.measurement
+    if not measurement.unknown_start or settings.recording.kind != "transient" or not settings.recording.gate:
+        return 0.0
+    path = np.linalg.norm(measurement.receivers - (*settings.domain.center, 0), axis=1).mean()
+    return float(np.mean(settings.recording.gate) - path / settings.medium.sound_speed)
 
 
 def _ripples(hz: Array) -> tuple[Array, Array]:
