@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from random_cases import KINDS, write_case
+
 from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case

@@ -10,8 +10,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import sonoshape
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+import sonoshape
 from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inference.tempered.table import Table
@@ -24,7 +26,6 @@ from sonoshape.model.radiator import Radiator
 from sonoshape.model.regions import parts_of, pixel_counts
 from sonoshape.model.shapes import named
 from sonoshape.problem import Problem
-from threadpoolctl import threadpool_limits
 
 LENGTH, NU, MEAN, NOISE, PIXELS = 0.2, 3, -1.0, 0.02, 512
 CHAINS, KEPT = 24, 200  # samples kept of each

@@ -8,8 +8,9 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import sonoshape
 from matplotlib.figure import Figure
+
+import sonoshape
 from sonoshape.model.shapes import error_of, named
 
 SHAPES = {"single": "Single domain", "two": "Two domains", "taichi": "Taichi"}

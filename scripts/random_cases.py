@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
 from sonoshape.arrays import Array
 from sonoshape.inference.simulation import simulate
 from sonoshape.model.physics import Physics

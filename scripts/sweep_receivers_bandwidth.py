@@ -10,6 +10,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+
 import sonoshape
 
 RING = 12  # receivers, of which each run uses some, evenly spaced

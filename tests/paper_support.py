@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+
 from sonoshape.inference.simulation import simulate
 from sonoshape.model.physics import Physics
 from sonoshape.model.shapes import error_of, named

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import special
+
 from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.arrays import problem_from

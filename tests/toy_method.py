@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_info
+
 from sonoshape.execution import run
 from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Labelled, Outcome, Step, Stop
 from sonoshape.inference.randomness import Draw, member_rng
@@ -16,7 +18,6 @@ from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import DomainSettings, Settings
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.reading import read_arrays
-from threadpoolctl import threadpool_info
 
 MESH = disk_mesh((0.0, 0.0), 1.0, 40)
 NODES, DATA = len(MESH.points), 6

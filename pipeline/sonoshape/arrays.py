@@ -5,3 +5,4 @@ from typing import Any
 import numpy as np
 
 Array = np.ndarray[Any, Any]
+Precision = type[np.floating[Any]]

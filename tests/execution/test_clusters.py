@@ -8,6 +8,7 @@ import psutil
 import pytest
 from cluster_support import is_alive, listening, until
 from distributed import Client, LocalCluster
+
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution.clusters import Placement, connect
 from sonoshape.execution.clusters.inspection import inspected

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 from cluster_support import probability, require_system, sonoshape, write_case
+
 from sonoshape.execution.clusters.tls import write_certificates
 from sonoshape.storage.status import status_of
 

@@ -11,6 +11,7 @@ import pytest
 import yaml
 from cluster_support import CLUSTER, until
 from distributed import Security
+
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution.clusters import Placement, batch, connect
 from sonoshape.execution.clusters.profile import profile_of

@@ -10,6 +10,9 @@ import pytest
 import toy_method
 import xarray as xr
 from cluster_support import write_case
+from threadpoolctl import threadpool_info, threadpool_limits
+from toy_method import Toy, Watcher, bits, calls, toy_problem, use_toy
+
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import plan, run, tasks
 from sonoshape.execution.clusters import Connection, Placement
@@ -19,8 +22,6 @@ from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
 from sonoshape.storage.reading import open_group, read_arrays
 from sonoshape.storage.status import status_of
-from threadpoolctl import threadpool_info, threadpool_limits
-from toy_method import Toy, Watcher, bits, calls, toy_problem, use_toy
 
 
 def assert_equals_the_plain_loop(store, method):

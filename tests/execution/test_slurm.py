@@ -21,6 +21,7 @@ from cluster_support import (
     until,
     write_case,
 )
+
 from sonoshape.storage.status import status_of
 
 ITERATIONS = 40  # so that the run is far from its end when it is disturbed

@@ -11,6 +11,7 @@ import xarray as xr
 from cluster_support import DISC_CENTER, DISC_RADIUS, SONOSHAPE, probability, sonoshape, until, write_case
 from hypothesis import given
 from hypothesis import strategies as st
+
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import run
 from sonoshape.execution.sweep import Row, sweep, sweep_status, tables

@@ -5,13 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from cluster_support import until, write_case
+from toy_method import Watcher, bits, calls, flip_bit, interrupt, toy_problem, use_toy
+
 from sonoshape.errors import InputError
 from sonoshape.execution import driver, run
 from sonoshape.execution.clusters import Placement, connect
 from sonoshape.inference.method import Cost
 from sonoshape.inputs.case import load_case
 from sonoshape.storage.status import status_of
-from toy_method import Watcher, bits, calls, flip_bit, interrupt, toy_problem, use_toy
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from sonoshape.inference.moments import FactoredMoments, Moments
 from sonoshape.inference.serial import merged
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from paper_support import changed, ring, simulated
 from scipy.special import hankel1
+
 from sonoshape.inference.method import Block
 from sonoshape.inference.paper import channels, operator
 from sonoshape.inference.paper.filter import PaperFilter

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from paper_support import CENTER, RADIUS, SHAPE, changed, error, overhead, rescaled, ring, simulated
+
 from sonoshape.errors import InputError
 from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inference.serial import run_serial

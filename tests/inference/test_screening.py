@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from paper_support import CENTER, changed, overhead, rescaled, ring, simulated
+
 from sonoshape.inference.screening import screen, survey
 from sonoshape.model.shapes import named
 from sonoshape.problem import Paths

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from paper_support import CENTER, RADIUS, ring
 from scipy.special import hankel1, j1
+
 from sonoshape.errors import InputError
 from sonoshape.inference.simulation import simulate
 from sonoshape.model.physics import Physics

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
 from sonoshape.errors import InputError
 from sonoshape.inputs.case import load_case
 

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from inputs.samples import refusal
+
 from sonoshape.inputs.design import read_design
 from sonoshape.inputs.shapes import read_shape
 from sonoshape.settings import DomainSettings

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from inputs.samples import assert_clean, load, refusal
+
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.keys import all_keys, parse_assignment, parse_variation, settings_from, with_overrides
 from sonoshape.settings import from_dict, to_dict

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from inputs.samples import FREQUENCIES, HEADER, POSITIONS, ROWS, VALUES, assert_clean, grid, load, refusal
+
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.kernel import Image, Kernel
 from sonoshape.model.physics import Physics

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from inputs.samples import POSITIONS, ROWS, assert_clean, grid, load, refusal, seeded, table
+
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.keys import settings_from
 from sonoshape.inputs.receivers import given_receivers, indices_of, numbered

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inputs.samples import grid, refusal, seeded
 from scipy import io, signal
+
 from sonoshape.errors import InputError
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.case import load_case

@@ -21,6 +21,7 @@ from inputs.samples import (
     seeded,
     table,
 )
+
 from sonoshape.errors import InputError
 from sonoshape.inputs import cells
 from sonoshape.inputs.numerals import complex_number

@@ -6,6 +6,7 @@ import pytest
 import soundfile
 import time_domain as td
 from inputs.samples import ROWS, refusal, table
+
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.template import case_text
 

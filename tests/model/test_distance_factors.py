@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.special import hankel1, j1
+
 from sonoshape.model.distance_factors import factors_for, triangle_rule
 from sonoshape.model.level_set import LevelSet
 from sonoshape.model.mesh import disk_mesh

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import special
+
 from sonoshape.model.contours import contours_of, labels_of
 from sonoshape.model.lattice_prior import LatticePrior
 from sonoshape.model.mesh import disk_mesh

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from sonoshape.model.level_set import COURANT_LIMIT, LevelSet
 from sonoshape.model.mesh import disk_mesh
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.special import gamma, kv
+
 from sonoshape.model.matern import MaternPrior
 from sonoshape.model.mesh import disk_mesh
 

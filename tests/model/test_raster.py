@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib.tri import LinearTriInterpolator, Triangulation
+
 from sonoshape.model.mesh import disk_mesh
 from sonoshape.model.raster import interpolation, pixel_axes
 

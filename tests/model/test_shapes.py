@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from sonoshape.errors import InputError
 from sonoshape.model.raster import pixel_axes
 from sonoshape.model.shapes import NAMES, Shape, circle, error_of, named

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.special import ndtr
+
 from sonoshape.inference.method import Labelled
 from sonoshape.output.record import Group, Record
 from sonoshape.problem import Measurement, Problem

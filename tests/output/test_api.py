@@ -3,10 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sonoshape
 import xarray as xr
 from distributed import Client
 from matplotlib.figure import Figure
+
+import sonoshape
 
 SMALL = {"method": {"effort": "quick", "members": 16}, "domain.nodes": 400, "result.pixels": 512}
 SQUARE = [(0.5, 0.0), (2.0, 0.0), (2.0, 1.5), (0.5, 1.5)]

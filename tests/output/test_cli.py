@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy.special import hankel1, j1
+
 from sonoshape.output.cli import main
 
 SMALL = ["--set=method.effort=quick", "--set=method.members=16", "--set=domain.nodes=400", "--set=result.pixels=512"]

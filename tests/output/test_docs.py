@@ -11,6 +11,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+
 import sonoshape
 from sonoshape.inputs.keys import check_key, flattened
 from sonoshape.output.cli import parser

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.path import Path as Outline
 from output.made_up import AREAS, DISC, HOSTILE, RING, made_up
 from PIL import Image, ImageColor
+
 from sonoshape import InputError
 from sonoshape.inputs.shapes import read_shape
 from sonoshape.output import canvas, maps, picture

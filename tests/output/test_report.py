@@ -14,6 +14,7 @@ from output.made_up import DISC, HOSTILE, made_up
 from PIL import Image, ImageColor
 from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
+
 from sonoshape import InputError
 from sonoshape.inputs.keys import settings_from
 from sonoshape.output import maps

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from output.made_up import AREAS, HOSTILE, made_up
+
 from sonoshape.output import units
 from sonoshape.output.case_file import toml_of
 from sonoshape.output.console import say, say_json

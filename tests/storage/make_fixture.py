@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from cluster_support import write_case
+
 from sonoshape.execution.run import start
 from sonoshape.inputs.case import load_case
 from sonoshape.storage.layout import FORMAT_VERSION

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from toy_method import flip_bit
+
 from sonoshape.inference.method import Labelled
 from sonoshape.storage import groups
 from sonoshape.storage.groups import Damaged, read_group, write_group
-from toy_method import flip_bit
 
 VALUES = {
     "real": np.array([[1.5, np.nan], [np.inf, -0.0]], np.float32),

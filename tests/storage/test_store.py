@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from toy_method import MESH, flip_bit, toy_problem
+
 from sonoshape.errors import InputError, RunError
 from sonoshape.inference.method import Block
 from sonoshape.problem import Paths
@@ -15,7 +17,6 @@ from sonoshape.storage.checkpoints import Form, write_block
 from sonoshape.storage.reading import open_group, read_problem
 from sonoshape.storage.status import status_of
 from sonoshape.storage.writing import Writer
-from toy_method import MESH, flip_bit, toy_problem
 
 
 def create(store, problem=None, overwrite=False):

@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sonoshape
 import time_domain
+from tempered_support import field_of, measured, problem_of
+
+import sonoshape
 from sonoshape.execution.clusters import Placement
 from sonoshape.execution.run import resume, start
 from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.model.shapes import Shape, circle, error_of
-from tempered_support import field_of, measured, problem_of
 
 SCAN = Path(__file__).parents[3] / "shared" / "measured" / "two_discs.mat"
 SCAN_CASE = """\

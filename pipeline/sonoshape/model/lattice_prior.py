@@ -7,14 +7,14 @@ lattice. Going between coefficients and nodes is therefore two small matrix prod
 import numpy as np
 from scipy import sparse
 
-from sonoshape.arrays import Array
+from sonoshape.arrays import Array, Precision
 from sonoshape.model.mesh import ROW_HEIGHT, Mesh
 
 HALF_WIDTH = 1.25
 
 
 class LatticePrior:
-    def __init__(self, mesh: Mesh, dtype: type = np.float32, most_modes: int = 160):
+    def __init__(self, mesh: Mesh, dtype: Precision = np.float32, most_modes: int = 160):
         h, unit = mesh.spacing / mesh.radius, (mesh.points - mesh.center) / mesh.radius
         # Rim nodes borrow the value of the nearest lattice point.
         row = np.rint(unit[:, 1] / (ROW_HEIGHT * h)).astype(int)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numba
 import numpy as np
 
-from sonoshape.arrays import Array
+from sonoshape.arrays import Array, Precision
 from sonoshape.model.contours import Contours
 from sonoshape.model.physics import Physics
 
@@ -26,7 +26,7 @@ _WEIGHTS = np.array([np.pad(w / 2, (0, MOST_POINTS - len(w))) for _, w in _RULES
 class Radiator:
     """For sources within one disk. Fields are (..., receiver, frequency), without the factor A(k)."""
 
-    def __init__(self, physics: Physics, center: tuple[float, float], radius: float, dtype: type = np.float64):
+    def __init__(self, physics: Physics, center: tuple[float, float], radius: float, dtype: Precision = np.float64):
         self.physics, self.center, self.radius, self.dtype = physics, center, radius, dtype
         self.images = np.ascontiguousarray(physics.paths.images.reshape(-1, 3), float)
         self.top = float(physics.wavenumbers.max())

@@ -8,7 +8,7 @@ that shape has a closed-form field, so the Jacobian costs one table look-up per 
 import numba
 import numpy as np
 
-from sonoshape.arrays import Array
+from sonoshape.arrays import Array, Precision
 from sonoshape.model.contours import RIM, Contours, score
 from sonoshape.model.mesh import Mesh
 from sonoshape.model.physics import Physics
@@ -72,7 +72,7 @@ def _add(cloud: Array, weight: float, x: float, y: float) -> None:
 class CloudFields:
     """The fields of clouds within one mesh."""
 
-    def __init__(self, physics: Physics, mesh: Mesh, dtype: type = np.float32):
+    def __init__(self, physics: Physics, mesh: Mesh, dtype: Precision = np.float32):
         self.mesh, self.factors = mesh, physics.paths.factors
         self.images = np.ascontiguousarray(physics.paths.images, float)
         k = physics.wavenumbers

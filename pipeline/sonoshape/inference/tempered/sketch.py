@@ -43,7 +43,7 @@ def sketch_of(problem: Problem, table: Table, unknowns: Unknowns, nodes: int) ->
     while nodes < 3000 and needed * spacing_for(domain.radius, nodes) > PHASE_PER_CELL:
         nodes = int(1.3 * nodes)
     mesh = disk_mesh(domain.center, domain.radius, nodes)
-    count = min(max(np.searchsorted(k, PHASE_PER_CELL / mesh.spacing), 3), len(table.frequencies))
+    count = min(max(int(np.searchsorted(k, PHASE_PER_CELL / mesh.spacing)), 3), len(table.frequencies))
     found = []
     for vector in _speeds(unknowns, problem, k[count // 2]):
         physics = Physics.of(problem, unknowns.speed(vector)).lowest(count)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sonoshape.arrays import Array
+from sonoshape.arrays import Array, Precision
 from sonoshape.inference.method import PREVIEW_PIXELS
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.model.lattice_prior import LatticePrior
@@ -14,7 +14,7 @@ from sonoshape.model.sensitivity import CloudFields, label_pairs
 
 
 class Space:
-    def __init__(self, mesh: Mesh, physics: Physics, labels: int, rank: int, dtype: type):
+    def __init__(self, mesh: Mesh, physics: Physics, labels: int, rank: int, dtype: Precision):
         self.mesh, self.physics, self.dtype, self.fields = mesh, physics, dtype, labels - 1
         self.prior = LatticePrior(mesh, dtype)
         self.tables = self.tables_for(physics)

@@ -28,9 +28,9 @@ class Table:
             floor[at] = measurement.std**2 / repeats
         if measurement.covariance is not None:
             rows = np.concatenate([(2 * at[0] + part) * shape[1] + at[1] for part in range(2)])
-            covariance = np.zeros((2 * values.size, 2 * values.size))
-            covariance[np.ix_(rows, rows)] = measurement.covariance / repeats
-            covariance = covariance.reshape((shape[0], 2, shape[1]) * 2)
+            square = np.zeros((2 * values.size, 2 * values.size))
+            square[np.ix_(rows, rows)] = measurement.covariance / repeats
+            covariance = square.reshape((shape[0], 2, shape[1]) * 2)
         return cls(measurement.frequencies, values, present, floor, covariance)
 
     def lowest(self, count: int) -> "Table":
