@@ -19,7 +19,7 @@ from sonoshape.execution.interruption import interruptible
 from sonoshape.execution.plan import memory_limit
 from sonoshape.execution.sweep.figures import figures_of
 from sonoshape.execution.sweep.ledger import SUMMARIES, Row, locked, require_usable, write_ledger
-from sonoshape.execution.sweep.points import Design, Point, combinations, points_of
+from sonoshape.execution.sweep.points import Design, Point, combinations, points_of, screened, warnings_of
 from sonoshape.execution.sweep.stores import stores_for
 from sonoshape.execution.sweep.tables import write_csv, write_netcdf
 from sonoshape.inputs.case import load_case
@@ -104,8 +104,8 @@ def _points(
     for key in base:
         if all(key in values for values in listed):
             warn(f"{key} is both set and swept. The swept values are used.")
-    points = points_of(lambda values: load_case(case, base | values), listed, placement, warn)
-    for text in dict.fromkeys(text for point in points for text in point.problem.warnings):
+    points = screened(points_of(lambda values: load_case(case, base | values), listed, placement, warn))
+    for text in warnings_of(points):
         warn(text)
     return points
 

@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,13 @@ from sonoshape.errors import InputError
 from sonoshape.execution.clusters import Placement
 from sonoshape.execution.plan import plan_for
 from sonoshape.inference.methods import method_for
+from sonoshape.inference.screening import screen
 from sonoshape.inputs.keys import check_key, flattened
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import to_dict
 
 MAX_RUNS = 10_000
+UNSCREENED = ("method.", "prior.", "result.", "domain.nodes")  # settings that the screening does not depend on
 Values = dict[str, Any]  # by dotted key; None is the key's default
 Design = str | Path | Sequence[Mapping[str, Any]]
 
@@ -74,6 +76,30 @@ def points_of(
         memory = method.cost.shared + method.cost.task + 2 * method.cost.ensemble
         points[label] = Point(values, problem, method.operator_key, memory, identity)
     return list(points.values())
+
+
+def screened(points: Sequence[Point]) -> list[Point]:
+    """With the screening's warnings among each problem's own, as in a single run."""
+    found: dict[str, tuple[str, ...]] = {}
+    result = []
+    for point in points:
+        label = json.dumps({key: value for key, value in point.identity.items() if not key.startswith(UNSCREENED)})
+        if label not in found:
+            found[label] = screen(point.problem)
+        warnings = tuple(dict.fromkeys([*point.problem.warnings, *found[label]]))
+        result.append(dataclasses.replace(point, problem=dataclasses.replace(point.problem, warnings=warnings)))
+    return result
+
+
+def warnings_of(points: Sequence[Point]) -> Iterator[str]:
+    """Each once. One that holds for only some runs says for which."""
+    holders: dict[str, list[Point]] = {}
+    for point in points:
+        for text in point.problem.warnings:
+            holders.setdefault(text, []).append(point)
+    for text, (first, *others) in holders.items():
+        more = f" and {len(others)} more of the runs" if others else ""
+        yield text if len(others) + 1 == len(points) else f"With {described(first.values)}{more}: {text}"
 
 
 def identity_of(problem: Problem) -> dict[str, Any]:
