@@ -21,8 +21,14 @@ fi
 case_file=$1 store=$2
 shift 2
 
-if [[ -e $store ]]; then
-    # The store holds the settings, so only the placement is passed on.
+if [[ ! -e $store/zarr.json ]]; then
+    arguments=(run "$case_file" --out "$store" "$@")
+elif ((${SLURM_RESTART_COUNT:-0} == 0)); then
+    # Submitted again, perhaps with other settings: a resume applies each --set or refuses it.
+    echo "Resuming $store, with the data and settings that it holds. $case_file is not read." >&2
+    arguments=(resume "$store" "$@")
+else
+    # Requeued. The store holds the settings, so only the placement is passed on.
     arguments=(resume "$store")
     while (($#)); do
         case $1 in
@@ -31,8 +37,6 @@ if [[ -e $store ]]; then
         esac
         shift
     done
-else
-    arguments=(run "$case_file" --out "$store" "$@")
 fi
 
 # Jobs that the driver submits must not inherit this job's memory request.
