@@ -1,9 +1,12 @@
 """A tiny case, and ways to watch processes, for the tests of clusters and sweeps."""
 
 import os
+import shlex
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +17,7 @@ from scipy.special import hankel1, j1
 CLUSTER = Path(__file__).parents[1] / "cluster"
 SONOSHAPE = [sys.executable, "-m", "sonoshape"]
 DISC_CENTER, DISC_RADIUS = (0.15, -0.1), 0.4  # the shape named "disc", in the unit disk
+PATIENCE = 150  # seconds for any one wait, with room for numba to compile. It only keeps a broken test from hanging
 
 CASE = """
 [data]
@@ -48,12 +52,44 @@ def write_case(folder, scale=1.0):
     return folder / "case.toml"
 
 
+def write_launcher(folder):
+    """A `sonoshape` of this Python, for the scripts in cluster/."""
+    (folder / "sonoshape").write_text(f'#!/bin/sh\nexec {shlex.join(SONOSHAPE)} "$@"\n')
+    (folder / "sonoshape").chmod(0o755)
+    return folder / "sonoshape"
+
+
 def sonoshape(*arguments, **options):
-    return subprocess.run([*SONOSHAPE, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    return completed([*SONOSHAPE, *arguments], **options)
 
 
-def until(condition, seconds=180):
-    """The limit only keeps a broken test from hanging."""
+def completed(command, **options):
+    with running(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options) as process:
+        output = process.communicate(timeout=PATIENCE)
+    return subprocess.CompletedProcess(command, process.returncode, *output)
+
+
+@contextmanager
+def running(command, **options):
+    """A process that ends with the block, and so do its children."""
+
+    def heed_ctrl_c():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+
+    arguments = [*map(str, command)]
+    with subprocess.Popen(arguments, text=True, process_group=0, preexec_fn=heed_ctrl_c, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                process.terminate()  # first, so that a private Slurm is stopped
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(60)
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def until(condition, seconds=PATIENCE):
     give_up = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < give_up, "what the test waits for did not happen"

@@ -1,3 +1,5 @@
+import gc
+import itertools
 import os
 import socket
 import subprocess
@@ -6,12 +8,14 @@ import sys
 import dask.config
 import psutil
 import pytest
-from cluster_support import is_alive, listening, until
+from cluster_support import PATIENCE, is_alive, listening, running, until
 from distributed import Client, LocalCluster
 
 from sonoshape.errors import InputError, RunError
+from sonoshape.execution.cluster_engine import ClusterEngine
 from sonoshape.execution.clusters import Placement, connect
 from sonoshape.execution.clusters.inspection import inspected
+from sonoshape.execution.engine import Graph
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "dashboard_address": None}
 
@@ -81,7 +85,7 @@ with connect(Placement(workers=1), "run.zarr") as connection:
     print(pid, flush=True)
     busy.result()
 """)
-    with subprocess.Popen([sys.executable, "script.py"], cwd=tmp_path, stdout=subprocess.PIPE) as driver:
+    with running([sys.executable, "script.py"], cwd=tmp_path, stdout=subprocess.PIPE) as driver:
         worker = psutil.Process(int(driver.stdout.readline()))
         driver.kill()
     assert until(lambda: not is_alive(worker), 30)
@@ -114,6 +118,27 @@ def test_a_task_that_prefers_a_lost_worker_goes_to_its_replacement(client, tmp_p
         until(lambda: client.cluster.scheduler.unrunnable)
         client.cluster.scale(1)
         assert future.result(timeout=60) == 2
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_fetch_that_is_given_up_or_fails_leaves_no_stray_traceback(client, caplog, workers):
+    def give_up():
+        if not workers and next(checks):
+            raise ValueError
+
+    client.cluster.scale(workers)
+    engine, graph, checks = ClusterEngine(client), Graph(), itertools.count()
+    failing = graph.add(int, "no number")
+    handles = engine.submit(graph, [graph.add(abs, failing) for _ in range(5)], lambda: None)
+    if workers:
+        until(lambda: all(map(engine.failed, handles)))
+    with pytest.raises(ValueError):
+        engine.fetch(handles, give_up)
+    engine.release(keep=[])
+    until(lambda: not client.cluster.scheduler.tasks)
+    client.close()
+    gc.collect()  # asyncio complains when it finalises a task
+    assert [record.getMessage() for record in caplog.records if record.name == "asyncio"] == []
 
 
 def test_no_worker_within_the_deadline(client, tmp_path):
@@ -165,7 +190,7 @@ def test_a_late_joiner_of_another_version_is_refused_before_its_first_result(cli
     with connect(Placement(cluster=client), tmp_path / "run.zarr") as connection:  # noqa: SIM117
         with subprocess.Popen(command, env={**os.environ, "PYTHONPATH": str(tmp_path)}) as worker:
             try:
-                client.submit(abs, -1).result(timeout=180)
+                client.submit(abs, -1).result(timeout=PATIENCE)
                 assert words in failure_of(connection)
                 with pytest.raises(RunError, match=words), connect(Placement(cluster=client), tmp_path / "b.zarr"):
                     pass

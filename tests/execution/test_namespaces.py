@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
-from cluster_support import probability, require_system, sonoshape, write_case
+from cluster_support import PATIENCE, probability, require_system, sonoshape, write_case
 
 from sonoshape.execution.clusters.tls import write_certificates
 from sonoshape.storage.status import status_of
@@ -51,7 +51,7 @@ def test_a_run_across_network_namespaces_over_tls(tmp_path):
     (tmp_path / "profile.yaml").write_text(json.dumps(profile))
     case.write_text(case.read_text().replace("members = 40", "members = 600"))
 
-    subprocess.run([*ISOLATED, HOSTS, "hosts", sys.executable], cwd=tmp_path, check=True, timeout=600)
+    subprocess.run([*ISOLATED, HOSTS, "hosts", sys.executable], cwd=tmp_path, check=True, timeout=PATIENCE)
 
     assert len(set((tmp_path / "namespaces").read_text().split())) == 3
     assert status_of(tmp_path / "remote.zarr")["workers"] == 2

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from cluster_support import SONOSHAPE, until, write_case
+from cluster_support import CLUSTER, PATIENCE, SONOSHAPE, completed, running, until, write_case, write_launcher
 from toy_method import Watcher, bits, flip_bit, interrupt, toy_problem, use_toy
 
 from sonoshape.errors import InputError, RunError
@@ -70,30 +70,48 @@ def test_every_state_that_a_crash_can_leave_opens_and_resumes(store, unbroken, m
 def test_sigkill_at_random_moments(tmp_path):
     script = Path(__file__).parents[2] / "scripts/kill_test.py"
     settings = ["--kills=3", "--set=method.iterations=12", "--set=result.pixels=512"]
-    done = subprocess.run([sys.executable, script, write_case(tmp_path), *settings], capture_output=True, text=True)
+    done = completed([sys.executable, script, write_case(tmp_path), *settings])
     assert done.returncode == 0 and "3 of 3 killed runs" in done.stdout, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(("number", "placement"), [(signal.SIGTERM, ["--workers=1"]), (signal.SIGINT, [])])
 def test_a_signal_leaves_a_clean_store_and_prints_the_resume_command(store, number, placement):
-    process = subprocess.Popen(
-        [*SONOSHAPE, "run", write_case(store.parent), "--out", store, "--set=method.iterations=100000", *placement],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background job ignores it
-    )
-    try:
-        until(lambda: store.exists() and status_of(store)["iterations"] >= 2)
+    arguments = ["run", write_case(store.parent), "--out", store, "--set=method.iterations=100000", *placement]
+    with running([*SONOSHAPE, *arguments], stderr=subprocess.PIPE) as process:
+        until(lambda: process.poll() is not None or (store.exists() and status_of(store)["iterations"] >= 2))
         assert status_of(store)["writer"]["pid"] == process.pid
         with pytest.raises(InputError, match=f"being written by process {process.pid}"):
             run.resume(store)
         process.send_signal(number)
-        errors = process.communicate(timeout=120)[1]
-    finally:
-        process.kill()
+        errors = process.communicate(timeout=PATIENCE)[1]
     assert process.returncode > 0 and f"sonoshape resume {store}" in errors and "Traceback" not in errors
     assert sorted(os.listdir(store / "progress")) == ["preview", "zarr.json"]
     assert open_group(store, "diagnostics").sizes["iteration"] == status_of(store)["iterations"]
+
+
+def test_a_copy_of_a_live_store_resumes_anywhere(tmp_path, store, unbroken):
+    copy = tmp_path / "it's a [copy] $HOME" / 'of "run"'
+
+    def take_copy():
+        until(lambda: status_of(store)["iterations"] == 2)
+        shutil.copytree(store, copy, ignore=shutil.ignore_patterns("scratch", "diagnostics"))
+        assert status_of(copy)["state"] == "stopped" and run.resume(copy)
+
+    run.start(toy_problem(), store, observer=Watcher(2, take_copy))
+    assert bits(copy) == bits(store) == unbroken and status_of(copy)["resumed_from"] == [2]
+
+
+def test_the_driver_script_submitted_again_ignores_no_setting(tmp_path, store):
+    def submit(*arguments):
+        environment = {**os.environ, "SONOSHAPE": str(write_launcher(tmp_path))}
+        return completed(["bash", CLUSTER / "driver.sbatch", write_case(tmp_path), store, *arguments], env=environment)
+
+    store.mkdir()  # as a job script may
+    assert submit("--set", "method.members=20").returncode == 0
+    refused = submit("--set", "method.members=30")
+    assert refused.returncode == 2 and "method.members cannot change" in refused.stderr
+    assert submit("--set", "method.members=20", "--set", "method.iterations=4").returncode == 0
+    assert status_of(store)["iterations"] == 4
 
 
 def test_resuming_twice_and_then_a_finished_run(store, unbroken):

@@ -8,13 +8,23 @@ import threading
 import numpy as np
 import pytest
 import xarray as xr
-from cluster_support import DISC_CENTER, DISC_RADIUS, SONOSHAPE, probability, sonoshape, until, write_case
-from hypothesis import given
+from cluster_support import (
+    DISC_CENTER,
+    DISC_RADIUS,
+    PATIENCE,
+    SONOSHAPE,
+    probability,
+    running,
+    sonoshape,
+    until,
+    write_case,
+)
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import run
-from sonoshape.execution.sweep import Row, sweep, sweep_status, tables
+from sonoshape.execution.sweep import Row, points, sweep, sweep_status, tables
 from sonoshape.execution.sweep.ledger import locked
 from sonoshape.execution.sweep.stores import store_name
 from sonoshape.inference.paper.filter import PaperFilter
@@ -73,7 +83,7 @@ def test_a_grid_gives_the_runs_own_results_indexed_by_the_settings(case, out):
 def test_runs_go_side_by_side_and_build_each_operator_once(case, out, monkeypatch):
     together, start = threading.Barrier(2), run.start
     built, assemble = [], PaperFilter.assemble
-    monkeypatch.setattr(run, "start", lambda *arguments: (together.wait(60), start(*arguments)))
+    monkeypatch.setattr(run, "start", lambda *arguments: (together.wait(PATIENCE), start(*arguments)))
     monkeypatch.setattr(PaperFilter, "assemble", lambda self, parts: (built.append(1), assemble(self, parts))[1])
     rows = sweep(case, out, vary={"method.seed": [0, 1, 2, 3], "domain.nodes": [150, 200]})
     assert [row.state for row in rows] == ["finished"] * 8
@@ -105,6 +115,19 @@ def test_an_extended_grid_does_only_what_is_new(case, out):
 
     sweep(case, out, vary=SEEDS, observer=listener)
     assert listener.plan == (2, 2) and "kept but not summarised" in listener.warnings[0]
+
+
+def test_runs_are_screened_once_for_each_reading_of_the_data_and_are_still_reused(case, out, monkeypatch):
+    calls, screen = [], points.screen
+    monkeypatch.setattr(points, "screen", lambda problem: (calls.append(1), screen(problem))[1])
+    vary, listener = {"data.time_convention": ["exp(-iwt)", "exp(+iwt)"], **SEEDS}, Listener()
+    sweep(case, out, vary=vary, observer=listener)
+    advice = 'The data fit much better with data.time_convention = "exp(-iwt)"'
+    assert [advice in line["warnings"] for line in table(out)] == [False, False, True, True] and len(calls) == 2
+    (warning,) = listener.warnings
+    assert warning.startswith(f"With data.time_convention=exp(+iwt), method.seed=0 and 1 more of the runs: {advice}")
+    sweep(case, out, vary=vary, observer=listener)
+    assert listener.plan == (4, 4)
 
 
 def test_stale_stores_are_refused_but_moved_files_are_not(case, out, tmp_path):
@@ -198,7 +221,7 @@ def test_24_runs_killed_halfway_repeat_no_finished_run(case, out):
         "--vary",
         "method.members=20,24,28,32",
     ]
-    with subprocess.Popen([*SONOSHAPE, *map(str, arguments)]) as process:
+    with running([*SONOSHAPE, *arguments]) as process:
         until(lambda: len(list(out.glob("*.zarr/result"))) >= 12 or process.poll() is not None)
         process.kill()
     finished = {result.parent: stamps(result.parent) for result in out.glob("*.zarr/result")}
@@ -214,14 +237,11 @@ def test_24_runs_killed_halfway_repeat_no_finished_run(case, out):
 @pytest.mark.parametrize(("number", "placement"), [(signal.SIGINT, []), (signal.SIGTERM, ["--workers", "1"])])
 def test_a_live_sweep_has_a_status_and_a_signal_stops_it_cleanly(case, out, number, placement):
     arguments = ["sweep", case, "--out", out, "--vary", "method.iterations=1,50000", *placement]
-    with subprocess.Popen([*SONOSHAPE, *map(str, arguments)], stderr=subprocess.PIPE, text=True) as process:
-        try:
-            until(lambda: list(out.glob("*.zarr/result")) and list(out.glob("*50000*/checkpoints/*")))
-            status = json.loads(sonoshape("status", out, "--json").stdout)
-            process.send_signal(number)
-            complaint = process.communicate(timeout=120)[1]
-        finally:
-            process.kill()
+    with running([*SONOSHAPE, *arguments], stderr=subprocess.PIPE) as process:
+        until(lambda: list(out.glob("*.zarr/result")) and list(out.glob("*50000*/checkpoints/0*")))
+        status = json.loads(sonoshape("status", out, "--json").stdout)
+        process.send_signal(number)
+        complaint = process.communicate(timeout=PATIENCE)[1]
     assert status["live"] and [each["state"] for each in status["runs"]] == ["finished", "running"]
     assert process.returncode > 0 and "again" in complaint and "Traceback" not in complaint
     assert [line["state"] for line in table(out)] == ["finished", "unfinished"]
@@ -229,6 +249,7 @@ def test_a_live_sweep_has_a_status_and_a_signal_stops_it_cleanly(case, out, numb
     assert not list(out.glob("*.zarr/progress/writer*"))
 
 
+@settings(deadline=None, suppress_health_check=[HealthCheck.too_slow])
 @given(st.text(), st.text())
 def test_store_names_are_plain_and_distinct_even_where_case_is_ignored(one, other):
     names = [store_name({"data.file": text}) for text in (one, other)]

@@ -108,7 +108,7 @@ def test_a_silent_writer_is_replaced_and_can_do_no_harm(store, monkeypatch, sile
 def test_of_rivals_for_the_lock_one_gets_it(store, dead_holder):
     if dead_holder:
         (store / lock.LOCK / "dead/scratch").mkdir(parents=True)
-    writers, start = [], threading.Barrier(6)
+    writers, start = [], threading.Barrier(6, timeout=60)
 
     def compete():
         start.wait()
@@ -117,9 +117,9 @@ def test_of_rivals_for_the_lock_one_gets_it(store, dead_holder):
         except InputError as error:
             writers.append(error)
 
-    threads = [threading.Thread(target=compete) for _ in range(6)]
+    threads = [threading.Thread(target=compete, daemon=True) for _ in range(6)]
     [thread.start() for thread in threads]
-    [thread.join() for thread in threads]
+    [thread.join(60) for thread in threads]
     winners = [writer for writer in writers if isinstance(writer, Writer)]
     assert len(writers) == 6 and len(winners) == 1
     winners[0].record(failure="")
