@@ -53,6 +53,7 @@ KINDS = {
     "scan": Kind(
         receivers=(14, 18), band=(3, 40), frequencies=36, relative=0.4, size=0.45, spectrum="smooth", faults=2
     ),
+    "low": Kind(receivers=(8, 16), band=(0.7, 8), frequencies=10, relative=0.02),
 }
 
 

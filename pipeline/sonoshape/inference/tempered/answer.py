@@ -7,9 +7,9 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.inference.method import Labelled, Outcome
 from sonoshape.inference.tempered import estimates
-from sonoshape.inference.tempered.analysis import Fit
 from sonoshape.inference.tempered.census import Census
 from sonoshape.inference.tempered.checks import left_out, warnings_of
+from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.noise import fit_figures, infer_noise
 from sonoshape.inference.tempered.sums import Sums
 from sonoshape.inference.tempered.table import Table, as_rows

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.tempered.analysis import Fit
 from sonoshape.inference.tempered.census import Census
+from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.table import as_rows
 from sonoshape.problem import Problem
 

@@ -5,8 +5,8 @@ from scipy import special
 
 from sonoshape.arrays import Array
 from sonoshape.inference.method import Labelled
-from sonoshape.inference.tempered.analysis import Fit
 from sonoshape.inference.tempered.census import QUANTILES
+from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.noise import Noise, faults_of
 from sonoshape.inference.tempered.table import Table
 from sonoshape.problem import Measurement

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from sonoshape.errors import InputError
-from sonoshape.inference.method import Analysis, Block, Cost, Outcome, State, Step, Stop
-from sonoshape.inference.tempered import analysis, hyperprior, sizes
-from sonoshape.inference.tempered.analysis import Fit, Shared
+from sonoshape.inference.method import Analysis, Block, Cost, Outcome, State, Step
+from sonoshape.inference.tempered import course, sizes
 from sonoshape.inference.tempered.answer import Tally, outcome_of
 from sonoshape.inference.tempered.census import Census
 from sonoshape.inference.tempered.first_fields import first_fields
+from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.members import Forecast, Gain, first_block, forecast_of, updated
-from sonoshape.inference.tempered.noise import fit_figures
+from sonoshape.inference.tempered.shared import Shared
 from sonoshape.inference.tempered.sketch import sketch_of
 from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Sums
@@ -98,13 +98,8 @@ class Tempered:
 
     def start(self, operator: Space) -> State:
         sketch = sketch_of(self.problem, self.table, self.unknowns, self._effort.sketch_nodes)
-        first, given = first_fields(sketch, operator.mesh, self.unknowns.given_values), self._hyperprior
-        # Sites that hold phi near its start, and fade as the real ones take over.
-        hold = analysis.FIRST_HOLD * operator.mesh.node_areas / (first.length * operator.mesh.radius) ** 2
-        sites = np.tile(hold, (len(operator.leads), 1)), hold * (operator.leads @ first.phi)
-        prior = given.length or first.length, float(given.nu or hyperprior.NU)
-        progress = analysis.FIRST_HEAT, 1.0, 40.0 * self._fields, operator.mesh.radius, 0.0
-        return Shared(first.phi, first.scatter, sketch.vector, *prior, *sites, *progress).state
+        first = first_fields(sketch, operator.mesh, self.unknowns.given_values)
+        return course.first_state(operator, first, sketch.vector, self._hyperprior).state
 
     def draw(self, operator: Space, state: State, members: range) -> Block:
         shared = Shared.of(state)
@@ -131,29 +126,18 @@ class Tempered:
 
     def analyse(self, operator: Space, state: State, iteration: int, moments: Sums) -> Analysis:
         fit = self.fit(operator, state, moments)
-        shared, change = fit.moved(self._effort.settled)
-        sample, inside = operator.preview
-        preview = np.where(
-            inside, (sample @ moments.source).reshape(inside.shape) / moments.count, fit.fronts.values[0]
-        )
-        diagnostics = {
-            **fit_figures(self.table, moments.pressure.mean, fit.noise),
-            "boundary_width": fit.fronts.width,
-            "step": change,
+        shared, step = course.advanced(fit, self._effort)
+        diagnostics = fit.figures | {
+            "boundary_width": shared.width,
+            "step": step,
             "freedom": shared.freedom,
             "prior_length": shared.length * operator.mesh.radius,
-            "nu": shared.nu,
+            "prior_nu": shared.nu,
             "noise_inflation": shared.inflation,
         }
-        step = Step(shared.state, diagnostics, preview.astype(np.float32), self._stop(shared, iteration))
-        return Analysis(step, Gain(fit.solution, fit.deviations, fit.hyperprior.centre, fit.weights.shape))
-
-    def _stop(self, shared: Shared, iteration: int) -> Stop | None:
-        if shared.calm >= 2:
-            return Stop("converged", "the ensemble has settled: its last steps were far smaller than its spread")
-        if iteration >= self._effort.patience:
-            return Stop("stalled", f"the ensemble was still moving after {iteration} iterations")
-        return None
+        preview = operator.picture(moments.source / moments.count, outside=fit.fronts.values[0])
+        report = Step(shared.state, diagnostics, preview, course.stop_of(shared, iteration, self._effort))
+        return Analysis(report, Gain(fit.solution, fit.deviations, fit.hyperprior.centre, fit.weights.shape))
 
     def update(self, operator: Space, analysis: Analysis, forecast: Forecast) -> Block:
         return updated(operator, self.problem.settings.method.seed, analysis.gain, forecast.block)

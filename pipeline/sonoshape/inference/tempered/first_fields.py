@@ -12,7 +12,7 @@ from sonoshape.model.raster import interpolation
 
 PIXELS = 200
 HEIGHT = 1.5  # of phi far from any boundary, in prior deviations
-USUAL_LENGTH = 0.2  # disk radii
+LENGTHS = 0.1, 0.25  # disk radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +29,12 @@ def first_fields(sketch: Sketch, mesh: Mesh, values: Array) -> FirstFields:
     per_metre = PIXELS / (2 * mesh.radius)
     labels = _without_halos(source, values, sketch.resolution * per_metre)
     if not labels[inside].any():
-        return FirstFields(np.full((len(values) - 1, len(mesh.points)), -HEIGHT), 1.0, USUAL_LENGTH / 2)
+        return FirstFields(np.full((len(values) - 1, len(mesh.points)), -HEIGHT), 1.0, LENGTHS[0])
     at = ((mesh.points - mesh.center + mesh.radius) * per_metre - 0.5).T[::-1]
     depths = [_depth(labels == label) * 2 / PIXELS for label in range(1, len(values))]
     depths.insert(0, _depth(labels > 0) * 2 / PIXELS)
     depth = np.array([ndimage.map_coordinates(d, at, order=1, mode="nearest") for d in depths])
-    length = float(np.clip(2.5 * np.max(depths[1:], 0)[inside & (labels > 0)].mean(), 0.1, 0.3))
+    length = float(np.clip(2.5 * np.max(depths[1:], 0)[inside & (labels > 0)].mean(), *LENGTHS))
     scatter = min(sketch.resolution / mesh.radius / 4, length / 4) / length
     # Where two values meet, both fields are positive: the background must not be a close third.
     union, *own = HEIGHT * np.tanh(depth / (HEIGHT * length))

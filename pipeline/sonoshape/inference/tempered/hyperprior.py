@@ -12,6 +12,7 @@ LENGTH, LENGTH_DOUBT = 0.2, 0.7  # disk radii, and the deviation of its logarith
 LENGTHS = 0.04, 1.5
 NU, NU_DOUBT = 4.0, 0.7
 NUS = 1.5, 6.0
+ROUGH, ROUGH_NU = 0.015, 1.0  # a share of the variance that stays rough, for corners that the data cannot show
 MEAN, MEAN_DOUBT = -1.2, 0.7  # prior deviations
 
 
@@ -36,6 +37,8 @@ class Hyperprior:
     def variances(self, prior: LatticePrior, length: float, nu: float) -> Array:
         """An unknown mean is the constant mode's extra variance."""
         variances = prior.variances(length, nu)
+        if self.nu is None:
+            variances += ROUGH * prior.variances(length * np.sqrt(nu / ROUGH_NU), ROUGH_NU)
         variances[0] += MEAN_DOUBT**2 if self.mean is None else 0
         return variances
 

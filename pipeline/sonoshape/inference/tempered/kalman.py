@@ -147,13 +147,17 @@ class Kalman:
 
         This is the sandwich estimate of the fit's variance over the nominal one, with receivers as the clusters.
         """
-        influence = self.influence
-        residual = (self.residual - influence @ (self.residual @ influence)).reshape(receivers, 1, -1)
-        by_receiver = influence.reshape(receivers, residual.shape[-1], -1)
+        residual = self.unfitted.reshape(receivers, 1, -1)
+        by_receiver = self.influence.reshape(receivers, residual.shape[-1], -1)
         across = by_receiver.transpose(0, 2, 1)
         blocks = by_receiver @ across if by_receiver.shape[1] < by_receiver.shape[2] else across @ by_receiver
         expected = (by_receiver**2).sum() - (blocks**2).sum()
         return float((((residual @ by_receiver) ** 2).sum() + 1) / (expected + 1))
+
+    @cached_property
+    def unfitted(self) -> Array:
+        """(row,): the whitened residual, less what further steps could still remove."""
+        return self.residual - self.influence @ (self.residual @ self.influence)
 
     @cached_property
     def influence(self) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.inference.method import Block
 from sonoshape.inference.randomness import Draw, member_rng
-from sonoshape.inference.tempered.analysis import DAMPING
 from sonoshape.inference.tempered.kalman import Solution
+from sonoshape.inference.tempered.shared import DAMPING
 from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Spread, Sums
 from sonoshape.inference.tempered.unknowns import Unknowns

@@ -22,13 +22,14 @@ class Effort:
     sketch_nodes: int
     rank: int  # the most directions in the data
     settled: float  # the boundary's step, in its own standard deviations, at which the run ends
+    calm: int  # for this many iterations
     patience: int  # iterations
 
 
 EFFORTS = {
-    "quick": Effort(64, (1500, 4000), 600, 256, 0.25, 25),
-    "standard": Effort(256, (3000, 10_000), 1100, 512, 0.08, 50),
-    "thorough": Effort(1024, (6000, 24_000), 2000, 1024, 0.04, 100),
+    "quick": Effort(64, (1500, 4000), 600, 256, 0.25, 1, 25),
+    "standard": Effort(256, (3000, 10_000), 1100, 512, 0.08, 2, 60),
+    "thorough": Effort(1024, (6000, 24_000), 2000, 1024, 0.04, 3, 100),
 }
 
 

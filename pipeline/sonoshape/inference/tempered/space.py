@@ -29,6 +29,10 @@ class Space:
         mesh = self.mesh
         return Radiator(physics, mesh.center, mesh.radius, self.dtype), CloudFields(physics, mesh, self.dtype)
 
+    def picture(self, source: Array, outside: float) -> Array:
+        sample, inside = self.preview
+        return np.where(inside, (sample @ source).reshape(inside.shape), outside).astype(np.float32)
+
     def _probes(self, field: int, rank: int) -> Array:
         """Rough random fields. The Jacobian's response to them spans the data that matter."""
         deviations = np.sqrt(self.prior.variances(0.15, 1.5)).astype(self.dtype)[:, None]

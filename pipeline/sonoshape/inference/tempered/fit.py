@@ -1,55 +1,25 @@
-"""One analysis: weigh the data, linearise about the ensemble, solve, and move what the members share."""
+"""One analysis: weigh the data, linearise about the ensemble, and solve."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from sonoshape.arrays import Array
-from sonoshape.inference.method import State
 from sonoshape.inference.tempered.fronts import Fronts
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.kalman import Kalman, Linearisation, Solution
-from sonoshape.inference.tempered.noise import Noise, infer_noise
+from sonoshape.inference.tempered.noise import Noise, fit_figures, infer_noise
+from sonoshape.inference.tempered.shared import Shared, damped
 from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Sums
 from sonoshape.inference.tempered.table import Table, as_rows
 from sonoshape.inference.tempered.unknowns import Unknowns
 from sonoshape.model.sensitivity import CloudFields, label_pairs
 
-DAMPING = 0.5  # the share of the way that a step goes. For the slope, whose map is x -> c / x, this is Newton's method
-FIRST_HEAT, COOLING = 4.0, 0.5
-FIRST_HOLD = 1.0  # the first sites' precision over a square of the prior's length
-GATE = 1.0  # a frequency comes in when the boundary's width falls below this many radians of its wave
-CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 6.0
+LAST_BLUR = 4.0  # radians of a wave in the boundary's width, beyond which its frequency is not yet in play
 LEAST_SITE = 1e-5  # of a lead's own precision
-
-
-@dataclass(frozen=True, eq=False)
-class Shared:
-    """The state that is not in the members."""
-
-    phi: Array  # (field, node): their mean
-    scatter: float  # of the first members about it
-    vector: Array  # the other unknowns
-    length: float
-    nu: float
-    site_precision: Array  # (pair, node)
-    site_shift: Array  # (pair, node): precision times value
-    heat: float  # the ensemble's variance counts this many times as noise
-    inflation: float  # of the noise, for errors that are alike at neighbouring frequencies
-    freedom: float  # how many directions the data decided
-    width: float
-    calm: float  # iterations in a row with a small step
-
-    @classmethod
-    def of(cls, state: State) -> "Shared":
-        return cls(**{name: value if np.ndim(value) else float(value) for name, value in state.items()})  # type: ignore[arg-type]
-
-    @property
-    def state(self) -> State:
-        return {key.name: np.asarray(getattr(self, key.name)) for key in fields(self)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +53,21 @@ class Fit:
     @cached_property
     def weights(self) -> Array:
         """(receiver, frequency in play): one over the tempered noise."""
-        table, blur = self.table, self.space.physics.wavenumbers * self.fronts.width / GATE
+        table, noise, shared = self.table, self.noise, self.shared
         spread = table.mean_by_frequency(self.sums.pressure.variance / 2)
-        misses = table.mean_by_frequency(np.abs(self.residual) ** 2 / 2 * self.noise.sound / self.noise.variance)
-        extra = (self.shared.heat - 1) * spread + blur**4 * (spread + misses)
-        variance = self.noise.variance * (self.shared.inflation + extra / self.noise.sound)
-        return (table.present / np.sqrt(variance))[:, : max(np.searchsorted(blur, 4), 2)]
+        level = noise.sound * shared.inflation
+        if table.floor is not None:
+            level = level * np.minimum((table.floor + spread) / level, 1) ** shared.boldness
+        # Frequencies come in from low to high: each waits until the boundary is known to within a radian of its wave.
+        blur = self.space.physics.wavenumbers * self.fronts.width
+        misses = table.mean_by_frequency(np.abs(self.residual) ** 2 / 2 * noise.sound / noise.variance)
+        level = level + (shared.heat - 1) * spread + blur**4 * (spread + misses)
+        weights = table.present / np.sqrt(level * noise.variance / noise.sound)
+        return weights[:, : max(np.searchsorted(blur, LAST_BLUR), 2)]
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        return fit_figures(self.table, self.sums.pressure.mean, self.noise)
 
     @cached_property
     def sites(self) -> tuple[Array, Array]:
@@ -96,7 +75,7 @@ class Fit:
         strength = self.space.physics.strength(mesh.center, mesh.radius) * np.abs(self.spectrum) ** 2
         energy = (strength[:, :count] * self.weights**2).sum(0)
         precision, shift = self.fronts.sites(self.space.physics.wavenumbers[:count], energy)
-        return _damped(shared.site_precision, precision), _damped(shared.site_shift, shift)
+        return damped(shared.site_precision, precision), damped(shared.site_shift, shift)
 
     @cached_property
     def linearisation(self) -> Linearisation:
@@ -149,35 +128,3 @@ class Fit:
         """(field, mode): the share of each mode's prior variance that the data remove."""
         gain = self.kalman.gain[: self.space.fields * len(self.deviations)]
         return np.einsum("cr,cr->c", gain, gain).reshape(self.space.fields, -1).astype(float)
-
-    def moved(self, settled: float) -> tuple[Shared, float]:
-        """The next state, and the boundary's step in its own standard deviations."""
-        space, shared, unknowns, fronts = self.space, self.shared, self.unknowns, self.fronts
-        split = space.fields * len(self.deviations)
-        modes = self.solution.mean[:split].reshape(space.fields, -1) * self.deviations
-        freedom = self.freedom
-        phi = _damped(shared.phi, self.hyperprior.centre + space.prior.at_nodes(modes.T).T)
-        step = unknowns.deviation * (self.solution.mean[split:] - unknowns.pull(shared.vector))
-        vector = np.clip(shared.vector + DAMPING * step, *unknowns.bounds)
-        length, nu = self.hyperprior.learnt(space.prior, shared.length, shared.nu, (modes**2).sum(0), freedom.sum(0))
-        change = max(fronts.step(space.leads @ (phi - shared.phi)), abs(float(np.log(fronts.width / shared.width))))
-        calm = shared.calm + 1 if change < settled and shared.heat == 1 else 0
-        clustering = self.kalman.clustering(len(self.weights)) / CHANCE_CLUSTERING
-        inflation = float(np.clip(shared.inflation * clustering**DAMPING, 1, MOST_INFLATION))
-        heat, (precision, site_shift) = max(1.0, shared.heat * COOLING), self.sites
-        moved = replace(
-            shared,
-            inflation=inflation,
-            phi=phi,
-            vector=vector,
-            length=length,
-            nu=nu,
-            heat=heat,
-            width=fronts.width,
-            calm=calm,
-        )
-        return replace(moved, site_precision=precision, site_shift=site_shift, freedom=float(freedom.sum())), change
-
-
-def _damped(old: Array, new: Array) -> Array:
-    return old + DAMPING * (new - old)
