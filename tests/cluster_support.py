@@ -72,12 +72,9 @@ def completed(command, **options):
 @contextmanager
 def running(command, **options):
     """A process that ends with the block, and so do its children."""
-
-    def heed_ctrl_c():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
-
-    arguments = [*map(str, command)]
-    with subprocess.Popen(arguments, text=True, process_group=0, preexec_fn=heed_ctrl_c, **options) as process:
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job; a child would inherit it
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen([*map(str, command)], text=True, process_group=0, **options) as process:
         try:
             yield process
         finally:

@@ -89,6 +89,22 @@ def test_a_signal_leaves_a_clean_store_and_prints_the_resume_command(store, numb
     assert open_group(store, "diagnostics").sizes["iteration"] == status_of(store)["iterations"]
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(store, monkeypatch):
+    class Signalled:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def signal_and_wait():
+        Signalled()
+        until(lambda: False, 30)
+
+    use_toy(monkeypatch)
+    with pytest.raises(run.Interrupted):
+        run.start(toy_problem(), store, observer=Watcher(1, signal_and_wait))
+    assert status_of(store)["state"] == "stopped"
+
+
 def test_a_copy_of_a_live_store_resumes_anywhere(tmp_path, store, unbroken):
     copy = tmp_path / "it's a [copy] $HOME" / 'of "run"'
 

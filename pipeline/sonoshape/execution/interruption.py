@@ -1,10 +1,14 @@
 """SIGTERM and Ctrl-C, as one exception."""
 
+import _thread
 import signal
+import sys
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 from sonoshape.storage.layout import format_of
 from sonoshape.storage.reading import resume_command
@@ -27,11 +31,32 @@ class Interrupted(KeyboardInterrupt):
 def interruptible(store: Path) -> Iterator[None]:
     """An exception at any moment is safe, because the store survives even a SIGKILL at any moment."""
     in_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
     try:
-        yield
+        with _signals_raising() if in_main else nullcontext():
+            yield
     except KeyboardInterrupt:
         raise Interrupted(store) from None
+
+
+@contextmanager
+def _signals_raising() -> Iterator[None]:
+    """Python drops an exception that is raised while a finaliser runs, so such a signal is delivered again."""
+
+    def dropped(unraisable: Any) -> None:
+        if isinstance(unraisable.exc_value, KeyboardInterrupt):
+            _thread.start_new_thread(_signal_again, ())  # a Thread takes locks, which the finaliser's caller may hold
+        else:
+            hook(unraisable)
+
+    hook, sys.unraisablehook = sys.unraisablehook, dropped
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
     finally:
-        if in_main:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL if previous is None else previous)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if handler is None else handler)
+        sys.unraisablehook = hook
+
+
+def _signal_again() -> None:
+    time.sleep(0.01)  # for the finaliser to end
+    _thread.interrupt_main(signal.SIGTERM)  # does nothing once the default handler is back
