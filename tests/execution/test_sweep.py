@@ -161,8 +161,10 @@ def test_a_failed_run_is_recorded_the_others_go_on_and_the_next_call_resumes_it(
     assert sweep_status(out)["counts"]["failed"] == 1 and not sweep_status(out)["finished"]
     assert plot_sweep(out).exists()
 
-    sweep(case, out, vary={"method.seed": [0, 1, 2]})
-    assert sweep_status(out)["finished"]
+    with pytest.raises(InputError, match="is a sweep.*call the same sweep again"):
+        run.resume(out)
+    sweep(case, out, vary={"method.seed": [0, 1, 2]}, overrides={"checkpoint.keep": 1})
+    assert sweep_status(out)["finished"] and status_of(rows[0].store)["checkpoints"] == [3]
     assert [len(status_of(row.store)["resumed_from"]) for row in rows] == [1, 0, 0]
 
 

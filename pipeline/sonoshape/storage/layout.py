@@ -16,6 +16,7 @@ from sonoshape.storage.groups import METADATA, Damaged, read_attributes
 from sonoshape.version import __version__
 
 FORMAT_VERSION = 1
+SWEEP_LEDGER = "sweep.json"  # marks a folder of stores
 
 # The name in the store: the field, dimensions, units and meaning.
 _MEASUREMENT = {
@@ -55,6 +56,10 @@ def read_root(store: Path) -> dict[str, Any]:
     if not store.exists():
         raise InputError(f"{store} does not exist. Give the store that `sonoshape run --out` made.")
     version = format_of(store)
+    if version is None and (store / SWEEP_LEDGER).is_file():
+        raise InputError(
+            f"{store} is a sweep. Give one of the stores in it, or to continue it, call the same sweep again."
+        )
     if version is None and not (store / "progress").is_dir():
         raise InputError(f"{store} is not a sonoshape store. Give the store that `sonoshape run --out` made.")
     if isinstance(version, int) and version > FORMAT_VERSION:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -193,7 +193,8 @@ def _carry_out(each: _Run, connection: Connection) -> None:
     store = each.row.store
     try:
         if store.exists():
-            run.resume(store, connection)
+            # No result depends on these, and after a full disk they are what a user changes.
+            run.resume(store, connection, overrides={"checkpoint": asdict(each.point.problem.settings.checkpoint)})
         else:
             run.start(each.point.problem, store, connection)
         each.row = replace(each.row, state="finished", figures=figures_of(store, each.truth))

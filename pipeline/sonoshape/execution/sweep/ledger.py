@@ -11,11 +11,10 @@ from typing import Any
 
 from sonoshape.errors import InputError
 from sonoshape.storage.files import reporting
-from sonoshape.storage.layout import format_of
+from sonoshape.storage.layout import SWEEP_LEDGER, format_of
 from sonoshape.storage.lock import WriterLock, live_writer
 from sonoshape.storage.status import status_of
 
-LEDGER = "sweep.json"
 PRIVATE = ".sweep"
 SUMMARIES = ("summary.csv", "summary.nc", "summary.png")
 STATES = ("finished", "failed", "running", "unfinished", "waiting")
@@ -35,7 +34,7 @@ class Row:
 
 
 def is_sweep(folder: str | Path) -> bool:
-    return (Path(folder) / PRIVATE).is_dir() or (Path(folder) / LEDGER).is_file()
+    return (Path(folder) / PRIVATE).is_dir() or (Path(folder) / SWEEP_LEDGER).is_file()
 
 
 def require_usable(folder: Path) -> None:
@@ -46,7 +45,7 @@ def require_usable(folder: Path) -> None:
     if not os.access(nearest, os.W_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another folder for the sweep.")
     if not (folder / PRIVATE).is_dir() and _entries(folder) is None:
-        for name in (LEDGER, *SUMMARIES):
+        for name in (SWEEP_LEDGER, *SUMMARIES):
             if (folder / name).exists():
                 raise InputError(f"{folder / name} exists, and no sweep wrote it. Move it, or choose another folder.")
 
@@ -78,7 +77,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_ledger(folder: Path, rows: Sequence[Row]) -> None:
     runs = [{"store": row.store.name, "values": row.values, "error": row.error} for row in rows]
-    with replacing(folder / LEDGER) as draft:
+    with replacing(folder / SWEEP_LEDGER) as draft:
         draft.write_text(json.dumps({"sonoshape_sweep": 1, "runs": runs}, indent=1))
 
 
@@ -87,7 +86,9 @@ def sweep_status(folder: str | Path) -> dict[str, Any]:
     folder = Path(folder)
     live, entries = live_writer(folder / PRIVATE) is not None, _entries(folder)
     if entries is None and not live:
-        raise InputError(f"{folder / LEDGER} is missing or damaged. Call the sweep again: it keeps its finished runs.")
+        raise InputError(
+            f"{folder / SWEEP_LEDGER} is missing or damaged. Call the sweep again: it keeps its finished runs."
+        )
     runs = [_status(folder, entry) for entry in entries or ()]
     counts = Counter(run["state"] for run in runs)
     return {
@@ -101,7 +102,7 @@ def sweep_status(folder: str | Path) -> dict[str, Any]:
 
 def _entries(folder: Path) -> list[dict[str, Any]] | None:
     try:
-        ledger = json.loads((folder / LEDGER).read_bytes())
+        ledger = json.loads((folder / SWEEP_LEDGER).read_bytes())
         runs = [{key: run[key] for key in ("store", "values", "error")} for run in ledger["runs"]]
     except (OSError, ValueError, LookupError, TypeError):
         return None
