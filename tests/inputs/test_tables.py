@@ -24,6 +24,7 @@ from inputs.samples import (
 
 from sonoshape.errors import InputError
 from sonoshape.inputs import cells
+from sonoshape.inputs.case import load_case
 from sonoshape.inputs.numerals import complex_number
 
 FREQUENCY_FORMS = [
@@ -271,3 +272,23 @@ def test_limits(tmp_path, monkeypatch):
     assert "limit of 200 MB" in refusal(load, tmp_path, data={"file": "huge.csv"})
     monkeypatch.setattr(cells, "MAX_ROWS", 11)
     assert "over 11 rows" in refusal(load, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Pegel [dB];Phase [Grad]",
+        "Betrag in dB;Winkel in °",
+        "Schalldruck [dB];Phasenwinkel [°]",
+        "Niveau (dB);Phase (degrés)",
+        "db_magnitude;deg",
+        "Gain (dB);Phase (deg)",
+    ],
+)
+def test_levels_and_angles_under_other_usual_headings(tmp_path, header):
+    rows = [f"Mikrofon;Frequenz [kHz];x;y;{header}", "links;0,5;-3;0;20,0;90,0", "rechts;0,5;3;0;-20,0;180,0"]
+    (tmp_path / "data.csv").write_text("\n".join(rows), "cp1252")
+    (tmp_path / "case.toml").write_text('data.file = "data.csv"\ndomain.radius = 1')
+    problem = load_case(tmp_path / "case.toml")
+    assert problem.measurement.values[0] == pytest.approx([10j, -0.1])
+    assert problem.measurement.names == ("links", "rechts") and problem.warnings == ()

@@ -14,17 +14,18 @@ NAMES = {
     "z": "z zpos posz height",
     "real": "real re realpart realteil",
     "imag": "imag im imaginary imagpart imaginarypart imaginarteil",
-    "magnitude": "magnitude mag magn amplitude amp ampl abs modulus betrag",
-    "level": "level db spl lp soundlevel",
-    "phase": "phase angle arg argument phi",
-    "pressure": "pressure p u value values complex data field response spectrum a h",
+    "magnitude": "magnitude mag magn amplitude amp ampl abs modulus module modulo betrag",
+    "level": "level db spl lp soundlevel pegel schallpegel schalldruckpegel niveau nivel livello",
+    "phase": "phase angle arg argument phi winkel phasenwinkel fase deg degrees rad radians",
+    "pressure": "pressure p u value values complex data field response spectrum a h druck schalldruck pression",
     "std": "std sigma stdev stddev sd standarddeviation noise uncertainty",
     "repeat": "repeat repeats repetition rep trial take shot",
-    "name": "receiver receivers channel channels ch chan mic microphone sensor name label hydrophone transducer",
+    "name": "receiver receivers channel channels ch chan mic microphone sensor name label hydrophone transducer "
+    "kanal mikrofon mikrophon empfanger",
     "factor": "factor calibration calib calibrationfactor",
     "sensitivity": "sensitivity",
-    "index": "index idx id no nr n i number row unnamed unnamed0 level0",
-    "note": "note notes comment comments remark remarks description date timestamp",
+    "index": "index idx id no nr n i number row nummer unnamed unnamed0 level0",
+    "note": "note notes comment comments remark remarks description date timestamp serial bemerkung kommentar datum",
 }
 ROLES = {name: role for role, names in NAMES.items() for name in names.split()}
 # Words that may stand beside a name without changing it, as in "receiver x position" or "Re(p)".
@@ -39,7 +40,7 @@ LENGTH_WORDS |= {"inch": "in", "inches": "in", "foot": "ft", "feet": "ft"}
 LENGTH_UNITS = LENGTHS | {word: LENGTHS[unit] for word, unit in LENGTH_WORDS.items()}
 FREQUENCY_UNITS = {"hz": 1.0, "hertz": 1.0, "1/s": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "rad/s": 0.5 / math.pi}
 ANGLE_UNITS = dict.fromkeys(("rad", "radian", "radians"), 1.0)
-ANGLE_UNITS |= dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180)
+ANGLE_UNITS |= dict.fromkeys(("deg", "degree", "degrees", "°", "grad", "degres", "grados", "gradi"), math.pi / 180)
 PRESSURE_UNITS = {"pa": 1.0, "kpa": 1e3, "hpa": 1e2, "mpa": 1e-3, "upa": 1e-6, "v": 1.0, "mv": 1e-3, "uv": 1e-6}
 PRESSURE_UNITS |= dict.fromkeys(("", "1", "au", "arb", "lin", "linear", "pascal"), 1.0)
 UNIT_WORDS = {*LENGTH_UNITS, *FREQUENCY_UNITS, *ANGLE_UNITS, *PRESSURE_UNITS, "db", "dbspl"} - {"", "1"}
@@ -102,10 +103,16 @@ def _interpreted(text: str, words: list[str], unit: str) -> Heading:
     for weak in reversed(WEAK_ROLES):
         roles = roles - {weak} or roles
     role = (roles.pop() if len(roles) == 1 else None) or ROLES.get("".join(names))
+    if roles == {"level", "magnitude"} and "db" in names:
+        role = "level"
+    if role == "phase" and not unit:
+        unit = next((name for name in names if name in ANGLE_UNITS), "")
+    if role is None and names == ["gain"] and unit.lower() == "db":
+        role = "magnitude"
     if role == "level":
         return Heading(text, "magnitude", unit if unit.lower() not in ("", "db") else _decibels(names))
     return Heading(text, "magnitude" if role == "pressure" and unit.lower().startswith("db") else role, unit)
 
 
 def _decibels(names: list[str]) -> str:
-    return "dBSPL" if {"spl", "lp", "sound"} & set(names) else "dB"
+    return "dBSPL" if {"spl", "lp", "sound", "schallpegel", "schalldruckpegel"} & set(names) else "dB"
