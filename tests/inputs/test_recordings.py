@@ -18,6 +18,7 @@ from sonoshape.inputs.case import load_case
 from sonoshape.inputs.recordings import signals, steady
 from sonoshape.settings import to_dict
 
+MEASURED = Path(__file__).parents[3] / "shared" / "measured"
 MICROPHONES, START = td.microphones(6), 0.02037
 POINTS = td.point_sources(spacing=0.01)
 CLEAN = td.propagated(td.pulse(START, 2400), MICROPHONES, *POINTS)
@@ -195,6 +196,60 @@ def test_a_source_that_is_switched_on_and_off_is_steady_while_on():
     assert recording.kind == "steady" and recording.gate == pytest.approx((1.0, 1.5), abs=0.005)
 
 
+def test_further_pulses_are_named():
+    samples = td.recorded(np.concatenate([0.7 * CLEAN, CLEAN, 0.05 * CLEAN, 0.8 * CLEAN]), 0.002, rng())
+    (warning,) = read(samples).warnings
+    assert "holds 3 pulses" in warning and "loudest, at 0.07" in warning and "recording.period" in warning
+    assert read(samples, {"recording.period": 0.05}).warnings == read(samples, FIXED).warnings == ()
+
+
+def humming(lines, length=72_000):
+    phases = 2 * np.pi * np.outer(np.arange(length + 256) / td.RATE, lines) + rng(3).uniform(0, 7, len(lines))
+    return td.propagated(np.cos(phases) @ rng(4).uniform(0.2, 1, len(lines)), MICROPHONES, *POINTS)[256:]
+
+
+HARMONICS = 293.7 * np.arange(1, 17)
+
+
+@pytest.mark.parametrize("sound", [hissing, lambda: humming(HARMONICS)], ids=["noise", "tones"])
+@pytest.mark.parametrize("length", [300, 9000], ids=["bang", "rattle"])
+def test_a_loud_event_over_a_steady_sound_is_reported_and_can_be_passed_over(sound, length):
+    samples = sound()
+    samples[12_000 : 12_000 + length] += 30 * samples.std() * rng(1).normal(size=(length, 1)) * [1, -1, 1, 1, -1, 1]
+    samples = td.recorded(samples, 1e-4, rng())
+    assert "holds a steady sound, and a louder one from 0.2" in read(samples).warnings[0]
+    problem = read(samples, {"recording.kind": "steady"})
+    assert steady_gap(problem.measurement) < 0.02 and "s is used" in problem.warnings[0]
+
+
+def test_mains_hum_beside_a_pulse_is_no_steady_source():
+    samples = td.recorded(np.pad(CLEAN, ((0, 45_600), (0, 0))), 0.002, rng())
+    samples += 0.01 * np.sin(2 * np.pi * np.outer(np.arange(48_000) / td.RATE, [50, 100, 150, 250])).sum(1)[:, None]
+    assert read(samples).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("lines", "noise"), [(HARMONICS, 0.005), (HARMONICS, 0.3), ([700, 1130.5, 1900, 3111, 5000], 0), ([3000], 0.005)]
+)
+def test_tones_are_taken_at_their_own_frequencies(lines, noise):
+    samples = td.recorded(humming(lines), noise, rng())
+    problem = read(samples)
+    frequencies = problem.measurement.frequencies
+    assert np.abs(frequencies[:, None] - lines).min(1).max() < 0.5
+    assert len(frequencies) == len(lines) or (noise > 0.1 and len(frequencies) >= 6)
+    assert steady_gap(problem.measurement) < 0.01 + noise / 2 and problem.settings.source.spectrum == "free"
+    assert any("only 1 tone" in warning for warning in problem.warnings) == (len(lines) == 1)
+    again = problem_from({"recording": samples, "receivers": MICROPHONES}, to_dict(problem.settings))
+    assert np.array_equal(again.measurement.values, problem.measurement.values)
+
+
+@pytest.mark.parametrize("lines", [[50, 100, 150, 200, 250, 350], [2500]], ids=["hum", "whistle"])
+def test_tones_over_a_broadband_source_leave_it_broadband(lines):
+    hiss, tones = hissing(), humming(lines)
+    problem = read(td.recorded(hiss / hiss.std() + 2 * tones / tones.std(), 0.005, rng()))
+    assert len(problem.measurement.frequencies) >= 48 and problem.settings.source.spectrum == "smooth"
+
+
 def test_the_drive_signal_as_a_reference():
     drive = td.hiss(48_000, rng())
     samples = np.c_[drive, td.propagated(drive, MICROPHONES, *POINTS)]
@@ -317,12 +372,9 @@ def test_what_a_file_leaves_open_is_asked_for(tmp_path):
         assert key in refusal(load_case, case, {"data.file": name})
 
 
-@pytest.mark.skipif(
-    "SONOSHAPE_MEASURED" not in os.environ, reason="SONOSHAPE_MEASURED names no folder of measured scans"
-)
+@pytest.mark.skipif(not MEASURED.exists(), reason="the measured scan is not beside the checkout")
 def test_a_raw_scan_gives_the_spectra_that_were_made_from_it_elsewhere():
-    folder = Path(os.environ["SONOSHAPE_MEASURED"])
-    case = folder / "two-discs-blind" / "case.toml"
+    case = MEASURED / "two-discs-blind" / "case.toml"
     keys = {
         "data.file": "../two_discs.mat",
         "recording": {"sample_rate": 50e6, "gate": [22e-6, 37e-6], "band": [1e5, 1e6], "frequencies": 37},

@@ -11,6 +11,7 @@ from sonoshape.inputs.recordings.signals import Recording
 MAX_CELLS = 4_000_000  # hops times channels
 CLEAR_CONTRAST = 30
 FAINTEST = 1e-4  # of the peak's power: what is weaker is not counted as part of the sound
+RIVAL = 0.1  # of the loudest event's energy
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Activity:
     span: range  # the samples of the loudest event
     contrast: float  # its power over the recording's usual power
     unique: bool  # nothing else in the recording comes near it
+    rivals: tuple[int, ...]  # the first samples of other events that are nearly as strong
 
     @property
     def is_pulse(self) -> bool:
@@ -39,11 +41,14 @@ def _activity(recording: Recording, within: range, transit: float, slow: int) ->
     width = int(np.clip(transit / hop, 1, max(len(power) // 2, 1)))
     smooth = running_mean(power, max(width // 8, 3))
     floor = np.quantile(smooth, 0.3)
-    first, last = _loudest_run(smooth, floor, width)
+    (first, last), *rest = _loud_runs(smooth, floor, width)
     peak, usual = smooth[first:last].max(), np.median(smooth)
     others = np.concatenate([smooth[:first], smooth[last:]])
     unique = len(others) > last - first and peak - usual > 2 * (others.max() - usual)
-    return Activity(within[first * hop : last * hop], float(peak / max(usual, 1e-30)), bool(unique))
+    rivals = sorted(
+        within[start * hop] for start, stop in rest if smooth[start:stop].max() > CLEAR_CONTRAST / 3 * usual
+    )
+    return Activity(within[first * hop : last * hop], float(peak / max(usual, 1e-30)), bool(unique), tuple(rivals))
 
 
 def running_mean(values: Array, width: int) -> Array:
@@ -78,13 +83,14 @@ def _drift(block: Array, slow: int) -> Array:
     return np.stack([np.interp(np.arange(len(block)), middles, channel) for channel in medians.T], -1)
 
 
-def _loudest_run(smooth: Array, floor: float, width: int) -> tuple[int, int]:
-    """Loud hops belong together across gaps of up to `width`, as the arrivals from one pulse do."""
+def _loud_runs(smooth: Array, floor: float, width: int) -> list[tuple[int, int]]:
+    """The loudest first, then its rivals. Hops belong together across gaps of up to `width`, as in one pulse."""
     spread = floor - np.quantile(smooth, 0.05)
     level = floor + max(0.5 * floor, 6 * spread, FAINTEST * smooth.max())
     loud = np.flatnonzero(smooth > min(level, (floor + smooth.max()) / 2))
     if not len(loud):
-        return 0, len(smooth)
+        return [(0, len(smooth))]
     runs = np.split(loud, np.flatnonzero(np.diff(loud) > width) + 1)
-    best = max(runs, key=lambda run: (smooth[run] - floor).sum())
-    return int(best[0]), int(best[-1]) + 1
+    energies = np.array([(smooth[run] - floor).sum() for run in runs])
+    order = np.argsort(-energies, kind="stable")[: max(np.count_nonzero(energies >= RIVAL * energies.max()), 1)]
+    return [(int(runs[n][0]), int(runs[n][-1]) + 1) for n in order]

@@ -12,11 +12,12 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.geometry import distance_range, plane_distances
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
-from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, activity_of
+from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activity_of
 from sonoshape.inputs.recordings.formats import open_recording
 from sonoshape.inputs.recordings.fourier import crossing_time
 from sonoshape.inputs.recordings.signals import Recording
-from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, steady_spectra
+from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
+from sonoshape.inputs.recordings.tones import EDGE
 from sonoshape.inputs.recordings.transient import Spectra, transient_spectra
 from sonoshape.inputs.rules import beyond_the_paper, shown
 from sonoshape.settings import Range, RecordingSettings, Settings
@@ -51,7 +52,8 @@ def readings_of(
     positions = moved(receivers.positions[used], settings.receivers)
     near, far = distance_range(positions, settings.domain)
     travel = near / settings.medium.sound_speed, far / settings.medium.sound_speed
-    kind, gate = _kind(recordings[0].take(used), travel, settings.recording, context)
+    kind, gate = _kind(recordings[0].take(used), travel, settings, context)
+    given_spectrum = settings.source.spectrum
     settings = _for_recording(settings, kind)
     if kind == "steady":
         spectra, reference = _steady(recordings[0], gate, used, positions, settings, context)
@@ -70,7 +72,11 @@ def readings_of(
         reference=reference,
     )
     band = float(frequencies[0]), float(frequencies[-1])
-    filled = replace(spectra.settings, sample_rate=first.rate, band=band, frequencies=count)
+    if count == 1:
+        band = band[0] * (1 - EDGE), band[1] * (1 + EDGE)
+    if spectra.tonal and given_spectrum is None:  # neighbouring lines may differ by any factor
+        settings = replace(settings, source=replace(settings.source, spectrum="free"))
+    filled = replace(spectra.settings, sample_rate=first.rate, band=band, frequencies=max(count, 2))
     return readings, replace(settings, recording=filled)
 
 
@@ -112,8 +118,9 @@ def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettin
         )
 
 
-def _kind(recording: Recording, travel: Range, settings: RecordingSettings, context: Context) -> tuple[str, range]:
+def _kind(recording: Recording, travel: Range, case: Settings, context: Context) -> tuple[str, range]:
     """Stated, implied by other keys, or seen in the recording; and the samples in which a steady source is on."""
+    settings = case.recording
     implied = {kind: key for kind, keys in KEYS_OF.items() for key in keys if getattr(settings, key) is not None}
     kind: str | None = settings.kind
     kind = kind or next(iter(implied), None)
@@ -127,6 +134,16 @@ def _kind(recording: Recording, travel: Range, settings: RecordingSettings, cont
     transit = (travel[1] - travel[0]) * recording.rate
     activity, longest = activity_of(recording, within, transit), max(LONGEST_PULSE * transit, 1024)
     on = activity.span if activity.is_pulse else within
+    if not settings.gate and (steady := _steady_beside(recording, activity, travel[1] - travel[0], case)):
+        (begins, ends), (start, stop) = recording.times(on), recording.times(steady)
+        found = f"{recording.source} holds a steady sound, and a louder one from {begins:.4g} to {ends:.4g} s."
+        if kind == "steady" and len(on) < len(steady):
+            context.warn(f"{found} Only {start:.4g} to {stop:.4g} s is used. Set recording.gate to choose yourself.")
+            return kind, steady
+        context.warn(
+            f'{found} The louder one is used. If it is a disturbance, set recording.kind = "steady" and '
+            f"recording.gate = [{start:.6g}, {stop:.6g}]. If it is the source, set recording.gate around it."
+        )
     if kind is None and len(on) <= (longest if activity.is_pulse else max(longest / 4, 1024)):
         if activity.contrast < CLEAR_CONTRAST and not settings.gate:
             context.warn(
@@ -135,6 +152,20 @@ def _kind(recording: Recording, travel: Range, settings: RecordingSettings, cont
             )
         return "transient", within
     return "steady", on if len(on) > longest and not settings.gate else within
+
+
+def _steady_beside(recording: Recording, activity: Activity, spread: float, settings: Settings) -> range | None:
+    """The longest stretch between loud events, if it is not silent. Its first part may hold an event's echoes."""
+    if not activity.is_pulse:
+        return None
+    length = len(activity.span)
+    starts = sorted([activity.span.start, *activity.rivals])
+    gaps = [range(max(starts[0] - length, 0))]
+    for start, following in zip(starts, [*starts[1:], recording.length + length], strict=True):
+        gap = range(start + 2 * length, following - length)
+        gaps.append(gap[len(gap) // 4 :])
+    longest = max(gaps, key=len)
+    return longest if holds_steady_sound(recording, longest, spread, settings) else None
 
 
 def _for_recording(settings: Settings, kind: str) -> Settings:
@@ -167,5 +198,5 @@ def _steady(
     name = recording.names[channels[reference]]
     filled = replace(spectra.settings, reference=int(name) if name.isdecimal() else name)
     std = None if spectra.std is None else spectra.std[:, : len(used)]
-    kept = Spectra(spectra.frequencies, spectra.values[..., : len(used)], std, filled)
+    kept = Spectra(spectra.frequencies, spectra.values[..., : len(used)], std, filled, spectra.tonal)
     return kept, used[reference] if reference < len(used) else None

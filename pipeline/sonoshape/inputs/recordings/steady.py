@@ -8,8 +8,17 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.recordings.fourier import floored, frequencies_for, overlap_of, phasors, usable_band, window_of
+from sonoshape.inputs.recordings.fourier import (
+    crossing_time,
+    floored,
+    frequencies_for,
+    overlap_of,
+    phasors,
+    usable_band,
+    window_of,
+)
 from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, clipped_samples, report_channels
+from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.settings import Range, Settings
 
@@ -40,18 +49,55 @@ def steady_spectra(
     window = window_of(chosen.window or "hann", _segment_length(recording, gate, spread, settings, context))
     live = _inspect(recording, gate, context)
     found, best = _probe(recording, gate, window, live, settings)
+    lines = _lines(recording, gate, len(window), found, settings, context)
+    if lines is not None:
+        best = _probe(recording, gate, window, live, settings, lines)[1]
     reference = best if reference is None else reference
     if not live[reference]:
         raise InputError(f"recording.reference: channel {recording.names[reference]} is silent. Choose another.")
-    frequencies = frequencies_for(found, recording.rate, recording.source, settings)
+    frequencies = frequencies_for(found, recording.rate, recording.source, settings) if lines is None else lines
     averages = _averages(recording, gate, window, frequencies, reference, live)
     values, std = _field(averages, reference, live)
-    std *= np.sqrt(overlap_of(frequencies, window, recording.rate))
+    if lines is None:
+        std *= np.sqrt(overlap_of(frequencies, window, recording.rate))
     _report_coherence(recording.source, averages, context)
     filled = replace(
         chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
     )
-    return Spectra(frequencies, values[None], floored(std, values), filled), reference
+    return Spectra(frequencies, values[None], floored(std, values), filled, lines is not None), reference
+
+
+def holds_steady_sound(recording: Recording, gate: range, spread: float, settings: Settings) -> bool:
+    """Whether the channels share a sound from which a shape could be found. Their own noise and mains hum are not."""
+    size = min(max(round(SEGMENT_SPREADS * spread * recording.rate), 64), MAX_SEGMENT, len(gate) // (2 * MIN_SEGMENTS))
+    if size < max(2 * spread * recording.rate, 64) or len(recording.names) < 3:
+        return False
+    live = np.ptp(recording.read(gate.start, gate.start + size), axis=0) > 0
+    if live.sum() < 3:
+        return False
+    if tones_in(recording, gate, size, settings).rule:
+        return True
+    found = _probe(recording, gate, window_of("hann", size), live, settings)[0]
+    return found is not None and found[1] - found[0] > 2 / crossing_time(settings) + 8 * recording.rate / size
+
+
+def _lines(
+    recording: Recording, gate: range, segment: int, found: Range | None, settings: Settings, context: Context
+) -> Array | None:
+    """The frequencies of a sound that is made of tones. Between them there is only leakage and noise."""
+    tones = tones_in(recording, gate, segment, settings)
+    step = recording.rate / segment
+    # Few or faint lines are the sound only if nothing broader is coherent.
+    alone = found is None or (found[1] - found[0] < 32 * step and tones.fill((found[0] - step, found[1] + step)))
+    if not (tones.rule or (alone and len(tones.frequencies))):
+        return None
+    if len(tones.frequencies) < SEVERAL:
+        context.warn(
+            f"{recording.source}: the sound is only {len(tones.frequencies)} tone(s), at "
+            f"{', '.join(f'{hz:.0f}' for hz in tones.frequencies)} Hz. So few frequencies say little about a shape: "
+            "drive the source with noise, a pulse or more tones if you can."
+        )
+    return tones.frequencies
 
 
 def _segment_length(recording: Recording, gate: range, spread: float, settings: Settings, context: Context) -> int:
@@ -83,12 +129,14 @@ def _inspect(recording: Recording, gate: range, context: Context) -> Array:
 
 
 def _probe(
-    recording: Recording, gate: range, window: Array, live: Array, settings: Settings
+    recording: Recording, gate: range, window: Array, live: Array, settings: Settings, lines: Array | None = None
 ) -> tuple[Range | None, int]:
     """From a few segments: the band where one source rules, and the channel that follows it best there."""
     size, channels = len(window), np.flatnonzero(live)
     channels = channels[:: 1 + len(channels) // 256]
     bins = np.unique(np.geomspace(3, size // 2, PROBE_BINS).astype(int))
+    if lines is not None:
+        bins = np.round(lines * size / recording.rate).astype(int)
     starts = gate[: len(gate) - size + 1 : max(size // 2, len(gate) // PROBE_SEGMENTS)]
     pieces = (recording.read(start, start + size)[:, channels] for start in starts)
     spectra = np.stack([np.fft.rfft((p - p.mean(0)) * window[:, None], axis=0)[bins] for p in pieces], 1)
@@ -100,7 +148,7 @@ def _probe(
     found = usable_band(
         frequencies, level, coherent > min(CLEAR_COHERENCE, max(coherent.max() / 2, 0.1)), recording.rate, settings
     )
-    low, high = settings.recording.band or found or (0, np.inf)
+    low, high = (settings.recording.band or found if lines is None else None) or (0, np.inf)
     inside = np.abs(frequencies - (low + high) / 2) <= (high - low) / 2 if np.isfinite(high) else frequencies > 0
     share = np.abs(strengths[:, :1] * shapes[:, 0]) ** 2
     # A low quantile, so that the reference has no null in the band.

@@ -9,7 +9,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.recordings.activity import activity_of, running_mean
+from sonoshape.inputs.recordings.activity import Activity, activity_of, running_mean
 from sonoshape.inputs.recordings.fourier import (
     TAPERS,
     floored,
@@ -35,6 +35,7 @@ class Spectra:
     values: Array  # (repeat, frequency, channel)
     std: Array | None  # (frequency, channel)
     settings: RecordingSettings  # with every choice filled in
+    tonal: bool = False  # the frequencies are those of the sound's own lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +86,26 @@ def _gate(recording: Recording, travel: Range, settings: RecordingSettings, cont
             )
     if settings.period is not None:
         within = within[: max(round(min(settings.period * rate, recording.length)), 16)]
-    span = _after_crosstalk(recording, within, travel, context) if settings.start is None else None
-    span = span or activity_of(recording, within, (travel[1] - travel[0]) * rate).span
+    activity = _after_crosstalk(recording, within, travel, context) if settings.start is None else None
+    activity = activity or activity_of(recording, within, (travel[1] - travel[0]) * rate)
+    _report_rivals(recording, activity, context)
+    span = activity.span
     margin = math.ceil(len(span) * (0.1 + TAPERS[settings.window or "tukey"] / 2)) + 8
     return range(max(span.start - margin, 0), min(span.stop + margin, recording.length))
 
 
-def _after_crosstalk(recording: Recording, within: range, travel: Range, context: Context) -> range | None:
+def _report_rivals(recording: Recording, activity: Activity, context: Context) -> None:
+    """They may be repeats, echoes or another source's, so only the user can tell whether to average them."""
+    if rivals := activity.rivals:
+        times = ", ".join(f"{start / recording.rate:.4g}" for start in rivals[:4]) + ", ..." * (len(rivals) > 4)
+        context.warn(
+            f"{recording.source} holds {len(rivals) + 1} pulses. Only the loudest, at "
+            f"{activity.span.start / recording.rate:.4g} s, is used, and not the rest, at {times} s. Set "
+            "recording.gate to choose one, and recording.period as well to average evenly spaced ones."
+        )
+
+
+def _after_crosstalk(recording: Recording, within: range, travel: Range, context: Context) -> Activity | None:
     """A laser or spark shows on all channels at once, often louder than its sound, which comes a travel time later."""
     soonest, latest = (round(time * recording.rate) for time in travel)
     span = activity_of(recording, within, soonest / 4).span
@@ -107,7 +121,7 @@ def _after_crosstalk(recording: Recording, within: range, travel: Range, context
         f"taken for crosstalk from the trigger; the sound from {later.span.start / recording.rate:.3g} s on is used. "
         "Set recording.gate to choose yourself."
     )
-    return later.span
+    return later
 
 
 def _is_simultaneous(recording: Recording, span: range) -> bool:

@@ -1,0 +1,80 @@
+"""The lines in the spectrum of a steady sound that is made of tones, such as a machine's harmonics or a multisine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inputs.recordings.fourier import HIGHEST, MOST_COUNT, WIDEST_BAND, crossing_time, window_of
+from sonoshape.inputs.recordings.signals import Recording
+from sonoshape.settings import Range, Settings
+
+FINER = 8  # than the segments that are averaged
+PIECES, CHANNELS = 12, 16  # at most, in the search
+PROMINENCE = 20  # of a line's power over the median around it
+AROUND, LOBE = 32, 3  # bins to each side: for that median, and of the line itself
+FAINTEST = 1e-5  # of the strongest line's power
+EDGE = 0.005  # a band that was rounded to three digits keeps the lines at its ends
+SEVERAL = 4  # fewer lines may be a whistle over a broadband source
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    frequencies: Array  # Hz, ascending
+    share: float  # of the power at wavelengths shorter than the domain, which leaves out mains hum
+    hz: Array  # (bin,)
+    power: Array  # (bin,)
+    in_line: Array  # (bin,) bool
+
+    def fill(self, band: Range) -> bool:
+        """Whether the lines hold most of this band's power."""
+        inside = (self.hz >= band[0]) & (self.hz <= band[1])
+        return bool(self.power[inside & self.in_line].sum() > self.power[inside].sum() / 2)
+
+    @property
+    def rule(self) -> bool:
+        return len(self.frequencies) >= SEVERAL and self.share > 0.5
+
+
+def tones_in(recording: Recording, gate: range, segment: int, settings: Settings) -> Tones:
+    """Those within `recording.band` that segments of this many samples tell apart."""
+    size = min(FINER * segment, max(len(gate) // 3, segment))
+    power, step = _power(recording, gate, size), recording.rate / size
+    hz = np.arange(len(power)) * step
+    low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
+    inside = (hz >= low * (1 - EDGE) - step) & (hz <= high * (1 + EDGE) + step)
+    peaks = _peaks(power, inside, max(round(2 * size / segment), LOBE))
+    telling = inside & (hz * crossing_time(settings) > 1)
+    counted = np.where(telling if telling.any() else inside, power, 0)
+    in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
+    share = float(counted[in_line].sum() / max(counted.sum(), 1e-300))
+    if settings.recording.band is None and len(peaks):
+        peaks = peaks[hz[peaks] <= hz[peaks.min()] + WIDEST_BAND / crossing_time(settings)]
+    peaks = np.sort(peaks[: settings.recording.frequencies or MOST_COUNT])
+    below, middle, above = (np.sqrt(power[peaks + shift]) for shift in (-1, 0, 1))
+    offsets = 2 * (above - below) / (below + 2 * middle + above)  # exact for one tone under a Hann window
+    return Tones((peaks + offsets) * step, share, hz, power, in_line)
+
+
+def _power(recording: Recording, gate: range, size: int) -> Array:
+    """(bin,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
+    few = recording.take(range(0, len(recording.names), 1 + (len(recording.names) - 1) // CHANNELS))
+    starts, window = gate[: len(gate) - size + 1 : max(size // 2, len(gate) // PIECES)], window_of("hann", size)
+    power = np.zeros((size // 2 + 1, len(few.names)))
+    for start in starts:
+        piece = few.read(start, start + size)
+        power += np.abs(np.fft.rfft((piece - piece.mean(0)) * window[:, None], axis=0)) ** 2
+    return np.mean(power / np.maximum(power.sum(0), 1e-300), axis=1)
+
+
+def _peaks(power: Array, allowed: Array, apart: int) -> Array:
+    """Bins, the strongest first. Each is the highest within `apart` bins."""
+
+    def near(bins: Array, reach: int) -> Array:
+        return np.lib.stride_tricks.sliding_window_view(np.pad(power, reach, "reflect"), 2 * reach + 1)[bins]
+
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]) & allowed[1:-1])
+    peaks = peaks[power[peaks] >= near(peaks, apart).max(1)]
+    peaks = peaks[power[peaks] > PROMINENCE * np.median(near(peaks, AROUND), axis=1)]
+    peaks = peaks[power[peaks] >= FAINTEST * power[peaks].max(initial=0)]
+    return peaks[np.argsort(-power[peaks], kind="stable")]
