@@ -94,3 +94,15 @@ def test_files_that_make_no_case_are_refused(tmp_path):
         (tmp_path / name).write_text(table(rows=ROWS))
     assert "both look like" in refusal(case_text, [tmp_path / "a.csv", tmp_path / "b.csv"], tmp_path / "case.toml")
     assert "Give either" in refusal(case_text, [ACOULAR / "array.xml"], tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize("trouble", ["holds 2 pulses", "crosstalk"])
+def test_a_doubtful_guess_is_reported_by_init_and_again_by_the_run(tmp_path, trouble):
+    far, pulse = 4 * MICROPHONES, td.pulse(0.02, 2400)
+    samples = td.recorded(td.propagated(pulse, far, *td.point_sources(spacing=0.01)), 0.002, np.random.default_rng(0))
+    td.write_case(
+        tmp_path, (samples + 9 * pulse[:, None]) / 10 if trouble == "crosstalk" else np.tile(samples, (2, 1)), far
+    )
+    files, heard, keys = [tmp_path / "positions.csv", tmp_path / "recording.wav"], [], {"domain.radius": 0.25}
+    case_text(files, tmp_path / "mine.toml", keys, warn=heard.append)
+    assert trouble in heard[0] and trouble in drafted(files, tmp_path / "mine.toml", keys).warnings[0]

@@ -6,12 +6,15 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from PIL import Image
 from scipy.special import hankel1, j1
 
+from sonoshape.output import compiling
 from sonoshape.output.cli import main
+from sonoshape.output.progress import RunProgress
 
 SMALL = ["--set=method.effort=quick", "--set=method.members=16", "--set=domain.nodes=400", "--set=result.pixels=512"]
 COMMAND = [sys.executable, "-m", "sonoshape"]
@@ -189,3 +192,29 @@ def test_bad_input_exits_2_and_leaves_nothing(case, call, arguments, words):
     output = call(*(case if word == "CASE" else word for word in arguments.split()), status=2)
     assert words in output.err and output.out == ""
     assert not list(Path().iterdir())
+
+
+def test_init_finds_the_time_convention_of_a_table(call):
+    call("simulate", "two", "--out", "two", "--band", "50", "1000", "--frequencies", "24", "--noise", "0.01")
+    data = np.genfromtxt("two/data.csv", delimiter=",", names=True)
+    for convention in ("exp(-iwt)", "exp(+iwt)"):
+        np.savetxt("data.csv", data, delimiter=",", header=",".join(data.dtype.names), comments="")
+        call("init", "data.csv", "--overwrite")
+        assert tomllib.loads(Path("case.toml").read_text())["data"]["time_convention"] == convention
+        data["imag"] *= -1
+
+    row = data[data["y"] == data["y"].min()]  # a row cannot tell the convention from the side that the source is on
+    for _ in range(2):
+        np.savetxt("data.csv", row, delimiter=",", header=",".join(data.dtype.names), comments="")
+        assert "CHECK THE SIDE" in call("init", "data.csv", "--overwrite").err
+        assert tomllib.loads(Path("case.toml").read_text())["data"]["time_convention"] == "exp(-iwt)"
+        row["imag"] *= -1
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(capsys, monkeypatch):
+    monkeypatch.setattr(compiling.Notice, "said", False)
+    compiled = numba.njit("int64(int64)")(lambda n: n + 1)
+    with RunProgress(print):
+        assert compiled(1) == 2 and capsys.readouterr().err == ""
+        assert numba.njit(lambda n: n + 2)(1) == numba.njit(lambda n: 3 * n)(1)
+    assert capsys.readouterr().err == compiling.NOTICE + "\n"

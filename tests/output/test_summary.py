@@ -1,5 +1,6 @@
 import json
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from sonoshape.output import units
 from sonoshape.output.case_file import toml_of
 from sonoshape.output.console import say, say_json
 from sonoshape.output.summary import summary_of, summary_text
+from sonoshape.settings import RecordingSettings
 
 
 def test_summary_names_faults_and_gives_intervals():
@@ -18,6 +20,23 @@ def test_summary_names_faults_and_gives_intervals():
     assert "mic 2 (reversed)" in text
     assert "2 parts with probability 93%; area 2.01 m² (1.91 to 2.11)" in text
     assert "300 µs (285 to 315)" in text
+
+
+@pytest.mark.parametrize(("closes", "note"), [(0.105, "after the first sample"), (0.2, "any multiple of 10 ms")])
+def test_a_short_gate_settles_which_delay_is_meant(closes, note):
+    record = made_up()
+    measurement = replace(record.problem.measurement, frequencies=100.0 * np.arange(1, 21), unknown_start=True)
+    case = replace(record.problem.settings, recording=RecordingSettings(kind="transient", gate=(0.1, closes)))
+    assert note in summary_text(
+        replace(record, problem=replace(record.problem, settings=case, measurement=measurement))
+    )
+
+
+def test_a_long_list_of_faults_is_cut_short(monkeypatch):
+    record = made_up()
+    monkeypatch.setattr(type(record), "faults", dict.fromkeys(range(11), "noisy"))
+    assert summary_text(record).count("(noisy)") == 8 and "and 3 more" in summary_text(record)
+    assert len(summary_of(record)["faulty_receivers"]) == 11
 
 
 def test_the_papers_algorithms_get_no_uncertainty():

@@ -97,7 +97,7 @@ def place_for(positions: Array) -> Place:
     if widths[1] > 0.3 * widths[0] and heights.max() <= 0.1 * reach:
         return _rounded(middle, 1.2 * reach, "the array is flat and filled, so it faces the source", lift=2 * reach)
     if (free := _free_radius(positions, np.zeros(2))) > 0.3 * reach and free > 0:
-        return _rounded(np.zeros(2), CLEARANCE * free, "the receivers are to one side, and the origin is clear")
+        return _rounded(np.zeros(2), CLEARANCE * free, "the receivers are to one side of the origin; CHECK THE SIDE")
     center = middle + (reach or 1.0) * across * np.sign(across[np.abs(across).argmax()])
     return _rounded(center, CLEARANCE * _free_radius(positions, center), "the receivers form a row; CHECK THE SIDE")
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from sonoshape.inputs.receivers import Receivers, given_receivers, moved, positi
 from sonoshape.inputs.recordings.formats import MissingRate, open_recording
 from sonoshape.inputs.recordings.spectra import matched, readings_of_files
 from sonoshape.inputs.tables import Table
-from sonoshape.settings import RecordingSettings, Settings
+from sonoshape.settings import Settings
 
 TABLES = ("data", "recording", "receivers", "medium", "domain", "source", "noise", "prior", "method")
 ULTRASOUND = 200e3  # Hz: air absorbs higher frequencies within centimetres
@@ -43,6 +43,7 @@ class Draft:
     values: dict[str, Any] = field(default_factory=dict)
     comments: dict[str, str] = field(default_factory=dict)
     examples: dict[str, Any] = field(default_factory=dict)  # written as comments
+    warnings: list[str] = field(default_factory=list)
 
     def put(self, key: str, value: Any, comment: str = "") -> None:
         self.values[key], self.comments[key] = value, comment
@@ -68,8 +69,14 @@ def case_text(
     files: Sequence[str | os.PathLike[str]],
     case_path: str | os.PathLike[str],
     overrides: Mapping[str, object] | None = None,
+    *,
+    conjugated: bool = False,
+    warn: Callable[[str], None] = lambda _: None,
 ) -> str:
-    """What the files cannot tell is left as a comment marked "FILL IN"."""
+    """What the files cannot tell is left as a comment marked "FILL IN".
+
+    `conjugated` says that a table is known to fit exp(+iwt). `warn` hears what a recording's analysis found amiss.
+    """
     folder = Path(case_path).parent
     # Paths are first made relative to a folder that exists, since the case's own may not yet.
     draft = Draft(folder if folder.is_dir() else Path(), flattened(overrides or {}))
@@ -80,6 +87,10 @@ def case_text(
         _draft_recording(draft, found)
     else:
         _draft_table(draft, found)
+    if conjugated:
+        draft.put("data.time_convention", "exp(+iwt)", 'Guessed: the data fit much better than with "exp(-iwt)".')
+    for warning in draft.warnings:
+        warn(warning)
     draft.put("source.values", [0.0, 1.0], "The background, then the value inside the shape.")
     for key, (example, comment) in SUGGESTIONS.items():
         draft.suggest(key, example, comment)
@@ -113,8 +124,7 @@ def _draft_table(draft: Draft, found: Sorted) -> None:
 
 def _draft_recording(draft: Draft, found: Sorted) -> None:
     draft.comments["data.file"] = "Channels in this order." if len(found.recordings) > 1 else ""
-    if "source.spectrum" not in found.others:
-        draft.put("source.spectrum", "smooth", "Guessed: unknown, and estimated. If it is known, name its file.")
+    draft.suggest("source.spectrum", "smooth", "Guessed: unknown, and estimated. If it is known, name its file.")
     if {"source.spectrum", "receivers.calibration"} & set(found.others):
         draft.put("data.time_convention", "exp(+iwt)", "Guessed: phases in tables are those of a plain FFT.")
     receivers = given_receivers(draft.settings().receivers, draft.context())
@@ -191,17 +201,23 @@ def _guess_domain(draft: Draft, positions: Array, recorded: bool) -> bool:
 
 
 def _guess_analysis(draft: Draft, files: list[Path], surrounded: bool) -> None:
-    def analysed() -> RecordingSettings:
-        return readings_of_files(files, draft.settings(), draft.context())[1].recording
+    def analysed() -> Settings:
+        context = draft.context()
+        settings = readings_of_files(files, draft.settings(), context)[1]
+        draft.warnings = list(dict.fromkeys([*draft.warnings, *context.warnings]))
+        return settings
 
-    found = analysed()
+    settings = analysed()
+    found = settings.recording
     assert found.gate is not None
     # Opposite receivers hear a point at r from the centre 2 r / c apart, so the pulse's length bounds the source.
     reach = float(f"{draft.settings().medium.sound_speed * (found.gate[1] - found.gate[0]) / 2:.2g}")
     if found.kind == "transient" and surrounded and reach < draft.values["domain.radius"]:
         draft.put("domain.radius", reach, "Guessed from the length of the pulse. It must hold the whole source.")
         draft.put("recording.gate", list(found.gate))
-        found = analysed()
+        settings = analysed()
+        found = settings.recording
+    draft.values.setdefault("source.spectrum", settings.source.spectrum)
     draft.put("recording.kind", found.kind, 'Guessed: "transient" is a pulse; "steady" is a continuous sound.')
     draft.put("recording.gate", _short(found.gate, 9), "Guessed: the stretch that is used, from the first sample.")
     draft.put("recording.band", _short(found.band, 3), "Guessed: where the sound stands clear of the noise.")
@@ -209,6 +225,12 @@ def _guess_analysis(draft: Draft, files: list[Path], surrounded: bool) -> None:
         draft.put("recording.reference", found.reference, "Guessed: the channel that follows the source best.")
     else:
         draft.suggest("recording.start", 0.0, "When the source fired, if a trigger tells. Otherwise it is estimated.")
+    if any(key in warning for warning in draft.warnings for key in ("recording.kind", "recording.gate")):
+        # A doubtful guess that is written down would pass for the user's choice, and the run would not warn.
+        for key in ("recording.kind", "recording.gate", "recording.band"):
+            draft.examples[key] = draft.values.pop(key)
+        draft.comments["recording.gate"] = "Guessed, and in doubt: see the warning. The stretch that is used."
+        draft.values.pop("recording.reference", None)  # it implies the kind
 
 
 def _short(values: Any, digits: int) -> list[float]:

@@ -11,7 +11,7 @@ from sonoshape.output.canvas import SIDE, Page, Plot, one_line
 from sonoshape.output.files import SIGNATURE
 from sonoshape.output.maps import BACKGROUND, FAULT, INK, MUTED, RULE, View
 from sonoshape.output.record import Record
-from sonoshape.output.summary import source_text
+from sonoshape.output.summary import FAULTS_PRINTED, source_text
 from sonoshape.output.units import counted, number
 
 LEFT, TOP, PITCH = 76, 112, SIDE + 92
@@ -92,6 +92,7 @@ def draw_array(page: Page, left: int, record: Record, view: View) -> None:
         plot.dot(position[:2], MUTED, 8 if len(measurement.receivers) <= 100 else 4)
     for index in record.faults:
         plot.dot(measurement.receivers[index, :2], FAULT, 11)
-        plot.label(measurement.receivers[index, :2], one_line(measurement.names[index], 16), FAULT, rise=15)
+        if len(record.faults) <= FAULTS_PRINTED:  # more names would cover each other
+            plot.label(measurement.receivers[index, :2], one_line(measurement.names[index], 16), FAULT, rise=15)
     page.place(plot, left, TOP, "Receivers", record.unit)
     page.key(left, KEY, {"receiver": MUTED} | ({"faulty": FAULT} if record.faults else {}))

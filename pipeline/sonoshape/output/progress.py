@@ -3,10 +3,12 @@
 import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
 from tqdm import tqdm
 
+from sonoshape.output.compiling import announced
 from sonoshape.output.console import tell
 from sonoshape.output.units import counted, number, size
 
@@ -51,11 +53,15 @@ class Progress:
         self.warn, self.visible = warn, visible
         self.bar: Bar | None = None
         self.said: set[str] = set()
+        self.listening = ExitStack()
 
     def __enter__(self) -> Self:
+        if self.visible:
+            self.listening.enter_context(announced(lambda text: self.above_bar(tell, text)))
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.listening.close()
         if self.bar:
             self.bar.close()
 

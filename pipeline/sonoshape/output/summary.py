@@ -10,7 +10,7 @@ from sonoshape.output.console import aligned, plain
 from sonoshape.output.record import Estimate, Part, Record
 from sonoshape.output.units import ONE, Unit, counted, number, percent
 
-PARTS_PRINTED = 8
+PARTS_PRINTED = FAULTS_PRINTED = 8
 NO_UNCERTAINTY = "The paper's algorithms give one estimate, and no measure of how sure it is."
 
 
@@ -74,10 +74,12 @@ def facts(record: Record) -> dict[str, str]:
         f"{percent(attrs['unexplained'])} of the data is unexplained",
     }
     if np.isfinite(attrs.get("left_out_misfit") or np.nan):
-        found["Left out"] = f"misfit {number(attrs['left_out_misfit'])} of each receiver predicted from the others"
+        found["Left out"] = f"misfit {number(attrs['left_out_misfit'])} with each receiver predicted from the others"
     found["Source"] = source_text(record)
     if "receiver_fault" in record.result:
         faults = [f"{names[index]} ({fault})" for index, fault in record.faults.items()]
+        if len(faults) > FAULTS_PRINTED:
+            faults[FAULTS_PRINTED:] = [f"and {len(faults) - FAULTS_PRINTED} more (see the report's table of receivers)"]
         found["Receivers"] = f"faulty, and down-weighted: {', '.join(faults)}" if faults else "none looks faulty"
     return found | estimate_facts(record)
 
@@ -97,7 +99,7 @@ def estimate_facts(record: Record) -> dict[str, str]:
     if "sound_speed" in known:
         found["Sound speed"] = with_unit(known["sound_speed"], Unit("m/s", 1.0))
     if "delay" in known:
-        found["Delay"] = with_unit(known["delay"], units.time_unit(known["delay"].estimate)) + aliasing(record)
+        found["Delay"] = with_unit(known["delay"], units.time_unit(known["delay"].estimate)) + delay_note(record)
     if values := estimated_values(record):
         found["Values"] = ", ".join(in_unit(value, ONE) for value in values)
     if "spectrum_magnitude" in record.result:
@@ -105,11 +107,15 @@ def estimate_facts(record: Record) -> dict[str, str]:
     return found
 
 
-def aliasing(record: Record) -> str:
+def delay_note(record: Record) -> str:
     """Evenly spaced frequencies cannot tell a delay from one that is longer by one over their spacing."""
-    steps = np.diff(record.problem.measurement.frequencies)
+    measurement, recording = record.problem.measurement, record.problem.settings.recording
+    steps = np.diff(measurement.frequencies)
     if not len(steps) or not np.allclose(steps, steps[0], rtol=1e-6):
         return ""
+    gate = recording.gate if measurement.unknown_start and recording.kind == "transient" else None
+    if gate and (gate[1] - gate[0]) * steps[0] < 1:  # only one of them puts the sound inside the gate
+        return " after the first sample"
     unit = units.time_unit(1 / steps[0])
     return f", plus or minus any multiple of {number(1 / steps[0] / unit.size, 5)} {unit.name}"
 
