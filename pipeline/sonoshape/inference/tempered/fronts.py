@@ -17,7 +17,7 @@ from sonoshape.model.mesh import Mesh
 from sonoshape.model.sensitivity import label_pairs
 
 BOUNDARY_DISCOUNT = 10.0  # a flip beside a steep crossing is a shifted boundary, which the Jacobian already covers
-ISLAND_COST = 4.0
+ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few
 LEAST_SLOPE = 0.1  # of the typical one, so that the push on a cusp stays bounded
 
 

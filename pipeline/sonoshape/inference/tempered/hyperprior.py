@@ -8,9 +8,9 @@ from sonoshape.arrays import Array
 from sonoshape.model.lattice_prior import LatticePrior
 from sonoshape.settings import Settings
 
-LENGTH, LENGTH_DOUBT = 0.2, 0.7  # disk radii, and the deviation of its logarithm
+LENGTH, LENGTH_DOUBT = 0.25, 0.5  # disk radii, and the deviation of its logarithm
 LENGTHS = 0.04, 1.5
-NU, NU_DOUBT = 4.0, 0.7
+NU, NU_DOUBT = 4.5, 0.7
 NUS = 1.5, 6.0
 ROUGH, ROUGH_NU = 0.015, 1.0  # a share of the variance that stays rough, for corners that the data cannot show
 MEAN, MEAN_DOUBT = -1.2, 0.7  # prior deviations
