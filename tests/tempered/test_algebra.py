@@ -1,3 +1,4 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -78,10 +79,11 @@ def test_leaving_a_receiver_out_equals_solving_again_without_it(fit):
     rest = np.setdiff1d(np.arange(len(data)), rows)
     covariance = np.linalg.inv(design[rest].T @ design[rest] + np.eye(design.shape[1]))
     miss = data[rows] - design[rows] @ covariance @ design[rest].T @ data[rest]
-    expected = miss @ np.linalg.solve(design[rows] @ covariance @ design[rows].T + np.eye(len(rows)), miss)
+    in_noise = np.tile(fit.weights[3] ** 2 * fit.noise.reference[3, : fit.weights.shape[1]], 2)
+    expected = miss / in_noise @ np.linalg.solve(design[rows] @ covariance @ design[rows].T + np.eye(len(rows)), miss)
     residual = data - design @ np.linalg.solve(design.T @ design + np.eye(design.shape[1]), design.T @ data)
     at_optimum = replace(fit)
-    vars(at_optimum).update(kalman=fit.kalman)
-    vars(at_optimum)["linearisation"] = replace(fit.linearisation, residual=residual[: 2 * fit.weights.size])
+    vars(at_optimum)["kalman"] = copy(fit.kalman)
+    at_optimum.kalman.residual = residual[: 2 * fit.weights.size]
     found = left_out(at_optimum, 0 * fit.table.values).misfits[3]
     assert found**2 * len(rows) == pytest.approx(expected, rel=0.01)

@@ -37,6 +37,8 @@ def test_a_shape_on_the_rim_is_reported():
 def test_area_intervals_are_about_as_wide_as_the_estimates_scatter():
     disc = [((0.1, -0.2), 0.4, 1.0)]
     std = np.broadcast_to(0.2 * level_of(field_of(disc)), field_of().shape)
-    areas = np.array([solved(measured(field_of(disc), 0.2, seed), {}, std=std)["area"] for seed in range(12)])
+    areas = np.array(
+        [solved(measured(field_of(disc), 0.2, seed), {"method.members": 256}, std=std)["area"] for seed in range(12)]
+    )
     scatter, claimed = np.sqrt(np.mean((areas[:, 1] - np.pi * 0.16) ** 2)), np.ptp(areas, axis=1).mean() / 3.29
     assert 0.55 < claimed / scatter < 1.8

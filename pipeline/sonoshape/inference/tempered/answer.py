@@ -53,7 +53,7 @@ def outcome_of(problem: Problem, fit: Fit, tally: Tally) -> Outcome:
     sound = variables["receiver_fault"].values == ""
     figures = fit_figures(table, predicted, noise)
     figures["left_out_misfit"] = float(np.sqrt(np.mean(checked.misfits[sound if sound.any() else ~sound] ** 2)))
-    return Outcome(variables, figures, warnings_of(problem, figures, checked.skill, census))
+    return Outcome(variables, figures, warnings_of(problem, fit, figures, checked.skill, census))
 
 
 def _fields_of_mean(problem: Problem, fit: Fit) -> tuple[Array, Array]:

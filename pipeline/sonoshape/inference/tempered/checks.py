@@ -29,8 +29,7 @@ def left_out(fit: Fit, background: Array) -> LeftOut:
     receivers, count = weights.shape
     residuals = fit.kalman.residual.reshape(receivers, -1)
     influence = fit.kalman.influence.astype(float).reshape(receivers, 2 * count, -1)
-    variance = (fit.noise.sound if fit.table.floor is None else fit.table.floor)[:, :count]  # as for the misfit
-    factors = 1 / (np.where(weights > 0, weights, np.inf) ** 2 * variance)
+    factors = 1 / (np.where(weights > 0, weights, np.inf) ** 2 * fit.noise.reference[:, :count])
     misfits, errors = np.zeros(receivers), 0.0
     for r, (residual, rows) in enumerate(zip(residuals, influence, strict=True)):
         if len(rows) <= rows.shape[1]:
@@ -45,9 +44,8 @@ def left_out(fit: Fit, background: Array) -> LeftOut:
     return LeftOut(misfits, float((as_rows((fit.table.values - background)[:, :count] * weights) ** 2).sum() - errors))
 
 
-def warnings_of(problem: Problem, figures: dict[str, float], skill: float, census: Census) -> tuple[str, ...]:
-    measurement, members = problem.measurement, len(census.counts)
-    trusted_noise = measurement.std is not None and not measurement.std_is_floor
+def warnings_of(problem: Problem, fit: Fit, figures: dict[str, float], skill: float, census: Census) -> tuple[str, ...]:
+    members, trusted_noise = len(census.counts), fit.table.trusted
     causes = (
         "Check the receivers' positions, the medium, the spectrum, the values, and that the domain holds the source."
     )
@@ -61,6 +59,8 @@ def warnings_of(problem: Problem, figures: dict[str, float], skill: float, censu
     elif figures["left_out_misfit"] > POOR_LEFT_OUT * max(figures["misfit"], 1):
         found = f"the misfit rises to {figures['left_out_misfit']:.2g} for a receiver that is left out"
         warnings.append(f"The model does not explain the data: {found}. {causes}")
+    if not fit.shared.calm:
+        warnings.append("The ensemble had not settled when the run ended, so the shape and its intervals may be off.")
     if census.on_rim.max() > members / 2:
         warnings.append("The shape touches the rim of the domain, and may reach beyond it. Enlarge domain.radius.")
     inside = census.pixels.sum(0, dtype=np.int32)

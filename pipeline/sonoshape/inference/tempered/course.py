@@ -10,12 +10,12 @@ from sonoshape.inference.tempered.births import birth
 from sonoshape.inference.tempered.first_fields import FirstFields
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.hyperprior import NU, Hyperprior
-from sonoshape.inference.tempered.shared import DAMPING, FIRST_HEAT, Shared, damped
+from sonoshape.inference.tempered.shared import FIRST_HEAT, Shared
 from sonoshape.inference.tempered.sizes import Effort
 from sonoshape.inference.tempered.space import Space
 
 COOLING = 0.5
-CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 6.0
+CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
 MOST_BIRTHS, BIRTH_STEP = 6, 0.3  # a birth is looked for once the step is below this
 RETRY_MISFIT, RETRY_LENGTH, RETRY_NU, FADING = 1.25, 0.12, 3.0, 0.8
 
@@ -29,17 +29,26 @@ def first_state(space: Space, first: FirstFields, vector: Array, given: Hyperpri
     return Shared(first.phi, first.scatter, vector, *prior, *sites, width=mesh.radius, freedom=40.0 * space.fields)
 
 
-def advanced(fit: Fit, effort: Effort) -> tuple[Shared, float]:
+def advanced(fit: Fit, iteration: int, effort: Effort) -> tuple[Shared, float]:
     """The next state, and the size of the step to it in the boundary's own standard deviations."""
-    old, fronts, new = fit.shared, fit.fronts, _moved(fit)
+    old, fronts, new = fit.shared, fit.fronts, _moved(fit, damping_at(iteration))
     step = max(fronts.step(fit.space.leads @ (new.phi - old.phi)), abs(float(np.log(fronts.width / old.width))))
     cool = old.heat == 1
     new = replace(new, calm=old.calm + 1 if cool and not old.boldness and step < effort.settled else 0)
     if cool and step < BIRTH_STEP and old.births < MOST_BIRTHS:
         new = _with_birth(fit, new)
-    if new.calm and not old.retries and fit.figures["misfit"] > RETRY_MISFIT:
+    if new.calm and not old.retries and fit.table.trusted and fit.figures["misfit"] > RETRY_MISFIT:
         new = _retried(new, fit.hyperprior)
     return new, step
+
+
+def damping_at(iteration: int) -> float:
+    """The share of the way that a step goes.
+
+    For the boundary's slope, whose map is x -> c / x, a half is Newton's method. Late steps are shorter, since what
+    still moves by then is nearly always swinging to and fro.
+    """
+    return 0.5 * min(1.0, 30 / iteration) ** 2
 
 
 def stop_of(shared: Shared, iteration: int, effort: Effort) -> Stop | None:
@@ -50,7 +59,7 @@ def stop_of(shared: Shared, iteration: int, effort: Effort) -> Stop | None:
     return None
 
 
-def _moved(fit: Fit) -> Shared:
+def _moved(fit: Fit, damping: float) -> Shared:
     space, old, unknowns = fit.space, fit.shared, fit.unknowns
     split = space.fields * len(fit.deviations)
     modes = fit.solution.mean[:split].reshape(space.fields, -1) * fit.deviations
@@ -58,11 +67,11 @@ def _moved(fit: Fit) -> Shared:
     length, nu = old.length, old.nu
     if old.heat == 1:  # tempered data would teach too smooth a prior
         length, nu = fit.hyperprior.learnt(space.prior, length, nu, (modes**2).sum(0), fit.freedom.sum(0))
-    clustering = fit.kalman.clustering(len(fit.weights)) / CHANCE_CLUSTERING
+    clustering = fit.kalman.clustering(space.groups) / CHANCE_CLUSTERING
     return replace(
         old,
-        phi=damped(old.phi, fit.hyperprior.centre + space.prior.at_nodes(modes.T).T),
-        vector=np.clip(old.vector + DAMPING * step, *unknowns.bounds),
+        phi=old.phi + damping * (fit.hyperprior.centre + space.prior.at_nodes(modes.T).T - old.phi),
+        vector=np.clip(old.vector + damping * step, *unknowns.bounds),
         length=length,
         nu=nu,
         site_precision=fit.sites[0],
@@ -70,7 +79,7 @@ def _moved(fit: Fit) -> Shared:
         width=fit.fronts.width,
         freedom=float(fit.freedom.sum()),
         heat=max(1.0, old.heat * COOLING),
-        inflation=float(np.clip(old.inflation * clustering**DAMPING, 1, MOST_INFLATION)),
+        inflation=float(np.clip(old.inflation * clustering**damping, 1, MOST_INFLATION * max(map(len, space.groups)))),
         boldness=old.boldness * FADING if old.boldness > 0.2 else 0.0,
     )
 

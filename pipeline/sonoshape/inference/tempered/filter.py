@@ -126,7 +126,7 @@ class Tempered:
 
     def analyse(self, operator: Space, state: State, iteration: int, moments: Sums) -> Analysis:
         fit = self.fit(operator, state, moments)
-        shared, step = course.advanced(fit, self._effort)
+        shared, step = course.advanced(fit, iteration, self._effort)
         diagnostics = fit.figures | {
             "boundary_width": shared.width,
             "step": step,
@@ -137,7 +137,10 @@ class Tempered:
         }
         preview = operator.picture(moments.source / moments.count, outside=fit.fronts.values[0])
         report = Step(shared.state, diagnostics, preview, course.stop_of(shared, iteration, self._effort))
-        return Analysis(report, Gain(fit.solution, fit.deviations, fit.hyperprior.centre, fit.weights.shape))
+        gain = Gain(
+            fit.solution, fit.deviations, fit.hyperprior.centre, course.damping_at(iteration), fit.weights.shape
+        )
+        return Analysis(report, gain)
 
     def update(self, operator: Space, analysis: Analysis, forecast: Forecast) -> Block:
         return updated(operator, self.problem.settings.method.seed, analysis.gain, forecast.block)

@@ -11,7 +11,7 @@ from sonoshape.inference.tempered.fronts import Fronts
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.kalman import Kalman, Linearisation, Solution
 from sonoshape.inference.tempered.noise import Noise, fit_figures, infer_noise
-from sonoshape.inference.tempered.shared import Shared, damped
+from sonoshape.inference.tempered.shared import Shared
 from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Sums
 from sonoshape.inference.tempered.table import Table, as_rows
@@ -56,8 +56,7 @@ class Fit:
         table, noise, shared = self.table, self.noise, self.shared
         spread = table.mean_by_frequency(self.sums.pressure.variance / 2)
         level = noise.sound * shared.inflation
-        if table.floor is not None:
-            level = level * np.minimum((table.floor + spread) / level, 1) ** shared.boldness
+        level = level * np.minimum((noise.reference + spread) / level, 1) ** shared.boldness
         # Frequencies come in from low to high: each waits until the boundary is known to within a radian of its wave.
         blur = self.space.physics.wavenumbers * self.fronts.width
         misses = table.mean_by_frequency(np.abs(self.residual) ** 2 / 2 * noise.sound / noise.variance)
@@ -75,7 +74,7 @@ class Fit:
         strength = self.space.physics.strength(mesh.center, mesh.radius) * np.abs(self.spectrum) ** 2
         energy = (strength[:, :count] * self.weights**2).sum(0)
         precision, shift = self.fronts.sites(self.space.physics.wavenumbers[:count], energy)
-        return damped(shared.site_precision, precision), damped(shared.site_shift, shift)
+        return (shared.site_precision + precision) / 2, (shared.site_shift + shift) / 2
 
     @cached_property
     def linearisation(self) -> Linearisation:

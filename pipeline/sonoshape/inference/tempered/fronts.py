@@ -46,9 +46,14 @@ class Fronts:
     def slope(self) -> Array:
         return np.sqrt(self._by_node(self.sums.slopes.mean**2 + self.sums.slopes.variance))
 
+    @cached_property
+    def lengths(self) -> Array:
+        """(pair, node): of boundary. Capped, since at a cusp the slope on the boundary is far below that around it."""
+        return np.minimum(self.weight * self.slope, self.mesh.spacing)
+
     def _median_on_boundary(self, quantity: Array) -> float:
         order = np.argsort(quantity, axis=None)
-        lengths = np.cumsum((self.weight * self.slope).ravel()[order])
+        lengths = np.cumsum(self.lengths.ravel()[order])
         return float(quantity.ravel()[order[np.searchsorted(lengths, lengths[-1] / 2)]])
 
     @cached_property
@@ -63,9 +68,8 @@ class Fronts:
         slopes = (self.mesh.gradient @ change.T).reshape(2, -1, len(change))
         along_x, along_y = ((self.mesh.node_mean @ component).T for component in slopes)
         weight, x, y = self.sums.clouds[..., :3].transpose(2, 0, 1)
-        return float(
-            np.abs(weight * change + x * along_x + y * along_y).sum() / ((weight * self.deviation).sum() + 1e-30)
-        )
+        moves = np.abs(change + (x * along_x + y * along_y) / (weight + 1e-300)) / self.deviation
+        return float((self.lengths * np.minimum(moves, 2)).sum() / (self.lengths.sum() + 1e-30))
 
     def sites(self, wavenumbers: Array, energy: Array) -> tuple[Array, Array]:
         """The precision and precision times value (pair, node) of pseudo-observations that keep stray islands out.

@@ -52,16 +52,17 @@ class Hyperprior:
 
         def cost(trial: tuple[float, float]) -> float:
             variances = self.variances(prior, *trial)
-            doubts = (np.log(trial[0] / LENGTH) / LENGTH_DOUBT) ** 2 + ((trial[1] - NU) / (NU_DOUBT or 1)) ** 2
+            doubts = (np.log(trial[0] / LENGTH) / LENGTH_DOUBT) ** 2 + ((trial[1] - NU) / NU_DOUBT) ** 2
             return float(freedom @ np.log(variances) + (energy / variances).sum() + doubts)
 
         if self.length is None:
             costs = [cost((length * np.exp(step), nu)) for step in (-0.1, 0, 0.1)]
             length = float(np.clip(length * np.exp(0.1 * _newton(costs, 2.5)), *LENGTHS))
-        if self.nu is None and NU_DOUBT:
-            costs = [cost((length * np.sqrt(nu / (nu + step)), nu + step)) for step in (-0.1, 0, 0.1)]
+        if self.nu is None:
+            power = 0.5 if self.length is None else 0.0  # a free length moves along, to keep the correlation's range
+            costs = [cost((length * (nu / (nu + step)) ** power, nu + step)) for step in (-0.1, 0, 0.1)]
             moved = float(np.clip(nu + 0.1 * _newton(costs, 2.5), *NUS))
-            length, nu = length * np.sqrt(nu / moved), moved
+            length, nu = length * (nu / moved) ** power, moved
         return length, nu
 
     def length_variance(self, prior: LatticePrior, length: float, nu: float, freedom: Array) -> float:

@@ -142,17 +142,18 @@ class Kalman:
         basis = self.projection.basis
         return Solution(mean, self.gain, self.root.astype(basis.dtype) @ basis.T, self.projection.sites)
 
-    def clustering(self, receivers: int) -> float:
-        """How much more each receiver's residual looks like a change of shape than independent noise would.
+    def clustering(self, groups: list[Array]) -> float:
+        """How much more each group of receivers' residual looks like a change of shape than independent noise would.
 
-        This is the sandwich estimate of the fit's variance over the nominal one, with receivers as the clusters.
+        This is the sandwich estimate of the fit's variance over the nominal one, with these groups as the clusters.
         """
-        residual = self.unfitted.reshape(receivers, 1, -1)
-        by_receiver = self.influence.reshape(receivers, residual.shape[-1], -1)
-        across = by_receiver.transpose(0, 2, 1)
-        blocks = by_receiver @ across if by_receiver.shape[1] < by_receiver.shape[2] else across @ by_receiver
-        expected = (by_receiver**2).sum() - (blocks**2).sum()
-        return float((((residual @ by_receiver) ** 2).sum() + 1) / (expected + 1))
+        rows, found, expected = np.arange(self.rows).reshape(sum(map(len, groups)), -1), 1.0, 1.0
+        for group in groups:
+            influence = self.influence[rows[group].ravel()]
+            block = influence @ influence.T if len(influence) < influence.shape[1] else influence.T @ influence
+            found += ((self.unfitted[rows[group].ravel()] @ influence) ** 2).sum()
+            expected += np.trace(block) - (block**2).sum()
+        return float(found / expected)
 
     @cached_property
     def unfitted(self) -> Array:

@@ -13,7 +13,6 @@ from sonoshape.arrays import Array
 from sonoshape.inference.method import Block
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.kalman import Solution
-from sonoshape.inference.tempered.shared import DAMPING
 from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Spread, Sums
 from sonoshape.inference.tempered.unknowns import Unknowns
@@ -36,6 +35,7 @@ class Gain:
     solution: Solution
     deviations: Array  # (mode,)
     centre: float
+    damping: float
     shape: tuple[int, int]  # receivers, and frequencies in play
 
 
@@ -117,6 +117,6 @@ def updated(space: Space, seed: int, gain: Gain, block: Block) -> Block:
     draws += solution.gain @ (solution.noise_map @ errors - solution.gain.T @ draws)
     fields = _at_nodes(space, gain.deviations, np.column_stack([solution.mean, draws]))
     phi = _paired(gain.centre + fields[0], fields[1:], members)
-    phi *= DAMPING
-    phi += (1 - DAMPING) * block.phi
+    phi *= gain.damping
+    phi += (1 - gain.damping) * block.phi
     return Block(members, phi)

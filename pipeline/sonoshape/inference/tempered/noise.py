@@ -18,6 +18,7 @@ TRIFLE = 0.03  # a residual under this share of the signal is the model's error 
 class Noise:
     variance: Array  # (receiver, frequency), of each part
     sound: Array  # the same if every receiver were sound
+    reference: Array  # what misfits are measured by: the given noise if it is trusted, else `sound`
     excess: Array  # (receiver,): its squared residual over a sound one's
     gains: Array  # (receiver,): recording over prediction
     off_gain: Array  # (receiver,): whether that differs from the others' beyond doubt
@@ -47,7 +48,8 @@ def infer_noise(table: Table, predicted: Array, spread: Array | float = 0.0) -> 
     variance = base * level * factors[:, None] * standing_out**2
     excess = table.mean_by_receiver(squares / level)
     excess /= max(np.median(excess), 0.25)
-    return Noise(variance, base * level, excess, gains, off_gain, squares / level * table.present)
+    reference = base if table.trusted else base * level
+    return Noise(variance, base * level, reference, excess, gains, off_gain, squares / level * table.present)
 
 
 def _smoothed(table: Table, levels: Array) -> Array:
@@ -68,11 +70,11 @@ def _gains(table: Table, predicted: Array, precision: Array) -> tuple[Array, Arr
 
 
 def fit_figures(table: Table, predicted: Array, noise: Noise) -> dict[str, float]:
-    """Over the sound values: the residual over the given noise, or the inferred if none is, and over the data."""
+    """Over the sound values: the residual over the noise, and over the data."""
     sound = table.present & ((noise.excess <= FAULTY) & ~noise.off_gain)[:, None] & (noise.squares < 2 * OUTLIER)
     sound = sound if sound.any() else table.present
     squares = np.abs(table.values - predicted)[sound] ** 2
-    variance = (noise.sound if table.floor is None else table.floor)[sound]
+    variance = noise.reference[sound]
     unexplained = np.sqrt(squares.sum() / ((np.abs(table.values[sound]) ** 2).sum() or 1))
     return {"misfit": float(np.sqrt(np.mean(squares / 2 / variance))), "unexplained": float(unexplained)}
 

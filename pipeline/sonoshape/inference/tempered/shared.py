@@ -8,7 +8,6 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.inference.method import State
 
-DAMPING = 0.5  # the share of the way that a step goes. For the slope, whose map is x -> c / x, this is Newton's method
 FIRST_HEAT = 4.0
 
 
@@ -38,7 +37,3 @@ class Shared:
     @property
     def state(self) -> State:
         return {key.name: np.asarray(getattr(self, key.name)) for key in fields(self)}
-
-
-def damped(old: Array, new: Array) -> Array:
-    return old + DAMPING * (new - old)

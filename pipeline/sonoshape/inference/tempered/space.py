@@ -12,6 +12,8 @@ from sonoshape.model.radiator import Radiator
 from sonoshape.model.raster import interpolation
 from sonoshape.model.sensitivity import CloudFields, label_pairs
 
+MOST_GROUPS = 24
+
 
 class Space:
     def __init__(self, mesh: Mesh, physics: Physics, labels: int, rank: int, dtype: Precision):
@@ -23,6 +25,7 @@ class Space:
         # (pair, field): each lead as a difference of fields. The background's field is zero.
         self.leads = np.array([np.eye(labels)[a] - np.eye(labels)[b] for a, b in label_pairs(labels)], dtype)[:, 1:]
         self.probes = np.stack([self._probes(field, rank) for field in range(self.fields)])  # (field, node, rank)
+        self.groups = _neighbours(physics.paths.images[0], np.arange(physics.paths.images.shape[1]), MOST_GROUPS)
         _ = mesh.node_mean, mesh.node_areas  # cached now, so that the tasks only read
 
     def tables_for(self, physics: Physics) -> tuple[Radiator, CloudFields]:
@@ -38,3 +41,13 @@ class Space:
         deviations = np.sqrt(self.prior.variances(0.15, 1.5)).astype(self.dtype)[:, None]
         signs = member_rng(0, Draw.SKETCH, 0, field).integers(0, 2, (len(deviations), rank), np.int8) * 2 - 1
         return self.prior.at_nodes(deviations * signs)
+
+
+def _neighbours(positions: Array, receivers: Array, count: int) -> list[Array]:
+    """At most `count` compact groups. In a dense array, neighbours share whatever the model gets wrong."""
+    if count == 1 or len(receivers) == 1:
+        return [receivers]
+    ordered = receivers[np.argsort(positions[receivers, np.ptp(positions[receivers], axis=0).argmax()], kind="stable")]
+    count = min(count, len(receivers))
+    cut = len(receivers) * (count // 2) // count
+    return _neighbours(positions, ordered[:cut], count // 2) + _neighbours(positions, ordered[cut:], count - count // 2)

@@ -15,6 +15,7 @@ class Table:
     present: Array  # (receiver, frequency)
     floor: Array | None  # (receiver, frequency): the given noise variance of each part
     covariance: Array | None  # (receiver, 2, frequency) twice
+    trusted: bool  # whether the given noise is meant as all of it
 
     @classmethod
     def of(cls, measurement: Measurement) -> "Table":
@@ -31,7 +32,14 @@ class Table:
             square = np.zeros((2 * values.size, 2 * values.size))
             square[np.ix_(rows, rows)] = measurement.covariance / repeats
             covariance = square.reshape((shape[0], 2, shape[1]) * 2)
-        return cls(measurement.frequencies, values, present, floor, covariance)
+        return cls(
+            measurement.frequencies,
+            values,
+            present,
+            floor,
+            covariance,
+            floor is not None and not measurement.std_is_floor,
+        )
 
     def lowest(self, count: int) -> "Table":
         """The first `count` frequencies."""
@@ -41,6 +49,7 @@ class Table:
             self.present[:, :count],
             None if self.floor is None else self.floor[:, :count],
             None if self.covariance is None else self.covariance[:, :, :count, :, :, :count],
+            self.trusted,
         )
 
     def mean_by_frequency(self, cells: Array) -> Array:
