@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from tempered_support import field_of, level_of, measured, noise_like, solved
+from tempered_support import error, field_of, level_of, measured, noise_like, ring, solved
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -34,11 +34,24 @@ def test_a_shape_on_the_rim_is_reported():
     assert "rim" in solved(measured(field_of([((0.72, 0.0), 0.3, 1.0)])), {"noise.relative": 0.05})["warnings"]
 
 
-def test_area_intervals_are_about_as_wide_as_the_estimates_scatter():
-    disc = [((0.1, -0.2), 0.4, 1.0)]
-    std = np.broadcast_to(0.2 * level_of(field_of(disc)), field_of().shape)
-    areas = np.array(
-        [solved(measured(field_of(disc), 0.2, seed), {"method.members": 256}, std=std)["area"] for seed in range(12)]
-    )
-    scatter, claimed = np.sqrt(np.mean((areas[:, 1] - np.pi * 0.16) ** 2)), np.ptp(areas, axis=1).mean() / 3.29
-    assert 0.55 < claimed / scatter < 1.8
+def test_area_intervals_hold_the_truth_and_are_of_the_order_of_the_cramer_rao_bound():
+    field, grown = (field_of([((0.1, -0.2), radius, 1.0)]) for radius in (0.4, 0.40001))
+    std = np.broadcast_to(0.2 * level_of(field), field.shape)
+    bound = np.pi * (0.40001**2 - 0.4**2) / np.linalg.norm((grown - field) / std)  # if all but the radius were known
+    runs = [solved(measured(field, 0.2, seed), {"method.effort": "standard"}, std=std) for seed in range(8)]
+    areas = np.array([run["area"] for run in runs])
+    assert 1 < np.ptp(areas, axis=1).mean() / 3.29 / bound < 4
+    assert ((areas[:, 0] < np.pi * 0.16) & (np.pi * 0.16 < areas[:, 2])).sum() >= 6
+
+
+def test_an_error_that_neighbouring_receivers_share_is_not_chased():
+    receivers = ring(192)
+    angles = np.arctan2(*receivers.T[::-1])
+    late = np.exp(1j * np.linspace(0.04, 0.4, 16)[:, None] * np.sin(11 * angles + 3 * np.sin(2 * angles)))
+    result = solved(measured(field_of(receivers=receivers) * late, 0.02), {}, receivers=receivers)
+    assert result["steps"][-1].diagnostics["noise_inflation"] > 3
+    assert error(result) < 0.06
+
+
+def test_a_run_that_is_cut_short_says_so():
+    assert "not settled" in solved(measured(field_of()), {"method.iterations": 2})["warnings"]

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from tempered_support import HZ, SPEED, TWO, error, field_of, level_of, measured, near, noise_like, ring, solved
+
+from sonoshape.inference.tempered import filter
 
 KNOWN = {"noise.relative": 0.05}
 
@@ -96,3 +100,16 @@ def test_a_covariance_lets_noise_common_to_all_receivers_cancel():
 def test_any_number_of_members_runs(members):
     result = solved(measured(field_of()), KNOWN | {"method.members": members, "method.iterations": 4})
     assert np.isfinite(result["probability"]).all() and result["count_probability"].sum() == pytest.approx(1)
+
+
+def test_a_part_that_the_first_picture_misses_is_born_later(monkeypatch):
+    sketch_of = filter.sketch_of
+
+    def without_the_smaller_disc(*arguments):
+        sketch = sketch_of(*arguments)
+        return replace(sketch, source=sketch.source * (sketch.mesh.points[:, 0] < 0.1))
+
+    monkeypatch.setattr(filter, "sketch_of", without_the_smaller_disc)
+    result = solved(measured(field_of()), KNOWN)
+    assert result["steps"][0].preview[:, 58:].max() < 0.2
+    assert error(result) < 0.03

@@ -96,5 +96,5 @@ def resolvable(problem: Problem) -> Array:
 
 def block_size(members: int, member_bytes: int) -> int:
     """For an even number of blocks, which two workers share equally. Products are fast from a few hundred members."""
-    largest = max(1, min(256 if members <= 1024 else 512, BLOCK_BYTES // member_bytes))
+    largest = max(1, min(256 if members <= 1024 else 1024, BLOCK_BYTES // member_bytes))
     return math.ceil(members / (2 * math.ceil(members / (2 * largest))))

@@ -13,7 +13,8 @@ from sonoshape.model.regions import parts_of, pixel_counts
 
 QUANTILES = np.array([0.05, 0.5, 0.95])
 LEAST_NARROWED = 32
-SPECK = 0.005  # a region under this share of the source's area is not counted as a part
+STRAY, STRAY_MISFIT = 3.0, 10.0  # a member this much further from the data than the usual one has a stray island
+SPECK = 0.01  # a region under this share of the source's area is not counted as a part
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +56,15 @@ class Census:
         level map's curvature, and their areas then scatter too widely. Such combinations are scaled back, to a limit
         that allows for a finite ensemble's chance variation.
         """
-        count = len(pressure)
-        if count < LEAST_NARROWED:
+        if len(pressure) < LEAST_NARROWED:
             return self
-        gaps = pressure - pressure.mean(0)
+        misfits = ((pressure - np.median(pressure, 0)) ** 2).sum(1)
+        kept = np.flatnonzero(misfits <= np.median(misfits) * STRAY + STRAY_MISFIT)
+        gaps, count = pressure[kept] - pressure[kept].mean(0), len(kept)
         variances, patterns = np.linalg.eigh(gaps @ gaps.T / count)
         limit = 1.5 + 3 * freedom / count
         removed = (patterns * (1 - np.sqrt(limit / np.maximum(variances, limit)))) @ patterns.T
-        areas, parts = self.areas[:count], self.parts[:count]
+        areas, parts = self.areas[kept], self.parts[kept]
         moved = np.where(parts[..., :1] > 0, parts - np.tensordot(removed, parts, 1), 0)
         return replace(self, areas=(areas - removed @ areas).clip(0), parts=moved)
 

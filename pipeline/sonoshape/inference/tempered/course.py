@@ -16,7 +16,7 @@ from sonoshape.inference.tempered.space import Space
 
 COOLING = 0.5
 CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
-MOST_BIRTHS, BIRTH_STEP = 6, 0.3  # a birth is looked for once the step is below this
+MOST_BIRTHS, BIRTH_STEP = 6, 0.1  # the test for a birth holds near the optimum, so it waits for a step below this
 RETRY_MISFIT, RETRY_LENGTH, RETRY_NU, FADING = 1.25, 0.12, 3.0, 0.8
 
 
@@ -35,7 +35,7 @@ def advanced(fit: Fit, iteration: int, effort: Effort) -> tuple[Shared, float]:
     step = max(fronts.step(fit.space.leads @ (new.phi - old.phi)), abs(float(np.log(fronts.width / old.width))))
     cool = old.heat == 1
     new = replace(new, calm=old.calm + 1 if cool and not old.boldness and step < effort.settled else 0)
-    if cool and step < BIRTH_STEP and old.births < MOST_BIRTHS:
+    if cool and step < max(BIRTH_STEP, effort.settled) and old.births < MOST_BIRTHS:
         new = _with_birth(fit, new)
     if new.calm and not old.retries and fit.table.trusted and fit.figures["misfit"] > RETRY_MISFIT:
         new = _retried(new, fit.hyperprior)
@@ -88,9 +88,12 @@ def _with_birth(fit: Fit, new: Shared) -> Shared:
     born = birth(fit.fronts, fit.linearisation, fit.kalman, fit.shared.phi)
     if born is None:
         return new
-    precision = np.where(born.precision > 0, born.precision, new.site_precision)
-    shift = np.where(born.precision > 0, born.shift, new.site_shift)
-    return replace(new, site_precision=precision, site_shift=shift, births=new.births + 1, heat=FIRST_HEAT, calm=0)
+    phi, hold = new.phi + born.change, born.hold
+    precision = np.where(born.cleared, hold, new.site_precision)
+    shift = np.where(born.cleared, hold * (fit.space.leads @ phi), new.site_shift)
+    return replace(
+        new, phi=phi, site_precision=precision, site_shift=shift, births=new.births + 1, heat=FIRST_HEAT, calm=0
+    )
 
 
 def _retried(new: Shared, given: Hyperprior) -> Shared:

@@ -137,9 +137,8 @@ class Tempered:
         }
         preview = operator.picture(moments.source / moments.count, outside=fit.fronts.values[0])
         report = Step(shared.state, diagnostics, preview, course.stop_of(shared, iteration, self._effort))
-        gain = Gain(
-            fit.solution, fit.deviations, fit.hyperprior.centre, course.damping_at(iteration), fit.weights.shape
-        )
+        damping = course.damping_at(iteration)
+        gain = Gain(fit.solution, fit.deviations, shared.phi, damping, fit.shared.phi, fit.weights.shape)
         return Analysis(report, gain)
 
     def update(self, operator: Space, analysis: Analysis, forecast: Forecast) -> Block:

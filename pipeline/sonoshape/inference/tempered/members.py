@@ -34,8 +34,9 @@ class Forecast:
 class Gain:
     solution: Solution
     deviations: Array  # (mode,)
-    centre: float
+    mean: Array  # (field, node): where the members' mean goes
     damping: float
+    old_mean: Array
     shape: tuple[int, int]  # receivers, and frequencies in play
 
 
@@ -115,8 +116,7 @@ def updated(space: Space, seed: int, gain: Gain, block: Block) -> Block:
     of_data = errors[:rows].reshape(2 * receivers, -1, draws.shape[1])[:, :in_play].reshape(-1, draws.shape[1])
     errors = np.concatenate([of_data, errors[rows + solution.sites]])
     draws += solution.gain @ (solution.noise_map @ errors - solution.gain.T @ draws)
-    fields = _at_nodes(space, gain.deviations, np.column_stack([solution.mean, draws]))
-    phi = _paired(gain.centre + fields[0], fields[1:], members)
-    phi *= gain.damping
+    gaps = _at_nodes(space, gain.damping * gain.deviations, draws)
+    phi = _paired(gain.mean - (1 - gain.damping) * gain.old_mean, gaps, members)
     phi += (1 - gain.damping) * block.phi
     return Block(members, phi)
