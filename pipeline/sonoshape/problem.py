@@ -1,6 +1,7 @@
 """Everything a run needs, checked and in SI units. The input layer makes it, and a store gives it back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from sonoshape.arrays import Array
 from sonoshape.settings import Settings
@@ -40,3 +41,6 @@ class Problem:
     measurement: Measurement
     paths: Paths | None = None  # None: the direct path alone
     warnings: tuple[str, ...] = ()  # from reading the input
+
+    def warning_of(self, more: Iterable[str]) -> "Problem":
+        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *more])))

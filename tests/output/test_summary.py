@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from output.made_up import AREAS, HOSTILE, made_up
 
+from sonoshape.execution.plan import amount
 from sonoshape.output import units
 from sonoshape.output.case_file import toml_of
 from sonoshape.output.console import say, say_json
@@ -81,7 +82,7 @@ def test_a_name_cannot_steer_the_terminal(capsys):
         (units.length(0.0015), "1.5 mm"),
         (units.length(35.0), "35 m"),
         (units.band(50, 1e6), "50 Hz to 1 MHz"),
-        (units.size(1.234e9), "1.2 GB"),
+        (amount(1.234e9), "1.2 GB"),
         (units.interval(1499.21, 1500.04, 1500.93), "1500.0 (1499.2 to 1500.9)"),
         (units.interval(-0.0123, -0.00001, 0.0119), "0.000 (-0.012 to 0.012)"),
         (units.interval(2, 2, 2), "2"),

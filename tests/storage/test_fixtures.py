@@ -23,7 +23,7 @@ def store(request, tmp_path):
 
 
 def test_format_1_is_among_them():
-    assert "format1-algorithm2" in [archive.stem for archive in ARCHIVES]
+    assert {"format1-algorithm2", "format1-tempered"} <= {archive.stem for archive in ARCHIVES}
 
 
 def test_it_opens_whole(store):

@@ -1,7 +1,6 @@
 """Starting and resuming a run, in the same way for the command line and for Python."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 from sonoshape.execution import run
@@ -15,7 +14,7 @@ from sonoshape.storage.writing import check_vacant
 
 def screened(problem: Problem) -> Problem:
     """With the screening's warnings among its own, so that they reach the store and the report."""
-    return replace(problem, warnings=tuple(dict.fromkeys([*problem.warnings, *screen(problem)])))
+    return problem.warning_of(screen(problem))
 
 
 def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Record:

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from sonoshape.output.compiling import announced
 from sonoshape.output.console import tell
-from sonoshape.output.units import counted, number, size
+from sonoshape.output.units import counted, number
 
 if TYPE_CHECKING:
     from sonoshape.execution.plan import Plan
@@ -109,7 +109,9 @@ class SweepProgress(Progress):
 
 
 def plan_text(plan: "Plan") -> str:
+    from sonoshape.execution.plan import amount  # not at the top: it brings in NumPy
+
     return (
         f"{plan.method}: {plan.members:,} members, {plan.nodes:,} nodes, {plan.data:,} real values of data; "
-        f"about {size(plan.memory)} of memory and {size(plan.disk)} of disk"
+        f"about {amount(plan.memory)} of memory and {amount(plan.disk)} of disk"
     )

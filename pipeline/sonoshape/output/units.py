@@ -45,11 +45,6 @@ def band(low: float, high: float) -> str:
     return " to ".join(dict.fromkeys(frequency_unit(hertz).text(hertz) for hertz in (low, high)))
 
 
-def size(count: float) -> str:
-    unit = fitting(count, Unit("kB", 1e3), Unit("MB", 1e6), Unit("GB", 1e9), Unit("TB", 1e12))
-    return f"{number(count / unit.size, 2)} {unit.name}"
-
-
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 

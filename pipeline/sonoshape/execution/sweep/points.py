@@ -86,8 +86,7 @@ def screened(points: Sequence[Point]) -> list[Point]:
         label = json.dumps({key: value for key, value in point.identity.items() if not key.startswith(UNSCREENED)})
         if label not in found:
             found[label] = screen(point.problem)
-        warnings = tuple(dict.fromkeys([*point.problem.warnings, *found[label]]))
-        result.append(dataclasses.replace(point, problem=dataclasses.replace(point.problem, warnings=warnings)))
+        result.append(dataclasses.replace(point, problem=point.problem.warning_of(found[label])))
     return result
 
 
