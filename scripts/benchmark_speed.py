@@ -27,7 +27,7 @@ from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
 
-REPEATS = 5
+REPEATS = 3
 ALGORITHM2 = {"method.name": "algorithm2", "method.stop": "never", "method.members": 1000, "domain.nodes": 5000}
 Keys = dict[str, object]
 
@@ -64,6 +64,9 @@ class Bench:
 
     def per_iteration(self, case: Path, keys: Keys, *more: str) -> float:
         timed(self.command(case, keys | {"method.iterations": 12}, *more))
+        return self.last_per_iteration()
+
+    def last_per_iteration(self) -> float:
         return float(np.median(sonoshape.open_run(self.store).diagnostics["seconds"][2:]))
 
 
@@ -172,14 +175,14 @@ def scale(bench: Bench) -> None:
         "50,000 nodes": (24, {"domain.nodes": 50_000}),
         "30,720 data": (240, {}),
     }
-    print("| Method | Size | Whole process, s | Ratio | Peak, GB |\n|---|---|---|---|---|")
+    print("| Method | Size | Whole process, s | Ratio | An iteration, s | Peak, GB |\n|---|---|---|---|---|---|")
     for name in ("tempered", "algorithm2"):
         first = None
         for label, (receivers, keys) in variants.items():
             case = bench.scratch / str(receivers) / "case.toml"
             seconds, peak = watched(bench.command(case, base | keys | {"method.name": name}))
-            first = first or seconds
-            print(f"| {name} | {label} | {seconds:.1f} | {seconds / first:.1f} | {peak:.2f} |", flush=True)
+            first, each = first or seconds, bench.last_per_iteration()
+            print(f"| {name} | {label} | {seconds:.1f} | {seconds / first:.1f} | {each:.2f} | {peak:.2f} |", flush=True)
 
 
 def large(bench: Bench) -> None:
