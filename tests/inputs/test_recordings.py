@@ -112,6 +112,18 @@ def test_the_noise_floor_is_the_scatter_that_the_noise_causes(source):
     assert np.sqrt(np.mean(np.abs(residual) ** 2) / 2) == pytest.approx(1, abs=3 * scatter)
 
 
+@pytest.mark.parametrize("event", ["click", "thump"])
+def test_an_event_in_the_quiet_stretch_leaves_the_noise_floor_alone(event):
+    """A thump, such as the tail of a trigger's crosstalk, is loud at a few frequencies and faint overall."""
+    noisy, keys = CLEAN + 1e-5 * rng().normal(size=CLEAN.shape), FIXED | {"recording.band": [300, 6000]}
+    offset = np.arange(len(CLEAN))[:, None] - 200
+    added = {"click": 1e-3 * (offset == 0), "thump": 1.3e-5 * np.exp(-((offset / 25) ** 2))}[event]
+    measurement = read(noisy + added, keys).measurement
+    exact = 1e-5 * np.sqrt((signal.windows.tukey(192, 0.2) ** 2).sum() / 2) / td.RATE  # white noise through the gate
+    floor = grid(measurement, measurement.std).real.mean(1) / exact
+    assert floor.max() < 1.2 and floor.mean() == pytest.approx(1, abs=0.1)
+
+
 def test_takes_without_a_trigger_are_aligned():
     takes = [td.propagated(td.pulse(start, 2400), MICROPHONES, *POINTS) for start in (START, 0.00712, 0.03555)]
     measurement = read(takes + 1e-7 * rng().normal(size=(3, *CLEAN.shape))).measurement

@@ -26,6 +26,7 @@ from sonoshape.settings import Range, RecordingSettings, Settings
 
 MAX_REPEATS = 1000
 QUIET_GATES = 16  # the longest default quiet stretch, in gates
+POOLED_BINS = 9  # so that plain noise is hardly ever taken for an event
 CLEAR_POWER = 4.0  # over the noise's, for a default band
 
 
@@ -220,11 +221,17 @@ def _noise_power(recording: Recording, quiet: range, window: Array, bins: Array)
     starts = quiet[: len(quiet) - size + 1 : max(size // 2, len(quiet) // 64)]
     taper, pieces = window_of("hann", size)[:, None], (recording.read(start, start + size) for start in starts)
     powers = np.stack([np.abs(np.fft.rfft((p - p.mean(0)) * taper, axis=0)).astype(float) ** 2 for p in pieces])
-    energy = (powers / np.maximum(np.median(powers.mean(2), axis=0), 1e-300)[:, None]).mean((1, 2))
-    calm = powers[energy <= 3 * np.median(energy)]  # without a click, or the trigger's crosstalk
-    density = smoothed(calm.mean(0), len(calm)) / (taper**2).sum()
+    calm = _calm(powers.mean(2))
+    mean = np.einsum("pb,pbc->bc", calm / calm.sum(0), powers)
+    density = smoothed(mean, float(np.median(calm.sum(0)))) / (taper**2).sum()
     own = np.fft.rfftfreq(size, 1 / recording.rate)
     return np.stack([np.interp(bins, own, c) for c in density.T], -1) * (window**2).sum() / recording.rate**2
+
+
+def _calm(powers: Array) -> Array:
+    """(piece, bin): free of a click, the trigger's crosstalk or its tail, which may fill a few bins alone."""
+    excess = running_mean((powers / np.maximum(np.median(powers, axis=0), 1e-300)).T, POOLED_BINS).T
+    return excess <= 3 * np.median(excess, axis=0)
 
 
 def _band(take: Take, window: Array, noise: Array | None, bins: Array, settings: Settings) -> Range | None:
