@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time sonoshape beside its peers and against itself, and print the ratios of docs/performance.md.
 
-    python scripts/benchmark_speed.py BENCHMARK --peer-python PYTHON [--only peers plain efficiency scale large]
+    python scripts/benchmark_speed.py BENCHMARK --peer-python PYTHON [--only peers plain efficiency tasks scale large]
 
 BENCHMARK is the folder with peers.py, score.py and cases/. PYTHON is an interpreter with iterative_ensemble_smoother,
 which is GPL and so is best kept in an environment of its own. Use an idle machine.
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from statistics import median
 
 import numpy as np
 import psutil
+from distributed import LocalCluster, get_task_stream
 from threadpoolctl import threadpool_limits
 
 import sonoshape
@@ -28,6 +30,7 @@ from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
 
 REPEATS = 3
+ITERATIONS = 8  # of a run whose iterations are timed; the first two are left out
 ALGORITHM2 = {"method.name": "algorithm2", "method.stop": "never", "method.members": 1000, "domain.nodes": 5000}
 Keys = dict[str, object]
 
@@ -63,7 +66,7 @@ class Bench:
         return [self.peer_python, str(self.folder / "peers.py"), method, str(case.parent), *more]
 
     def per_iteration(self, case: Path, keys: Keys, *more: str) -> float:
-        timed(self.command(case, keys | {"method.iterations": 12}, *more))
+        timed(self.command(case, keys | {"method.iterations": ITERATIONS}, *more))
         return self.last_per_iteration()
 
     def last_per_iteration(self) -> float:
@@ -136,11 +139,11 @@ def product_rate(threads: int) -> float:
 
 def core_per_iteration(case: Path, keys: Keys) -> float:
     took = []
-    for iterations in (1, 1, 11):
+    for iterations in (1, 1, ITERATIONS):
         start = time.perf_counter()
         run_serial(method_for(load_case(case, keys | {"method.iterations": iterations})))
         took.append(time.perf_counter() - start)
-    return (took[2] - took[1]) / 10
+    return (took[2] - took[1]) / (ITERATIONS - 1)
 
 
 def efficiency(bench: Bench) -> None:
@@ -149,11 +152,14 @@ def efficiency(bench: Bench) -> None:
     print("|---" * 8 + "|")
     for name in ("tempered", "algorithm2"):
         keys = ALGORITHM2 | {"method.members": 4000, "method.name": name}
-        core, alone = core_per_iteration(case, keys), bench.per_iteration(case, keys | rarely, "--workers=1")
-        threads = bench.per_iteration(case, keys | rarely)
-        one, two = (bench.per_iteration(case, keys, f"--workers={count}") for count in (1, 2))
+        placements = [(rarely, "--workers=1"), (rarely,), ({}, "--workers=1"), ({}, "--workers=2")]
+        rounds = [
+            [core_per_iteration(case, keys), *(bench.per_iteration(case, keys | k, *more) for k, *more in placements)]
+            for _ in range(REPEATS)
+        ]
+        core, alone, threads, one, two = np.median(rounds, 0)
         figures = core, alone, alone / core, threads, one, two, one / two
-        print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |")
+        print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
     method = method_for(load_case(case, keys))
     operator = method.assemble([method.build_part(index) for index in range(method.operator_parts)])
     state = method.start(operator)
@@ -185,18 +191,36 @@ def scale(bench: Bench) -> None:
             print(f"| {name} | {label} | {seconds:.1f} | {seconds / first:.1f} | {each:.2f} | {peak:.2f} |", flush=True)
 
 
-def large(bench: Bench) -> None:
-    from distributed import LocalCluster
+def two_workers() -> LocalCluster:
+    quiet = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "dashboard_address": None}
+    return LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="6GB", host="127.0.0.1", **quiet)
 
+
+def tasks(bench: Bench) -> None:
+    """An iteration on two workers, from Dask's task stream: the mean from the second analysis to the last."""
+    print("| Method | Task | Count | Seconds in all | Result of one, MB |\n|---|---|---|---|---|")
+    for name in ("tempered", "algorithm2"):
+        keys = ALGORITHM2 | {"method.members": 4000, "method.name": name, "method.iterations": ITERATIONS}
+        with two_workers() as cluster, cluster.get_client() as client, get_task_stream(client) as stream:
+            timed(bench.command(bench.case("taichi-0.01"), keys, f"--cluster={cluster.scheduler_address}"))
+            transfers = sum(client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log)).values(), [])
+        spans = defaultdict(list)
+        for task in stream.data:
+            (span,) = (span for span in task["startstops"] if span["action"] == "compute")
+            spans[task["key"][0].removeprefix("sonoshape_")].append((span["start"], span["stop"], task["nbytes"]))
+        _, (first, *_), *_, (last, *_) = sorted(spans["analyse"])
+        spans["moved between workers"] = [(each["start"], each["stop"], each["total"]) for each in transfers]
+        for kind, rows in spans.items():
+            if steady := [(1, stop - start, size / 1e6) for start, stop, size in rows if first <= start < last]:
+                count, seconds, megabytes = np.sum(steady, 0) / (ITERATIONS - 2)
+                print(f"| {name} | {kind} | {count:.1f} | {seconds:.3f} | {megabytes / count:.1f} |", flush=True)
+
+
+def large(bench: Bench) -> None:
     print("| Method | Iterations | Whole process, s | Peak of a worker, GB |\n|---|---|---|---|")
     for name in ("tempered", "algorithm2"):
         keys = {"method.members": 10_000, "domain.nodes": 50_000, "method.name": name}
-        local = {
-            "host": "127.0.0.1",
-            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-            "dashboard_address": None,
-        }
-        with LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="6GB", **local) as cluster:
+        with two_workers() as cluster:
             seconds = timed(bench.command(bench.case("taichi-0.01"), keys, f"--cluster={cluster.scheduler_address}"))
             with cluster.get_client() as client:
                 peak = max(client.run(peak_resident).values())
@@ -210,7 +234,7 @@ def peak_resident() -> float:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (peers, plain, efficiency, scale, large)}
+    sections = {section.__name__: section for section in (peers, plain, efficiency, tasks, scale, large)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmark", type=Path)
     parser.add_argument("--peer-python", default=sys.executable)
