@@ -11,12 +11,13 @@ from pathlib import Path
 import pytest
 import xarray as xr
 from cluster_support import CLUSTER, PATIENCE, SONOSHAPE, completed, running, until, write_case, write_launcher
+from store_support import open_group
 from toy_method import Watcher, bits, flip_bit, interrupt, toy_problem, use_toy
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import run, tasks
 from sonoshape.storage.checkpoints import read_block
-from sonoshape.storage.reading import open_group, read_settings
+from sonoshape.storage.reading import read_settings
 from sonoshape.storage.status import status_of
 
 

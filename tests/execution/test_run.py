@@ -10,6 +10,7 @@ import pytest
 import toy_method
 import xarray as xr
 from cluster_support import write_case
+from store_support import open_group
 from threadpoolctl import threadpool_info, threadpool_limits
 from toy_method import Toy, Watcher, bits, calls, toy_problem, use_toy
 
@@ -20,7 +21,7 @@ from sonoshape.inference.method import Cost
 from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
-from sonoshape.storage.reading import open_group, read_arrays
+from sonoshape.storage.reading import read_arrays
 from sonoshape.storage.status import status_of
 
 

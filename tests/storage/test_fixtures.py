@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from cluster_support import DISC_CENTER, DISC_RADIUS
+from store_support import open_group
 from toy_method import Watcher
 
 from sonoshape.execution.run import resume
-from sonoshape.storage.reading import open_group, read_problem
+from sonoshape.storage.reading import read_problem
 from sonoshape.storage.status import status_of
 
 ARCHIVES = sorted(Path(__file__).with_name("fixtures").glob("*.zip"))

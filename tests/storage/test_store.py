@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from store_support import open_group
 from toy_method import MESH, flip_bit, toy_problem
 
 from sonoshape.errors import InputError, RunError
@@ -14,7 +15,7 @@ from sonoshape.inference.method import Block
 from sonoshape.problem import Paths
 from sonoshape.storage import lock
 from sonoshape.storage.checkpoints import Form, write_block
-from sonoshape.storage.reading import open_group, read_problem
+from sonoshape.storage.reading import read_problem
 from sonoshape.storage.status import status_of
 from sonoshape.storage.writing import Writer
 

@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sonoshape.errors import InputError
 from sonoshape.inference.method import Labelled
@@ -11,9 +11,6 @@ from sonoshape.settings import Settings, from_dict
 from sonoshape.storage import layout
 from sonoshape.storage.groups import Damaged, read_group
 from sonoshape.storage.lock import live_writer
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _ATTEMPTS = 5
 
@@ -38,14 +35,6 @@ def read_arrays(store: str | Path, name: str) -> tuple[dict[str, Labelled], dict
         if live_writer(store) is None:  # a writer may have been replacing the group
             break
     raise _explained(store, name, damage)
-
-
-def open_group(store: str | Path, name: str) -> "xr.Dataset":
-    import xarray as xr  # slow to import, and a run does not need it
-
-    variables, attributes = read_arrays(store, name)
-    labelled = {key: (v.dims, v.values, {"units": v.units, "long_name": v.meaning}) for key, v in variables.items()}
-    return xr.Dataset(labelled, attrs=attributes)
 
 
 def resume_command(store: str | Path) -> str:

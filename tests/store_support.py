@@ -1,0 +1,8 @@
+"""One group of a store, finished or not, by the path that `open_run` takes."""
+
+from sonoshape.output.record import Group
+from sonoshape.storage.reading import read_arrays
+
+
+def open_group(store, name):
+    return Group(*read_arrays(store, name)).to_xarray()
