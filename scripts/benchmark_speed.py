@@ -25,9 +25,9 @@ from distributed import LocalCluster, get_task_stream
 from threadpoolctl import threadpool_limits
 
 import sonoshape
-from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
+from sonoshape.model.methods import method_for
 
 REPEATS = 3
 ITERATIONS = 8  # of a run whose iterations are timed; the first two are left out

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 from random_cases import KINDS, write_case
 
-from sonoshape.inference.methods import method_for
+from sonoshape.geometry.shapes import Shape, error_of
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
-from sonoshape.model.shapes import Shape, error_of
+from sonoshape.model.methods import method_for
 
 
 def true_parts(shape: Shape) -> np.ndarray:

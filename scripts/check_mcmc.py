@@ -14,18 +14,18 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import sonoshape
-from sonoshape.inference.methods import method_for
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.geometry.contours import contours_of
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.regions import parts_of, pixel_counts
+from sonoshape.geometry.shapes import named
 from sonoshape.inference.serial import run_serial
 from sonoshape.inference.tempered.table import Table
 from sonoshape.inputs.arrays import problem_from
-from sonoshape.model.contours import contours_of
-from sonoshape.model.lattice_prior import LatticePrior
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
-from sonoshape.model.regions import parts_of, pixel_counts
-from sonoshape.model.shapes import named
+from sonoshape.model.methods import method_for
 from sonoshape.problem import Problem
+from sonoshape.source.lattice_prior import LatticePrior
 
 LENGTH, NU, MEAN, NOISE, PIXELS = 0.2, 3, -1.0, 0.02, 512
 CHAINS, KEPT = 24, 200  # samples kept of each

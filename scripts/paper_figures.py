@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import sonoshape
-from sonoshape.model.shapes import error_of, named
+from sonoshape.geometry.shapes import error_of, named
 
 SHAPES = {"single": "Single domain", "two": "Two domains", "taichi": "Taichi"}
 NOISES = (0.1, 0.01)

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.simulation import simulate
 from sonoshape.arrays import Array
-from sonoshape.inference.simulation import simulate
-from sonoshape.model.physics import Physics
-from sonoshape.model.shapes import Shape
+from sonoshape.geometry.shapes import Shape
 
 TURN = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 Rng = np.random.Generator

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sonoshape.inference.simulation import simulate
-from sonoshape.model.physics import Physics
-from sonoshape.model.shapes import error_of, named
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.simulation import simulate
+from sonoshape.geometry.shapes import error_of, named
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import DomainSettings, MediumSettings, MethodSettings, ResultSettings, Settings, SourceSettings
 

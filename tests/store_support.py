@@ -1,6 +1,6 @@
 """One group of a store, finished or not, by the path that `open_run` takes."""
 
-from sonoshape.output.record import Group
+from sonoshape.presentation.record import Group
 from sonoshape.storage.reading import read_arrays
 
 

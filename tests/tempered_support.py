@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from sonoshape.inference.methods import method_for
+from sonoshape.geometry.shapes import Shape, circle, error_of
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.arrays import problem_from
-from sonoshape.model.shapes import Shape, circle, error_of
+from sonoshape.model.methods import method_for
 
 SPEED = 343.0
 HZ = np.linspace(2, 20, 16) * SPEED / (2 * np.pi)

@@ -10,10 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from sonoshape.execution import run
-from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Labelled, Outcome, Step, Stop
+from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Outcome, Step, Stop
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inputs.keys import with_overrides
-from sonoshape.model.mesh import disk_mesh
+from sonoshape.labelled import labelled
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import DomainSettings, Settings
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
@@ -146,10 +147,10 @@ class Toy:
     def conclude(self, operator, state, tally):
         rows = self.problem.settings.result.pixels // 512
         variables = {
-            "probability": Labelled(("value", "y", "x"), np.stack([tally.values] * rows, 1), "1", "sum"),
-            "trail": Labelled(("step",), state["trail"], "1", "trail"),
-            "turn": Labelled(("row", "column"), state["turn"], "1", "turn"),
-            "steps": Labelled((), np.asarray(state["steps"]), "1", "steps"),
+            "probability": labelled(("value", "y", "x"), np.stack([tally.values] * rows, 1), "1", "sum"),
+            "trail": labelled(("step",), state["trail"], "1", "trail"),
+            "turn": labelled(("row", "column"), state["turn"], "1", "turn"),
+            "steps": labelled((), np.asarray(state["steps"]), "1", "steps"),
         }
         return Outcome(variables, {"unexplained": np.float32(0.25)}, ("from the method",))
 

@@ -31,18 +31,18 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from sonoshape.api.checking import Check, check
-    from sonoshape.api.results import Run, export, open_run, report
-    from sonoshape.api.running import resume, run, status, sweep
-    from sonoshape.api.simulating import simulate
+    from sonoshape.app.checking import Check, check
+    from sonoshape.app.results import Run, export, open_run, report
+    from sonoshape.app.running import resume, run, status, sweep
+    from sonoshape.app.simulating import simulate
     from sonoshape.inputs.kernel import Image, Kernel
 else:
     # Loaded on first use: every command and every worker imports this file.
     _MODULES = {
-        "api.checking": ("Check", "check"),
-        "api.results": ("Run", "export", "open_run", "report"),
-        "api.running": ("resume", "run", "status", "sweep"),
-        "api.simulating": ("simulate",),
+        "app.checking": ("Check", "check"),
+        "app.results": ("Run", "export", "open_run", "report"),
+        "app.running": ("resume", "run", "status", "sweep"),
+        "app.simulating": ("simulate",),
         "inputs.kernel": ("Image", "Kernel"),
     }
 

@@ -1,6 +1,6 @@
 import sys
 
-from sonoshape.output.cli import main
+from sonoshape.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

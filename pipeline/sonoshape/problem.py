@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from sonoshape.arrays import Array
+from sonoshape.errors import Finding
 from sonoshape.settings import Settings
 
 
@@ -23,6 +24,7 @@ class Measurement:
     std_is_floor: bool = False  # std leaves out the model's error, which is to be inferred
     unknown_start: bool = False  # time zero is unknown: all values share a factor exp(iwt) with t to be found
     reference: int | None = None  # steady sources: at each frequency, phases are relative to this receiver's
+    normals: Array | None = None  # (receiver, 2): where wide receivers face; None: the domain's centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,13 @@ class Problem:
     settings: Settings
     measurement: Measurement
     paths: Paths | None = None  # None: the direct path alone
-    warnings: tuple[str, ...] = ()  # from reading the input
+    findings: tuple[Finding, ...] = ()  # from reading the input
+    # (datum, node): a user's own weights on the mesh. The data then have no frequencies and no receivers.
+    operator: Array | None = None
 
-    def warning_of(self, more: Iterable[str]) -> "Problem":
-        return replace(self, warnings=tuple(dict.fromkeys([*self.warnings, *more])))
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(finding.message for finding in self.findings)
+
+    def with_findings(self, more: Iterable[Finding]) -> "Problem":
+        return replace(self, findings=tuple(dict.fromkeys([*self.findings, *more])))

@@ -74,6 +74,11 @@ class ReceiverSettings:
     use: tuple[Channel, ...] | None = None
     drop: tuple[Channel, ...] | None = None
     calibration: float | tuple[float, ...] | str | None = None  # one factor, one per channel, or a file
+    aperture: float | None = None  # m: each is a flat strip this wide, which averages the field over itself
+    position_tolerance: float | None = None  # m: the standard deviation of each coordinate's error; None: inferred
+    pose_tolerance: float | None = None  # m: the same for the array as a whole, at its outermost receiver
+    gain_tolerance_db: float | None = None
+    phase_tolerance_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -85,8 +90,12 @@ class MediumSettings:
 
 @dataclass(frozen=True)
 class DomainSettings:
-    radius: float
-    center: tuple[float, float] = (0.0, 0.0)
+    """One of a disk, a box and a polygon. `geometry.domains.domain_of` gives its shape."""
+
+    radius: float | None = None
+    center: tuple[float, float] = (0.0, 0.0)  # of the disk
+    box: tuple[float, float, float, float] | None = None  # x from, x to, y from, y to
+    polygon: tuple[tuple[float, float], ...] | None = None
     nodes: int | None = None
 
 
@@ -96,6 +105,7 @@ class SourceSettings:
     spectrum: str | None = None  # a file, "flat" (A = 1), or one of ESTIMATED_SPECTRA
     thresholds: tuple[float, ...] | None = None  # the paper's algorithms: ascending, one fewer than values
     value_ranges: tuple[Range, ...] | None = None  # one per value; equal ends fix it
+    amplitude: Literal["auto", "uniform", "by-part", "varying"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ from sonoshape.errors import InputError, RunError
 from sonoshape.execution import plan, run, tasks
 from sonoshape.execution.clusters import Connection, Placement
 from sonoshape.inference.method import Cost
-from sonoshape.inference.methods import method_for
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
+from sonoshape.model.methods import method_for
 from sonoshape.storage.reading import read_arrays
 from sonoshape.storage.status import status_of
 

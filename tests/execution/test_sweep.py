@@ -29,7 +29,7 @@ from sonoshape.execution.sweep.ledger import locked
 from sonoshape.execution.sweep.stores import store_name
 from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inputs.case import load_case
-from sonoshape.output.sweep_summary import comparison, plot_sweep
+from sonoshape.presentation.sweep_summary import comparison, plot_sweep
 from sonoshape.storage.status import status_of
 
 SEEDS = {"method.seed": [0, 1]}

@@ -5,12 +5,12 @@ import pytest
 from paper_support import changed, ring, simulated
 from scipy.special import hankel1
 
+from sonoshape.acoustics.distance_factors import triangle_rule
+from sonoshape.geometry.shapes import Shape, circle
 from sonoshape.inference.method import Block
 from sonoshape.inference.paper import channels, operator
 from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inference.serial import merged
-from sonoshape.model.distance_factors import triangle_rule
-from sonoshape.model.shapes import Shape, circle
 
 
 def begun(problem):

@@ -5,9 +5,9 @@ import pytest
 from paper_support import CENTER, RADIUS, SHAPE, changed, error, overhead, rescaled, ring, simulated
 
 from sonoshape.errors import InputError
+from sonoshape.geometry.shapes import Shape, circle, named
 from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inference.serial import run_serial
-from sonoshape.model.shapes import Shape, circle, named
 from sonoshape.problem import Paths
 
 

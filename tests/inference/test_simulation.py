@@ -3,10 +3,10 @@ import pytest
 from paper_support import CENTER, RADIUS, ring
 from scipy.special import hankel1, j1
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.simulation import simulate
 from sonoshape.errors import InputError
-from sonoshape.inference.simulation import simulate
-from sonoshape.model.physics import Physics
-from sonoshape.model.shapes import Shape, circle
+from sonoshape.geometry.shapes import Shape, circle
 
 K = np.array([1.0, 8.0, 60.0])
 PHYSICS, DISC = Physics.direct("hankel", K, ring(6)), Shape([circle(CENTER, 0.4)], [2.0])

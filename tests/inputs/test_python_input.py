@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 from inputs.samples import FREQUENCIES, HEADER, POSITIONS, ROWS, VALUES, assert_clean, grid, load, refusal
 
+from sonoshape.acoustics.physics import Physics
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.kernel import Image, Kernel
-from sonoshape.model.physics import Physics
 
 SETTINGS = {"domain.radius": 1}
 ARRAYS = {"frequency": FREQUENCIES, "receivers": POSITIONS, "pressure": VALUES}

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.special import hankel1, j1
 
-from sonoshape.model.distance_factors import factors_for, triangle_rule
-from sonoshape.model.level_set import LevelSet
-from sonoshape.model.mesh import disk_mesh
-from sonoshape.model.physics import Physics
+from sonoshape.acoustics.distance_factors import factors_for, triangle_rule
+from sonoshape.acoustics.physics import Physics
+from sonoshape.geometry.mesh import disk_mesh
 from sonoshape.problem import Paths
+from sonoshape.source.level_set import LevelSet
 
 K, CENTER, A = np.array([2.0, 5.0, 9.0]), np.array([0.13, -0.21]), 0.5
 CLOSED_FORMS = {

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sonoshape.model.contours import contours_of, labels_of
-from sonoshape.model.lattice_prior import LatticePrior
-from sonoshape.model.mesh import disk_mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
-from sonoshape.model.raster import interpolation
-from sonoshape.model.regions import parts_of, pixel_counts
-from sonoshape.model.sensitivity import CloudFields, clouds_of, label_pairs
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.acoustics.sensitivity import CloudFields, clouds_of, label_pairs
+from sonoshape.geometry.contours import contours_of, labels_of
+from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.raster import interpolation
+from sonoshape.geometry.regions import parts_of, pixel_counts
+from sonoshape.source.lattice_prior import LatticePrior
 
 MESH = disk_mesh((1.0, -2.0), 1.0, 2000)
 UNIT = MESH.points - MESH.center

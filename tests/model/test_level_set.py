@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from sonoshape.model.level_set import COURANT_LIMIT, LevelSet
-from sonoshape.model.mesh import disk_mesh
+from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.source.level_set import COURANT_LIMIT, LevelSet
 
 MESH = disk_mesh((0.0, 0.0), 1.0, 2000)
 R = np.hypot(*(MESH.points - (0.1, 0.05)).T)[:, None]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import gamma, kv
 
-from sonoshape.model.matern import MaternPrior
-from sonoshape.model.mesh import disk_mesh
+from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.source.matern import MaternPrior
 
 
 def generators(count):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-from sonoshape.model.contours import contours_of, labels_of
-from sonoshape.model.mesh import disk_mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.geometry.contours import contours_of, labels_of
+from sonoshape.geometry.mesh import disk_mesh
 from sonoshape.problem import Paths
 
 ORIGIN = (0.0, 0.0)

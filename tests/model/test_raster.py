@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
-from sonoshape.model.mesh import disk_mesh
-from sonoshape.model.raster import interpolation, pixel_axes
+from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.raster import interpolation, pixel_axes
 
 
 @pytest.mark.parametrize(("nodes", "pixels"), [(20, 301), (200, 96), (200, 513), (5000, 7), (5000, 96), (3001, 255)])

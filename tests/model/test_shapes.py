@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sonoshape.errors import InputError
-from sonoshape.model.raster import pixel_axes
-from sonoshape.model.shapes import NAMES, Shape, circle, error_of, named
+from sonoshape.geometry.raster import pixel_axes
+from sonoshape.geometry.shapes import NAMES, Shape, circle, error_of, named
 
 CENTER, RADIUS = (3.0, -1.0), 0.5
 X, Y = pixel_axes(CENTER, RADIUS, 400)

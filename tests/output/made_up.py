@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from sonoshape.inference.method import Labelled
-from sonoshape.output.record import Group, Record
+from sonoshape.labelled import labelled
+from sonoshape.presentation.record import Group, Record
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import from_dict
 
@@ -16,7 +16,7 @@ HOSTILE = ["<script>document.title='hacked'</script>", "$\\frac{1$", '=1+1" onlo
 
 
 def group(attrs=None, **variables):
-    labelled = {name: Labelled(tuple(dims.split()), np.asarray(v), "1", name) for name, (dims, v) in variables.items()}
+    labelled = {name: labelled(tuple(dims.split()), np.asarray(v), "1", name) for name, (dims, v) in variables.items()}
     return Group(labelled, attrs or {})
 
 

@@ -12,9 +12,9 @@ import pytest
 from PIL import Image
 from scipy.special import hankel1, j1
 
-from sonoshape.output import compiling
-from sonoshape.output.cli import main
-from sonoshape.output.progress import RunProgress
+from sonoshape.cli.main import main
+from sonoshape.presentation import compiling
+from sonoshape.presentation.progress import RunProgress
 
 SMALL = ["--set=method.effort=quick", "--set=method.members=16", "--set=domain.nodes=400", "--set=result.pixels=512"]
 COMMAND = [sys.executable, "-m", "sonoshape"]
@@ -45,7 +45,7 @@ def call(capsys):
 
 
 def imported_by(*arguments):
-    code = "import sys, atexit; atexit.register(lambda: print(*sys.modules)); from sonoshape.output.cli import main; "
+    code = "import sys, atexit; atexit.register(lambda: print(*sys.modules)); from sonoshape.cli.main import main; "
     done = subprocess.run([sys.executable, "-c", code + "main()", *arguments], capture_output=True, text=True)
     return set(done.stdout.splitlines()[-1].split())
 

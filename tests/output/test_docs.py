@@ -13,8 +13,8 @@ import matplotlib
 import pytest
 
 import sonoshape
+from sonoshape.cli.main import parser
 from sonoshape.inputs.keys import check_key, flattened
-from sonoshape.output.cli import parser
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)

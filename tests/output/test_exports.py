@@ -13,10 +13,10 @@ from PIL import Image, ImageColor
 
 from sonoshape import InputError
 from sonoshape.inputs.shapes import read_shape
-from sonoshape.output import canvas, maps, picture
-from sonoshape.output.exports import export_files
-from sonoshape.output.outlines import regions_of
-from sonoshape.output.record import Group, Record
+from sonoshape.presentation import canvas, maps, picture
+from sonoshape.presentation.exports import export_files
+from sonoshape.presentation.outlines import regions_of
+from sonoshape.presentation.record import Group, Record
 
 CENTER, RADIUS = np.array([1.0, -3.0]), 2.0
 

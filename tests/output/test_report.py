@@ -17,9 +17,9 @@ from selenium.webdriver.common.keys import Keys
 
 from sonoshape import InputError
 from sonoshape.inputs.keys import settings_from
-from sonoshape.output import maps
-from sonoshape.output.report import figures
-from sonoshape.output.report.page import page_of, write_report
+from sonoshape.presentation import maps
+from sonoshape.presentation.report import figures
+from sonoshape.presentation.report.page import page_of, write_report
 
 FLAGS = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
 FLAGS += ["disable-component-update", "disable-sync", "window-size=1100,900", "host-resolver-rules=MAP * ~NOTFOUND"]

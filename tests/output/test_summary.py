@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from output.made_up import AREAS, HOSTILE, made_up
 
 from sonoshape.execution.plan import amount
-from sonoshape.output import units
-from sonoshape.output.case_file import toml_of
-from sonoshape.output.console import say, say_json
-from sonoshape.output.summary import summary_of, summary_text
+from sonoshape.presentation import units
+from sonoshape.presentation.case_file import toml_of
+from sonoshape.presentation.console import say, say_json
+from sonoshape.presentation.summary import summary_of, summary_text
 from sonoshape.settings import RecordingSettings
 
 

@@ -10,9 +10,9 @@ from tempered_support import field_of, measured, problem_of
 import sonoshape
 from sonoshape.execution.clusters import Placement
 from sonoshape.execution.run import resume, start
-from sonoshape.inference.methods import method_for
+from sonoshape.geometry.shapes import Shape, circle, error_of
 from sonoshape.inference.serial import run_serial
-from sonoshape.model.shapes import Shape, circle, error_of
+from sonoshape.model.methods import method_for
 
 SCAN = Path(__file__).parents[3] / "shared" / "measured" / "two_discs.mat"
 SCAN_CASE = """\

@@ -19,7 +19,7 @@ from sonoshape.execution.observer import Observer, Silent
 from sonoshape.execution.plan import LOWER, Plan, check_workers, plan_for
 from sonoshape.inference.health import Diverged
 from sonoshape.inference.method import Method
-from sonoshape.inference.methods import method_for
+from sonoshape.model.methods import method_for
 from sonoshape.problem import Problem
 from sonoshape.storage.checkpoints import checkpoints_in
 from sonoshape.storage.groups import Damaged, read_group

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 from sonoshape.arrays import Array
-from sonoshape.model.mesh import Mesh
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.labelled import Labelled
 from sonoshape.problem import Problem
 
 State = Mapping[str, Array]  # what the members share between iterations; small, and saved with each checkpoint
@@ -47,14 +48,6 @@ class Step:
 class Analysis:
     step: Step
     gain: Any  # what blocks need to update themselves; stays on the workers
-
-
-@dataclass(frozen=True, eq=False)
-class Labelled:
-    dims: tuple[str, ...]
-    values: Array
-    units: str
-    meaning: str
 
 
 @dataclass(frozen=True, eq=False)

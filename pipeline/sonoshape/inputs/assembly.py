@@ -48,7 +48,7 @@ def problem_of(
     if covariance is not None:
         measurement = with_covariance(measurement, covariance, "covariance", readings, gains, settings)
     measurement = with_noise(measurement, readings, gains, settings, context)
-    return Problem(settings, measurement, paths, tuple(context.warnings))
+    return Problem(settings, measurement, paths, tuple(context.findings))
 
 
 def _placed(readings: Readings, settings: Settings) -> Readings:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sonoshape.errors import InputError
+from sonoshape.errors import Finding, InputError
 from sonoshape.inputs.keys import nearest
 
 MB = 10**6
@@ -33,7 +33,7 @@ class Context:
     folder: Path = Path()  # that file names are relative to
     decimal: str | None = None
     convention_stated: bool = True
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @classmethod
     def of(cls, folder: Path, tables: Mapping[str, Any]) -> "Context":
@@ -41,9 +41,13 @@ class Context:
         data = tables.get("data", {})
         return cls(folder, (data.get("decimal") or "").strip() or None, "time_convention" in data)
 
-    def warn(self, text: str) -> None:
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings]
+
+    def warn(self, text: str, *, code: str = "input", key: str | None = None) -> None:
         if text not in self.warnings:
-            self.warnings.append(text)
+            self.findings.append(Finding(code, text, key))
 
     def file(self, name: str, key: str) -> Path:
         return existing(self._joined(name), key)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sonoshape.errors import InputError
+from sonoshape.geometry.shapes import NAMES, Shape, named
 from sonoshape.inputs.files import MB, Context, existing, read_text, reading
 from sonoshape.inputs.keys import nearest
 from sonoshape.inputs.layout import read_table
 from sonoshape.inputs.quantities import POSITION_ROLES, positions_in
 from sonoshape.inputs.rules import LARGEST
-from sonoshape.model.shapes import NAMES, Shape, named
 from sonoshape.settings import DomainSettings
 
 MAX_BYTES = 100 * MB

@@ -1,1 +1,1 @@
-"""Mesh, kernels, operators, priors and level maps. NumPy and SciPy only."""
+"""Builds the model and its method from the settings."""

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.method import Block, Labelled, State, Stop
+from sonoshape.inference.method import Block, State, Stop
+from sonoshape.labelled import labelled
 from sonoshape.storage import groups
 from sonoshape.storage.files import reporting
 
@@ -76,10 +77,10 @@ def read_block(folder: Path, members: range) -> Block:
 
 def seal_checkpoint(folder: Path, checkpoint: Checkpoint, blocks: Sequence[range], form: Form) -> None:
     """Complete a folder that every block has been written to."""
-    phi = Labelled(("member", "field", "node"), np.empty(0, form.dtype), "1", "level-set function")
+    phi = labelled(("member", "field", "node"), np.empty(0, form.dtype), "1", "level-set function")
     shape, chunks = (blocks[-1].stop, *form.member), (chunk_members(blocks), *form.member)
     metadata = groups.array_metadata(phi, shape, chunks, transposed=form.transposed)
-    state = Labelled(("byte",), _packed(checkpoint), "1", "shared state and history, as a NumPy .npz archive")
+    state = labelled(("byte",), _packed(checkpoint), "1", "shared state and history, as a NumPy .npz archive")
     checksums = {
         "phi": groups.seal_array(folder / "phi", metadata),
         "state": groups.write_array(folder / "state", state, compress=False),

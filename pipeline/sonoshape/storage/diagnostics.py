@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.method import PREVIEW_PIXELS, Labelled
-from sonoshape.model.raster import pixel_axes
+from sonoshape.geometry.raster import pixel_axes
+from sonoshape.inference.method import PREVIEW_PIXELS
+from sonoshape.labelled import Labelled, labelled
 from sonoshape.settings import DomainSettings
 from sonoshape.storage.groups import Damaged, array_metadata, chunk_name, read_chunk
 
@@ -49,17 +50,17 @@ def diagnostics_group(
 ) -> dict[str, Labelled]:
     x, y = pixel_axes(domain.center, domain.radius, PREVIEW_PIXELS)
     variables = {
-        name: Labelled(("iteration",), values, *_LABELS.get(name, ("1", name.replace("_", " "))))
+        name: labelled(("iteration",), values, *_LABELS.get(name, ("1", name.replace("_", " "))))
         for name, values in history.items()
     }
     return variables | {
-        "iteration": Labelled(("iteration",), np.arange(1, len(previews) + 1), "1", "iteration"),
-        "x": Labelled(("x",), x, "m", "x of the pixel's centre"),
-        "y": Labelled(("y",), y, "m", "y of the pixel's centre"),
+        "iteration": labelled(("iteration",), np.arange(1, len(previews) + 1), "1", "iteration"),
+        "x": labelled(("x",), x, "m", "x of the pixel's centre"),
+        "y": labelled(("y",), y, "m", "y of the pixel's centre"),
         "preview": _previews(previews),
     }
 
 
 def _previews(frames: Sequence[Array]) -> Labelled:
     values = np.array(frames, np.float32).reshape(-1, *_FRAME)
-    return Labelled(("iteration", "y", "x"), values, "1", "mean source of the ensemble")
+    return labelled(("iteration", "y", "x"), values, "1", "mean source of the ensemble")

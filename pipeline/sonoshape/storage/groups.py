@@ -16,7 +16,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inference.method import Labelled
+from sonoshape.labelled import Labelled, labelled
 from sonoshape.storage.files import make_folder, sync_folder, write_file
 
 METADATA = "zarr.json"
@@ -89,7 +89,7 @@ def array_metadata(
         "fill_value": "" if text else {"f": "NaN", "c": ["NaN", "NaN"], "b": False}.get(dtype.kind, 0),
         "codecs": [*codecs, {"name": "crc32c"}],
         "dimension_names": like.dims,
-        "attributes": {"units": like.units, "long_name": like.meaning},
+        "attributes": like.attrs,
     }
     return json.dumps(metadata).encode()
 
@@ -153,7 +153,7 @@ def read_array(folder: Path, metadata: Mapping[str, Any], rows: range | None = N
         values = (pieces[0] if len(pieces) == 1 else np.concatenate(pieces))[rows.start % chunks[0] :][: len(rows)]
         values = np.asarray(values, order="F" if "transpose" in codecs else "C")
     labels = metadata["attributes"]
-    return Labelled(tuple(metadata["dimension_names"]), values, labels["units"], labels["long_name"])
+    return labelled(tuple(metadata["dimension_names"]), values, labels["units"], labels["long_name"])
 
 
 def read_chunk(path: Path, kind: str, shape: tuple[int, ...], codecs: Sequence[str] = ()) -> Array:

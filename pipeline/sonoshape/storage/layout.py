@@ -1,15 +1,16 @@
 """How a problem and its mesh are laid out as groups, and the root's attributes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import InputError
-from sonoshape.inference.method import Labelled
-from sonoshape.model.mesh import Mesh
+from sonoshape.errors import Finding, InputError
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.labelled import Labelled, labelled
 from sonoshape.problem import Measurement, Paths, Problem
 from sonoshape.settings import Settings, to_dict
 from sonoshape.storage.groups import METADATA, Damaged, read_attributes
@@ -23,6 +24,7 @@ _MEASUREMENT = {
     "frequency": ("frequencies", ("frequency",), "Hz", "frequency"),
     "receiver": ("names", ("receiver",), "1", "name of the receiver"),
     "position": ("receivers", ("receiver", "axis"), "m", "position of the receiver"),
+    "normal": ("normals", ("receiver", "plane_axis"), "1", "direction that the receiver faces"),
     "frequency_index": ("frequency_index", ("pair",), "1", "frequency of each value"),
     "receiver_index": ("receiver_index", ("pair",), "1", "receiver of each value"),
     "pressure": ("values", ("repeat", "pair"), "Pa", "complex pressure under exp(-iwt)"),
@@ -79,11 +81,13 @@ def beyond_repair(store: Path, damage: Damaged) -> Damaged:
 
 def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
     variables = _variables(problem.measurement, _MEASUREMENT)
-    variables["axis"] = Labelled(("axis",), np.array(["x", "y", "z"]), "1", "axis")
+    variables["axis"] = labelled(("axis",), np.array(["x", "y", "z"]), "1", "axis")
     if problem.paths is not None:
         variables |= _variables(problem.paths, _PATHS)
+    if problem.operator is not None:
+        variables["operator"] = labelled(("pair", "node"), problem.operator, "1", "a user's own weights at each node")
     flags = {flag: int(value) for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
-    return variables, {**flags, "warnings": problem.warnings}
+    return variables, {**flags, **findings_attributes(problem.findings)}
 
 
 def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> Problem:
@@ -91,20 +95,35 @@ def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes
     fields |= {flag: kind(attributes[flag]) for flag, kind in _FLAGS.items() if flag in attributes}
     fields["names"] = tuple(fields["names"].tolist())
     paths = _fields(variables, _PATHS)
-    return Problem(settings, Measurement(**fields), Paths(**paths) if paths else None, tuple(attributes["warnings"]))
+    operator = variables["operator"].values if "operator" in variables else None
+    return Problem(
+        settings, Measurement(**fields), Paths(**paths) if paths else None, findings_of(attributes), operator
+    )
+
+
+def findings_attributes(findings: Iterable[Finding]) -> dict[str, Any]:
+    unique = list(dict.fromkeys(findings))
+    return {"warnings": [finding.message for finding in unique], "findings": [asdict(finding) for finding in unique]}
+
+
+def findings_of(attributes: Mapping[str, Any]) -> tuple[Finding, ...]:
+    """Format 1 kept the messages alone."""
+    if "findings" in attributes:
+        return tuple(Finding(**finding) for finding in attributes["findings"])
+    return tuple(Finding("warning", message) for message in attributes.get("warnings", ()))
 
 
 def mesh_group(mesh: Mesh) -> tuple[dict[str, Labelled], dict[str, Any]]:
     return {
-        "axis": Labelled(("axis",), np.array(["x", "y"]), "1", "axis"),
-        "points": Labelled(("node", "axis"), mesh.points, "m", "position of the node"),
-        "triangles": Labelled(("triangle", "corner"), mesh.triangles, "1", "nodes of the triangle, anticlockwise"),
+        "axis": labelled(("axis",), np.array(["x", "y"]), "1", "axis"),
+        "points": labelled(("node", "axis"), mesh.points, "m", "position of the node"),
+        "triangles": labelled(("triangle", "corner"), mesh.triangles, "1", "nodes of the triangle, anticlockwise"),
     }, {}
 
 
 def _variables(owner: Any, table: Mapping[str, Any]) -> dict[str, Labelled]:
     return {
-        name: Labelled(dims, np.asarray(getattr(owner, field)), units, meaning)
+        name: labelled(dims, np.asarray(getattr(owner, field)), units, meaning)
         for name, (field, dims, units, meaning) in table.items()
         if getattr(owner, field) is not None
     }

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sonoshape.errors import InputError
-from sonoshape.inference.method import Labelled
+from sonoshape.labelled import Labelled
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings, from_dict
 from sonoshape.storage import layout

@@ -15,8 +15,8 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError, RunError
-from sonoshape.inference.method import Labelled
-from sonoshape.model.mesh import Mesh
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.labelled import Labelled
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings
 from sonoshape.storage import layout

@@ -22,9 +22,9 @@ from sonoshape.execution.sweep.ledger import SUMMARIES, Row, locked, require_usa
 from sonoshape.execution.sweep.points import Design, Point, combinations, points_of, screened, warnings_of
 from sonoshape.execution.sweep.stores import stores_for
 from sonoshape.execution.sweep.tables import write_csv, write_netcdf
+from sonoshape.geometry.shapes import Shape
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.keys import flattened
-from sonoshape.model.shapes import Shape
 
 MAX_SIDE_BY_SIDE = 16  # each run's loop is a thread of the driver
 

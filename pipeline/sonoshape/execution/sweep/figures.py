@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.inference.method import Labelled
-from sonoshape.model.shapes import Shape, error_of
+from sonoshape.geometry.shapes import Shape, error_of
+from sonoshape.labelled import Labelled
 from sonoshape.storage.reading import read_arrays, read_settings
 
 # Units and meaning, in the summary's order.

@@ -16,10 +16,10 @@ import numpy as np
 from sonoshape.errors import InputError
 from sonoshape.execution.clusters import Placement
 from sonoshape.execution.plan import plan_for
-from sonoshape.inference.methods import method_for
-from sonoshape.inference.screening import screen
 from sonoshape.inputs.keys import check_key, flattened
+from sonoshape.model.methods import method_for
 from sonoshape.problem import Measurement, Problem
+from sonoshape.screening.slips import screen
 from sonoshape.settings import to_dict
 
 MAX_RUNS = 10_000
@@ -86,7 +86,7 @@ def screened(points: Sequence[Point]) -> list[Point]:
         label = json.dumps({key: value for key, value in point.identity.items() if not key.startswith(UNSCREENED)})
         if label not in found:
             found[label] = screen(point.problem)
-        result.append(dataclasses.replace(point, problem=point.problem.warning_of(found[label])))
+        result.append(dataclasses.replace(point, problem=point.problem.with_findings(found[label])))
     return result
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.crude_noise import scatter_of
-from sonoshape.inference.method import Labelled, Outcome
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.raster import interpolation, pixel_axes
+from sonoshape.inference.method import Outcome
 from sonoshape.inference.paper.defaults import audible, resolvable
 from sonoshape.inference.paper.stopping import NEAR, POOR, Fit
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.raster import interpolation, pixel_axes
+from sonoshape.labelled import labelled
+from sonoshape.likelihood.crude_noise import scatter_of
 from sonoshape.problem import Problem
 
 
@@ -21,16 +22,16 @@ def outcome_of(problem: Problem, mesh: Mesh, phi: Array, mean_source: Array | No
     indicator = (level == np.arange(len(source.values))[:, None, None]).astype(np.float32)
     x, y = pixel_axes(mesh.center, mesh.radius, pixels)
     variables = {
-        "value": Labelled(("value",), np.array(source.values, float), "1", "source value"),
-        "y": Labelled(("y",), y, "m", "y"),
-        "x": Labelled(("x",), x, "m", "x"),
-        "probability": Labelled(("value", "y", "x"), indicator, "1", "indicator of the estimate from mean phi"),
-        "predicted": Labelled(("pair",), fit.predicted, "Pa", "fitted complex pressure"),
-        "noise": Labelled(("pair",), fit.noise, "Pa", "standard deviation of each part, model error included"),
+        "value": labelled(("value",), np.array(source.values, float), "1", "source value"),
+        "y": labelled(("y",), y, "m", "y"),
+        "x": labelled(("x",), x, "m", "x"),
+        "probability": labelled(("value", "y", "x"), indicator, "1", "indicator of the estimate from mean phi"),
+        "predicted": labelled(("pair",), fit.predicted, "Pa", "fitted complex pressure"),
+        "noise": labelled(("pair",), fit.noise, "Pa", "standard deviation of each part, model error included"),
     }
     if mean_source is not None:
         picture = (matrix @ (mean_source.astype(np.float32))).reshape(inside.shape) + np.float32(source.values[0])
-        variables["mean_source"] = Labelled(("y", "x"), picture, "1", "estimate from mean f")
+        variables["mean_source"] = labelled(("y", "x"), picture, "1", "estimate from mean f")
     warnings = _noise_warnings(problem) + _mesh_warnings(problem) + _fit_warnings(fit, bool(level.any()))
     return Outcome(variables, {"misfit": fit.misfit, "unexplained": fit.unexplained}, tuple(warnings))
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sonoshape.acoustics.distance_factors import Band, factors_for
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
 from sonoshape.arrays import Array
-from sonoshape.inference.coarse_fit import restricted
-from sonoshape.inference.crude_noise import noise_of
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.shapes import circle
 from sonoshape.inference.paper.defaults import resolvable
 from sonoshape.inference.randomness import Draw, member_rng
-from sonoshape.model.distance_factors import Band, factors_for
-from sonoshape.model.level_set import LevelSet
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
-from sonoshape.model.shapes import circle
+from sonoshape.likelihood.crude_noise import noise_of
 from sonoshape.problem import Problem
+from sonoshape.screening.coarse_fit import restricted
+from sonoshape.source.level_set import LevelSet
 
 FAINT = 0.03  # signal power over noise power, below which a combination of the data is dropped
 MOST_RANK = 2048

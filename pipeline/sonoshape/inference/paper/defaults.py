@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.resolution import plane_wavenumbers
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inference.crude_noise import frequency_rms, level_of, noise_of
-from sonoshape.model.mesh import ROW_HEIGHT, spacing_for
-from sonoshape.model.physics import Physics
-from sonoshape.model.resolution import plane_wavenumbers
+from sonoshape.geometry.mesh import ROW_HEIGHT, spacing_for
+from sonoshape.likelihood.crude_noise import frequency_rms, level_of, noise_of
 from sonoshape.problem import Problem
 from sonoshape.settings import ESTIMATED_SPECTRA
 

@@ -11,8 +11,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
-from sonoshape.inference.crude_noise import noise_of
+from sonoshape.geometry.mesh import Mesh, disk_mesh
+from sonoshape.geometry.raster import interpolation
 from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Outcome, State, Step
 from sonoshape.inference.moments import FactoredMoments, Gain, Moments
 from sonoshape.inference.paper.answer import outcome_of
@@ -21,12 +23,10 @@ from sonoshape.inference.paper.defaults import block_size, resolved
 from sonoshape.inference.paper.operator import DENSE_BYTES, Operator
 from sonoshape.inference.paper.stopping import PATIENCE, fit_of, stop_for
 from sonoshape.inference.randomness import Draw, member_rng
-from sonoshape.model.level_set import LevelSet
-from sonoshape.model.matern import MaternPrior
-from sonoshape.model.mesh import Mesh, disk_mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.raster import interpolation
+from sonoshape.likelihood.crude_noise import noise_of
 from sonoshape.problem import Problem
+from sonoshape.source.level_set import LevelSet
+from sonoshape.source.matern import MaternPrior
 
 UNFITTED = 1e30  # the discrepancy before the first iteration
 BAND_WIDTH = 20  # knots that a node touches at most, for the estimate of memory

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sonoshape.arrays import Array
-from sonoshape.inference.crude_noise import level_of, noise_of
 from sonoshape.inference.paper.channels import Channel, Part, faint_for, stacked, strong_directions
+from sonoshape.likelihood.crude_noise import level_of, noise_of
 from sonoshape.problem import Measurement, Problem
 
 DENSE_BYTES = 2**29  # a larger operator stays factored

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.crude_noise import noise_of
 from sonoshape.inference.method import Stop
 from sonoshape.inference.paper.operator import Operator
+from sonoshape.likelihood.crude_noise import noise_of
 from sonoshape.problem import Measurement
 
 SLACK = 1.0  # standard deviations of the noise's own chi-square

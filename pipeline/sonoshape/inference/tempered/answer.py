@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
 from sonoshape.arrays import Array
-from sonoshape.inference.method import Labelled, Outcome
+from sonoshape.geometry.contours import contours_of
+from sonoshape.inference.method import Outcome
 from sonoshape.inference.tempered import estimates
 from sonoshape.inference.tempered.census import Census
 from sonoshape.inference.tempered.checks import left_out, warnings_of
@@ -13,9 +16,7 @@ from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.noise import fit_figures, infer_noise
 from sonoshape.inference.tempered.sums import Sums
 from sonoshape.inference.tempered.table import Table, as_rows
-from sonoshape.model.contours import contours_of
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
+from sonoshape.labelled import labelled
 from sonoshape.problem import Problem
 
 
@@ -48,7 +49,7 @@ def outcome_of(problem: Problem, fit: Fit, tally: Tally) -> Outcome:
         **estimates.of_data(problem.measurement, table, predicted, noise),
         **estimates.of_unknowns(fit),
         **estimates.of_prior(fit),
-        "left_out_misfit": Labelled(("receiver",), checked.misfits, "1", "misfit when predicted from the others"),
+        "left_out_misfit": labelled(("receiver",), checked.misfits, "1", "misfit when predicted from the others"),
     }
     sound = variables["receiver_fault"].values == ""
     figures = fit_figures(table, predicted, noise)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sonoshape.acoustics.sensitivity import label_pairs
 from sonoshape.arrays import Array
+from sonoshape.geometry.contours import labels_of
 from sonoshape.inference.tempered.fronts import Fronts
 from sonoshape.inference.tempered.kalman import Kalman, Linearisation
-from sonoshape.model.contours import labels_of
-from sonoshape.model.sensitivity import label_pairs
 
 SIGNIFICANT = 5.0  # standard deviations; noise alone reaches about 4 somewhere in the disk
 LARGE_SHARE = 0.15

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.method import Labelled
-from sonoshape.model.contours import labels_of
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.raster import pixel_axes
-from sonoshape.model.regions import parts_of, pixel_counts
+from sonoshape.geometry.contours import labels_of
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.raster import pixel_axes
+from sonoshape.geometry.regions import parts_of, pixel_counts
+from sonoshape.labelled import Labelled, labelled
 
 QUANTILES = np.array([0.05, 0.5, 0.95])
 LEAST_NARROWED = 32
@@ -82,20 +82,20 @@ class Census:
         ).transpose(1, 0, 2)
         by_part = "part", "quantile"
         return {
-            "value": Labelled(("value",), values, "1", "source value"),
-            "y": Labelled(("y",), y, "m", "y"),
-            "x": Labelled(("x",), x, "m", "x"),
-            "quantile": Labelled(("quantile",), QUANTILES, "1", "quantile"),
-            "probability": Labelled(("value", "y", "x"), self.probability(), "1", "probability of each value"),
-            "area": Labelled(("quantile",), np.quantile(self.areas, QUANTILES), "m2", "area of the source"),
-            "count": Labelled(("count",), np.arange(len(counts)), "1", "number of parts"),
-            "count_probability": Labelled(("count",), counts, "1", "probability of that many parts"),
-            "part": Labelled(("part",), np.arange(len(area)) + 1, "1", "part, largest first"),
-            "part_value": Labelled(("part",), values[self.labels], "1", "value of the part"),
-            "part_probability": Labelled(("part",), exists.mean(0), "1", "probability that the part exists"),
-            "part_area": Labelled(by_part, area, "m2", "area of the part"),
-            "part_x": Labelled(by_part, part_x, "m", "x of the part's centroid"),
-            "part_y": Labelled(by_part, part_y, "m", "y of the part's centroid"),
+            "value": labelled(("value",), values, "1", "source value"),
+            "y": labelled(("y",), y, "m", "y"),
+            "x": labelled(("x",), x, "m", "x"),
+            "quantile": labelled(("quantile",), QUANTILES, "1", "quantile"),
+            "probability": labelled(("value", "y", "x"), self.probability(), "1", "probability of each value"),
+            "area": labelled(("quantile",), np.quantile(self.areas, QUANTILES), "m2", "area of the source"),
+            "count": labelled(("count",), np.arange(len(counts)), "1", "number of parts"),
+            "count_probability": labelled(("count",), counts, "1", "probability of that many parts"),
+            "part": labelled(("part",), np.arange(len(area)) + 1, "1", "part, largest first"),
+            "part_value": labelled(("part",), values[self.labels], "1", "value of the part"),
+            "part_probability": labelled(("part",), exists.mean(0), "1", "probability that the part exists"),
+            "part_area": labelled(by_part, area, "m2", "area of the part"),
+            "part_x": labelled(by_part, part_x, "m", "x of the part's centroid"),
+            "part_y": labelled(by_part, part_y, "m", "y of the part's centroid"),
         }
 
 

@@ -7,7 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.acoustics.sensitivity import CloudFields
 from sonoshape.errors import InputError
+from sonoshape.geometry.mesh import Mesh, disk_mesh
 from sonoshape.inference.method import Analysis, Block, Cost, Outcome, State, Step
 from sonoshape.inference.tempered import course, sizes
 from sonoshape.inference.tempered.answer import Tally, outcome_of
@@ -22,10 +26,6 @@ from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Sums
 from sonoshape.inference.tempered.table import Table
 from sonoshape.inference.tempered.unknowns import Unknowns
-from sonoshape.model.mesh import Mesh, disk_mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
-from sonoshape.model.sensitivity import CloudFields
 from sonoshape.problem import Problem
 
 

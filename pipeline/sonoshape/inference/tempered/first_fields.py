@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.raster import interpolation
 from sonoshape.inference.tempered.sketch import Sketch
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.raster import interpolation
 
 PIXELS = 200
 HEIGHT = 1.5  # of phi far from any boundary, in prior deviations

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from sonoshape.acoustics.sensitivity import CloudFields, label_pairs
 from sonoshape.arrays import Array
 from sonoshape.inference.tempered.fronts import Fronts
 from sonoshape.inference.tempered.hyperprior import Hyperprior
@@ -16,7 +17,6 @@ from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Sums
 from sonoshape.inference.tempered.table import Table, as_rows
 from sonoshape.inference.tempered.unknowns import Unknowns
-from sonoshape.model.sensitivity import CloudFields, label_pairs
 
 LAST_BLUR = 4.0  # radians of a wave in the boundary's width, beyond which its frequency is not yet in play
 LEAST_SITE = 1e-5  # of a lead's own precision

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from sonoshape.acoustics.sensitivity import label_pairs
 from sonoshape.arrays import Array
+from sonoshape.geometry.contours import labels_of
+from sonoshape.geometry.mesh import Mesh
 from sonoshape.inference.tempered.sums import Sums
-from sonoshape.model.contours import labels_of
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.sensitivity import label_pairs
 
 BOUNDARY_DISCOUNT = 10.0  # a flip beside a steep crossing is a shifted boundary, which the Jacobian already covers
 ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
 from sonoshape.inference.tempered.unknowns import Unknowns
-from sonoshape.model.mesh import Mesh
 
 DELAYS = 4
 MOST_DELAY_SAMPLES = 20_000

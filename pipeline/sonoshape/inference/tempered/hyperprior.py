@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.model.lattice_prior import LatticePrior
 from sonoshape.settings import Settings
+from sonoshape.source.lattice_prior import LatticePrior
 
 LENGTH, LENGTH_DOUBT = 0.25, 0.5  # disk radii, and the deviation of its logarithm
 LENGTHS = 0.04, 1.5

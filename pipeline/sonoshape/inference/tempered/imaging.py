@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse, special
 from scipy.linalg import lapack
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.sensitivity import CloudFields
 from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh
 from sonoshape.inference.tempered.table import as_cells, as_rows
-from sonoshape.model.mesh import ROW_HEIGHT, Mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.sensitivity import CloudFields
 
 SIGNIFICANCE = 0.7  # noise deviations that a disc must explain before it outweighs its own perimeter
 SHRINK = 0.15  # ADMM's threshold on the change across a cell, as a share of the contrast

@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from sonoshape.acoustics.sensitivity import CloudFields
 from sonoshape.arrays import Array
 from sonoshape.inference.tempered.space import Space
-from sonoshape.model.sensitivity import CloudFields
 
 CHUNK_BYTES = 2**27
 

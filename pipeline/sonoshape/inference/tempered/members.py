@@ -9,16 +9,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.acoustics.sensitivity import clouds_of
 from sonoshape.arrays import Array
+from sonoshape.geometry.contours import Contours, contours_of, labels_of
 from sonoshape.inference.method import Block
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.kalman import Solution
 from sonoshape.inference.tempered.space import Space
 from sonoshape.inference.tempered.sums import Spread, Sums
 from sonoshape.inference.tempered.unknowns import Unknowns
-from sonoshape.model.contours import Contours, contours_of, labels_of
-from sonoshape.model.radiator import Radiator
-from sonoshape.model.sensitivity import clouds_of
 
 SLOPE_MEMBERS = 16  # of a block; the slopes' variance is needed only roughly
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
 from sonoshape.inference.method import Cost
 from sonoshape.inference.tempered.table import Table
-from sonoshape.model.physics import Physics
 from sonoshape.problem import Problem
 from sonoshape.settings import ESTIMATED_SPECTRA
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh, disk_mesh, spacing_for
 from sonoshape.inference.tempered import guesses
 from sonoshape.inference.tempered.imaging import Imager, Pictures
 from sonoshape.inference.tempered.noise import infer_noise
 from sonoshape.inference.tempered.table import Table
 from sonoshape.inference.tempered.unknowns import Unknowns
-from sonoshape.model.mesh import Mesh, disk_mesh, spacing_for
-from sonoshape.model.physics import Physics
 from sonoshape.problem import Problem
 
 PHASE_PER_CELL = 2.8  # the most that the coarse mesh is asked to carry

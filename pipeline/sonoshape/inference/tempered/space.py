@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.acoustics.sensitivity import CloudFields, label_pairs
 from sonoshape.arrays import Array, Precision
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.raster import interpolation
 from sonoshape.inference.method import PREVIEW_PIXELS
 from sonoshape.inference.randomness import Draw, member_rng
-from sonoshape.model.lattice_prior import LatticePrior
-from sonoshape.model.mesh import Mesh
-from sonoshape.model.physics import Physics
-from sonoshape.model.radiator import Radiator
-from sonoshape.model.raster import interpolation
-from sonoshape.model.sensitivity import CloudFields, label_pairs
+from sonoshape.source.lattice_prior import LatticePrior
 
 MOST_GROUPS = 24
 

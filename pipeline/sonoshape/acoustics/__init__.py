@@ -1,0 +1,1 @@
+"""From a source to the data: kernels and forward operators."""

@@ -1,0 +1,159 @@
+"""The exact field of a piecewise constant source, as an integral over its boundary.
+
+In polar coordinates about a receiver, the integral of a radial kernel g over a region is the integral of G(r) d(angle)
+around its boundary, where G' = g r. G is a cubic spline in r, so a source reduces to one short profile over distance
+per receiver, and a product with a small distance-by-frequency table gives all frequencies at once.
+"""
+
+from collections.abc import Sequence
+
+import numba
+import numpy as np
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.arrays import Array, Precision
+from sonoshape.geometry.contours import Contours
+
+PHASE_PER_KNOT = 0.6  # radians at the top frequency; the spline is then good to 2e-4
+LEAST_KNOTS = 96
+MOST_POINTS = 8  # of one Gauss rule; longer segments are split
+
+_RULES = [np.polynomial.legendre.leggauss(order) for order in range(1, MOST_POINTS + 1)]
+_PLACES = np.array([np.pad((x + 1) / 2, (0, MOST_POINTS - len(x))) for x, _ in _RULES])
+_WEIGHTS = np.array([np.pad(w / 2, (0, MOST_POINTS - len(w))) for _, w in _RULES])
+
+
+class Radiator:
+    """For sources within one disk. Fields are (..., receiver, frequency), without the factor A(k)."""
+
+    def __init__(self, physics: Physics, center: tuple[float, float], radius: float, dtype: Precision = np.float64):
+        self.physics, self.center, self.radius, self.dtype = physics, center, radius, dtype
+        self.images = np.ascontiguousarray(physics.paths.images.reshape(-1, 3), float)
+        self.top = float(physics.wavenumbers.max())
+        aside, height = np.hypot(*(self.images[:, :2] - center).T), np.abs(self.images[:, 2])
+        near, far = (np.hypot(np.maximum(aside + side * radius, 0), height) for side in (-1, 1))
+        self.nearest = float(near.min())
+        self.step = min(PHASE_PER_KNOT / self.top, 2 * radius / LEAST_KNOTS)
+        self.first = np.floor(near / self.step).astype(np.int64) - 2  # each image's first knot
+        self.knots = int(np.ceil((far / self.step - self.first).max())) + 4
+        # G is measured from its value here. Above the disk that must be the foot, about which the angle may wind.
+        self.anchors = np.where(aside < 1.5 * radius, near, np.hypot(aside, height))
+        used = np.unique(self.first[:, None] + np.arange(self.knots))
+        self.rows = np.searchsorted(used, self.first)
+        self.distances = used * self.step
+        self.table = self._spline_table(used)
+
+    def _spline_table(self, knots: Array) -> Array:
+        """(knot, 2 frequency): B-spline coefficients of G, real and imaginary parts interleaved."""
+        padded = np.unique(knots[:, None] + np.arange(-2, 3))
+        values, at = self.physics.radial_integral(padded * self.step), np.searchsorted(padded, knots)
+        stencil = (1 / 36, -5 / 18, 3 / 2, -5 / 18, 1 / 36)  # 1 - d2/6 + d4/36 inverts the spline's own smoothing
+        table = sum(weight * values[at + shift] for shift, weight in enumerate(stencil, -2))
+        # A constant adds nothing to a field, but at low frequencies it would swamp single precision.
+        return np.ascontiguousarray(table - np.mean(table, 0)).view(float).astype(self.dtype)
+
+    def of_outlines(self, outlines: Sequence[Array], jumps: Sequence[float]) -> Array:
+        """The field of closed polygons of either orientation, each adding its jump to the source inside it."""
+        ends, signed = [np.empty((0, 2, 2))], [np.empty(0)]
+        for outline, jump in zip(outlines, jumps, strict=True):
+            start = np.asarray(outline, float)
+            if np.hypot(*(start - self.center).T).max() > self.radius * (1 + 1e-6):
+                raise ValueError("an outline leaves the disk")
+            end = np.roll(start, -1, 0)
+            (x0, y0), (x1, y1) = (start - start[0]).T, (end - start[0]).T
+            ends.append(np.stack([start, end], 1))
+            signed.append(np.full(len(start), jump * np.sign(np.sum(x0 * y1 - x1 * y0))))
+        segments = np.concatenate(ends)
+        return self._of_segments(np.array([0, len(segments)]), segments, np.concatenate(signed))[0]
+
+    def of_disk(self) -> Array:
+        """The field of the whole disk at value 1."""
+        angles = np.linspace(0, 2 * np.pi, 8192, endpoint=False)
+        return self.of_outlines([self.radius * np.stack([np.cos(angles), np.sin(angles)], -1) + self.center], [1.0])
+
+    def of_contours(self, contours: Contours) -> Array:
+        """(member, receiver, frequency), the background's field included."""
+        field = self._of_segments(contours.offsets, contours.ends, contours.jumps)
+        if contours.values[0]:
+            field += contours.values[0] * self.of_disk()
+        return field
+
+    def _of_segments(self, offsets: Array, ends: Array, jumps: Array) -> Array:
+        members, images = len(offsets) - 1, self.images - (*self.center, 0)
+        clearance = np.hypot(*images[:, :2].T).min(), np.abs(images[:, 2]).min(), self.nearest
+        offsets, points = _gauss_points(offsets, ends - self.center, jumps, self.top, clearance, _PLACES, _WEIGHTS)
+        field = np.empty((len(images), members, self.table.shape[1]), self.dtype)
+        profiles = np.empty((members, self.knots), self.dtype)
+        for i, image in enumerate(images):
+            _sweep(offsets, points, image, self.anchors[i], self.first[i], self.step, profiles)
+            np.matmul(profiles, self.table[self.rows[i] : self.rows[i] + self.knots], out=field[i])
+        factors = self.physics.paths.factors
+        by_path = field.view(np.result_type(self.dtype, 1j)).reshape(len(factors), -1, members, factors.shape[1])
+        return np.einsum("prmf,pf->mrf", by_path, factors.astype(by_path.dtype))
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+def _gauss_points(
+    offsets: Array,
+    ends: Array,
+    jumps: Array,
+    top: float,
+    clearance: tuple[float, float, float],
+    places: Array,
+    weights: Array,
+) -> tuple[Array, Array]:
+    """Each member's offset, and (4, point): x and y, then the jump times the line element's dx and dy."""
+    aside, height, nearest = clearance
+    pieces, orders = np.empty(len(ends), np.int64), np.empty(len(ends), np.int64)
+    for s in range(len(ends)):
+        length = np.sqrt((ends[s, 1, 0] - ends[s, 0, 0]) ** 2 + (ends[s, 1, 1] - ends[s, 0, 1]) ** 2)
+        gap = max(aside - np.sqrt(ends[s, 0, 0] ** 2 + ends[s, 0, 1] ** 2) - length, 0.0)
+        # The phase that can turn along the segment, plus a term for the angle's own curvature near a receiver.
+        turn = length * (top + 6 / max(np.sqrt(gap**2 + height**2), nearest, length / 50, 1e-300))
+        pieces[s] = 1 + int(turn / 16)
+        orders[s] = 1 if turn < 0.06 else min(2 + int(turn / (2.2 * pieces[s])), len(places))
+    starts = np.zeros(len(ends) + 1, np.int64)
+    starts[1:] = np.cumsum(pieces * orders)
+    points = np.empty((4, starts[-1]))
+    for s in range(len(ends)):
+        dx, dy = (ends[s, 1, 0] - ends[s, 0, 0]) / pieces[s], (ends[s, 1, 1] - ends[s, 0, 1]) / pieces[s]
+        for piece in range(pieces[s]):
+            for q in range(orders[s]):
+                at, along = starts[s] + piece * orders[s] + q, piece + places[orders[s] - 1, q]
+                weight = jumps[s] * weights[orders[s] - 1, q]
+                points[0, at], points[1, at] = ends[s, 0, 0] + along * dx, ends[s, 0, 1] + along * dy
+                points[2, at], points[3, at] = weight * dx, weight * dy
+    return starts[offsets], points
+
+
+@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+def _sweep(offsets: Array, points: Array, image: Array, anchor: float, first: int, step: float, out: Array) -> None:
+    """Fill out (member, knot) with the angle that each member's boundary sweeps about an image, by distance."""
+    knots, most = out.shape[1], np.max(offsets[1:] - offsets[:-1]) + 1
+    places, angles, powers = np.empty(most), np.empty(most), np.zeros((knots + 3, 4))
+    x0, y0, height2, tiny, per_step = image[0], image[1], image[2] ** 2, 1e-24 * step**2, 1 / step
+    for member in range(len(out)):
+        low, high = offsets[member], offsets[member + 1]
+        xs, ys, dxs, dys = points[0, low:high], points[1, low:high], points[2, low:high], points[3, low:high]
+        swept = 0.0
+        for p in range(high - low):  # apart from the scattering below, so that it compiles to vector instructions
+            x, y = xs[p] - x0, ys[p] - y0
+            angles[p] = (x * dys[p] - y * dxs[p]) / (x * x + y * y + tiny)
+            places[p] = min(max(np.sqrt(x * x + y * y + height2) * per_step - first, 1.0), knots - 3.0)
+            swept += angles[p]
+        places[high - low], angles[high - low] = anchor * per_step - first, -swept
+        powers[:] = 0
+        for p in range(high - low + 1):
+            knot = np.uint64(places[p])
+            t, angle, row = places[p] - knot, angles[p], knot + np.uint64(2)
+            powers[row, 0] += angle
+            powers[row, 1] += angle * t
+            powers[row, 2] += angle * t * t
+            powers[row, 3] += angle * t * t * t
+        for k in range(knots):  # the four cubic pieces of a B-spline
+            out[member, k] = (
+                powers[k, 3]
+                + (powers[k + 1, 0] + 3 * (powers[k + 1, 1] + powers[k + 1, 2] - powers[k + 1, 3]))
+                + (4 * powers[k + 2, 0] - 6 * powers[k + 2, 2] + 3 * powers[k + 2, 3])
+                + (powers[k + 3, 0] - 3 * (powers[k + 3, 1] - powers[k + 3, 2]) - powers[k + 3, 3])
+            ) * (1 / 6)

@@ -1,0 +1,175 @@
+"""A simulated measurement: from a user's choices to data, and from there to a case's three files."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.simulation import simulate
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.geometry.shapes import Shape
+from sonoshape.inputs.files import Context, existing
+from sonoshape.inputs.geometry import check_receivers, check_scale
+from sonoshape.inputs.kernel import Kernel, paths_of
+from sonoshape.inputs.keys import settings_from
+from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, read_receivers, receivers_in
+from sonoshape.inputs.shapes import read_shape
+from sonoshape.presentation.case_file import toml_of
+from sonoshape.presentation.files import require_free, write_file
+from sonoshape.problem import Measurement, Problem
+from sonoshape.settings import DomainSettings, Settings
+
+FILES = ("data.csv", "case.toml", "truth.json")
+MOST_VALUES = 5_000_000
+RING = 1.5  # the receivers' distance from the centre, in radii of the domain
+DEFAULT_NOISE = 0.01  # of the signal at its strongest frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    shape: Shape
+    receivers: Receivers
+    frequencies: Array
+    pressure: Array  # (repeat, frequency, receiver)
+    tables: dict[str, Any]  # the settings that an inversion needs
+    warnings: Sequence[str]
+
+
+def simulation_of(
+    shape: Any,
+    *,
+    receivers: Any = None,
+    band: Sequence[float] = (50.0, 10_000.0),
+    frequencies: Any = 64,
+    noise: float | None = None,
+    relative_noise: float | None = None,
+    repeats: int = 1,
+    kernel: str | Kernel = "hankel",
+    sound_speed: float = 343.0,
+    center: Sequence[float] = (1.0, 1.0),
+    radius: float = 2.0,
+    seed: int = 0,
+) -> Simulation:
+    """The defaults are the paper's. `sonoshape.simulate` describes the arguments."""
+    tables: dict[str, Any] = {
+        "medium": {"sound_speed": sound_speed, "kernel": kernel if isinstance(kernel, str) else "hankel"},
+        "domain": {"center": center, "radius": radius},
+    }
+    settings, context = settings_from(tables | {"method": {"seed": seed}}), Context(Path(), None)
+    tables = {"medium": {"sound_speed": settings.medium.sound_speed, "kernel": settings.medium.kernel}}
+    tables["domain"] = {"center": settings.domain.center, "radius": settings.domain.radius}
+    source, places = shape_of(shape, settings.domain), receivers_of(receivers, settings, context)
+    hertz = frequencies_of(frequencies, band)
+    if not isinstance(repeats, Integral) or repeats * len(hertz) * len(places) > MOST_VALUES:
+        raise InputError(f"Give a whole number of repeats, for at most {MOST_VALUES:,} values in all.")
+    physics = physics_of(kernel, places, hertz, settings)
+    scene = (source, physics, settings.domain.center, settings.domain.radius)
+    if noise is None and relative_noise is None:
+        noise = float(f"{DEFAULT_NOISE * simulate(*scene, relative=1.0)[1].max():.1g}")
+    pressure, _ = simulate(*scene, std=noise, relative=relative_noise, repeats=repeats, seed=settings.method.seed)
+    tables["source"] = {"values": values_of(source)}
+    tables["noise"] = {key: float(level) for key, level in (("std", noise), ("relative", relative_noise)) if level}
+    return Simulation(source, places, hertz, pressure, tables, context.warnings)
+
+
+def shape_of(shape: Any, domain: DomainSettings) -> Shape:
+    if isinstance(shape, str | os.PathLike):
+        return read_shape(shape, domain)
+    try:
+        several = np.ndim(shape[0][0]) > 0
+        outlines = [np.asarray(outline, float) for outline in (shape if several else [shape])]
+    except (TypeError, ValueError, LookupError):
+        outlines = []
+    if not outlines or any(o.ndim != 2 or o.shape[1] != 2 or len(o) < 3 or not np.isfinite(o).all() for o in outlines):
+        raise InputError("shape must be a name, a file, or arrays (corner, 2) of at least 3 finite corners each.")
+    return Shape(outlines, [1.0] * len(outlines))
+
+
+def receivers_of(receivers: Any, settings: Settings, context: Context) -> Receivers:
+    domain = settings.domain
+    if isinstance(receivers, str | os.PathLike):
+        return read_receivers(existing(Path(receivers)), settings.receivers, context)
+    if isinstance(receivers, Integral):
+        ring = {"count": receivers, "radius": RING * domain.radius, "center": domain.center}
+        found = given_receivers(settings_from({"domain": vars(domain), "receivers": {"ring": ring}}).receivers, context)
+        assert found is not None
+        return found
+    if receivers is None:
+        side = 1j * np.arange(-3, 3) / 3 + 1  # of a square: the paper has 24 receivers on its edge
+        square = RING * domain.radius * np.concatenate([side, 1j * side, -side, -1j * side]) + complex(*domain.center)
+        receivers = np.stack([square.real, square.imag], -1)
+    return receivers_in(points_table("receivers", numbers_in(receivers, "receivers"), context), "m")
+
+
+def frequencies_of(frequencies: Any, band: Sequence[float]) -> Array:
+    if isinstance(frequencies, Integral):
+        ends = numbers_in(band, "band")
+        if ends.shape != (2,) or not 0 < ends[0] <= ends[1]:
+            raise InputError(f"The band is {ends.tolist()}. Give two frequencies in Hz above 0, the lower first.")
+        if not 1 <= int(frequencies) <= MOST_VALUES:
+            raise InputError(f"frequencies is {frequencies}. Give a count from 1 to {MOST_VALUES:,}.")
+        return np.unique(np.geomspace(ends[0], ends[1], int(frequencies)))
+    hertz = np.unique(numbers_in(frequencies, "frequencies"))
+    if not len(hertz) or hertz[0] <= 0:
+        raise InputError("frequencies must be a count, or an array of frequencies in Hz, all above 0.")
+    return hertz
+
+
+def numbers_in(given: Any, name: str) -> Array:
+    try:
+        return np.asarray_chkfinite(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold finite numbers only.") from None
+
+
+def physics_of(kernel: str | Kernel, receivers: Receivers, frequencies: Array, settings: Settings) -> Physics:
+    none = np.empty(0, int)
+    layout = Measurement(frequencies, receivers.positions, receivers.names, none, none, none, none)
+    check_scale(layout, settings)
+    problem = Problem(settings, layout)
+    if not isinstance(kernel, str):
+        return Physics.of(replace(problem, paths=paths_of(kernel, receivers, frequencies, settings)))
+    check_receivers(receivers, settings)
+    return Physics.of(problem)
+
+
+def values_of(shape: Shape) -> list[float]:
+    """0, then the other values that the source takes. Each outline is sampled by itself, so that none is too small."""
+    shares = np.random.default_rng(0).random((4000, 2))
+    points = np.concatenate([outline.min(0) + shares * np.ptp(outline, axis=0) for outline in shape.outlines])
+    source = shape.source_at(points)
+    values = {float(f"{value:.12g}") for value in np.unique(source) if abs(value) > 1e-12 * np.abs(shape.jumps).max()}
+    if not values:
+        raise InputError("The shape has no area. Check its outlines.")
+    return [0.0, *sorted(values)]
+
+
+def require_room(folder: Path, overwrite: bool) -> None:
+    require_free([folder / name for name in FILES], overwrite)
+
+
+def write_case(simulation: Simulation, folder: Path) -> None:
+    outlines = zip(simulation.shape.jumps, simulation.shape.outlines, strict=True)
+    truth = {"outlines": [{"adds": float(jump), "points": outline.tolist()} for jump, outline in outlines]}
+    case = toml_of({"data": {"file": FILES[0], "time_convention": "exp(-iwt)"}} | simulation.tables)
+    for name, content in zip(FILES, (csv_of(simulation), case, json.dumps(truth) + "\n"), strict=True):
+        write_file(folder / name, content)
+
+
+def csv_of(simulation: Simulation) -> str:
+    pressure, positions = simulation.pressure, simulation.receivers.positions
+    repeat, frequency, receiver = np.indices(pressure.shape).reshape(3, -1)
+    columns = {"frequency_hz": simulation.frequencies[frequency]}
+    columns |= {axis: positions[receiver, i] for i, axis in enumerate("xyz" if positions[:, 2].any() else "xy")}
+    columns |= {"real": pressure.real.ravel(), "imag": pressure.imag.ravel()}
+    if len(pressure) > 1:
+        columns["repeat"] = repeat + 1
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n"

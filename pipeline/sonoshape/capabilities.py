@@ -1,0 +1,20 @@
+"""What each method can do. Nothing else tests a method's name."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    factory: str  # "module:function", imported on demand, that makes the method of a problem
+    posterior: bool  # its members sample the posterior, so it has probabilities and intervals
+    estimates: bool  # it can infer the spectrum, the start time, the sound speed, the values and the amplitude
+    own_keys: tuple[str, ...] = ()  # settings that only such a method reads
+
+
+_PAPER = Capabilities("sonoshape.model.methods:paper", False, False, ("source.thresholds", "method.step"))
+
+METHODS = {
+    "tempered": Capabilities("sonoshape.model.methods:tempered", True, True),
+    "algorithm1": _PAPER,
+    "algorithm2": _PAPER,
+}

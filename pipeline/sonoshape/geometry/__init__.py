@@ -1,0 +1,1 @@
+"""Domains, meshes, contours, connected parts and pixels."""

@@ -1,0 +1,1 @@
+"""From a prediction to the probability of the data: noise and faults."""

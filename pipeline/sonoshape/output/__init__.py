@@ -1,1 +1,0 @@
-"""Command line, progress, plots, report and exports: the only printing."""

@@ -1,0 +1,1 @@
+"""Tests of a case against its rival readings, before any run."""

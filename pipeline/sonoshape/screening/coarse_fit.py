@@ -1,0 +1,170 @@
+"""How much of the data any source in a disk could explain: a linear Gaussian model on a few hundred values.
+
+The source is white noise on a coarse grid, and each frequency is scaled to one level. So nothing here depends
+on the source's values or strength, only on the phases that the geometry allows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.arrays import Array
+from sonoshape.likelihood.crude_noise import frequency_rms, level_of
+from sonoshape.problem import Measurement, Problem
+
+VALUES = 160
+RECEIVERS = 16
+GRID_POINTS = 150
+SPACING = 1.07  # the least ratio of neighbouring frequencies
+NOISE_SHARES = (0.02, 0.15, 0.6)
+ROUGH_SHARE = 0.3
+DELAYS = 48
+PHASES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The lowest strong frequencies, at a few receivers."""
+
+    physics: Physics
+    frequency_index: Array  # (value,)
+    receiver_index: Array  # (value,)
+    values: Array  # (value,) complex, of mean square 1
+    coherence: Array  # (frequency, frequency): how far A(k) at one frequency is known from another
+    turns: Array  # (frequency, delay): the phase factors that an unknown delay may have put on the data
+    spectrum_is_known: bool
+
+    def with_free_spectrum(self) -> "Sample":
+        count = len(self.turns)
+        return replace(
+            self, coherence=np.eye(count, dtype=np.float32), turns=np.ones((count, 1)), spectrum_is_known=False
+        )
+
+    def steering(self, points: Array, scale: float) -> Array:
+        """(value, point): the kernel, with the receivers' positions multiplied by `scale`."""
+        rows = kernel_at(self.physics, points, scale)[self.frequency_index, self.receiver_index]
+        power = np.bincount(self.frequency_index, np.mean(np.abs(rows) ** 2, 1)) / np.bincount(self.frequency_index)
+        return (rows / np.sqrt(np.maximum(power, 1e-300))[self.frequency_index, None]).astype(np.complex64)
+
+    def gains(self, points: Array, scale: float = 1.0, rough: bool = False) -> tuple[float, float]:
+        """The log evidence per value over that of white noise: of the data as they are, and of their conjugate."""
+        steering, index = self.steering(points, scale) / np.float32(np.sqrt(len(points))), self.frequency_index
+        signal = steering @ steering.conj().T * self.coherence[np.ix_(index, index)]
+        best = _gains(signal, self.values[:, None] * self.turns[index], (ROUGH_SHARE,) if rough else NOISE_SHARES)
+        if self.spectrum_is_known and not rough:
+            # A real source has half the freedom. One phase is left open, since conventions differ by factors like -i/4.
+            rows = np.concatenate([steering.real, steering.imag])
+            turned = self.values[:, None] * np.exp(1j * np.pi * np.arange(PHASES) / PHASES)
+            best = np.maximum(best, _gains(2 * rows @ rows.T, turned, NOISE_SHARES))
+        return float(best[0]), float(best[1])
+
+    def loudest(self, points: Array) -> Array:
+        """The point on which a beamformer finds the most power."""
+        by_frequency = (self.frequency_index == np.arange(len(self.turns))[:, None]) * self.values
+        beams = (by_frequency @ self.steering(points, 1.0).conj()) * self.turns.T[:, :, None]
+        return points[np.sum(beams.conj() * (self.coherence @ beams), axis=1).real.max(0).argmax()]
+
+
+def _gains(signal: Array, candidates: Array, shares: tuple[float, ...]) -> Array:
+    """The best over the candidate columns and the noise's shares, at the best scale; then for the conjugates."""
+    both, best = np.hstack([candidates, candidates.conj()]), np.zeros(2)
+    if np.isrealobj(signal):
+        both = np.sqrt(2) * np.concatenate([both.real, both.imag])
+    factorise, solve = lapack.get_lapack_funcs(("potrf", "trtrs"), (signal,))
+    for share in shares:
+        covariance = (1 - share) * signal
+        covariance.flat[:: len(signal) + 1] += share
+        factor = factorise(covariance, lower=True)[0]
+        power = np.mean(np.abs(solve(factor, both, lower=True)[0]) ** 2, axis=0)
+        gain = -np.log(power) - 2 * np.log(factor.diagonal().real).mean()
+        best = np.maximum(best, gain.reshape(2, -1).max(1))
+    return best
+
+
+def kernel_at(physics: Physics, points: Array, scale: float = 1.0) -> Array:
+    """(frequency, receiver, point)."""
+    images = scale * physics.paths.images[:, :, None]
+    distances = np.sqrt(np.sum((images[..., :2] - points) ** 2, axis=-1) + images[..., 2] ** 2)
+    radial = physics.radial(np.maximum(distances, 1e-12).ravel()).reshape(*distances.shape, -1)
+    return np.einsum("prxf,pf->frx", radial, physics.paths.factors)
+
+
+def grid(center: Array, radius: float, count: int = GRID_POINTS) -> Array:
+    """(point, 2): a sunflower, which covers the disk evenly from its centre and has no period to alias with."""
+    spiral = radius * np.sqrt(np.arange(count) / count) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(count))
+    return center + np.stack([spiral.real, spiral.imag], -1)
+
+
+def restricted(physics: Physics, frequencies: Array, receivers: Array) -> Physics:
+    paths = physics.paths
+    radial = None if paths.radial is None else paths.radial[:, frequencies]
+    paths = replace(paths, images=paths.images[:, receivers], factors=paths.factors[:, frequencies], radial=radial)
+    return Physics(physics.kernel, physics.wavenumbers[frequencies], paths)
+
+
+def spread(count: int, most: int) -> Array:
+    """At most `most` indices, evenly over range(count)."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def sample_of(problem: Problem) -> Sample | None:
+    """None if too little is left to tell anything from."""
+    measurement = problem.measurement
+    receivers = spread(len(measurement.receivers), RECEIVERS)
+    spectrum = measurement.spectrum[measurement.frequency_index]
+    values = measurement.values.mean(0) / np.where(spectrum == 0, np.inf, spectrum)
+    usable = np.isin(measurement.receiver_index, receivers) & (values != 0)
+    frequencies = _low_and_strong(measurement, usable, min(VALUES // len(receivers), 24))
+    pairs = np.flatnonzero(usable & np.isin(measurement.frequency_index, frequencies))
+    if len(pairs) < 16:
+        return None
+    frequency_index = np.searchsorted(frequencies, measurement.frequency_index[pairs])
+    receivers, receiver_index = np.unique(measurement.receiver_index[pairs], return_inverse=True)
+    physics = restricted(Physics.of(problem), frequencies, receivers)
+    k, kind = physics.wavenumbers, problem.settings.source.spectrum
+    free = kind == "free" or measurement.reference is not None or len(k) == 1
+    coherence, turns = np.eye(len(k)) if free else np.ones((len(k), len(k))), np.ones((len(k), 1))
+    delayed = kind == "smooth" or measurement.unknown_start
+    if delayed and not free:
+        # A coherence of finite width covers both a smooth spectrum and the delays between those tried.
+        period = 2 * np.pi / np.diff(k).min()
+        coherence = np.exp(-0.5 * ((k[:, None] - k) * max(1 / np.ptp(k), period / DELAYS / 2)) ** 2)
+        turns = np.exp(1j * k[:, None] * period * (np.arange(DELAYS) / DELAYS - 0.5))
+    known = not (delayed or kind == "free" or measurement.reference is not None)
+    levelled = _levelled(values[pairs], frequency_index, receiver_index, k, free)
+    return Sample(physics, frequency_index, receiver_index, levelled, coherence.astype(np.float32), turns, known)
+
+
+def _low_and_strong(measurement: Measurement, usable: Array, most: int) -> Array:
+    strength = level_of(measurement) * (frequency_rms(measurement, usable) > 0)
+    enough = 0.2 * strength.max()
+    if measurement.std is not None:
+        strength = strength / np.maximum(frequency_rms(measurement, measurement.std), 1e-300)
+        enough = min(2.0, 0.7 * strength.max())
+    strong = np.flatnonzero((strength >= enough) & (strength > 0))
+    if len(strong) <= most:
+        return strong
+    hertz = measurement.frequencies[strong]
+    ratio = min(SPACING, (hertz[-1] / hertz[0]) ** (1 / (2 * most)))
+    chosen = [0]
+    while len(chosen) < most and (following := int(np.searchsorted(hertz, ratio * hertz[chosen[-1]]))) < len(hertz):
+        chosen.append(following)
+    return strong[np.unique(chosen)]
+
+
+def _levelled(values: Array, frequency_index: Array, receiver_index: Array, wavenumbers: Array, free: bool) -> Array:
+    """Divide out the level at each frequency, or only its trend if frequencies are linked, and tame loud receivers."""
+
+    def rms(values: Array, index: Array) -> Array:
+        return np.sqrt(np.bincount(index, np.abs(values) ** 2) / np.bincount(index))
+
+    level = rms(values, frequency_index)
+    if not free and len(level) > 3:
+        place = (wavenumbers - wavenumbers.mean()) / np.ptp(wavenumbers)
+        level = np.exp(np.polyval(np.polyfit(place, np.log(level), 2), place))
+    values = values / level[frequency_index]
+    loudness = rms(values, receiver_index)
+    values = values / np.maximum(loudness / (1.5 * np.median(loudness)), 1)[receiver_index]
+    return values / np.sqrt(np.mean(np.abs(values) ** 2))

@@ -1,0 +1,1 @@
+"""What a source can be: priors and level maps."""
