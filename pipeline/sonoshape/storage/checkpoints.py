@@ -77,7 +77,7 @@ def read_block(folder: Path, members: range) -> Block:
 
 def seal_checkpoint(folder: Path, checkpoint: Checkpoint, blocks: Sequence[range], form: Form) -> None:
     """Complete a folder that every block has been written to."""
-    phi = labelled(("member", "field", "node"), np.empty(0, form.dtype), "1", "level-set function")
+    phi = labelled(("member", "field", "node"), np.empty((0, 0, 0), form.dtype), "1", "level-set function")
     shape, chunks = (blocks[-1].stop, *form.member), (chunk_members(blocks), *form.member)
     metadata = groups.array_metadata(phi, shape, chunks, transposed=form.transposed)
     state = labelled(("byte",), _packed(checkpoint), "1", "shared state and history, as a NumPy .npz archive")
