@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from inputs.samples import assert_clean, load, refusal
 
+from sonoshape.errors import InputError
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.keys import all_keys, parse_assignment, parse_variation, settings_from, with_overrides
 from sonoshape.settings import from_dict, to_dict
@@ -148,3 +149,42 @@ def test_the_docs_give_the_real_defaults():
     for table, values in to_dict(BASE).items():
         for key, value in values.items():
             assert key == "radius" or parse_assignment(f"{table}.{key}={rows[f'{table}.{key}'].strip('`')}")[1] == value
+
+
+BOX, TRIANGLE = {"domain.box": [0, 2, 1, 2]}, {"domain.polygon": [[0, 0], [1, 0], [0, 1]]}
+
+
+def test_one_domain_displaces_another_with_its_centre():
+    disk = settings_from({"domain": {"radius": 1, "center": [3, 4]}})
+    box = with_overrides(disk, BOX)
+    assert to_dict(box)["domain"] == {"center": [0, 0], "box": [0, 2, 1, 2]}
+    assert to_dict(with_overrides(box, TRIANGLE))["domain"] == {"center": [0, 0], "polygon": [[0, 0], [1, 0], [0, 1]]}
+    assert with_overrides(box, {"domain.radius": 2}).domain.box is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "key", "words"),
+    [
+        ({"domain.radius": None}, "domain.radius", "is missing. Add it under"),
+        (BOX | TRIANGLE, "domain.box", "are alternatives"),
+        (BOX | {"domain.center": [1, 1]}, "domain.center", "belongs to domain.radius"),
+        ({"domain.box": [0, 0, 1, 1]}, "domain.box", "ascending"),
+        ({"domain.box": [1e12, 1e12 + 1, 0, 1]}, "domain.box", "from the origin"),
+        ({"domain.polygon": [[0, 0], [1, 0], [0, 0]]}, "domain.polygon", "3 or more"),
+        ({"domain.polygon": [[0, 0], [1, 1], [2, 2]]}, "domain.polygon", "no area"),
+        ({"domain.polygon": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "domain.polygon", "crosses"),
+        ({"receivers.aperture": 0}, "receivers.aperture", "above 0"),
+        ({"receivers.position_tolerance": -1}, "receivers.position_tolerance", "at least 0"),
+        ({"receivers.pose_tolerance": -1}, "receivers.pose_tolerance", "at least 0"),
+        ({"receivers.gain_tolerance_db": -1}, "receivers.gain_tolerance_db", "at least 0"),
+        ({"receivers.phase_tolerance_deg": -1}, "receivers.phase_tolerance_deg", "at least 0"),
+        ({"source.amplitude": "varying", "method.name": "algorithm2"}, "method.name", "estimate the amplitude"),
+        ({"source.amplitude": "by-part", "source.values": [0, 1, 2]}, "source.amplitude", "more than two"),
+        ({"source.amplitude": "by-part", "source.values": [1, 2]}, "source.amplitude", "background"),
+        ({"source.amplitude": "varying", "source.value_ranges": [[0, 0], [0, 2]]}, "source.amplitude", "value_ranges"),
+    ],
+)
+def test_a_refusal_names_its_key(changes, key, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        with_overrides(settings_from({"domain": {"radius": 1}}), changes)
+    assert refusal.value.key == key

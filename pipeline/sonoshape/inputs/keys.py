@@ -75,6 +75,8 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, object]) -> di
             for rival in group:
                 if not any(key == rival or key.startswith(rival + ".") for key in changes):
                     _assign(result, rival, None)
+    if any(changes.get(key) is not None for key in ("domain.box", "domain.polygon")):
+        _assign(result, "domain.center", None)  # it goes with the disk
     for key, value in changes.items():
         check_key(key)
         _assign(result, key, value)

@@ -4,15 +4,18 @@ import json
 from itertools import pairwise
 from typing import Any
 
+from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
-from sonoshape.settings import ESTIMATED_SPECTRA, MethodSettings, Settings, SourceSettings
+from sonoshape.settings import ESTIMATED_SPECTRA, DomainSettings, Settings, SourceSettings
 
 MAX_RECEIVERS = 20_000
 MAX_FREQUENCIES = 100_000
 MAX_VALUES = 16
 SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
 
+DOMAINS = ("domain.radius", "domain.box", "domain.polygon")
 ALTERNATIVES = (
+    DOMAINS,
     ("noise.std", "noise.relative", "noise.covariance"),
     ("receivers.file", "receivers.ring", "receivers.line", "receivers.grid"),
     ("recording.period", "recording.repeats"),
@@ -28,6 +31,7 @@ POSITIVE = (
     "recording.period",
     "recording.segment",
     "receivers.ring.radius",
+    "receivers.aperture",
 )
 LEAST = {
     "domain.nodes": 20,
@@ -42,6 +46,10 @@ LEAST = {
     "recording.frequencies": 2,
     "receivers.ring.count": 1,
     "receivers.line.count": 2,
+    "receivers.position_tolerance": 0,
+    "receivers.pose_tolerance": 0,
+    "receivers.gain_tolerance_db": 0,
+    "receivers.phase_tolerance_deg": 0,
 }
 MOST = {
     "prior.nu": 20,
@@ -49,48 +57,66 @@ MOST = {
     "recording.frequencies": 4096,
     "receivers.ring.count": MAX_RECEIVERS,
     "receivers.line.count": MAX_RECEIVERS,
+    "receivers.position_tolerance": LARGEST,
+    "receivers.pose_tolerance": LARGEST,
+    "receivers.gain_tolerance_db": 100,
+    "receivers.phase_tolerance_deg": 360,
 }
 RANGES = ("medium.sound_speed_range", "recording.gate", "recording.quiet", "recording.band")
+ELSEWHERE = {  # what the default method does in place of a key of the paper's algorithms
+    "source.thresholds": "gives each value a level-set function of its own",
+    "method.step": "chooses its own steps",
+}
 
 
 def check_settings(settings: Settings) -> None:
     _check_bounds(settings)
     _check_alternatives(settings)
+    _check_domain(settings.domain)
     _check_values(settings.source)
     _check_ranges(settings)
     _check_receivers(settings)
     check_method(settings)
+    _check_amplitude(settings.source)
 
 
 def check_method(settings: Settings) -> None:
     """Refuse what the chosen method would have to ignore."""
-    source = settings.source
-    if settings.method.name == "tempered":
-        if source.thresholds is not None:
+    source, method, defaults = settings.source, METHODS[settings.method.name], Settings(settings.domain)
+    for key, instead in ELSEWHERE.items():
+        if key not in method.own_keys and value_at(settings, key) != value_at(defaults, key):
             raise InputError(
-                'source.thresholds belongs to the paper\'s algorithms; method.name = "tempered" gives each value a '
-                'level-set function of its own. Remove the key, or set method.name = "algorithm2".'
+                f"{key} belongs to the paper's algorithms; method.name = {shown(settings.method.name)} {instead}. "
+                'Remove the key, or set method.name = "algorithm2".',
+                code="not-for-this-method",
+                key=key,
             )
-        if settings.method.step != MethodSettings.step:
-            raise InputError(
-                'method.step belongs to the paper\'s algorithms; method.name = "tempered" chooses its own steps. '
-                'Remove the key, or set method.name = "algorithm2".'
-            )
+    if method.estimates:
         return
     if source.spectrum in ESTIMATED_SPECTRA:
-        remedy = 'set source.spectrum to a file, or to "flat" for A = 1'
-        raise beyond_the_paper(settings, f"estimate the spectrum (source.spectrum = {shown(source.spectrum)})", remedy)
+        task = f"estimate the spectrum (source.spectrum = {shown(source.spectrum)})"
+        raise beyond_the_paper(settings, task, 'set source.spectrum to a file, or to "flat" for A = 1')
     if settings.medium.sound_speed_range is not None:
         raise beyond_the_paper(settings, "estimate the sound speed", "remove medium.sound_speed_range")
     if source.value_ranges is not None:
         raise beyond_the_paper(settings, "estimate the source's values", "remove source.value_ranges")
+    if source.amplitude not in ("auto", "uniform"):
+        task = f"estimate the amplitude (source.amplitude = {shown(source.amplitude)})"
+        raise beyond_the_paper(settings, task, "remove source.amplitude")
 
 
 def beyond_the_paper(settings: Settings, task: str, remedy: str | None = None) -> InputError:
     otherwise = f", or {remedy}" if remedy else ""
     return InputError(
-        f'method.name = {shown(settings.method.name)} cannot {task}. Use method.name = "tempered"{otherwise}.'
+        f'method.name = {shown(settings.method.name)} cannot {task}. Use method.name = "tempered"{otherwise}.',
+        code="not-for-this-method",
+        key="method.name",
     )
+
+
+def bad_value(key: str, complaint: str) -> InputError:
+    """An error whose message begins with its key."""
+    return InputError(f"{key} {complaint}", code="bad-value", key=key)
 
 
 def value_at(settings: Settings, key: str) -> Any:
@@ -110,37 +136,100 @@ def _check_bounds(settings: Settings) -> None:
     for key in POSITIVE:
         if (value := value_at(settings, key)) is not None and not SMALLEST <= value <= LARGEST:
             need = "be above 0" if value <= 0 else f"lie between {SMALLEST:g} and {LARGEST:g}"
-            raise InputError(f"{key} must {need}, not {value:g}. Correct it; units are SI.")
+            raise bad_value(key, f"must {need}, not {value:g}. Correct it; units are SI.")
     for key, least in LEAST.items():
         if (value := value_at(settings, key)) is not None and value < least:
-            raise InputError(f"{key} must be at least {least}, not {value}. Raise it.")
+            raise bad_value(key, f"must be at least {least}, not {value}. Raise it.")
     for key, most in MOST.items():
         if (value := value_at(settings, key)) is not None and value > most:
-            raise InputError(f"{key} must be at most {most}, not {value}. Lower it.")
-    if max(map(abs, settings.domain.center)) > 1e9 * settings.domain.radius:
-        raise InputError("domain.center is over 1e9 radii from the origin, where rounding spoils the mesh. Move it.")
+            raise bad_value(key, f"must be at most {most}, not {value}. Lower it.")
 
 
 def _check_alternatives(settings: Settings) -> None:
     for group in ALTERNATIVES:
         given = [key for key in group if value_at(settings, key) is not None]
         if len(given) > 1:
-            raise InputError(f"{' and '.join(given)} are alternatives. Keep one of them.")
+            message = f"{' and '.join(given)} are alternatives. Keep one of them."
+            raise InputError(message, code="alternatives", key=given[0])
+
+
+def _check_domain(domain: DomainSettings) -> None:
+    if domain.radius is not None:
+        if max(map(abs, domain.center)) > 1e9 * domain.radius:
+            raise bad_value(
+                "domain.center", "is over 1e9 radii from the origin, where rounding spoils the mesh. Move it."
+            )
+        return
+    if domain.box is not None:
+        left, right, bottom, top = domain.box
+        if left >= right or bottom >= top:
+            order = "[x from, x to, y from, y to], each pair ascending"
+            raise bad_value("domain.box", f"must be {order}, not {shown(domain.box)}. Correct it.")
+        _check_extent("domain.box", ((left, bottom), (right, top)))
+    elif domain.polygon is not None:
+        _check_polygon(domain.polygon)
+    else:
+        message = "domain.radius is missing. Add it under [domain], as a finite number."
+        raise InputError(message, code="missing-key", key="domain.radius")
+    if any(domain.center):
+        raise bad_value("domain.center", "belongs to domain.radius; a box or a polygon has its own place. Remove it.")
+
+
+def _check_polygon(corners: tuple[tuple[float, float], ...]) -> None:
+    if len(set(corners)) < 3:
+        raise bad_value("domain.polygon", f"needs 3 or more different corners, not {shown(corners)}. Add corners.")
+    size = _check_extent("domain.polygon", corners)
+
+    import shapely  # slow to import, and only a polygon needs it
+
+    shape = shapely.Polygon(corners)
+    if shape.convex_hull.area <= 1e-9 * size**2:
+        raise bad_value("domain.polygon", "has no area: its corners lie on a line. List the corners of a region.")
+    if not shape.is_valid:
+        raise bad_value("domain.polygon", "crosses or touches itself. List its corners in order along the rim.")
+
+
+def _check_extent(key: str, corners: tuple[tuple[float, float], ...]) -> float:
+    """The longer side of the corners' bounding box, if a mesh can be made of that size in that place."""
+    size = max(max(axis) - min(axis) for axis in zip(*corners, strict=True))
+    if not SMALLEST <= size <= LARGEST:
+        raise bad_value(key, f"must be between {SMALLEST:g} and {LARGEST:g} across. Correct it; units are SI.")
+    if max(abs(coordinate) for corner in corners for coordinate in corner) > 1e9 * size:
+        raise bad_value(key, "is over 1e9 times its size from the origin, where rounding spoils the mesh. Move it.")
+    return size
+
+
+def _check_amplitude(source: SourceSettings) -> None:
+    """A value and a strength cannot be told apart."""
+    obstacles = {
+        "more than two source.values": len(source.values) > 2,
+        "a background other than 0 in source.values": source.values[0] != 0,
+        "source.value_ranges": source.value_ranges is not None,
+    }
+    for obstacle, present in obstacles.items():
+        if present and source.amplitude not in ("auto", "uniform"):
+            raise bad_value(
+                "source.amplitude",
+                f"= {shown(source.amplitude)} cannot go with {obstacle}: a value and a strength cannot be told "
+                "apart. Remove source.amplitude, or keep source.values = [0.0, 1.0] alone.",
+            )
 
 
 def _check_values(source: SourceSettings) -> None:
     values, thresholds = source.values, source.thresholds
     if not 2 <= len(values) <= MAX_VALUES or len(set(values)) < len(values) or max(map(abs, values)) > LARGEST:
-        raise InputError(
-            f"source.values must hold 2 to {MAX_VALUES} different numbers of size below {LARGEST:g}, not "
-            f"{shown(values)}. List the background first, as in [0.0, 1.0]."
+        raise bad_value(
+            "source.values",
+            f"must hold 2 to {MAX_VALUES} different numbers of size below {LARGEST:g}, not "
+            f"{shown(values)}. List the background first, as in [0.0, 1.0].",
         )
     if thresholds is None:
         return
     if len(thresholds) != len(values) - 1 or any(a >= b for a, b in pairwise(thresholds)):
-        raise InputError(
-            f"source.thresholds must hold {len(values) - 1} ascending number(s), one fewer than source.values, "
-            f"not {shown(thresholds)}. Correct it, or remove it for the default."
+        raise bad_value(
+            "source.thresholds",
+            f"must hold {len(values) - 1} ascending number(s), one fewer than source.values, "
+            f"not {shown(thresholds)}. Correct it, or remove it for the default.",
         )
 
 
@@ -151,12 +240,13 @@ def _check_ranges(settings: Settings) -> None:
         zero = key in ("recording.gate", "recording.quiet")
         if not 0 <= ends[0] < ends[1] <= LARGEST or (ends[0] == 0 and not zero):
             need = "0 <= low < high" if zero else "0 < low < high"
-            raise InputError(f"{key} must be [low, high] with {need}, not {shown(ends)}. Correct it.")
+            raise bad_value(key, f"must be [low, high] with {need}, not {shown(ends)}. Correct it.")
     speed, speeds = settings.medium.sound_speed, settings.medium.sound_speed_range
     if speeds is not None and not speeds[0] <= speed <= speeds[1]:
-        raise InputError(
-            f"medium.sound_speed_range = {shown(speeds)} does not contain medium.sound_speed = {speed:g}. "
-            "Set the sound speed to your best guess inside the range."
+        raise bad_value(
+            "medium.sound_speed_range",
+            f"= {shown(speeds)} does not contain medium.sound_speed = {speed:g}. "
+            "Set the sound speed to your best guess inside the range.",
         )
     if settings.source.value_ranges is not None:
         _check_value_ranges(settings.source.values, settings.source.value_ranges)
@@ -164,24 +254,27 @@ def _check_ranges(settings: Settings) -> None:
 
 def _check_value_ranges(values: tuple[float, ...], ranges: tuple[tuple[float, float], ...]) -> None:
     if len(ranges) != len(values):
-        raise InputError(
-            f"source.value_ranges has {len(ranges)} range(s) for {len(values)} source.values. Give one [low, high] "
-            "for each value, background first; equal ends fix a value."
+        raise bad_value(
+            "source.value_ranges",
+            f"has {len(ranges)} range(s) for {len(values)} source.values. Give one [low, high] "
+            "for each value, background first; equal ends fix a value.",
         )
     for value, (low, high) in zip(values, ranges, strict=True):
         if not low <= value <= high:
             raise InputError(
                 f"source.value_ranges: {shown([low, high])} does not contain its value {value:g} of source.values. "
-                "Write each range as [low, high] around your best guess."
+                "Write each range as [low, high] around your best guess.",
+                code="bad-value",
+                key="source.value_ranges",
             )
 
 
 def _check_receivers(settings: Settings) -> None:
     grid, factors = settings.receivers.grid, settings.receivers.calibration
     if grid is not None and (min(grid.count) < 1 or grid.count[0] * grid.count[1] > MAX_RECEIVERS):
-        raise InputError(
-            f"receivers.grid.count must give 1 to {MAX_RECEIVERS} receivers, not {shown(grid.count)}. "
-            "Write it as [columns, rows]."
+        raise bad_value(
+            "receivers.grid.count",
+            f"must give 1 to {MAX_RECEIVERS} receivers, not {shown(grid.count)}. Write it as [columns, rows].",
         )
     if factors == 0 or (isinstance(factors, tuple) and 0 in factors):
-        raise InputError("receivers.calibration holds a factor of 0. To leave a channel out, use receivers.drop.")
+        raise bad_value("receivers.calibration", "holds a factor of 0. To leave a channel out, use receivers.drop.")
