@@ -16,8 +16,8 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.headers import heading_of
 from sonoshape.inputs.kernel import Kernel
 from sonoshape.inputs.keys import overridden, settings_from
-from sonoshape.inputs.labelled import POSITION_NAMES, dataset_table
-from sonoshape.inputs.quantities import FREQUENCY_ROLES, POSITION_ROLES, VALUE_ROLES
+from sonoshape.inputs.labelled import NORMAL_NAMES, POSITION_NAMES, dataset_table
+from sonoshape.inputs.quantities import FREQUENCY_ROLES, NORMAL_ROLES, POSITION_ROLES, VALUE_ROLES
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import given_receivers, points_table, receivers_in
 from sonoshape.inputs.tables import Column, Table
@@ -54,6 +54,10 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
     covariance = arrays.pop("covariance", None)
     if covariance is not None and ("std" in arrays or any(vars(settings.noise).values())):
         raise InputError("The data hold a covariance, and the noise is given a second time. Keep one of the two.")
+    for name in set(NORMAL_NAMES) & set(arrays):
+        if (normals := arrays.pop(name)).ndim != 2 or normals.shape[1] != 2:
+            raise InputError(f"The data's {name} has the shape {normals.shape}. Give (receiver, 2).", code="bad-normal")
+        arrays |= dict(zip(NORMAL_ROLES, normals.T, strict=True))
     if "recording" in arrays:
         readings, settings = _recorded(arrays, settings, context)
     else:
@@ -108,7 +112,7 @@ def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
             array = array[:, None]
         elif role == "repeat":
             array = array[:, None, None]
-        elif role not in (*POSITION_ROLES, "name", "std"):
+        elif role not in (*POSITION_ROLES, *NORMAL_ROLES, "name", "std"):
             raise InputError(f"The data's {name} is not understood, or lacks an axis. Give {FORM}.")
     try:
         return np.broadcast_to(array, shape).flatten()
@@ -130,7 +134,10 @@ def _recorded(arrays: dict[str, Array], settings: Settings, context: Context) ->
     samples, receivers = arrays.pop("recording"), given_receivers(settings.receivers, context)
     name = next((name for name in POSITION_NAMES if name in arrays), None)
     if name is not None and receivers is None:
-        receivers = receivers_in(points_table(f"The data's {name}", arrays.pop(name), context), settings.receivers.unit)
+        table = points_table(f"The data's {name}", arrays.pop(name), context)
+        for role in set(NORMAL_ROLES) & set(arrays):
+            table.columns.append(Column(heading_of(role), _spread(role, arrays.pop(role), table.rows.shape)))
+        receivers = receivers_in(table, settings.receivers.unit)
     rate = {"sample_rate": Variable.of(arrays.pop("sample_rate"))} if "sample_rate" in arrays else {}
     if arrays or receivers is None or samples.dtype.kind not in "iufc" or settings.recording.repeats:
         raise InputError(

@@ -6,10 +6,11 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.calibration import calibrated, calibration_gains
 from sonoshape.inputs.curves import read_spectrum
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.geometry import IN_PLANE, check_receivers, check_scale
+from sonoshape.inputs.geometry import IN_PLANE, check_apertures, check_receivers, check_scale
 from sonoshape.inputs.kernel import Kernel, paths_of
 from sonoshape.inputs.noise import with_covariance, with_noise
 from sonoshape.inputs.readings import Readings, measurement_of, table_readings
@@ -42,6 +43,7 @@ def problem_of(
         context.warn(f"{receivers.places[index + 1]}: receivers {first} and {second} have the same position.")
     if kernel is None:
         check_receivers(receivers, settings)
+    check_apertures(receivers, settings)
     paths = None if kernel is None else paths_of(kernel, receivers, measurement.frequencies, settings)
     if (name := settings.source.spectrum) is not None and name not in (*ESTIMATED_SPECTRA, "flat"):
         measurement = replace(measurement, spectrum=read_spectrum(name, measurement.frequencies, settings, context))
@@ -54,5 +56,5 @@ def problem_of(
 def _placed(readings: Readings, settings: Settings) -> Readings:
     """Moved by `receivers.offset`. A z that is only rounding becomes 0."""
     positions = moved(readings.receivers.positions, settings.receivers)
-    positions[np.abs(positions[:, 2]) <= IN_PLANE * settings.domain.radius, 2] = 0
+    positions[np.abs(positions[:, 2]) <= IN_PLANE * domain_of(settings.domain).radius, 2] = 0
     return replace(readings, receivers=replace(readings.receivers, positions=positions))

@@ -9,7 +9,7 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.curves import CURVE_ROLES, curve_at, in_our_convention
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.layout import read_table
-from sonoshape.inputs.quantities import POSITION_ROLES, frequencies_in, values_in
+from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, frequencies_in, values_in
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import indices_of, read_xml
 from sonoshape.inputs.rules import shown
@@ -30,7 +30,7 @@ def calibration_gains(readings: Readings, settings: Settings, context: Context) 
         return np.full(len(readings.channels), calibration or 1.0)
     path = context.file(calibration, "receivers.calibration")
     table = read_xml(path, context) if path.suffix.lower() == ".xml" else read_table(path, ROLES, LAYOUT, context)
-    table.warn_of_unused((*ROLES, *POSITION_ROLES))
+    table.warn_of_unused((*ROLES, *POSITION_ROLES, *NORMAL_ROLES))
     if not (table.find("frequency") or table.find("omega")):
         return _factors(table, readings, by_order=path.suffix.lower() == ".xml")
     return 1 / in_our_convention(_responses(table, readings), table, settings)

@@ -12,6 +12,8 @@ NAMES = {
     "x": "x xpos posx",
     "y": "y ypos posy",
     "z": "z zpos posz height",
+    "normal_x": "normalx xnormal nx",
+    "normal_y": "normaly ynormal ny",
     "real": "real re realpart realteil",
     "imag": "imag im imaginary imagpart imaginarypart imaginarteil",
     "magnitude": "magnitude mag magn amplitude amp ampl abs modulus module modulo betrag",

@@ -14,6 +14,7 @@ from sonoshape.inputs.rules import shown
 from sonoshape.inputs.tables import Column, Table
 
 POSITION_NAMES = ("position", "positions", "pos", "receivers")
+NORMAL_NAMES = ("normal", "normals")
 PART_DIMENSIONS = ("complex", "ri", "reim")  # ways to keep complex numbers in NetCDF, which has none
 
 
@@ -50,9 +51,10 @@ def _split(dataset: Any) -> list[tuple[Heading, Any]]:
         unit = str(variable.attrs.get("units", variable.attrs.get("unit", "")))
         axes = [dim for dim, size in variable.sizes.items() if size in (2, 3) and heading_of(str(dim)).role != "name"]
         parts = [dim for dim in axes if str(dim).lower() in PART_DIMENSIONS and variable.sizes[dim] == 2]
-        if str(name).lower() in POSITION_NAMES and variable.ndim == 2 and axes:
+        if str(name).lower() in POSITION_NAMES + NORMAL_NAMES and variable.ndim == 2 and axes:
             labels = [str(label).lower() for label in dataset[axes[-1]].values]
             labels = labels if set(labels) <= set("xyz") else list("xyz"[: len(labels)])
+            labels = [f"normal_{label}" for label in labels[:2]] if str(name).lower() in NORMAL_NAMES else labels
             found += [(_heading(label, unit), variable.isel({axes[-1]: i})) for i, label in enumerate(labels)]
         elif parts and variable.ndim > 1:
             found += [(_heading(part, unit), variable.isel({parts[0]: i})) for i, part in enumerate(("real", "imag"))]

@@ -12,6 +12,7 @@ from sonoshape.inputs.tables import Column, Table
 
 FREQUENCY_ROLES = ("frequency", "omega")
 POSITION_ROLES = ("x", "y", "z")
+NORMAL_ROLES = ("normal_x", "normal_y")
 VALUE_ROLES = ("real", "imag", "magnitude", "phase", "pressure")
 SPL_REFERENCE = 20e-6  # Pa
 
@@ -45,6 +46,17 @@ def positions_in(table: Table, layout: str, unit: str | None) -> Array:
             "Correct the headings, or remove the key."
         )
     return np.stack(axes + [np.zeros(len(table.rows))] * (3 - len(axes)), -1)
+
+
+def normals_in(table: Table) -> Array | None:
+    """(row, 2): unit vectors, where the table says which way its receivers face."""
+    if not any(map(table.find, NORMAL_ROLES)):
+        return None
+    columns = [table.need(role, "normal_x and normal_y, or neither") for role in NORMAL_ROLES]
+    normals = np.stack([table.numbers(column) for column in columns], -1)
+    lengths = np.hypot(*normals.T)
+    table.refuse(lengths == 0, columns[0], "other than 0 where normal_y is 0")
+    return normals / lengths[:, None]
 
 
 def values_in(table: Table, layout: str, phase_needed: bool = True) -> Array:

@@ -9,6 +9,7 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context, natural_order
 from sonoshape.inputs.quantities import (
     FREQUENCY_ROLES,
+    NORMAL_ROLES,
     POSITION_ROLES,
     VALUE_ROLES,
     amplitudes_in,
@@ -17,13 +18,13 @@ from sonoshape.inputs.quantities import (
     positions_in,
     values_in,
 )
-from sonoshape.inputs.receivers import Receivers, chosen, indices_of, numbered
+from sonoshape.inputs.receivers import Receivers, chosen, indices_of, normals_of, numbered
 from sonoshape.inputs.rules import MAX_FREQUENCIES, MAX_RECEIVERS, shown
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
-DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *VALUE_ROLES, "std", "repeat", "name")
+DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *VALUE_ROLES, "std", "repeat", "name")
 LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or one of complex numbers)"
 
 
@@ -107,6 +108,7 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
         std_is_floor=readings.std_is_floor,
         unknown_start=readings.unknown_start,
         reference=None if readings.reference is None else int(rank[readings.reference]),
+        normals=receivers.normals,
     )
     return measurement, readings, receivers
 
@@ -125,12 +127,15 @@ def _own_receivers(table: Table, settings: Settings) -> tuple[Receivers, Array]:
     names = tuple(labels[first].tolist())
     if not all(names) or len(set(names)) < len(names):  # such as one microphone moved from place to place
         names = numbered(len(first))
-    return Receivers(positions[first], names, tuple(table.place(row) for row in first)), channels
+    normals = normals_of(table, placed, channels[placed].astype(int))
+    return Receivers(positions[first], names, tuple(table.place(row) for row in first), normals), channels
 
 
 def _named_receivers(table: Table, given: Receivers) -> tuple[Receivers, Array]:
-    if table.find("x") or table.find("y"):
-        raise InputError(f"{table.source} has positions, and [receivers] gives them too. Remove one of the two.")
+    if any(map(table.find, ("x", "y", *NORMAL_ROLES))):
+        raise InputError(
+            f"{table.source} has positions or normals, and [receivers] gives them too. Remove one of the two."
+        )
     column = table.need("name", "frequency_hz, receiver, real, imag, when [receivers] gives the positions")
     labels = table.labels(column)
     known: dict[str, float] = {"": np.nan}

@@ -15,7 +15,7 @@ from sonoshape.inputs.cells import Cells, read_cells
 from sonoshape.inputs.files import MB, Context, check_size, read_text, reading
 from sonoshape.inputs.headers import LENGTHS, heading_of
 from sonoshape.inputs.layout import header_score, is_netcdf, read_table, table_of
-from sonoshape.inputs.quantities import POSITION_ROLES, positions_in
+from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, normals_in, positions_in
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
 from sonoshape.inputs.tables import Column, Table, label_of, scaled
 from sonoshape.settings import Channel, Grid, Line, ReceiverSettings, Ring
@@ -31,13 +31,15 @@ class Receivers:
     positions: Array  # (receiver, 3) m
     names: tuple[str, ...]
     places: tuple[str, ...]  # the file and row, or the key, that gave each
+    normals: Array | None = None  # (receiver, 2) unit vectors
 
     def __len__(self) -> int:
         return len(self.names)
 
     def take(self, indices: Sequence[int] | Array) -> "Receivers":
         names, places = (tuple(items[index] for index in indices) for items in (self.names, self.places))
-        return Receivers(self.positions[indices], names, places)
+        normals = None if self.normals is None else self.normals[indices]
+        return Receivers(self.positions[indices], names, places, normals)
 
 
 def numbered(count: int) -> tuple[str, ...]:
@@ -61,7 +63,7 @@ def given_receivers(settings: ReceiverSettings, context: Context) -> Receivers |
 def read_receivers(path: Path, settings: ReceiverSettings, context: Context) -> Receivers:
     table = positions_table(path, context)
     calibrating = ("factor", "sensitivity") if settings.calibration == settings.file else ()
-    table.warn_of_unused((*POSITION_ROLES, "name", *calibrating))
+    table.warn_of_unused((*POSITION_ROLES, *NORMAL_ROLES, "name", *calibrating))
     return receivers_in(table, settings.unit)
 
 
@@ -95,7 +97,22 @@ def receivers_in(table: Table, unit: str | None) -> Receivers:
         )
     names = names_in(table)
     places = tuple(table.place(row) for row in range(len(names)))
-    return Receivers(positions, names, places).take(channel_order(table, names))
+    rows = np.arange(len(names))
+    return Receivers(positions, names, places, normals_of(table, rows, rows)).take(channel_order(table, names))
+
+
+def normals_of(table: Table, rows: Array, channels: Array) -> Array | None:
+    """(channel, 2). `channels` says whose each of the `rows` is; a channel's rows must agree."""
+    if (normals := normals_in(table)) is None:
+        return None
+    first = normals[rows[np.unique(channels, return_index=True)[1]]]
+    if (wrong := ~(np.abs(normals[rows] - first[channels]) < 1e-3).all(1)).any():
+        raise InputError(
+            f"{table.place(rows[wrong][0])}: normal_x and normal_y are missing, or differ from an earlier row of this "
+            "receiver. Give each receiver one direction.",
+            code="bad-normal",
+        )
+    return first
 
 
 def names_in(table: Table) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sonoshape.errors import InputError
+from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import NAMES, Shape, named
 from sonoshape.inputs.files import MB, Context, existing, read_text, reading
 from sonoshape.inputs.keys import nearest
@@ -29,7 +30,7 @@ def read_shape(path_or_name: str | os.PathLike[str], domain: DomainSettings) -> 
     """A named shape is scaled to the domain. A file is in metres, unless its headings say otherwise."""
     path = Path(path_or_name)
     if str(path).lower() in NAMES and not path.is_file():
-        return named(str(path).lower(), domain.center, domain.radius)
+        return named(str(path).lower(), *_inner_disk(domain))
     if not path.suffix and not path.is_file():
         near = nearest(str(path).lower(), NAMES)
         hint = f" Did you mean {near}?" if near else ""
@@ -39,6 +40,18 @@ def read_shape(path_or_name: str | os.PathLike[str], domain: DomainSettings) -> 
     if not outlines:
         raise InputError(f"{path} holds no outline. Give GeoJSON polygons, or {JSON_FORM}.")
     return Shape(*zip(*outlines, strict=True))
+
+
+def _inner_disk(settings: DomainSettings) -> tuple[tuple[float, float], float]:
+    """The centre and radius of a disk in the domain that is about as large as any."""
+    if settings.radius is not None:
+        return settings.center, settings.radius
+    domain = domain_of(settings)
+    left, right, bottom, top = domain.bounds
+    grid = np.stack(np.meshgrid(np.linspace(left, right, 101), np.linspace(bottom, top, 101)), -1).reshape(-1, 2)
+    depth = -domain.signed_distance(grid)
+    best = np.argmax(depth - 1e-6 * np.linalg.norm(grid - domain.center, axis=1))  # of equals, the most central
+    return (float(grid[best, 0]), float(grid[best, 1])), float(depth[best])
 
 
 def _json_outlines(path: Path) -> Outlines:

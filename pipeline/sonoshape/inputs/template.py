@@ -56,7 +56,11 @@ class Draft:
         return overridden(overridden({}, self.values), self.overrides)
 
     def settings(self) -> Settings:
-        return settings_from(overridden({"domain": {"radius": 1.0}}, self.tables()))
+        return settings_from(overridden({"domain": {} if self.has_outline else {"radius": 1.0}}, self.tables()))
+
+    @property
+    def has_outline(self) -> bool:
+        return bool({"domain.box", "domain.polygon"} & set(self.overrides))
 
     def context(self) -> Context:
         return Context(self.folder, self.settings().data.decimal)
@@ -187,7 +191,7 @@ def _guess_domain(draft: Draft, positions: Array, recorded: bool) -> bool:
     """Returns whether the receivers surround it."""
     positions = moved(positions, draft.settings().receivers)
     place = place_for(positions)
-    if place.lift and not {"domain.radius", "receivers.offset"} & set(draft.overrides):
+    if place.lift and not {"domain.radius", "domain.box", "domain.polygon", "receivers.offset"} & set(draft.overrides):
         draft.put("receivers.offset", [0.0, 0.0, place.lift], "Guessed blindly. MEASURE IT: the source lies in z = 0.")
     if recorded and not positions[:, 2].any():
         draft.suggest("receivers.offset", [0.0, 0.0, 0.5], "Needed if the array faces the source, which lies in z = 0.")
@@ -195,6 +199,8 @@ def _guess_domain(draft: Draft, positions: Array, recorded: bool) -> bool:
         draft.put("medium.kernel", "point", "Guessed: sound spreads in three dimensions from a flat source in z = 0.")
     else:
         draft.put("medium.kernel", "hankel", 'Guessed: a two-dimensional field. For a flat source in space, "point".')
+    if draft.has_outline:
+        return False
     draft.put("domain.center", list(place.center), f"Guessed: {place.reason}.")
     draft.put("domain.radius", place.radius, "Guessed. It must hold the whole source; a tight one works best.")
     return place.surrounded

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
+from sonoshape.geometry.domains import Domain
 from sonoshape.likelihood.crude_noise import frequency_rms, level_of
 from sonoshape.problem import Measurement, Problem
 
@@ -97,6 +98,14 @@ def grid(center: Array, radius: float, count: int = GRID_POINTS) -> Array:
     return center + np.stack([spiral.real, spiral.imag], -1)
 
 
+def points_in(domain: Domain, count: int = GRID_POINTS) -> Array:
+    """(point, 2): about `count`, evenly over the domain."""
+    share = max(domain.area / (np.pi * domain.radius**2), 0.01)
+    points = grid(np.array(domain.center), domain.radius, round(count / share))
+    inside = points[domain.signed_distance(points) < 0]
+    return inside if len(inside) > count / 4 else domain.rim(4 * domain.radius / count)
+
+
 def restricted(physics: Physics, frequencies: Array, receivers: Array) -> Physics:
     paths = physics.paths
     radial = None if paths.radial is None else paths.radial[:, frequencies]
@@ -138,7 +147,7 @@ def sample_of(problem: Problem) -> Sample | None:
 
 
 def _low_and_strong(measurement: Measurement, usable: Array, most: int) -> Array:
-    strength = level_of(measurement) * (frequency_rms(measurement, usable) > 0)
+    strength = level_of(measurement) * (frequency_rms(measurement, usable.astype(float)) > 0)
     enough = 0.2 * strength.max()
     if measurement.std is not None:
         strength = strength / np.maximum(frequency_rms(measurement, measurement.std), 1e-300)

@@ -7,8 +7,9 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
+from sonoshape.geometry.domains import domain_of
 from sonoshape.problem import Problem
-from sonoshape.screening.coarse_fit import Sample, grid, sample_of
+from sonoshape.screening.coarse_fit import Sample, grid, points_in, sample_of
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 # "Much better": the log evidence per value must exceed RATIO times the case's own, by MARGIN, and by TOTAL in all.
@@ -34,8 +35,8 @@ def screen(problem: Problem) -> tuple[Finding, ...]:
     sample = sample_of(problem)
     if sample is None:
         return ()
-    center, radius = np.array(problem.settings.domain.center), problem.settings.domain.radius
-    points = grid(center, radius)
+    domain = domain_of(problem.settings.domain)
+    center, radius, points = np.array(domain.center), domain.radius, points_in(domain)
     gains = {AS_GIVEN: sample.gains(points)}
     own = gains[AS_GIVEN][0]
     if own > SOUND and own == max(gains[AS_GIVEN]):
@@ -87,12 +88,12 @@ def _others(problem: Problem) -> Iterator[Lengths]:
     """Those in which no receiver lies in the disk. A user's kernel has lengths of its own, so it is left alone."""
     if problem.paths is not None:
         return
-    domain, receivers = problem.settings.domain, problem.measurement.receivers
+    domain, receivers = domain_of(problem.settings.domain), problem.measurement.receivers
     for other in _readings(problem.settings.receivers.unit or "m", domain.radius):
         if other.receivers == 1 and np.hypot(*domain.center) + domain.radius < np.abs(receivers).max():
             continue  # a disk that is smaller than the array is plausible as it is, however small its source
-        aside = np.hypot(*(other.receivers * receivers[:, :2] - other.domain * np.array(domain.center)).T)
-        if np.all((aside > other.domain * domain.radius) | (receivers[:, 2] != 0)):
+        aside = domain.signed_distance(other.receivers / other.domain * receivers[:, :2])
+        if np.all((aside > 0) | (receivers[:, 2] != 0)):
             yield other
 
 
