@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
+from sonoshape.errors import Finding
 from sonoshape.execution import run
 from sonoshape.geometry.mesh import disk_mesh
 from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Outcome, Step, Stop
@@ -37,7 +38,8 @@ def toy_problem(**overrides):
         values=np.array([[1 + 2j, 0.5j, -1]]),
         spectrum=np.ones(1, complex),
     )
-    return Problem(with_overrides(Settings(DomainSettings(1.0)), settings), measurement, warnings=("from the input",))
+    findings = (Finding("toy", "from the input"),)
+    return Problem(with_overrides(Settings(DomainSettings(1.0)), settings), measurement, findings=findings)
 
 
 @dataclass(frozen=True)

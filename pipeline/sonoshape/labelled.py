@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -11,4 +13,5 @@ Labelled: TypeAlias = "xr.Variable"
 def labelled(dims: tuple[str, ...], values: Any, units: str, meaning: str) -> Labelled:
     import xarray as xr  # slow to import, and a run needs it only once it writes
 
-    return xr.Variable(dims, values, {"units": units, "long_name": meaning})
+    # fastpath: without it xarray imports dask.array, to ask whether the values are such an array
+    return xr.Variable(dims, np.asarray(values), {"units": units, "long_name": meaning}, fastpath=True)

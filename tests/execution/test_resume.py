@@ -157,7 +157,7 @@ def test_a_damaged_checkpoint_is_named_and_skipped(store, unbroken, name, damage
 
 def test_a_checkpoint_that_only_a_worker_cannot_see_is_kept(store, unbroken, monkeypatch):
     stop_after(3, store)
-    with monkeypatch.context() as patch, pytest.raises(RunError, match="here it is sound"):
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="here it is intact"):
         patch.setattr(tasks, "read_block", lambda folder, members: read_block(store / "unmounted", members))
         run.resume(store)
     assert status_of(store)["checkpoints"] == [2, 3]

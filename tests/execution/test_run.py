@@ -21,6 +21,7 @@ from sonoshape.inference.method import Cost
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
 from sonoshape.model.methods import method_for
+from sonoshape.storage.checkpoints import checkpoints_in
 from sonoshape.storage.reading import read_arrays
 from sonoshape.storage.status import status_of
 
@@ -72,8 +73,9 @@ def test_a_finished_store(tmp_path, monkeypatch):
 def test_a_run_in_process_imports_nothing_slow(tmp_path):
     program = (
         "import sys; from sonoshape.execution.run import start; from sonoshape.inputs.case import load_case;"
+        "assert not {'pandas', 'xarray', 'zarr'} & sys.modules.keys();"
         f"start(load_case({str(write_case(tmp_path))!r}), {str(tmp_path / 'run.zarr')!r});"
-        "print(sorted({'dask', 'distributed', 'pandas', 'xarray', 'zarr'} & sys.modules.keys()))"
+        "print(sorted({'dask', 'dask.array', 'distributed'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "['dask']\n"
 
@@ -83,7 +85,7 @@ def test_the_next_iteration_computes_while_a_checkpoint_is_written_but_no_more(t
     forecast, write_block = Toy.forecast, tasks.write_block
 
     def noting(self, operator, state, iteration, block):
-        saved.setdefault(iteration, status_of(store)["iterations"])
+        saved.setdefault(iteration, max(checkpoints_in(store), default=0))
         if iteration == 2:
             second_begun.set()
         return forecast(self, operator, state, iteration, block)

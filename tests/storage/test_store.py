@@ -15,18 +15,20 @@ from sonoshape.inference.method import Block
 from sonoshape.problem import Paths
 from sonoshape.storage import lock
 from sonoshape.storage.checkpoints import Form, write_block
+from sonoshape.storage.creation import new_store
 from sonoshape.storage.reading import read_problem
 from sonoshape.storage.status import status_of
 from sonoshape.storage.writing import Writer
 
 
 def create(store, problem=None, overwrite=False):
-    return Writer.create(store, problem or toy_problem(), MESH, overwrite)
+    with new_store(store, problem or toy_problem(), MESH, overwrite):
+        pass
 
 
 @pytest.fixture
 def store(tmp_path):
-    create(tmp_path / "run.zarr").close()
+    create(tmp_path / "run.zarr")
     return tmp_path / "run.zarr"
 
 
@@ -38,7 +40,7 @@ def test_the_store_gives_back_the_whole_problem(tmp_path, everything):
         measurement = replace(problem.measurement, std=rng.random(3), covariance=rng.random((6, 6)), **extras)
         paths = Paths(rng.random((2, 3, 3)), 1j * rng.random((2, 1)), np.arange(4.0), 1j * rng.random((4, 1)))
         problem = replace(problem, measurement=measurement, paths=paths)
-    create(tmp_path / "run.zarr", problem).close()
+    create(tmp_path / "run.zarr", problem)
     read = read_problem(tmp_path / "run.zarr")
     assert (read.settings, read.warnings) == (problem.settings, problem.warnings)
     np.testing.assert_equal(vars(read.measurement), vars(problem.measurement))
@@ -50,7 +52,7 @@ def test_a_store_is_replaced_only_when_asked(store):
     with pytest.raises(InputError, match="already exists.*resume.*--overwrite"):
         create(store, toy_problem(method__seed=5))
     assert read_problem(store).settings.method.seed == 0
-    create(store, toy_problem(method__seed=5), overwrite=True).close()
+    create(store, toy_problem(method__seed=5), overwrite=True)
     assert read_problem(store).settings.method.seed == 5
     assert os.listdir(store.parent) == ["run.zarr"]
 

@@ -24,7 +24,9 @@ def amended(settings: Settings, overrides: Mapping[str, object], store: Path) ->
             raise InputError(
                 f"{key} cannot change in a resume: {store} was computed "
                 f"{'without it' if current is None else f'with {current!r}'}. Only method.iterations, method.stop, "
-                "checkpoint.* and result.* can. Start a new run for this."
+                "checkpoint.* and result.* can. Start a new run for this.",
+                code="fixed-setting",
+                key=key,
             )
     new = with_overrides(settings, overrides)
     _check_not_past(new, store)
@@ -49,12 +51,16 @@ def _check_not_past(new: Settings, store: Path) -> None:
     if new.method.iterations < done.get("iteration", 0):
         raise InputError(
             f"method.iterations is {new.method.iterations}, but {store} has completed {done['iteration']}. "
-            "Give at least that many, or start a new run."
+            "Give at least that many, or start a new run.",
+            code="already-past",
+            key="method.iterations",
         )
     if new.method.stop != "never" and "stop_iteration" in done and done["stop_iteration"] < done["iteration"]:
         raise InputError(
             f"method.stop cannot be switched on: the rule would have ended {store} at iteration "
-            f"{done['stop_iteration']}, and it has completed {done['iteration']}. Start a new run for this."
+            f"{done['stop_iteration']}, and it has completed {done['iteration']}. Start a new run for this.",
+            code="already-past",
+            key="method.stop",
         )
 
 

@@ -1,4 +1,4 @@
-"""The run loop: from the newest sound checkpoint, or the prior, to the result."""
+"""The run loop: from the newest intact checkpoint, or the prior, to the result."""
 
 import time
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.errors import RunError
+from sonoshape.errors import Finding, RunError
 from sonoshape.execution import graph
 from sonoshape.execution.clusters import Connection
 from sonoshape.execution.engine import Engine, Handle
@@ -20,6 +20,7 @@ from sonoshape.settings import MethodSettings
 from sonoshape.storage.checkpoints import Checkpoint, checkpoint_name, checkpoints_in, read_block, read_checkpoint
 from sonoshape.storage.diagnostics import read_previews
 from sonoshape.storage.groups import Damaged
+from sonoshape.storage.layout import findings_attributes
 from sonoshape.storage.writing import Writer
 
 LONGEST_LINEAGE = 50  # iterations that a scheduler must remember, before the blocks are read back from a checkpoint
@@ -102,8 +103,8 @@ class Driver:
         self._saver.publish()
         outcome: Outcome = concluded.value
         replaced = int(self._now.history["replaced"].sum()) + concluded.replaced
-        warnings = [*self._method.problem.warnings, *outcome.warnings]
-        warnings += [f"Over the run, {_replacements(replaced)}."] if replaced else []
+        findings = [*self._method.problem.findings, *(Finding("warning", text) for text in outcome.warnings)]
+        findings += [Finding("replaced-members", f"Over the run, {_replacements(replaced)}.")] if replaced else []
         attributes: dict[str, Any] = {
             "method": self._settings.method.name,
             "iterations": self._now.iteration,
@@ -111,7 +112,7 @@ class Driver:
             "stop_message": stop.message,
             "misfit": self._now.history["misfit"][-1],
             **outcome.figures,
-            "warnings": list(dict.fromkeys([*warnings, *self._writer.progress.warnings])),
+            **findings_attributes([*findings, *self._writer.progress.findings]),
         }
         self._writer.write_group("result", outcome.variables, attributes)
 
@@ -126,7 +127,8 @@ class Driver:
         self._previews, damages = read_previews(store, self._now.iteration)
         if damages:
             self._warn(
-                f"The diagnostics lack {len(damages)} of their previews: {damages[0]}. The result is not affected."
+                "lost-previews",
+                f"The diagnostics lack {len(damages)} of their previews: {damages[0]}. The result is not affected.",
             )
         self._saver.continue_from(self._now, self._previews)
 
@@ -139,7 +141,10 @@ class Driver:
             remedy = (
                 f"Going back to iteration {fallback}" if fallback else "None is left: starting again from the prior"
             )
-            self._warn(f"The checkpoint of iteration {iteration} is damaged and was skipped: {damage}. {remedy}.")
+            self._warn(
+                "damaged-checkpoint",
+                f"The checkpoint of iteration {iteration} is damaged and was skipped: {damage}. {remedy}.",
+            )
             self._writer.discard(name)
             return False
         self._now = checkpoint
@@ -154,12 +159,11 @@ class Driver:
             # A second opinion before a checkpoint is thrown away: a worker may only have lost sight of the disk.
             for members in self._shared.blocks:
                 read_block(store / checkpoint_name(checkpoint.iteration), members)
-            raise RunError(f"To a worker, {damage}, but here it is sound. Check the workers' mounts.") from None
+            raise RunError(f"To a worker, {damage}, but here it is intact. Check the workers' mounts.") from None
         return handles[:count]
 
-    def _warn(self, text: str) -> None:
-        if text not in self._writer.progress.warnings:
-            self._writer.record(warnings=(*self._writer.progress.warnings, text))
+    def _warn(self, code: str, text: str) -> None:
+        self._writer.record(findings=(*self._writer.progress.findings, Finding(code, text)))
         self._observer.warned(text)
 
     def _submit(self, job: graph.Job) -> list[Handle]:

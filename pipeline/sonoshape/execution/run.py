@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import InputError, RunError
+from sonoshape.errors import Finding, InputError, RunError
 from sonoshape.execution.amendment import amended, ends_alike
 from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Connection, Placement, connect
@@ -21,9 +21,11 @@ from sonoshape.inference.health import Diverged
 from sonoshape.inference.method import Method
 from sonoshape.model.methods import method_for
 from sonoshape.problem import Problem
-from sonoshape.storage.checkpoints import checkpoints_in
+from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
+from sonoshape.storage.creation import new_store
 from sonoshape.storage.groups import Damaged, read_group
-from sonoshape.storage.layout import mesh_group
+from sonoshape.storage.layout import format_of, mesh_group
+from sonoshape.storage.ownership import foreign_files, refuse_to_delete
 from sonoshape.storage.reading import read_problem, resume_command
 from sonoshape.storage.writing import Writer, check_vacant
 
@@ -46,10 +48,12 @@ def start(
         method = method_for(problem)
         plan = plan_for(method, placement, store)
         observer.planned(plan)
-        with _connected(method, placement, store) as connection:
-            writer = Writer.create(store, method.problem, method.mesh, overwrite)
-            with closing(writer), _failures_recorded(writer):
-                Driver(method, writer, connection, _engine(method, plan, connection), observer).run(resumed=False)
+        with (
+            _connected(method, placement, store) as connection,
+            new_store(store, method.problem, method.mesh, overwrite) as writer,
+            _failures_recorded(writer),
+        ):
+            Driver(method, writer, connection, _engine(method, plan, connection), observer).run(resumed=False)
 
 
 def resume(
@@ -62,13 +66,15 @@ def resume(
     """Return False if the run was finished already, and its result stands."""
     store, observer = Path(store).resolve(), observer or Silent()
     with interruptible(store), one_blas_thread():
-        read_problem(store)  # nothing is written to what is not a sound store
-        if not overrides and _sound_result(store)[0]:
+        read_problem(store)  # nothing is written to what is not an intact store
+        if not overrides and _intact_result(store)[0]:
             return False
         with closing(Writer.open(store)) as writer:
+            replaceable = ["result", "diagnostics", "mesh", *map(checkpoint_name, checkpoints_in(store))]
+            refuse_to_delete(foreign_files(store, replaceable), "A resume")
             problem = read_problem(store)
             method = method_for(replace(problem, settings=amended(problem.settings, overrides or {}, store)))
-            result, damage = _sound_result(store)
+            result, damage = _intact_result(store)
             if result and ends_alike(problem.settings, method.problem.settings, result["stop_reason"]):
                 _keep_result(writer, method, problem, result, observer)
                 return False
@@ -101,7 +107,7 @@ def _keep_result(writer: Writer, method: Method, old: Problem, result: Mapping[s
         )
 
 
-def _sound_result(store: Path) -> tuple[dict[str, Any], Damaged | None]:
+def _intact_result(store: Path) -> tuple[dict[str, Any], Damaged | None]:
     """The result's attributes, if the run is finished and all that a reader needs of it is intact."""
     if not (store / "result").exists():
         return {}, None
@@ -123,7 +129,8 @@ def _mend_mesh(writer: Writer, method: Method) -> None:
     if points.shape != mesh.points.shape or not np.allclose(points, mesh.points, rtol=0, atol=1e-6 * mesh.spacing):
         raise InputError(
             f"{writer.store} was computed on another mesh than this version of sonoshape makes. "
-            "Resume it with the version that started it, or start a new run."
+            "Resume it with the version that started it, or start a new run.",
+            code="other-mesh",
         )
 
 
@@ -152,10 +159,10 @@ def _failures_recorded(writer: Writer) -> Iterator[None]:
         yield
     except Exception as error:
         reason = f"The run ran out of memory. {LOWER}." if isinstance(error, MemoryError) else str(error)
-        with suppress(RunError):
+        with suppress(RunError, InputError):  # as when the store could not be made
             writer.record(failure=reason or type(error).__name__)
-        if isinstance(error, RunError | MemoryError) and not isinstance(error, Diverged):
-            raise RunError(
-                f"{reason}\nThe checkpoints are kept. To continue: {resume_command(writer.store)}"
-            ) from error
+        if isinstance(error, RunError | MemoryError) and not isinstance(error, Diverged) and format_of(writer.store):
+            cause = error.finding if isinstance(error, RunError) else Finding("out-of-memory", reason)
+            advice = f"The checkpoints are kept. To continue: {resume_command(writer.store)}"
+            raise RunError(f"{reason}\n{advice}", code=cause.code, key=cause.key) from error
         raise

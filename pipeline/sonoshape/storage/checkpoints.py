@@ -15,7 +15,8 @@ from sonoshape.arrays import Array
 from sonoshape.inference.method import Block, State, Stop
 from sonoshape.labelled import labelled
 from sonoshape.storage import groups
-from sonoshape.storage.files import reporting
+from sonoshape.storage.arrays import ChunkedArray
+from sonoshape.storage.files import rename, reporting, write_file
 
 _STATE, _HISTORY = "state.", "history."
 
@@ -62,27 +63,22 @@ def chunk_members(blocks: Sequence[range]) -> int:
 
 def write_block(folder: Path, block: Block, chunk: int, form: Form) -> None:
     """Each chunk is renamed in, because a worker that was given up for dead may be writing the same one."""
-    for start in range(0, len(block.members), chunk):
+    for name, content in _ensemble_array(block.members.stop, chunk, form).encoded(block.phi, block.members.start):
         draft = folder.with_name(secrets.token_hex(8))
-        rows = groups.padded(block.phi[start : start + chunk], chunk)
-        groups.write_chunk(draft, rows.T if form.transposed else rows)
+        write_file(draft, content)
         with reporting(folder):
-            os.replace(draft, folder / "phi" / groups.chunk_name((block.members.start + start) // chunk, 3))
+            rename(draft, folder / "phi" / name)
 
 
 def read_block(folder: Path, members: range) -> Block:
-    metadata = groups.read_metadata(folder)[1]["phi"]
-    return Block(members, groups.read_array(folder / "phi", metadata, members).values)
+    return Block(members, groups.read_values(folder, "phi", members))
 
 
 def seal_checkpoint(folder: Path, checkpoint: Checkpoint, blocks: Sequence[range], form: Form) -> None:
     """Complete a folder that every block has been written to."""
-    phi = labelled(("member", "field", "node"), np.empty((0, 0, 0), form.dtype), "1", "level-set function")
-    shape, chunks = (blocks[-1].stop, *form.member), (chunk_members(blocks), *form.member)
-    metadata = groups.array_metadata(phi, shape, chunks, transposed=form.transposed)
     state = labelled(("byte",), _packed(checkpoint), "1", "shared state and history, as a NumPy .npz archive")
     checksums = {
-        "phi": groups.seal_array(folder / "phi", metadata),
+        "phi": groups.seal_array(folder / "phi", _ensemble_array(blocks[-1].stop, chunk_members(blocks), form)),
         "state": groups.write_array(folder / "state", state, compress=False),
     }
     attributes: dict[str, Any] = {"iteration": checkpoint.iteration, "misfit": checkpoint.history["misfit"][-1]}
@@ -93,8 +89,7 @@ def seal_checkpoint(folder: Path, checkpoint: Checkpoint, blocks: Sequence[range
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:
-    attributes, arrays = groups.read_metadata(folder)
-    packed = groups.read_array(folder / "state", arrays["state"]).values
+    attributes, packed = groups.read_attributes(folder), groups.read_values(folder, "state")
     with np.load(io.BytesIO(packed.tobytes()), allow_pickle=False) as archive:
         state, history = (
             {name.removeprefix(prefix): archive[name] for name in archive.files if name.startswith(prefix)}
@@ -102,6 +97,17 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         )
     stop = Stop(attributes["stop_reason"], attributes["stop_message"]) if "stop_reason" in attributes else None
     return Checkpoint(attributes["iteration"], state, history, stop, attributes.get("stop_iteration", 0))
+
+
+def _ensemble_array(members: int, chunk: int, form: Form) -> ChunkedArray:
+    return ChunkedArray.create(
+        (members, *form.member),
+        (chunk, *form.member),
+        form.dtype,
+        dims=("member", "field", "node"),
+        attributes={"units": "1", "long_name": "level-set function"},
+        transposed=form.transposed,
+    )
 
 
 def _packed(checkpoint: Checkpoint) -> Array:

@@ -10,15 +10,17 @@ import os
 import secrets
 import shutil
 import socket
-import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
+import psutil
+
 from sonoshape.errors import InputError, RunError
-from sonoshape.storage.files import make_folder, reporting, write_file
+from sonoshape.storage import files
+from sonoshape.storage.files import make_folder, rename, reporting, write_file
 
 HEARTBEAT = 1.0  # s
 SILENCE = 20.0  # s without a heartbeat, after which a writer on another host is dead
@@ -51,7 +53,7 @@ class WriterLock:
         self._released.set()
         retired = self.store / f"{LOCK}-{self._token}"
         with suppress(OSError):  # the lock may be another's by now
-            os.rename(self.scratch.parent, retired)
+            rename(self.scratch.parent, retired)
             os.rmdir(self.store / LOCK)
         self._owner.close()
         shutil.rmtree(retired, ignore_errors=True)
@@ -63,11 +65,13 @@ class WriterLock:
             make_folder(home / "scratch")
             with reporting(home):
                 file = undo.enter_context(open(home / "owner", "wb"))
-            owner = {"host": socket.gethostname(), "pid": os.getpid(), "machine": _machine(), "locked": _try_lock(file)}
+            if not (locked := _try_lock(file)):
+                file.close()  # it is open only to hold the kernel's lock, and Windows could not rename its folders
+            owner = {"host": socket.gethostname(), "pid": os.getpid(), "machine": _machine(), "locked": locked}
             write_file(home / "owner", json.dumps(owner).encode())
             _evict_the_dead(self.store, now=os.stat(home / "owner").st_mtime)
             with reporting(claim):
-                os.rename(claim, self.store / LOCK)  # fails if a rival was quicker, since the folder is then not empty
+                rename(claim, self.store / LOCK)  # fails if a rival was quicker, since the folder is then not empty
             undo.pop_all()
         return file
 
@@ -84,7 +88,9 @@ def live_writer(store: Path) -> dict[str, Any] | None:
 
 def busy(store: Path, owner: dict[str, Any]) -> InputError:
     who = f"process {owner['pid']} on {owner['host']}"
-    return InputError(f"{store} is being written by {who}. Wait for it to end, or stop it: a store has one writer.")
+    return InputError(
+        f"{store} is being written by {who}. Wait for it to end, or stop it: a store has one writer.", code="locked"
+    )
 
 
 def _holders(store: Path) -> list[Path]:
@@ -100,6 +106,8 @@ def _living(home: Path, now: float) -> dict[str, Any] | None:
             owner = json.load(file)
             if owner["machine"] == _machine() and owner["locked"]:
                 return None if _try_lock(file, shared=True) else owner
+            if owner["machine"] == _machine() and files.PLATFORM == "win32" and not psutil.pid_exists(owner["pid"]):
+                return None
             beat = os.fstat(file.fileno()).st_mtime
             return {**owner, "beat": beat} if now - beat < SILENCE else None
     except (OSError, ValueError, LookupError, TypeError):
@@ -112,13 +120,13 @@ def _evict_the_dead(store: Path, now: float) -> None:
         if owner := _await_verdict(home, now):
             raise busy(store, owner)
         with reporting(home), suppress(FileNotFoundError):
-            os.rename(home, store / f"{LOCK}-{home.name}")
+            rename(home, store / f"{LOCK}-{home.name}")
     with suppress(OSError):
         os.rmdir(store / LOCK)
 
 
 def _await_verdict(home: Path, now: float) -> dict[str, Any] | None:
-    """Watch a distant writer until its heart beats, or has been silent for too long."""
+    """The owner, once its heartbeat advances. None if there is none for SILENCE seconds."""
     started = time.monotonic()
     first = owner = _living(home, now)
     while owner is not None and "beat" in owner and owner == first:
@@ -130,7 +138,7 @@ def _await_verdict(home: Path, now: float) -> dict[str, Any] | None:
 
 
 def _try_lock(file: IO[bytes], shared: bool = False) -> bool:
-    if sys.platform == "win32":
+    if files.PLATFORM == "win32":
         return False
     import fcntl
 

@@ -48,5 +48,5 @@ def _explained(store: Path, name: str, damage: Damaged) -> InputError:
         return Damaged(f"The {name} of {store} is damaged: {damage}. To rebuild it: {resume_command(store)}")
     if name in ("result", "diagnostics"):
         remedy = "It is still running." if live_writer(store) else f"To finish it: {resume_command(store)}"
-        return InputError(f"{store} has no {name} yet, because the run is not finished. {remedy}")
-    return InputError(f"{store} has no group {name!r}.")
+        return InputError(f"{store} has no {name} yet, because the run is not finished. {remedy}", code="unfinished")
+    return InputError(f"{store} has no group {name!r}.", code="no-such-group")

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from sonoshape.errors import Finding
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.groups import Damaged, read_attributes, read_group
+from sonoshape.storage.layout import findings_attributes, findings_of
 from sonoshape.storage.lock import live_writer
 from sonoshape.storage.progress import read_progress
 from sonoshape.storage.reading import read_settings
@@ -32,18 +34,18 @@ def status_of(store: str | Path) -> dict[str, Any]:
         "workers": len(progress.workers),
         "writer": writer and {"host": writer["host"], "pid": writer["pid"]},
         "failure": progress.failure if state == "failed" else None,
-        "warnings": [*result.get("warnings", progress.warnings), *damages],
+        **findings_attributes([*(findings_of(result) if result else progress.findings), *damages]),
     }
 
 
-def _result(store: Path) -> tuple[dict[str, Any], list[str]]:
+def _result(store: Path) -> tuple[dict[str, Any], list[Finding]]:
     """A damaged result is no result."""
     if not (store / "result").exists():
         return {}, []
     try:
         return read_group(store / "result")[1], []
     except Damaged as damage:
-        return {}, [f"The result is damaged: {damage}. A resume rebuilds it."]
+        return {}, [Finding("damaged-result", f"The result is damaged: {damage}. A resume rebuilds it.")]
 
 
 def _newest_checkpoint(store: Path) -> dict[str, Any]:
