@@ -176,7 +176,7 @@ def bits(store):
     found = {}
     for group in ("result", "diagnostics", checkpoint_name(checkpoints_in(store)[-1])):
         variables, attributes = read_arrays(store, group)
-        found[group] = {key: value for key, value in attributes.items() if key != "warnings"}
+        found[group] = {key: value for key, value in attributes.items() if key not in ("warnings", "findings")}
         found |= {(group, n): v.values.tobytes() for n, v in variables.items() if n not in ("seconds", "state")}
     return found
 
