@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sonoshape.errors import InputError
-from sonoshape.inputs.files import MB, Context, existing, is_recording, read_text
+from sonoshape.inputs.files import MB, RECORDING_SUFFIXES, Context, existing, is_recording, read_text, refuse_foreign
 from sonoshape.inputs.keys import flattened, overridden, settings_from
 from sonoshape.settings import Settings
 
@@ -33,7 +33,7 @@ def load_case(
     from sonoshape.inputs.layout import read_table
     from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
 
-    if all(map(is_recording, files)):
+    if all(is_recording(file, settings.data.sheet, settings.recording.sample_rate is not None) for file in files):
         from sonoshape.inputs.recordings.spectra import readings_of_files
 
         readings, settings = readings_of_files(files, settings, context)
@@ -61,8 +61,9 @@ def _read(path: Path, overrides: Mapping[str, object]) -> tuple[dict[str, Any], 
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() in (".csv", ".xlsx", ".nc") or is_recording(path):
+    if path.suffix.lower() in (".csv", ".xlsx", ".nc", *RECORDING_SUFFIXES):
         raise InputError(f"{path} holds data, but a case file is needed. Write one with: sonoshape init {path.name}")
+    refuse_foreign(path)
     text = read_text(path, MAX_CASE_BYTES)
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)

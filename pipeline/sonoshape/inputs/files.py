@@ -16,7 +16,36 @@ from sonoshape.inputs.keys import nearest
 MB = 10**6
 SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
 ARRAY_SUFFIXES = (".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz")
-LOSSY_SUFFIXES = (".mp3", ".ogg", ".opus", ".m4a", ".aac")
+RECORDING_SUFFIXES = (*SOUND_SUFFIXES, *ARRAY_SUFFIXES, ".sofa", ".uff", ".unv", ".uff58", ".tdms")
+LOSSY_SUFFIXES = (".mp3", ".ogg", ".opus", ".m4a", ".aac", ".wma", ".amr", ".ac3")
+FOREIGN: dict[str, tuple[str | bytes, ...]] = {
+    "a Tektronix waveform (WFM or ISF)": (".isf", b":WFMP", b"\x0f\x0f:WFM#", b"\xf0\xf0:WFM#"),
+    "an oscilloscope's binary waveform (WFM)": (".wfm",),
+    "a LeCroy trace (TRC)": (".trc", b"WAVEDESC"),
+    "a Keysight or Rigol binary waveform": (b"AG10", b"AG01", b"RG01"),
+    "a PicoScope file (PSDATA)": (".psdata",),
+    "a Dewesoft file": (".dxd", ".dxz", ".d7d"),
+    "a Brüel & Kjær file": (".bkc", ".pti"),
+    "a Simcenter Testlab file (LDSF)": (".ldsf",),
+    "a HEAD acoustics file (HDF)": (b";\r\n; Copyright 1999 HEAD", b";\n; Copyright 1999 HEAD"),
+    "an HDF4 file": (b"\x0e\x03\x13\x01",),
+    "an ASAM MDF file": (".mf4", ".mdf", b"MDF     "),
+    "a TDMS file's index, and not the TDMS file itself": (b"TDSh",),
+    "a REW measurement (MDAT)": (".mdat",),
+    "a COMSOL model (MPH)": (".mph",),
+    "an Audacity project": (".aup3",),
+    "a SEG-Y file": (".sgy", ".segy"),
+    "a DICOM file": (".dcm",),
+    "a MATLAB figure": (".fig",),
+    "a Parquet file": (b"PAR1",),
+    "a Python pickle": (".pkl", ".pickle"),
+    "a video": (".mp4", ".mov", ".avi", ".mkv", ".webm"),
+    "a picture": (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*"),
+    "a PDF document": (b"%PDF-",),
+    "a packed archive (ZIP, gzip, 7z or RAR)": (".zip", b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!"),
+    "raw binary data without a header": (".raw", ".pcm", ".bin", ".dat"),
+}
+HEAD_BYTES = 2**18
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -87,10 +116,42 @@ def existing(path: Path, key: str | None = None) -> Path:
     raise InputError(f"{where} does not exist. {remedy}{' Paths are relative to the case file.' if key else ''}")
 
 
-def is_recording(path: Path) -> bool:
-    if path.suffix.lower() in LOSSY_SUFFIXES:
-        raise InputError(f"{path}: lossy audio does not keep the phase between channels. Use the WAV or FLAC original.")
-    return path.suffix.lower() in SOUND_SUFFIXES + ARRAY_SUFFIXES
+def is_recording(path: Path, sheet: str | None = None, expected: bool = False) -> bool:
+    """Text and workbooks are told by what they hold. With `expected`, bare numbers count as samples.
+
+    A format that cannot be read at all is refused here, by its name.
+    """
+    if os.path.isfile(path):
+        refuse_foreign(path)
+    if path.suffix.lower() in RECORDING_SUFFIXES:
+        return True
+    if path.suffix.lower() in (".toml", ".xml", *NETCDF_SUFFIXES) or not os.path.isfile(path):
+        return False
+    from sonoshape.inputs.recordings.formats.sheets import holds_time_series
+
+    return holds_time_series(path, sheet, expected)
+
+
+def lossy_audio(path: Path, codec: str) -> InputError:
+    return InputError(
+        f"{path}: lossy audio ({codec}) does not keep the phase between channels. Use the WAV or FLAC original.",
+        code="lossy-audio",
+    )
+
+
+def refuse_foreign(path: Path) -> None:
+    """By the first bytes, or by the suffix of a file that is no text."""
+    suffix, start = path.suffix.lower(), first_bytes(path, 1024)
+    if suffix in LOSSY_SUFFIXES:
+        raise lossy_audio(path, suffix[1:].upper())
+    binary = re.search("[\0-\b]", _decoded(start, "replace")) is not None
+    for name, marks in FOREIGN.items():
+        if any(start.startswith(mark) if isinstance(mark, bytes) else binary and suffix == mark for mark in marks):
+            raise InputError(
+                f"{path} is {name}, which cannot be read. Export it as WAV, CSV, MATLAB or HDF5 from the program "
+                "that made it.",
+                code="unread-format",
+            )
 
 
 @contextmanager
@@ -125,18 +186,29 @@ def read_text(path: Path, limit: int) -> str:
         text = _decoded(path.read_bytes()).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Check that it is the file you meant, or export it as text.")
+    return _one_line_end(text)
+
+
+def read_head(path: Path) -> str:
+    """The first whole lines of a text, or nothing if it is none."""
+    raw = first_bytes(path, HEAD_BYTES)
+    text = _one_line_end(_decoded(raw, "replace").rstrip("\0\x1a"))
+    return "" if "\0" in text else text if len(raw) < HEAD_BYTES else text.rpartition("\n")[0]
+
+
+def _one_line_end(text: str) -> str:
     return re.sub("\r\r?\n|\r", "\n", text).replace("\ufeff", "")
 
 
-def _decoded(raw: bytes) -> str:
+def _decoded(raw: bytes, errors: str = "strict") -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding)
+            return raw.decode(encoding, errors)
     head = raw[:200]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > 0.8 * len(zeros) > 0:
-            return raw.decode(encoding)
+            return raw.decode(encoding, errors)
     try:
-        return raw.decode("utf-8")
+        return codecs.getincrementaldecoder("utf-8")().decode(raw, final=errors == "strict")
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")

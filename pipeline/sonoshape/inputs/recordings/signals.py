@@ -72,33 +72,6 @@ class Recording:
             )
 
 
-def side_by_side(parts: Sequence[Recording], context: Context) -> Recording:
-    """One recording from a file per channel, or per group of channels."""
-    if len(parts) == 1:
-        return parts[0]
-    first, shortest = parts[0], min(parts, key=lambda part: part.length)
-    for part in parts:
-        if part.rate != first.rate:
-            raise InputError(
-                f"{part.source} is sampled at {part.rate:g} Hz, but {first.source} at {first.rate:g} Hz. "
-                "The channels must come from one synchronous recording."
-            )
-    if any(part.length != first.length for part in parts):
-        context.warn(
-            f"The channels' files differ in length, and are cut to that of {shortest.source}. "
-            "The result is right only if they all begin at the same instant."
-        )
-    count, scales = sum(len(part.names) for part in parts), [part.full_scale for part in parts if part.full_scale]
-    return Recording(
-        f"{first.source} and {len(parts) - 1} more",
-        first.rate,
-        shortest.length,
-        tuple(str(number + 1) for number in range(count)),
-        lambda start, stop: np.hstack([part.fetch(start, stop) for part in parts]),
-        min(scales) if len(scales) == len(parts) else None,
-    )
-
-
 def clipped_samples(block: Array, full_scale: float | None) -> Array:
     """(channel,): how many samples lie at the format's limit, or on a flat top left by an earlier limit."""
     middle = block.mean(0)

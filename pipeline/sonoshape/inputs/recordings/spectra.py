@@ -8,12 +8,14 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.files import Context
+from sonoshape.inputs.files import RECORDING_SUFFIXES, Context
 from sonoshape.inputs.geometry import distance_range, plane_distances
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
 from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activity_of
-from sonoshape.inputs.recordings.formats import open_recording
+from sonoshape.inputs.recordings.formats import listed_positions, stored_at
+from sonoshape.inputs.recordings.formats.sheets import is_workbook
+from sonoshape.inputs.recordings.formats.stored import Request, receivers_of, recording_of
 from sonoshape.inputs.recordings.fourier import crossing_time
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
@@ -27,19 +29,47 @@ LONGEST_PULSE = 4 * SEGMENT_SPREADS  # in transit times: a longer sound is avera
 
 
 def readings_of_files(files: list[Path], settings: Settings, context: Context) -> tuple[Readings, Settings]:
-    if settings.data.sheet is not None:
-        raise InputError(f"data.sheet is set, but {files[0]} is a recording. Remove the key.")
-    receivers = given_receivers(settings.receivers, context)
-    if receivers is None:
-        raise InputError(
-            f"{files[0]} is a recording, which does not say where its channels were. "
-            "Add a table [receivers] with file, ring, line or grid."
-        )
+    if settings.data.sheet is not None and not is_workbook(files[0]):
+        message = f"data.sheet is set, but {files[0]} is no workbook. Remove the key."
+        raise InputError(message, code="needless-key", key="data.sheet")
+    receivers = _given_receivers(settings, context)
     takes = [files, *(context.files(name, "recording.repeats") for name in settings.recording.repeats or ())]
     if len(files) == 1:  # then each match of a pattern is a take, and not a channel
         takes = [[path] for path in dict.fromkeys(path for take in takes for path in take)]
-    recordings = [open_recording(take, settings.recording, len(receivers), context) for take in takes]
-    return readings_of(recordings, receivers, settings, context)
+    request = Request(settings.recording, len(receivers) if receivers else None, context, settings.data.sheet)
+    stored = [stored_at(take, request) for take in takes]
+    if receivers is None and stored[0].points is None:
+        raise InputError(
+            f"{files[0]} is a recording, which does not say where its channels were. "
+            "Add a table [receivers] with file, ring, line or grid.",
+            code="no-positions",
+            key="receivers.file",
+        )
+    receivers = receivers or receivers_of(stored[0].points, settings.receivers.unit)  # type: ignore[arg-type]
+    recordings = [recording_of(take, request) for take in stored]
+    return readings_of(recordings, _by_label(receivers, stored[0].labels), settings, context)
+
+
+def _given_receivers(settings: Settings, context: Context) -> Receivers | None:
+    """Those of the table [receivers], whose file may be of a recording's format."""
+    name = settings.receivers.file or ""
+    if Path(name).suffix.lower() not in set(RECORDING_SUFFIXES) - {".npy"}:
+        return given_receivers(settings.receivers, context)
+    path = context.file(name, "receivers.file")
+    if (receivers := listed_positions(path, settings.receivers.unit)) is None:
+        raise InputError(
+            f"{path} does not hold exactly one list of positions. Save it with an array named positions, which has "
+            "x, y and optionally z for each of four or more receivers, or give a table.",
+            code="no-positions",
+            key="receivers.file",
+        )
+    return receivers
+
+
+def _by_label(receivers: Receivers, labels: Sequence[str]) -> Receivers:
+    """In the order of the channels, where the recording calls these by the receivers' names."""
+    rows, wanted = {name.casefold(): row for row, name in enumerate(receivers.names)}, [*map(str.casefold, labels)]
+    return receivers.take([rows[label] for label in wanted]) if sorted(rows) == sorted(wanted) else receivers
 
 
 def readings_of(
