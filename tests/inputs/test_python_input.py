@@ -59,7 +59,7 @@ def test_repeats_noise_and_holes():
         (ARRAYS | {"pressure": VALUES.T}, "does not match"),
         (ARRAYS | {"pressure": VALUES.real}, "real is missing"),
         (ARRAYS | {"pressure": [[1], [1, 2]]}, "rectangular"),
-        (ARRAYS | {"receivers": POSITIONS.T}, "a row of x, y"),
+        (ARRAYS | {"receivers": np.ones((4, 4))}, "a row of x, y"),
         (ARRAYS | {"spectrum": FREQUENCIES + 1j}, "spectrum is not understood"),
         ({}, "no pressure"),
         (FRAME[:0], "0 values"),

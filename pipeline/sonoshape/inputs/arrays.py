@@ -34,7 +34,7 @@ def problem_from(data: Any, settings: Mapping[str, Any], kernel: Kernel | None =
     checked = settings_from(tables)
     for key in ("file", "sheet"):
         if getattr(checked.data, key) is not None:
-            raise InputError(f"data.{key} is set, but the data are given as arrays. Remove the key.")
+            raise InputError(f"data.{key} is set, but the data are given as arrays. Remove the key.", key=f"data.{key}")
     context = Context.of(Path(), tables)
     if hasattr(data, "coords"):
         table = dataset_table(SOURCE, data, context)
@@ -124,7 +124,9 @@ def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
 
 def _check_count(count: int) -> None:
     if not 0 < count <= MAX_ROWS:
-        raise InputError(f"The data hold {count:,} values, but must hold 1 to {MAX_ROWS:,}. Check what was selected.")
+        raise InputError(
+            f"The data hold {count:,} values, but must hold 1 to {MAX_ROWS:,}. Check what was selected.", code="limit"
+        )
 
 
 def _recorded(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:

@@ -23,10 +23,16 @@ from sonoshape.settings import ESTIMATED_SPECTRA, Settings
 def readings_from(table: Table, settings: Settings) -> Readings:
     for key in fields(settings.recording):
         if getattr(settings.recording, key.name) is not None:
-            raise InputError(f"recording.{key.name} is set, but {table.source} is a table of spectra. Remove the key.")
+            raise InputError(
+                f"recording.{key.name} is set, but {table.source} is a table of spectra. Remove the key.",
+                key=f"recording.{key.name}",
+            )
     readings = table_readings(table, given_receivers(settings.receivers, table.context), settings)
     if not len(readings.channels):
-        raise InputError(f"{table.source} has no complete row for the receivers in use. Check receivers.use and drop.")
+        raise InputError(
+            f"{table.source} has no complete row for the receivers in use. Check receivers.use and drop.",
+            key="receivers.use",
+        )
     return readings
 
 
@@ -40,7 +46,10 @@ def problem_of(
     check_scale(measurement, settings)
     for index in np.flatnonzero(~np.diff(receivers.positions, axis=0).any(1))[:1]:
         first, second = receivers.names[index : index + 2]
-        context.warn(f"{receivers.places[index + 1]}: receivers {first} and {second} have the same position.")
+        context.warn(
+            f"{receivers.places[index + 1]}: receivers {first} and {second} have the same position.",
+            code="same-position",
+        )
     if kernel is None:
         check_receivers(receivers, settings)
     check_apertures(receivers, settings)

@@ -1,6 +1,7 @@
 """Each channel's calibration: a factor that multiplies it, or a sensitivity or response curve that divides it."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.curves import CURVE_ROLES, curve_at, in_our_convention
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.layout import read_table
+from sonoshape.inputs.layouts.bare import bare_response
 from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, frequencies_in, values_in
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import indices_of, read_xml
 from sonoshape.inputs.rules import shown
+from sonoshape.inputs.spectra import one_for_each, stacked
 from sonoshape.inputs.tables import Table
 from sonoshape.settings import Settings
 
@@ -28,12 +31,22 @@ def calibration_gains(readings: Readings, settings: Settings, context: Context) 
         return _in_order(np.array(calibration), readings, "receivers.calibration")
     if not isinstance(calibration, str):
         return np.full(len(readings.channels), calibration or 1.0)
-    path = context.file(calibration, "receivers.calibration")
-    table = read_xml(path, context) if path.suffix.lower() == ".xml" else read_table(path, ROLES, LAYOUT, context)
+    files = context.files(calibration, "receivers.calibration")
+    tables = [read_calibration(path, context) for path in files]
+    if len(files) > 1:
+        used = np.unique(readings.channels).tolist()
+        tables = one_for_each(tables, files, readings.receivers, used, "receivers.calibration")
+    table = stacked(tables)
     table.warn_of_unused((*ROLES, *POSITION_ROLES, *NORMAL_ROLES))
     if not (table.find("frequency") or table.find("omega")):
-        return _factors(table, readings, by_order=path.suffix.lower() == ".xml")
+        return _factors(table, readings, by_order=len(files) == 1 and files[0].suffix.lower() == ".xml")
     return 1 / in_our_convention(_responses(table, readings), table, settings)
+
+
+def read_calibration(path: Path, context: Context) -> Table:
+    if path.suffix.lower() == ".xml":
+        return read_xml(path, context)
+    return read_table(path, ROLES, LAYOUT, context, others=[bare_response])
 
 
 def calibrated(readings: Readings, gains: Array) -> Readings:
@@ -49,7 +62,9 @@ def _in_order(factors: Array, readings: Readings, source: str) -> Array:
     used, among_used = np.unique(readings.channels, return_inverse=True)
     if len(factors) not in (len(readings.receivers), len(used)):
         raise InputError(
-            f"{source} has {len(factors)} factors, but there are {len(readings.receivers)} channels. Give one for each."
+            f"{source} has {len(factors)} factors, but there are {len(readings.receivers)} channels. "
+            "Give one for each.",
+            key="receivers.calibration",
         )
     return factors[readings.channels if len(factors) == len(readings.receivers) else among_used]
 
@@ -85,7 +100,10 @@ def _responses(table: Table, readings: Readings) -> Array:
             responses[pairs] = curve_at(readings.frequencies[pairs], table, rows, known, values)
     if (deaf := np.abs(responses) < 1e-100).any():
         name, frequency = readings.receivers.names[readings.channels[deaf][0]], readings.frequencies[deaf][0]
-        raise InputError(f"{table.source}: channel {shown(name)} has no response at {frequency:g} Hz. Correct it.")
+        raise InputError(
+            f"{table.source}: channel {shown(name)} has no response at {frequency:g} Hz. Correct it.",
+            key="receivers.calibration",
+        )
     return responses
 
 
@@ -99,6 +117,7 @@ def _channels(table: Table, readings: Readings) -> Array | None:
             known[label] = indices_of([label], names, table.place(row))[0]
     for channel in sorted(set(readings.channels) - set(known.values()))[:1]:
         raise InputError(
-            f"{table.source} has no row for channel {shown(names[channel])}. Add one, or drop the channel."
+            f"{table.source} has no row for channel {shown(names[channel])}. Add one, or drop the channel.",
+            key="receivers.calibration",
         )
     return np.array([known[label] for label in labels])

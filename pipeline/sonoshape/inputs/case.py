@@ -30,19 +30,16 @@ def load_case(
     files = context.files(settings.data.file, "data.file")
 
     from sonoshape.inputs.assembly import problem_of, readings_from
-    from sonoshape.inputs.layout import read_table
-    from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
+    from sonoshape.inputs.spectra import read_spectra
 
     if all(is_recording(file, settings.data.sheet, settings.recording.sample_rate is not None) for file in files):
         from sonoshape.inputs.recordings.spectra import readings_of_files
 
         readings, settings = readings_of_files(files, settings, context)
-    elif len(files) > 1:
-        raise InputError(
-            f"{path}: data.file names {len(files)} files, which only a recording can have. Give one table."
-        )
+    elif any(map(is_recording, files)):
+        raise InputError(f"{path}: data.file names both recordings and tables. Give one kind.", key="data.file")
     else:
-        readings = readings_from(read_table(files[0], DATA_ROLES, LAYOUT, context, settings.data.sheet), settings)
+        readings = readings_from(read_spectra(files, settings, context), settings)
     return problem_of(readings, settings, context, kernel)
 
 

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +16,16 @@ from sonoshape.inputs.numerals import looks_numeric
 MAX_BYTES = 200 * MB
 MAX_WORKBOOK_BYTES = 500 * MB  # unpacked
 MAX_ROWS = 1_000_000
-MAX_COLUMNS = 1000
+MAX_COLUMNS = 50_000
+HEAD_CHARACTERS = 4 * MB  # in which the header is looked for
+SCORED_COLUMNS = 200
 HEADER_WITHIN = 500  # rows
 DELIMITERS = ("\t", ";", ",", "|", " ")
-COMMENT_MARKS = ("#", "%", "//", "!", "```")
+COMMENT_MARKS = ("#", "%", "//", "!", "*", "```")
+# Between blanks, a heading is a word with perhaps a unit in brackets, and COMSOL's "@ freq=250".
+BLANK_HEADING = re.compile(
+    r'"[^"]*"|\S+(?:\s+[(\[][^)\]]{0,80}[)\]])?(?:\s+@\s+(?:\d+:\s+)?\w+=\S+(?: [kMG]?Hz)?(?:,? \w+=\S+)*)?'
+)
 
 Row = tuple[int, list[Any]]  # its number in the file, from 1, and its cells: text, or a workbook's numbers
 Score = Callable[[Sequence[str]], int]  # how much a row looks like the header that is wanted; 0: not at all
@@ -31,6 +37,7 @@ class Cells:
     header: list[str] | None  # None: no row looks like one
     rows: list[Row]  # below the header, without comments and empty rows
     delimiter: str | None = None
+    notes: tuple[str, ...] = ()  # comments near the top, then the other lines above the header
 
 
 class Header(NamedTuple):
@@ -55,15 +62,20 @@ def text_cells(source: str, text: str, score: Score) -> Cells:
     if not text.strip():
         raise InputError(f"{source} is empty. Check that it is the file you meant.")
     _check_rows(source, text.count("\n") - HEADER_WITHIN)
-    head = [line[:20_000] for line in text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]]
+    head = text[:HEAD_CHARACTERS].split("\n", HEADER_WITHIN)[:HEADER_WITHIN]
     found = {mark: best for mark in DELIMITERS if (best := _best_header(_head_rows(head, mark), score))}
     if not found:
-        return _headless(source, text)
+        return _headless(source, text, head)
     # Blanks come last, since they also split a title or a heading into words that may each look like a name.
     delimiter = max(found, key=lambda mark: (found[mark].fits, mark != " ", found[mark].points, found[mark].number))
     number, header = found[delimiter].number, found[delimiter].texts
     lines = islice(io.StringIO(text), number, None)
-    return Cells(source, header, _body(source, _split(source, lines, delimiter, number)), delimiter)
+    rows = _body(source, _split(source, lines, delimiter, number))
+    return Cells(source, header, rows, delimiter, _notes(head[: number - 1], head[number:]))
+
+
+def _notes(above: list[str], below: list[str]) -> tuple[str, ...]:
+    return tuple(line for line in [*filter(is_comment, below), *above] if line.strip(" \t,;|"))
 
 
 def _head_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -71,7 +83,11 @@ def _head_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         line = line.lstrip("".join(COMMENT_MARKS)) if line[1:2] != delimiter or delimiter == " " else line
         if delimiter == " ":
-            yield number, [word.strip("\"'") for word in re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)]
+            yield number, [word.strip("\"'") for word in BLANK_HEADING.findall(line)]
+            if "Point:" in line:  # COMSOL's headings of several words, which stand further apart
+                yield number, re.split(r"\s{2,}|(?<=\d\)) (?=\S)", line.strip())
+        elif len(line) > csv.field_size_limit():
+            yield number, [cell.strip(' "') for cell in line.split(delimiter)]
         elif line.count('"') % 2:
             yield from _wrapped_row(lines, number, delimiter)
         else:
@@ -92,7 +108,7 @@ def _best_header(rows: Iterable[Row], score: Score) -> Header | None:
     for number, cells in rows:
         texts = [" ".join(str(cell).split()) for cell in cells[:MAX_COLUMNS]]
         filled = [text for text in texts if text]
-        if points := score(texts):
+        if points := score(texts[:SCORED_COLUMNS]):
             candidates.append(Header(False, points, number, texts))
         elif candidates and sum(map(looks_numeric, filled)) >= max(len(filled) / 2, 2):
             widths = range(len(filled) - 1, len(texts) + 2)
@@ -101,18 +117,22 @@ def _best_header(rows: Iterable[Row], score: Score) -> Header | None:
     return max(candidates, key=lambda header: (header.points + header.fits, header.number), default=None)
 
 
-def _headless(source: str, text: str) -> Cells:
-    lines = [line for line in text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN] if re.match(r"\s*[-+.\d]", line)]
+def _headless(source: str, text: str, head: list[str]) -> Cells:
+    numeric = [re.match(r'\s*"?[-+.\d]', line) is not None for line in head]
+    lines, start = list(compress(head, numeric)), numeric.index(True) if any(numeric) else 0
     spaced = bool(lines) and all(re.search(r"\d\s+[-+.\d]", line) for line in lines)
     marks = ("\t", ";", " " if spaced else ",")
     delimiter = next((mark for mark in marks if any(mark in line.strip() for line in lines)), ",")
-    return Cells(source, None, _body(source, _split(source, io.StringIO(text), delimiter, 0)), delimiter)
+    # A title may open a quote that it never closes, as in some makers' calibration files.
+    unquoted = (line.replace('"', "") if n < start else line for n, line in enumerate(io.StringIO(text)))
+    rows = _body(source, _split(source, unquoted, delimiter, 0))
+    return Cells(source, None, rows, delimiter, _notes(head[:start], head[start:]))
 
 
 def _split(source: str, lines: Iterable[str], delimiter: str, above: int) -> Iterator[Row]:
     if delimiter == " ":
         lines = (" ".join(line.split()) + "\n" for line in lines)
-    uncommented = ("\n" if _is_comment(line) else line for line in lines)
+    uncommented = ("\n" if is_comment(line) else line for line in lines)
     reader = csv.reader(uncommented, delimiter=delimiter, skipinitialspace=True)
     number = above + 1
     try:
@@ -125,8 +145,10 @@ def _split(source: str, lines: Iterable[str], delimiter: str, above: int) -> Ite
         raise InputError(f"{source}, row {number}: a cell cannot be read ({error}). Look for a stray quote.") from None
 
 
-def _is_comment(text: str) -> bool:
-    return text.lstrip().startswith(COMMENT_MARKS) and not re.match(r"\s*#(N/A|DIV/0|VALUE|NUM|REF|NAME|##)", text)
+def is_comment(text: str) -> bool:
+    """Not a spreadsheet's error, nor the stars of a number that was too wide for its field."""
+    lost_value = r"\s*(#(N/A|DIV/0|VALUE|NUM|REF|NAME|##)|\*{3,}([\s,;|]+[-+.\d][-+.,;|\deE\s]*)?$)"
+    return text.lstrip().startswith(COMMENT_MARKS) and not re.match(lost_value, text)
 
 
 def _body(source: str, rows: Iterable[Row]) -> list[Row]:
@@ -136,8 +158,10 @@ def _body(source: str, rows: Iterable[Row]) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         if len(cells) > MAX_COLUMNS:
-            raise InputError(f"{source}, row {number}: over {MAX_COLUMNS} cells. Give one row for each value.")
-        if cells and not (isinstance(cells[0], str) and _is_comment(cells[0])):
+            raise InputError(
+                f"{source}, row {number}: over {MAX_COLUMNS:,} cells. Give one row for each value.", code="limit"
+            )
+        if cells and not (isinstance(cells[0], str) and is_comment(cells[0])):
             body.append((number, cells))
             _check_rows(source, len(body))
     return body
@@ -145,7 +169,9 @@ def _body(source: str, rows: Iterable[Row]) -> list[Row]:
 
 def _check_rows(source: str, count: int) -> None:
     if count > MAX_ROWS:
-        raise InputError(f"{source} has over {MAX_ROWS:,} rows, which is the limit. Keep fewer frequencies or repeats.")
+        raise InputError(
+            f"{source} has over {MAX_ROWS:,} rows, which is the limit. Keep fewer frequencies or repeats.", code="limit"
+        )
 
 
 def _workbook_cells(path: Path, score: Score, sheet: str | None) -> Cells:
@@ -163,7 +189,9 @@ def _workbook_cells(path: Path, score: Score, sheet: str | None) -> Cells:
         source = f"{path}, sheet {page.title}"
         header = _best_header(islice(_sheet_rows(page), HEADER_WITHIN), score)
         rows = _body(source, islice(_sheet_rows(page), header.number if header else 0, 2**20))
-    return Cells(source, header.texts if header else None, rows)
+        above = islice(_sheet_rows(page), header.number - 1 if header else 0)
+        notes = _notes(["\t".join(map(str, cells)) for _, cells in above], [])
+    return Cells(source, header.texts if header else None, rows, notes=notes)
 
 
 def _chosen_sheet(path: Path, pages: list[Any], score: Score, name: str | None) -> Any:

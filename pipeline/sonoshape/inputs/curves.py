@@ -6,6 +6,7 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.layout import read_table
+from sonoshape.inputs.layouts.bare import bare_spectrum
 from sonoshape.inputs.quantities import FREQUENCY_ROLES, VALUE_ROLES, frequencies_in, values_in
 from sonoshape.inputs.tables import Table
 from sonoshape.settings import Settings
@@ -19,13 +20,18 @@ def read_spectrum(name: str, frequencies: Array, settings: Settings, context: Co
     try:
         path = context.file(name, "source.spectrum")
     except InputError as error:
-        raise InputError(f'{error} Besides a file, the key takes "smooth", "free" or "flat".') from None
-    table = read_table(path, CURVE_ROLES, LAYOUT, context)
+        raise InputError(
+            f'{error} Besides a file, the key takes "smooth", "free" or "flat".', code=error.code, key="source.spectrum"
+        ) from None
+    table = read_table(path, CURVE_ROLES, LAYOUT, context, others=[bare_spectrum])
     known, values = frequencies_in(table, LAYOUT, zero_allowed=True), values_in(table, LAYOUT)
     table.warn_of_unused(CURVE_ROLES)
     spectrum = curve_at(frequencies, table, np.flatnonzero(table.complete(known, values)), known, values)
     if not spectrum.any():
-        raise InputError(f"{path}: the spectrum is 0 at every frequency of the data. Check that it is the right file.")
+        raise InputError(
+            f"{path}: the spectrum is 0 at every frequency of the data. Check that it is the right file.",
+            key="source.spectrum",
+        )
     return in_our_convention(spectrum, table, settings)
 
 
@@ -38,7 +44,9 @@ def in_our_convention(values: Array, table: Table, settings: Settings) -> Array:
     ):
         raise InputError(
             f'{table.source} holds phases, whose sign is a convention. Set data.time_convention to "exp(+iwt)" if '
-            'they come from an FFT or an analyser, or to "exp(-iwt)".'
+            'they come from an FFT or an analyser, or to "exp(-iwt)".',
+            code="time-convention",
+            key="data.time_convention",
         )
     return values.conj() if settings.data.time_convention == "exp(+iwt)" else values
 
@@ -54,7 +62,8 @@ def curve_at(frequencies: Array, table: Table, rows: Array, known: Array, values
     if outside.any():
         raise InputError(
             f"{table.source} covers {known[0]:g} to {known[-1]:g} Hz, but the data have {frequencies[outside][0]:g} "
-            "Hz. Extend it, check its unit, or leave that frequency out."
+            "Hz. Extend it, check its unit, or leave that frequency out.",
+            code="curve-too-short",
         )
     closest = np.rint(np.interp(frequencies, known, np.arange(len(known)))).astype(int)
     listed = np.abs(known[closest] - frequencies) <= SAME_FREQUENCY * frequencies

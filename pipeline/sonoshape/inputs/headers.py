@@ -5,6 +5,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
+
+from sonoshape.inputs.numerals import looks_numeric
 
 NAMES = {
     "frequency": "frequency frequencies freq freqs f frequenz frequence frecuencia frequenza",
@@ -24,6 +27,7 @@ NAMES = {
     "repeat": "repeat repeats repetition rep trial take shot",
     "name": "receiver receivers channel channels ch chan mic microphone sensor name label hydrophone transducer "
     "kanal mikrofon mikrophon empfanger",
+    "file": "file filename datei",
     "factor": "factor calibration calib calibrationfactor",
     "sensitivity": "sensitivity",
     "index": "index idx id no nr n i number row nummer unnamed unnamed0 level0",
@@ -60,6 +64,7 @@ def heading_of(text: str) -> Heading:
     plain = _plain(text[:200])
     if re.fullmatch(r"\|\s*\w+\s*\|.*", plain):
         plain = re.sub(r"\|\s*\w+\s*\|", "magnitude ", plain)
+    plain = re.sub(r"^(real|imag|abs|arg)\((\w+[._][\w.]+|p\d?)\)", r"\1 ", plain)  # COMSOL's real(acpr.p_t)
     name, unit = _without_brackets(plain)
     words = [word for word in re.split(r"[^0-9A-Za-z°]+|(?=°)", name) if word]
     heading = _interpreted(text, words, unit)
@@ -73,6 +78,13 @@ def heading_of(text: str) -> Heading:
 
 def unit_of(text: str) -> str:
     return re.sub(r"[\s.]", "", _plain(text)).strip("()[]{}").strip("-")
+
+
+def is_unit_row(row: list[Any]) -> bool:
+    if any(map(looks_numeric, row)):
+        return False
+    units = {unit_of(cell).lower() for cell in row}
+    return bool(units & UNIT_WORDS) or units == {""}
 
 
 def _plain(text: str) -> str:

@@ -29,7 +29,11 @@ def with_noise(
     if key is None:
         return measurement
     if measurement.std is not None and not measurement.std_is_floor:
-        context.warn(f"noise.{key} is not used, because {readings.source} has a std column.")
+        context.warn(
+            f"noise.{key} is not used, because {readings.source} has a std column.",
+            code="setting-unused",
+            key=f"noise.{key}",
+        )
         return measurement
     if noise.covariance is not None:
         path = context.file(noise.covariance, "noise.covariance")
@@ -46,7 +50,10 @@ def with_covariance(
 ) -> Measurement:
     """`matrix` describes the values as they were written: in their order, convention and calibration."""
     if readings.written is None:
-        raise InputError("noise.covariance needs a table of data, whose rows it follows. Remove it for a recording.")
+        raise InputError(
+            "noise.covariance needs a table of data, whose rows it follows. Remove it for a recording.",
+            key="noise.covariance",
+        )
     matrix, count = _real_covariance(matrix, source, readings), readings.written_count
     order = np.concatenate([readings.written, readings.written + count])
     matrix = matrix[np.ix_(order, order)]
@@ -62,7 +69,8 @@ def with_covariance(
     except np.linalg.LinAlgError:
         raise InputError(
             f"{source}: the covariance is not positive definite. If it was estimated from few recordings, "
-            "add a small variance to its diagonal."
+            "add a small variance to its diagonal.",
+            key="noise.covariance",
         ) from None
     return replace(measurement, covariance=matrix, std=np.sqrt(matrix.diagonal().reshape(2, -1).mean(0)))
 
@@ -74,7 +82,8 @@ def _level(measurement: Measurement, source: str) -> Array:
     if not power.all():
         raise InputError(
             f"{source}: every value at {measurement.frequencies[power.argmin()]:g} Hz is 0, so noise.relative gives "
-            "it no noise. Remove that frequency, or use noise.std."
+            "it no noise. Remove that frequency, or use noise.std.",
+            key="noise.relative",
         )
     return np.sqrt(power / 2)[index]
 
@@ -86,7 +95,8 @@ def _real_covariance(matrix: Array, source: str, readings: Readings) -> Array:
     if matrix.shape != (count, count) and (matrix.shape != (2 * count, 2 * count) or matrix.imag.any()):
         raise InputError(
             f"{source} has the shape {matrix.shape}, but {readings.source} has {count} pairs of a frequency and a "
-            f"receiver. Give a real matrix of size {2 * count}, real parts first, or E[n n*] of size {count}."
+            f"receiver. Give a real matrix of size {2 * count}, real parts first, or E[n n*] of size {count}.",
+            key="noise.covariance",
         )
     scale = np.sqrt(np.abs(matrix.diagonal()))
     if (lopsided := np.abs(matrix - matrix.conj().T) > 1e-4 * np.outer(scale, scale)).any():

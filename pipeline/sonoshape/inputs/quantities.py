@@ -38,12 +38,16 @@ def positions_in(table: Table, layout: str, unit: str | None) -> Array:
     if other and bare and unit is None:
         raise InputError(
             f"{table.source}: {shown(other.text)} states a unit, but {shown(bare[0].text)} does not. "
-            "State it in each heading, or set receivers.unit."
+            "State it in each heading, or set receivers.unit.",
+            code="unit-conflict",
+            key="receivers.unit",
         )
     if other and not bare and unit is not None:
         raise InputError(
             f"{table.source}: {shown(other.text)} contradicts receivers.unit = {shown(unit)}. "
-            "Correct the headings, or remove the key."
+            "Correct the headings, or remove the key.",
+            code="unit-conflict",
+            key="receivers.unit",
         )
     return np.stack(axes + [np.zeros(len(table.rows))] * (3 - len(axes)), -1)
 

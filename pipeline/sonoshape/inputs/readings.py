@@ -6,6 +6,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.inputs.curves import SAME_FREQUENCY
 from sonoshape.inputs.files import Context, natural_order
 from sonoshape.inputs.quantities import (
     FREQUENCY_ROLES,
@@ -25,6 +26,7 @@ from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
 DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *VALUE_ROLES, "std", "repeat", "name")
+CLOCK_ERROR = 1e-4  # relative: the most by which a frequency is moved, and what a cheap crystal is off by
 LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or one of complex numbers)"
 
 
@@ -56,9 +58,14 @@ class Readings:
 
 
 def table_readings(table: Table, given: Receivers | None, settings: Settings) -> Readings:
-    frequencies = frequencies_in(table, LAYOUT)
-    receivers, channels = _own_receivers(table, settings) if given is None else _named_receivers(table, given)
-    values, std, repeats = values_in(table, LAYOUT), _std(table), _repeats(table)
+    table, frequencies = _above_zero(table)
+    repeats = _repeats(table)
+    if given is None:
+        receivers, channels = _own_receivers(table, np.stack([_clusters(frequencies), repeats], -1), settings)
+    else:
+        receivers, channels = _named_receivers(table, given)
+    values, std = values_in(table, LAYOUT), _std(table)
+    frequencies = _merged(table, frequencies, np.stack([channels, repeats], -1))
     replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused(DATA_ROLES)
     rows = np.flatnonzero(table.complete(frequencies, channels, values, repeats, *([] if std is None else [std])))
     pairs = first_seen(np.stack([frequencies, channels], -1))
@@ -92,7 +99,9 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
     readings = readings.take(np.lexsort([rank[readings.channels], readings.frequencies]))
     frequencies, frequency_index = np.unique(readings.frequencies, return_inverse=True)
     if len(frequencies) > MAX_FREQUENCIES:
-        raise InputError(f"{readings.source} has over {MAX_FREQUENCIES:,} frequencies, which is the limit. Keep fewer.")
+        raise InputError(
+            f"{readings.source} has over {MAX_FREQUENCIES:,} frequencies, which is the limit. Keep fewer.", code="limit"
+        )
     if not readings.values.any():
         raise InputError(f"{readings.source}: every value is 0. Check that it is the file you meant.")
     receivers = readings.receivers.take(used)
@@ -113,17 +122,69 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
     return measurement, readings, receivers
 
 
-def _own_receivers(table: Table, settings: Settings) -> tuple[Receivers, Array]:
-    """The table's distinct positions, and each row's index into them."""
+def _above_zero(table: Table) -> tuple[Table, Array]:
+    """Without the rows at 0 Hz that every FFT begins with, and with the frequencies of the others."""
+    frequencies = frequencies_in(table, LAYOUT, zero_allowed=True)
+    if not (zero := frequencies == 0).any():
+        return table, frequencies
+    if zero.all():
+        raise InputError(f"{table.source}: every frequency is 0, but must be above 0. Check the column.")
+    table.context.warn(f"{table.source}: dropped {zero.sum()} row(s) at 0 Hz, where nothing radiates.", code="zero-hz")
+    return table.take(np.flatnonzero(~zero)), frequencies[~zero]
+
+
+def _clusters(frequencies: Array) -> Array:
+    """(row,): a number that frequencies share if they all but touch."""
+    distinct, inverse = np.unique(frequencies, return_inverse=True)
+    return np.cumsum(~(np.diff(distinct, prepend=-np.inf) <= SAME_FREQUENCY * distinct))[inverse] - 1
+
+
+def _merged(table: Table, frequencies: Array, owners: Array) -> Array:
+    """Frequencies that differ only by rounding, or by the receivers' clocks, become the middle one of them.
+
+    Those that one receiver tells apart in one repeat, a row of `owners`, stay as they are.
+    """
+    cluster = _clusters(frequencies)
+    distinct, first = np.unique(frequencies, return_index=True)
+    counts = np.bincount(cluster[first])
+    if counts.max() == 1:
+        return frequencies
+    middle = distinct[np.cumsum(counts) - 1 - counts // 2][cluster]
+    seen = np.unique(np.column_stack([cluster, owners, frequencies]), axis=0)
+    resolved = seen[1:, 0][(np.diff(seen[:, :-1], axis=0) == 0).all(1)]
+    too_wide = cluster[np.abs(frequencies - middle) > CLOCK_ERROR * middle]
+    merged = np.where(np.isin(cluster, np.r_[resolved, too_wide]), frequencies, middle)
+    if (shift := np.nanmax(np.abs(merged / frequencies - 1), initial=0)) > 1e-12:
+        table.context.warn(
+            f"{table.source}: frequencies that differ between receivers by up to {1e6 * shift:.2g} ppm were taken "
+            f"as one, which leaves {len(np.unique(merged))} of {len(distinct)}.",
+            code="frequencies-merged",
+        )
+    return merged
+
+
+def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers, Array]:
+    """The table's distinct positions, and each row's index into them.
+
+    A position has several receivers if it has several names on one occasion: a frequency and a repeat.
+    """
     positions = positions_in(table, LAYOUT, settings.receivers.unit)
     column = table.find("name")
     labels = np.array(table.labels(column) if column else [""] * len(positions))
     placed = np.flatnonzero(~np.isnan(positions).any(1))
     channels = np.full(len(positions), np.nan)
     channels[placed] = first_seen(positions[placed])
+    if column is not None:
+        named = np.column_stack([channels, np.unique(labels, return_inverse=True)[1]])[placed]
+        seen = np.unique(np.column_stack([occasions[placed], named]), axis=0)
+        shared = seen[1:, -2][(np.diff(seen[:, :-1], axis=0) == 0).all(1)]
+        named[~np.isin(named[:, 0], shared), 1] = 0
+        channels[placed] = first_seen(named)
     first = placed[np.unique(channels[placed], return_index=True)[1]]
     if len(first) > MAX_RECEIVERS:
-        raise InputError(f"{table.source} has over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.")
+        raise InputError(
+            f"{table.source} has over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.", code="limit"
+        )
     names = tuple(labels[first].tolist())
     if not all(names) or len(set(names)) < len(names):  # such as one microphone moved from place to place
         names = numbered(len(first))
@@ -169,11 +230,15 @@ def _without_duplicates(table: Table, rows: Array, keys: Array, values: Array) -
         raise InputError(
             f"{table.place(rows[clash][0])}: this frequency and receiver are already in row "
             f"{table.rows[originals[clash][0]]}, with another value. If they are repeated recordings, "
-            "number them in a column repeat; otherwise remove one."
+            "number them in a column repeat; otherwise remove one.",
+            code="duplicate-row",
         )
     if copies := len(rows) - len(first):
         where = table.place(rows[rows != originals][0])
-        table.context.warn(f"{where}: dropped {copies} row(s) that only repeat an earlier one, this being the first.")
+        table.context.warn(
+            f"{where}: dropped {copies} row(s) that only repeat an earlier one, this being the first.",
+            code="rows-dropped",
+        )
     return rows[np.sort(first)]
 
 
@@ -192,4 +257,4 @@ def _report_partial(context: Context, place: str, whole: Array) -> None:
     text = f"{shown(int((~whole).sum()))} of {len(whole)} pairs of a frequency and a receiver are not in every repeat"
     if whole.mean() < 0.5:
         raise InputError(f"{place}: {text}, this one among them. Remove the repeats that are incomplete.")
-    context.warn(f"{place}: {text}, this one among them. They were dropped from all repeats.")
+    context.warn(f"{place}: {text}, this one among them. They were dropped from all repeats.", code="rows-dropped")

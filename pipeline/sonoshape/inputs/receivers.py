@@ -3,18 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs import numerals
-from sonoshape.inputs.cells import Cells, read_cells
 from sonoshape.inputs.files import MB, Context, check_size, read_text, reading
 from sonoshape.inputs.headers import LENGTHS, heading_of
-from sonoshape.inputs.layout import header_score, is_netcdf, read_table, table_of
+from sonoshape.inputs.layout import read_table
+from sonoshape.inputs.layouts.bare import bare_positions
 from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, normals_in, positions_in
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
 from sonoshape.inputs.tables import Column, Table, label_of, scaled
@@ -32,6 +31,7 @@ class Receivers:
     names: tuple[str, ...]
     places: tuple[str, ...]  # the file and row, or the key, that gave each
     normals: Array | None = None  # (receiver, 2) unit vectors
+    aliases: tuple[tuple[str, ...], ...] = ()  # each column of their table that names them, or names their files
 
     def __len__(self) -> int:
         return len(self.names)
@@ -39,7 +39,8 @@ class Receivers:
     def take(self, indices: Sequence[int] | Array) -> "Receivers":
         names, places = (tuple(items[index] for index in indices) for items in (self.names, self.places))
         normals = None if self.normals is None else self.normals[indices]
-        return Receivers(self.positions[indices], names, places, normals)
+        aliases = tuple(tuple(column[index] for index in indices) for column in self.aliases)
+        return Receivers(self.positions[indices], names, places, normals, aliases)
 
 
 def numbered(count: int) -> tuple[str, ...]:
@@ -63,7 +64,7 @@ def given_receivers(settings: ReceiverSettings, context: Context) -> Receivers |
 def read_receivers(path: Path, settings: ReceiverSettings, context: Context) -> Receivers:
     table = positions_table(path, context)
     calibrating = ("factor", "sensitivity") if settings.calibration == settings.file else ()
-    table.warn_of_unused((*POSITION_ROLES, *NORMAL_ROLES, "name", *calibrating))
+    table.warn_of_unused((*POSITION_ROLES, *NORMAL_ROLES, "name", "file", *calibrating))
     return receivers_in(table, settings.unit)
 
 
@@ -73,13 +74,12 @@ def positions_table(path: Path, context: Context) -> Table:
     if path.suffix.lower() == ".npy":
         with reading(path, "a NumPy array"):
             return points_table(str(path), np.load(path, mmap_mode="r"), context)
-    if is_netcdf(path):
-        return read_table(path, POSITION_ROLES, LAYOUT, context)
-    cells = read_cells(path, header_score((*POSITION_ROLES, "name")))
-    return table_of(cells if cells.header else _with_header(cells), LAYOUT, context)
+    return read_table(path, (*POSITION_ROLES, "name"), LAYOUT, context, others=[bare_positions])
 
 
 def points_table(source: str, points: Array, context: Context) -> Table:
+    if points.ndim == 2 and len(points) in (2, 3) and points.shape[1] not in (2, 3):
+        points = points.T
     if points.ndim != 2 or points.shape[1] not in (2, 3) or not 0 < len(points) <= MAX_RECEIVERS:
         raise InputError(f"{source} has the shape {points.shape}. Give a row of x, y and optionally z per receiver.")
     columns = [Column(heading_of(name), np.array(axis)) for name, axis in zip("xyz", points.T, strict=False)]
@@ -88,7 +88,9 @@ def points_table(source: str, points: Array, context: Context) -> Table:
 
 def receivers_in(table: Table, unit: str | None) -> Receivers:
     if len(table.rows) > MAX_RECEIVERS:
-        raise InputError(f"{table.source} lists over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.")
+        raise InputError(
+            f"{table.source} lists over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.", code="limit"
+        )
     positions = positions_in(table, LAYOUT, unit)
     if (missing := np.isnan(positions).any(1)).any():  # dropping the row would shift every later channel
         raise InputError(
@@ -98,7 +100,10 @@ def receivers_in(table: Table, unit: str | None) -> Receivers:
     names = names_in(table)
     places = tuple(table.place(row) for row in range(len(names)))
     rows = np.arange(len(names))
-    return Receivers(positions, names, places, normals_of(table, rows, rows)).take(channel_order(table, names))
+    aliases = tuple(
+        tuple(table.labels(c)) for role in ("file", "name") for c in table.columns if c.heading.role == role
+    )
+    return Receivers(positions, names, places, normals_of(table, rows, rows), aliases).take(channel_order(table, names))
 
 
 def normals_of(table: Table, rows: Array, channels: Array) -> Array | None:
@@ -139,7 +144,9 @@ def channel_order(table: Table, names: Sequence[str]) -> list[int]:
     if all(parts) and (counted := [int(part[2]) for part in parts if part]) != sorted(counted):
         table.context.warn(
             f"{table.source}: the names are not in ascending order. Channels are matched to the rows in their order; "
-            "to match by number, put a column channel with 1, 2, ... first."
+            "to match by number, put a column channel with 1, 2, ... first.",
+            code="receiver-order",
+            key="receivers.file",
         )
     return list(range(len(names)))
 
@@ -173,7 +180,7 @@ def chosen(names: Sequence[str], settings: ReceiverSettings) -> list[int]:
     used = range(len(names)) if settings.use is None else indices_of(settings.use, names, "receivers.use")
     kept = sorted(set(used) - set(indices_of(settings.drop or (), names, "receivers.drop")))
     if not kept:
-        raise InputError("receivers.use and receivers.drop leave no receiver. Keep at least one.")
+        raise InputError("receivers.use and receivers.drop leave no receiver. Keep at least one.", key="receivers.use")
     return kept
 
 
@@ -191,24 +198,12 @@ def indices_of(channels: Sequence[Channel], names: Sequence[str], key: str) -> l
             if each not in by_name:
                 raise InputError(
                     f"{key}: there is no channel {shown(each)} among the {len(names)}, from {shown(names[0])} to "
-                    f'{shown(names[-1])}. Give a name, a number, or a run such as "1-8" or "1-64 by 4".'
+                    f'{shown(names[-1])}. Give a name, a number, or a run such as "1-8" or "1-64 by 4".',
+                    code="no-such-channel",
+                    key=key if key.startswith(("receivers.", "recording.")) and " " not in key else None,
                 )
             indices.append(by_name[each])
     return indices
-
-
-def _with_header(cells: Cells) -> Cells:
-    """Two or three columns of bare numbers are x, y and z, unless the first could be counting the rows."""
-    rows = [(number, row) for number, row in cells.rows if any(map(numerals.looks_numeric, row))]
-    widths = {len(row) for _, row in rows}
-    if widths not in ({2}, {3}):
-        return cells
-    first = [label_of(row[0]) for _, row in rows]
-    if widths == {3} and any(first == [str(start + n) for n in range(len(rows))] for start in (0, 1)):
-        return cells
-    if len(rows) < len(cells.rows):  # words that are not understood may be a header with other columns or units
-        return cells
-    return replace(cells, header=list("xyz")[: min(widths)])
 
 
 def _point(coordinates: Sequence[float]) -> Array:

@@ -1,7 +1,7 @@
 """A table whose columns are known by what they hold, whichever kind of file it came from."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,9 +30,19 @@ class Table:
     context: Context
     delimiter: str | None = None
     gridded: bool = False  # from arrays, where holes are the only way to leave a pair out
+    sources: Array | None = None  # (row,) each one's file, where there are several
+
+    def take(self, rows: Array) -> "Table":
+        columns = [
+            Column(c.heading, c.cells[rows] if isinstance(c.cells, np.ndarray) else [c.cells[row] for row in rows])
+            for c in self.columns
+        ]
+        sources = None if self.sources is None else self.sources[rows]
+        return replace(self, columns=columns, rows=self.rows[rows], sources=sources)
 
     def place(self, row: int) -> str:
-        return f"{self.source}, {'entry' if self.gridded else 'row'} {self.rows[row]}"
+        source = self.source if self.sources is None else self.sources[row]
+        return f"{source}, {'entry' if self.gridded else 'row'} {self.rows[row]}"
 
     def find(self, role: str) -> Column | None:
         """A column with no value at all counts as absent."""
@@ -56,7 +66,8 @@ class Table:
         raise InputError(
             f"{self.source}: the column {role} is missing from {shown([c.heading.text for c in self.columns])}. "
             + (f"If {shown(unknown[near])} is meant, rename it. " if near else "")
-            + f"The table needs the columns {layout}."
+            + f"The table needs the columns {layout}.",
+            code="column-missing",
         )
 
     def numbers(self, column: Column) -> Array:
@@ -88,7 +99,8 @@ class Table:
             row = int(wrong.argmax())
             raise InputError(
                 f"{self.place(row)}: {column.heading.text} is {shown(str(column.cells[row]))}, but must be {need}. "
-                "Correct the value, or remove the row."
+                "Correct the value, or remove the row.",
+                code="bad-value",
             )
 
     def complete(self, *values: Array) -> Array:
@@ -102,17 +114,25 @@ class Table:
                 "Fill in every cell, merged or repeated ones too, or remove those rows."
             )
         if count:
-            self.context.warn(f"{self.source}: dropped {count} row{'s' * (count > 1)} with a missing value ({listed}).")
+            self.context.warn(
+                f"{self.source}: dropped {count} row{'s' * (count > 1)} with a missing value ({listed}).",
+                code="rows-dropped",
+            )
         return ~missing
 
     def warn_of_unused(self, roles: Iterable[str]) -> None:
         harmless = {*roles, "index", "note"}
         unused = [c.heading.text for c in self.columns if c.heading.role not in harmless and c.heading.text.strip("#")]
         if unused:
-            self.context.warn(f"{self.source}: the columns {shown(unused)} were not understood, and are not used.")
+            self.context.warn(
+                f"{self.source}: the columns {shown(unused)} were not understood, and are not used.",
+                code="columns-unused",
+            )
         named = [c for c in self.columns if c.heading.role in ("z", "std", "repeat")]
         if empty := [c.heading.text for c in named if all(map(numerals.is_missing, c.cells))]:
-            self.context.warn(f"{self.source}: the columns {shown(empty)} are empty, and are not used.")
+            self.context.warn(
+                f"{self.source}: the columns {shown(empty)} are empty, and are not used.", code="columns-unused"
+            )
 
     def _parsed(self, column: Column, parse: Callable[[Any, str], Any], kind: type) -> Array:
         cells = column.cells
@@ -142,7 +162,9 @@ class Table:
 
     @cached_property
     def _marks(self) -> dict[Column, set[str]]:
-        numeric = [column for column in self.columns if column.heading.role not in (None, "name", "note", "index")]
+        numeric = [
+            column for column in self.columns if column.heading.role not in (None, "name", "file", "note", "index")
+        ]
         return {column: numerals.marks_shown(column.cells) for column in numeric}
 
     def _decimal_mark(self, column: Column) -> str:
@@ -161,7 +183,9 @@ class Table:
             if either and ("," in cell or marks or self.delimiter == ";"):
                 raise InputError(
                     f"{self.place(row)}: {column.heading.text} is {shown(cell)}, which could have a decimal mark or "
-                    'a thousands separator. Set data.decimal to "." or ",", whichever is the decimal mark.'
+                    'a thousands separator. Set data.decimal to "." or ",", whichever is the decimal mark.',
+                    code="decimal-ambiguous",
+                    key="data.decimal",
                 )
         return "."
 

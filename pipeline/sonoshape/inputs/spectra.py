@@ -1,0 +1,118 @@
+"""From the files of `data.file`, when they hold spectra, to one table with a row for each value."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sonoshape.errors import InputError
+from sonoshape.inputs import cells
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.headers import Heading
+from sonoshape.inputs.layout import header_score, read_table
+from sonoshape.inputs.layouts import Layout
+from sonoshape.inputs.layouts.bare import bare_spectrum
+from sonoshape.inputs.layouts.wide import CHANNEL, by_frequency, by_receiver, wide_points
+from sonoshape.inputs.pairing import by_count, by_name, labels_of
+from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
+from sonoshape.inputs.receivers import Receivers, chosen, given_receivers
+from sonoshape.inputs.rules import shown
+from sonoshape.inputs.tables import Column, Table
+from sonoshape.settings import Settings
+
+LAYOUTS: tuple[Layout, ...] = (by_frequency, by_receiver, bare_spectrum)
+
+
+def read_spectra(files: Sequence[Path], settings: Settings, context: Context) -> Table:
+    tables: list[Table] = []
+    for path in files:
+        tables.append(read_table(path, DATA_ROLES, LAYOUT, context, settings.data.sheet, LAYOUTS, spectra_score))
+        if sum(len(table.rows) for table in tables) > cells.MAX_ROWS:
+            raise InputError(
+                f"data.file: the files have over {cells.MAX_ROWS:,} rows, which is the limit. Keep fewer frequencies.",
+                code="limit",
+                key="data.file",
+            )
+    if len(tables) > 1 and not any(table.find("x") or table.find("name") for table in tables):
+        receivers = _needed(settings, context, f"data.file names {len(files)} files, one for each receiver")
+        tables = one_for_each(tables, files, receivers, chosen(receivers.names, settings.receivers), "data.file")
+    table = stacked(tables)
+    if (column := table.find("name")) and column.heading.text == CHANNEL:
+        receivers = _needed(settings, context, f"{table.source} has columns for each receiver")
+        return with_receivers_named(table, receivers, chosen(receivers.names, settings.receivers))
+    return table
+
+
+def spectra_score(texts: Sequence[str]) -> int:
+    return max(header_score(DATA_ROLES)(texts), wide_points(texts))
+
+
+def one_for_each(
+    tables: list[Table], files: Sequence[Path], receivers: Receivers, used: Sequence[int], key: str
+) -> list[Table]:
+    """With a column that names each file's receiver: by the file's name, or else by its place in the list."""
+    labels = labels_of(files)
+    indices = by_name(labels, receivers) or _in_order(len(labels), receivers, used) or by_count(labels, len(receivers))
+    if indices is None:
+        raise _unpaired(f"{key} names {len(files)} files", labels, receivers, key)
+    return [
+        replace(table, columns=[*table.columns, Column(Heading("receiver", "name"), [name] * len(table.rows))])
+        for table, name in zip(tables, (receivers.names[index] for index in indices), strict=True)
+    ]
+
+
+def with_receivers_named(table: Table, receivers: Receivers, used: Sequence[int]) -> Table:
+    """A wide table's columns go to receivers by name, or else by their numbers, or else in their order."""
+    column = table.need("name", LAYOUT)
+    labels = list(dict.fromkeys(column.cells))
+    indices = by_name(labels, receivers) or by_count(labels, len(receivers)) or _in_order(len(labels), receivers, used)
+    if indices is None:
+        raise _unpaired(f"{table.source} has columns for {len(labels)} receivers", labels, receivers, "data.file")
+    names = {label: receivers.names[index] for label, index in zip(labels, indices, strict=True)}
+    named = replace(column, cells=[names[label] for label in column.cells])
+    return replace(table, columns=[named if each is column else each for each in table.columns])
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """One below the other."""
+    first = tables[0]
+    if len(tables) == 1:
+        return first
+    keyed = [{(c.heading.role or c.heading.text, c.heading.unit): c for c in table.columns} for table in tables]
+    for table, columns in zip(tables, keyed, strict=True):
+        if set(columns) != set(keyed[0]) or len(columns) < len(table.columns):
+            raise InputError(
+                f"{table.source} has the columns {shown([c.heading.text for c in table.columns])}, but {first.source} "
+                f"has {shown([c.heading.text for c in first.columns])}. Give each once, in the same units in all files."
+            )
+    return replace(
+        first,
+        source=f"{first.source} and {len(tables) - 1} more",
+        columns=[Column(c.heading, [cell for own in keyed for cell in own[k].cells]) for k, c in keyed[0].items()],
+        rows=np.concatenate([table.rows for table in tables]),
+        sources=np.repeat(np.array([table.source for table in tables], object), [len(t.rows) for t in tables]),
+    )
+
+
+def _needed(settings: Settings, context: Context, cause: str) -> Receivers:
+    if (receivers := given_receivers(settings.receivers, context)) is None:
+        raise InputError(
+            f"{cause}, but nothing says where those are. Add a table [receivers] with file, ring, line or grid.",
+            code="positions-missing",
+            key="receivers.file",
+        )
+    return receivers
+
+
+def _in_order(count: int, receivers: Receivers, used: Sequence[int]) -> list[int] | None:
+    return list(range(count)) if count == len(receivers) else list(used) if count == len(used) else None
+
+
+def _unpaired(cause: str, labels: list[str], receivers: Receivers, key: str) -> InputError:
+    return InputError(
+        f"{cause}, {shown(labels)}, but there are {len(receivers)} positions, {shown(receivers.names)}. "
+        "Give one for each, or name the receivers alike in both.",
+        code="unpaired",
+        key=key,
+    )
