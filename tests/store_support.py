@@ -1,8 +1,7 @@
 """One group of a store, finished or not, by the path that `open_run` takes."""
 
-from sonoshape.presentation.record import Group
-from sonoshape.storage.reading import read_arrays
+from sonoshape.presentation.record import read_dataset
 
 
 def open_group(store, name):
-    return Group(*read_arrays(store, name)).to_xarray()
+    return read_dataset(store, name)

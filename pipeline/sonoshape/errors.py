@@ -34,3 +34,14 @@ class RunError(_Explained, RuntimeError):
     """A run could not go on, for a cause outside its input: a full disk, no workers. Exit status 1."""
 
     code = "run-failed"
+
+
+class Resumable(RunError):
+    """A run failed, and its checkpoints stand."""
+
+    def __init__(self, cause: RunError, command: str) -> None:
+        super().__init__(f"{cause}\nThe checkpoints are kept. To continue: {command}", code=cause.code, key=cause.key)
+        self.cause, self.command = cause, command
+
+    def __reduce__(self) -> tuple[type, tuple[RunError, str]]:
+        return type(self), (self.cause, self.command)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
+from sonoshape.provenance import InputFile
 from sonoshape.settings import Settings
 
 
@@ -45,6 +46,7 @@ class Problem:
     findings: tuple[Finding, ...] = ()  # from reading the input
     # (datum, node): a user's own weights on the mesh. The data then have no frequencies and no receivers.
     operator: Array | None = None
+    inputs: tuple[InputFile, ...] = ()  # the files that it was read from
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -1,11 +1,13 @@
 """The keys of a case file, one class per table. `None` is a default that follows from the data or the method."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Annotated, Any, Literal, get_args
+
+import msgspec
 
 Range = tuple[float, float]
-Point = tuple[float, float] | tuple[float, float, float]
+Point = Annotated[tuple[float, ...], msgspec.Meta(min_length=2, max_length=3)]
 Channel = int | str  # a number counted from 1, a name, or a run of numbers such as "1-8" or "1-512 by 32"
 
 ESTIMATED_SPECTRA = ("smooth", "free")
@@ -168,7 +170,7 @@ def to_dict(settings: Settings) -> dict[str, Any]:
 
 def from_dict(tables: Mapping[str, Any]) -> Settings:
     """The inverse of `to_dict`; missing keys take their defaults. What a user wrote goes through `inputs.keys`."""
-    return _built(Settings, tables)
+    return _constructed(msgspec.convert(_plain(tables), Settings, strict=False))
 
 
 def table_class(annotation: Any) -> Any:
@@ -177,15 +179,15 @@ def table_class(annotation: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        return {key: _plain(item) for key, item in vars(value).items() if item is not None}
-    if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
-    return value.item() if hasattr(value, "item") else value  # a method may fill a default in with a NumPy scalar
+    if is_dataclass(value) or isinstance(value, Mapping):
+        table = value if isinstance(value, Mapping) else vars(value)
+        return {key: _plain(item) for key, item in table.items() if item is not None}
+    value = value.tolist() if hasattr(value, "tolist") else value  # a method may fill a default in with NumPy's types
+    return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
 
 
-def _built(kind: Any, value: Any) -> Any:
-    if isinstance(value, Mapping):
-        tables = {key.name: table_class(key.type) for key in fields(kind)}
-        return kind(**{key: _built(tables[key], item) for key, item in value.items() if item is not None})
-    return tuple(_built(None, item) for item in value) if isinstance(value, tuple | list) else value
+def _constructed(value: Any) -> Any:
+    """msgspec bypasses `__init__`, and so leaves the defaults out of `vars`."""
+    if not is_dataclass(value):
+        return value
+    return replace(value, **{key.name: _constructed(getattr(value, key.name)) for key in fields(value)})  # type: ignore[type-var]

@@ -1,11 +1,19 @@
-"""A look at a measurement before running it, from Python."""
+"""A look at a measurement before running it. What is slow is imported only once the input has passed its checks."""
 
-from typing import Any
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sonoshape.app.given import Data, Options, problem_of, warn
-from sonoshape.app.inspection import Inspection
-from sonoshape.app.results import notebook_html
-from sonoshape.inputs.kernel import Kernel
+from sonoshape.errors import InputError
+from sonoshape.presentation.files import require_free, write_file
+from sonoshape.presentation.progress import Progress
+
+if TYPE_CHECKING:
+    from sonoshape.inputs.kernel import Kernel
+    from sonoshape.presentation.inspection import Inspection
+    from sonoshape.problem import Problem
 
 
 class Check:
@@ -16,7 +24,7 @@ class Check:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The geometry, usable band, signal to noise, resolution, cost and warnings, as `--json` prints them."""
+        """The geometry, usable band, signal to noise, resolution, cost and findings, as `--json` prints them."""
         return self._inspection.summary()
 
     def __repr__(self) -> str:
@@ -24,14 +32,41 @@ class Check:
         return "\n".join([self._inspection.text(), *warnings])
 
     def _repr_html_(self) -> str:
-        from sonoshape.presentation.inspection_picture import picture_of
+        from sonoshape.app.results import notebook_html
 
         return notebook_html(picture_of(self._inspection), repr(self))
 
 
 def check(data: Data, *, settings: Options | None = None, kernel: Kernel | None = None) -> Check:
     """Read a measurement as `run` would, and tell what was understood and what a run would cost."""
-    inspection = Inspection.of(problem_of(data, settings, kernel))
-    for warning in inspection.problem.warnings:
+    return Check(inspected(problem_of(data, settings, kernel)))
+
+
+def check_and_draw(case: Path, picture: Path, settings: Options, overwrite: bool) -> Inspection:
+    problem = problem_of(case, settings, None)
+    if picture.suffix.lower() != ".png":
+        raise InputError(f"{picture}: the picture is a PNG. End its name with .png.", code="unknown-format")
+    require_free([picture], overwrite, redraw=True, inputs=problem.inputs)
+    with Progress(warn):
+        inspection = inspected(problem)
+        write_file(picture, picture_of(inspection))
+    return inspection
+
+
+def inspected(problem: Problem) -> Inspection:
+    from sonoshape.app.launch import screened
+    from sonoshape.execution.plan import plan_for
+    from sonoshape.model.methods import method_for
+    from sonoshape.presentation.inspection import Inspection
+    from sonoshape.screening.survey import survey
+
+    plan, problem = plan_for(method_for(problem)), screened(problem)
+    for warning in problem.warnings:
         warn(warning)
-    return Check(inspection)
+    return Inspection(problem, survey(problem) if problem.operator is None else None, plan)
+
+
+def picture_of(inspection: Inspection) -> bytes:
+    from sonoshape.presentation import inspection_picture
+
+    return inspection_picture.picture_of(inspection)

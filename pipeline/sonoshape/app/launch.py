@@ -1,12 +1,14 @@
-"""Starting and resuming a run, in the same way for the command line and for Python."""
+"""Starting and resuming a run, once its input has passed the checks."""
 
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from sonoshape.app.results import Run, open_run
+from sonoshape.errors import Resumable
 from sonoshape.execution import run
 from sonoshape.execution.clusters import Placement
 from sonoshape.presentation.progress import RunProgress
-from sonoshape.presentation.record import Record
 from sonoshape.problem import Problem
 from sonoshape.screening.slips import screen
 from sonoshape.storage.writing import check_vacant
@@ -14,10 +16,10 @@ from sonoshape.storage.writing import check_vacant
 
 def screened(problem: Problem) -> Problem:
     """With the screening's warnings among its own, so that they reach the store and the report."""
-    return problem.with_findings(screen(problem))
+    return problem if problem.operator is not None else problem.with_findings(screen(problem))
 
 
-def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Record:
+def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Run:
     check_vacant(store.resolve(), overwrite)  # before the screening's work and warnings
     with progress:
         problem = screened(problem)
@@ -27,17 +29,30 @@ def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, 
     return finished(store, progress)
 
 
+def start_in_memory(problem: Problem, placement: Placement, progress: RunProgress) -> Run:
+    """The store is temporary, so nothing may advise resuming it."""
+    # A cluster's workers must see the store, and they share the working folder far more often than /tmp.
+    parent = None if placement.cluster is None else Path.cwd()
+    with tempfile.TemporaryDirectory(prefix=".sonoshape-", dir=parent) as folder:
+        try:
+            return start(problem, Path(folder, "run.zarr"), placement, False, progress)._detached()
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt from None
+        except Resumable as error:
+            raise error.cause from None
+
+
 def resume(
     store: Path, placement: Placement, overrides: Mapping[str, object], progress: RunProgress
-) -> tuple[Record, bool]:
+) -> tuple[Run, bool]:
     """Also whether there was anything left to do."""
     with progress:
         worked = run.resume(store, placement, overrides=overrides, observer=progress)
     return finished(store, progress), worked
 
 
-def finished(store: Path, progress: RunProgress) -> Record:
-    record = Record.read(store)
-    for warning in record.warnings:
+def finished(store: Path, progress: RunProgress) -> Run:
+    done = open_run(store)
+    for warning in done._record.warnings:
         progress.warned(warning)
-    return record
+    return done

@@ -3,12 +3,13 @@
 import base64
 import html
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from sonoshape.app.datasets import fit_of, members_of
 from sonoshape.app.given import File
 from sonoshape.errors import InputError
 from sonoshape.presentation.record import Record
@@ -27,37 +28,35 @@ class Run:
         self._record = record
         self.store = store
         """Where the run is kept, if anywhere."""
+        self._real_store = store and store.resolve()  # the working folder may change
 
     @cached_property
     def result(self) -> "xr.Dataset":
         """The answer: `probability (value, y, x)` and the rest of the store's group `result`."""
-        return self._record.result.to_xarray()
+        return self._record.result.copy()
 
     @cached_property
     def diagnostics(self) -> "xr.Dataset":
         """The misfit and a preview of the source at each iteration."""
-        return self._record.diagnostics.to_xarray()
+        return self._record.diagnostics.copy()
 
     @cached_property
     def fit(self) -> "xr.Dataset":
-        """`measured`, `predicted` and `noise` by frequency and receiver, NaN where nothing was measured."""
-        import xarray as xr
+        """`measured`, `predicted` and `noise` by frequency and receiver, NaN where nothing was measured.
 
-        measurement, result = self._record.problem.measurement, self._record.result
-        pairs = {"measured": measurement.values.mean(0), "predicted": result["predicted"], "noise": result["noise"]}
-        fit = xr.Dataset(coords={"frequency": measurement.frequencies, "receiver": list(measurement.names)})
-        fit["frequency"].attrs["units"] = "Hz"
-        for axis, positions in zip("xyz", measurement.receivers.T, strict=True):
-            fit.coords[axis] = ("receiver", positions, {"units": "m"})
-        for name, values in pairs.items():
-            table = np.full((len(measurement.frequencies), len(measurement.names)), np.nan, values.dtype)
-            table[measurement.frequency_index, measurement.receiver_index] = values
-            fit[name] = (("frequency", "receiver"), table)
-        return fit
+        For an operator of your own they are over `datum`.
+        """
+        return fit_of(self._record)
+
+    @cached_property
+    def members(self) -> "xr.Dataset":
+        """The samples that the intervals come from: `phi (member, field, node)`, `area` and `part_area`."""
+        assert self._real_store is not None  # a run without one has read them already
+        return members_of(self._record, self._real_store)
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Why it stopped, the fit, the parts, faulty receivers, estimates and warnings, as `--json` prints them."""
+        """The verdict and findings, the fit, the parts, faulty receivers and estimates, as `--json` prints them."""
         return summary_of(self._record)
 
     @property
@@ -73,11 +72,20 @@ class Run:
             from matplotlib import pyplot
 
             ax = pyplot.figure().add_subplot()
-        ax.legend(handles=draw_source(ax, self._record), loc="upper right", fontsize="small")
+        if entries := draw_source(ax, self._record):
+            ax.legend(handles=entries, loc="upper right", fontsize="small")
         return ax
 
+    def _detached(self) -> "Run":
+        """The same run, with all that it would later read from its store."""
+        run = Run(replace(self._record, name="run"), None)
+        run.members = self.members
+        return run
+
     def __repr__(self) -> str:
-        return "\n".join([summary_text(self._record), *(f"warning: {text}" for text in self._record.warnings)])
+        record = self._record
+        others = record.warnings[record.verdict != "good" :]  # the likeliest cause stands beside the verdict
+        return "\n".join([summary_text(record), *(f"warning: {text}" for text in others)])
 
     def _repr_html_(self) -> str:
         from sonoshape.presentation.picture import picture_of
@@ -97,20 +105,29 @@ def open_run(store: File) -> Run:
 
 def report(run: Run | File, out: File, *, overwrite: bool = False) -> Path:
     """Write a run, or the store at that path, as one self-contained HTML page."""
+    record = record_of(run)
+
     from sonoshape.presentation.report.page import write_report
 
-    write_report(record_of(run), Path(out), overwrite)
+    write_report(record, Path(out), overwrite)
     return Path(out)
 
 
-def export(run: Run | File, out: File, *, overwrite: bool = False) -> list[Path]:
-    """Write outlines to a .geojson, .svg or .csv file, maps to a .nc or .png file, or all five into a folder."""
+def export(run: Run | File, out: File | Sequence[File], *, overwrite: bool = False) -> list[Path]:
+    """Write outlines to a .geojson, .svg or .csv file, maps to a .nc or .png file, or all five into a folder.
+
+    `out` may be a list of such paths.
+    """
     from sonoshape.presentation.exports import export_files
 
-    return export_files(record_of(run), [Path(out)], overwrite)
+    targets = [out] if isinstance(out, str | os.PathLike) else out
+    return export_files(record_of(run), map(Path, targets), overwrite)
 
 
 def record_of(run: Run | File) -> Record:
     if not isinstance(run, Run | str | os.PathLike):
-        raise InputError(f"Expected what sonoshape.run returned, or the path of a store, not a {type(run).__name__}.")
+        raise InputError(
+            f"Expected what sonoshape.run returned, or the path of a store, not a {type(run).__name__}.",
+            code="bad-argument",
+        )
     return run._record if isinstance(run, Run) else Record.read(Path(run))

@@ -1,23 +1,24 @@
-"""Runs and sweeps from Python."""
+"""Runs and sweeps. What is slow to import is imported only once the input has passed its checks."""
 
-import tempfile
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sonoshape.app import launch
 from sonoshape.app.given import Cluster, Data, File, Options, checked, problem_of, warn
-from sonoshape.app.results import Run
 from sonoshape.errors import InputError
-from sonoshape.execution import sweep as sweeping
 from sonoshape.execution.clusters import Placement
-from sonoshape.inputs.kernel import Kernel
+from sonoshape.presentation.files import require_spared
 from sonoshape.presentation.progress import RunProgress, SweepProgress
-from sonoshape.storage.status import status_of
+from sonoshape.provenance import input_files
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from sonoshape.app.results import Run
+    from sonoshape.execution.sweep import Row
+    from sonoshape.inputs.kernel import Kernel
 
 
 def run(
@@ -27,7 +28,7 @@ def run(
     settings: Options | None = None,
     kernel: Kernel | None = None,
     workers: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
@@ -49,15 +50,12 @@ def run(
     """
     placement, observer = Placement(workers, cluster), RunProgress(warn, progress)
     problem = problem_of(data, settings, kernel)
-    if out is not None:
-        return Run(launch.start(problem, Path(out), placement, overwrite, observer), Path(out))
-    # A cluster's workers must see the store, and they share the working folder far more often than /tmp.
-    with tempfile.TemporaryDirectory(prefix=".sonoshape-", dir=None if cluster is None else Path.cwd()) as folder:
-        try:
-            record = launch.start(problem, Path(folder, "run.zarr"), placement, False, observer)
-        except KeyboardInterrupt:  # its advice to resume would name a store that is about to be removed
-            raise KeyboardInterrupt from None
-    return Run(replace(record, name="run"), None)
+
+    from sonoshape.app import launch
+
+    if out is None:
+        return launch.start_in_memory(problem, placement, observer)
+    return launch.start(problem, Path(out), placement, overwrite, observer)
 
 
 def resume(
@@ -65,12 +63,13 @@ def resume(
     *,
     settings: Options | None = None,
     workers: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: bool = True,
 ) -> Run:
     """Continue a stopped run, or extend one with `settings={"method.iterations": N}`. Arguments are as for `run`."""
-    record, _ = launch.resume(Path(store), Placement(workers, cluster), checked(settings), RunProgress(warn, progress))
-    return Run(record, Path(store))
+    from sonoshape.app import launch
+
+    return launch.resume(Path(store), Placement(workers, cluster), checked(settings), RunProgress(warn, progress))[0]
 
 
 def sweep(
@@ -82,9 +81,9 @@ def sweep(
     truth: str | Path | None = None,
     settings: Options | None = None,
     workers: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: bool = True,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Run a case for many settings, and return the summary, indexed by them. A second call does only what is missing.
 
     Args:
@@ -96,25 +95,42 @@ def sweep(
 
     The other arguments are as for `run`.
     """
-    from sonoshape.presentation.sweep_summary import open_summary, plot_sweep
+    from sonoshape.presentation.sweep_summary import open_summary
 
     if not isinstance(case, str) and not hasattr(case, "__fspath__"):
-        raise InputError("A sweep needs a case file's path. `simulate(..., out=FOLDER)` writes one.")
-    with SweepProgress(warn, progress) as observer:
-        sweeping.sweep(
-            Path(case),
-            Path(out),
-            vary=vary,
-            design=design,
-            overrides=checked(settings),
-            placement=Placement(workers, cluster),
-            truth=truth,
-            observer=observer,
+        raise InputError(
+            "A sweep needs a case file's path. `simulate(..., out=FOLDER)` writes one.", code="bad-argument"
         )
-    plot_sweep(Path(out))
+    sweep_and_draw(Path(case), Path(out), vary, design, truth, checked(settings), Placement(workers, cluster), progress)
     return open_summary(Path(out))
+
+
+def sweep_and_draw(
+    case: Path,
+    out: Path,
+    vary: Mapping[str, Iterable[Any]] | None,
+    design: str | Path | Sequence[Options] | None,
+    truth: str | Path | None,
+    settings: Options,
+    placement: Placement,
+    progress: bool = True,
+) -> tuple[list[Row], Path]:
+    """A row for each run, and the path of their comparison."""
+    from sonoshape.execution import sweep as sweeping
+    from sonoshape.execution.sweep.ledger import SUMMARIES
+    from sonoshape.presentation.sweep_summary import plot_sweep
+
+    require_spared([out / name for name in SUMMARIES], input_files([case, design, truth]))
+    with SweepProgress(warn, progress) as observer:
+        rows = sweeping.sweep(
+            case, out, vary=vary, design=design, overrides=settings, placement=placement, truth=truth, observer=observer
+        )
+    return rows, plot_sweep(out)
 
 
 def status(store: File) -> dict[str, Any]:
     """How far a run or a sweep has come, as `sonoshape status --json` gives it. It is safe on a live one."""
+    from sonoshape.execution import sweep as sweeping
+    from sonoshape.storage.status import status_of
+
     return sweeping.sweep_status(Path(store)) if sweeping.is_sweep(Path(store)) else status_of(Path(store))

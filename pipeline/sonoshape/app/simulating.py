@@ -2,15 +2,14 @@
 
 import json
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sonoshape.app.given import File, warn
-from sonoshape.app.simulation import Simulation, require_room, simulation_of, write_case
+from sonoshape.app.given import File
+from sonoshape.app.simulation import Simulation, simulated
 from sonoshape.inputs.kernel import Kernel
 
 
@@ -53,10 +52,10 @@ def simulate(
         out: A folder in which to write data.csv, case.toml and truth.json as well.
         overwrite: Replace those files if they exist.
     """
-    if out is not None:
-        require_room(Path(out), overwrite)
-    simulation = simulation_of(
+    simulation = simulated(
         shape,
+        out,
+        overwrite,
         receivers=receivers,
         band=band,
         frequencies=frequencies,
@@ -69,10 +68,6 @@ def simulate(
         radius=radius,
         seed=seed,
     )
-    for warning in simulation.warnings:
-        warn(warning)
-    if out is not None:
-        write_case(simulation, Path(out))
     return dataset_of(simulation)
 
 

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.simulation import simulate
+from sonoshape.app.given import File, warn
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.geometry.shapes import Shape
@@ -21,9 +23,9 @@ from sonoshape.inputs.kernel import Kernel, paths_of
 from sonoshape.inputs.keys import settings_from
 from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, read_receivers, receivers_in
 from sonoshape.inputs.shapes import read_shape
-from sonoshape.presentation.case_file import toml_of
 from sonoshape.presentation.files import require_free, write_file
 from sonoshape.problem import Measurement, Problem
+from sonoshape.provenance import input_files
 from sonoshape.settings import DomainSettings, Settings
 
 FILES = ("data.csv", "case.toml", "truth.json")
@@ -40,6 +42,19 @@ class Simulation:
     pressure: Array  # (repeat, frequency, receiver)
     tables: dict[str, Any]  # the settings that an inversion needs
     warnings: Sequence[str]
+
+
+def simulated(shape: Any, out: File | None, overwrite: bool, **options: Any) -> Simulation:
+    """With its warnings given, and its files written if there is a folder for them."""
+    if out is not None:
+        inputs = input_files([shape, options.get("receivers")])
+        require_free([Path(out, name) for name in FILES], overwrite, inputs=inputs)
+    simulation = simulation_of(shape, **options)
+    for warning in simulation.warnings:
+        warn(warning)
+    if out is not None:
+        write_case(simulation, Path(out))
+    return simulation
 
 
 def simulation_of(
@@ -68,7 +83,9 @@ def simulation_of(
     source, places = shape_of(shape, settings.domain), receivers_of(receivers, settings, context)
     hertz = frequencies_of(frequencies, band)
     if not isinstance(repeats, Integral) or repeats * len(hertz) * len(places) > MOST_VALUES:
-        raise InputError(f"Give a whole number of repeats, for at most {MOST_VALUES:,} values in all.")
+        raise InputError(
+            f"Give a whole number of repeats, for at most {MOST_VALUES:,} values in all.", code="bad-argument"
+        )
     physics = physics_of(kernel, places, hertz, settings)
     scene = (source, physics, settings.domain.center, settings.domain.radius)
     if noise is None and relative_noise is None:
@@ -88,7 +105,10 @@ def shape_of(shape: Any, domain: DomainSettings) -> Shape:
     except (TypeError, ValueError, LookupError):
         outlines = []
     if not outlines or any(o.ndim != 2 or o.shape[1] != 2 or len(o) < 3 or not np.isfinite(o).all() for o in outlines):
-        raise InputError("shape must be a name, a file, or arrays (corner, 2) of at least 3 finite corners each.")
+        raise InputError(
+            "shape must be a name, a file, or arrays (corner, 2) of at least 3 finite corners each.",
+            code="bad-argument",
+        )
     return Shape(outlines, [1.0] * len(outlines))
 
 
@@ -112,13 +132,20 @@ def frequencies_of(frequencies: Any, band: Sequence[float]) -> Array:
     if isinstance(frequencies, Integral):
         ends = numbers_in(band, "band")
         if ends.shape != (2,) or not 0 < ends[0] <= ends[1]:
-            raise InputError(f"The band is {ends.tolist()}. Give two frequencies in Hz above 0, the lower first.")
+            raise InputError(
+                f"The band is {ends.tolist()}. Give two frequencies in Hz above 0, the lower first.",
+                code="bad-argument",
+            )
         if not 1 <= int(frequencies) <= MOST_VALUES:
-            raise InputError(f"frequencies is {frequencies}. Give a count from 1 to {MOST_VALUES:,}.")
+            raise InputError(
+                f"frequencies is {frequencies}. Give a count from 1 to {MOST_VALUES:,}.", code="bad-argument"
+            )
         return np.unique(np.geomspace(ends[0], ends[1], int(frequencies)))
     hertz = np.unique(numbers_in(frequencies, "frequencies"))
     if not len(hertz) or hertz[0] <= 0:
-        raise InputError("frequencies must be a count, or an array of frequencies in Hz, all above 0.")
+        raise InputError(
+            "frequencies must be a count, or an array of frequencies in Hz, all above 0.", code="bad-argument"
+        )
     return hertz
 
 
@@ -126,7 +153,7 @@ def numbers_in(given: Any, name: str) -> Array:
     try:
         return np.asarray_chkfinite(given, float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must hold finite numbers only.") from None
+        raise InputError(f"{name} must hold finite numbers only.", code="bad-argument") from None
 
 
 def physics_of(kernel: str | Kernel, receivers: Receivers, frequencies: Array, settings: Settings) -> Physics:
@@ -147,18 +174,15 @@ def values_of(shape: Shape) -> list[float]:
     source = shape.source_at(points)
     values = {float(f"{value:.12g}") for value in np.unique(source) if abs(value) > 1e-12 * np.abs(shape.jumps).max()}
     if not values:
-        raise InputError("The shape has no area. Check its outlines.")
+        raise InputError("The shape has no area. Check its outlines.", code="bad-argument")
     return [0.0, *sorted(values)]
-
-
-def require_room(folder: Path, overwrite: bool) -> None:
-    require_free([folder / name for name in FILES], overwrite)
 
 
 def write_case(simulation: Simulation, folder: Path) -> None:
     outlines = zip(simulation.shape.jumps, simulation.shape.outlines, strict=True)
     truth = {"outlines": [{"adds": float(jump), "points": outline.tolist()} for jump, outline in outlines]}
-    case = toml_of({"data": {"file": FILES[0], "time_convention": "exp(-iwt)"}} | simulation.tables)
+    tables = {"data": {"file": FILES[0], "time_convention": "exp(-iwt)"}} | simulation.tables
+    case = tomlkit.dumps({name: table for name, table in tables.items() if table})
     for name, content in zip(FILES, (csv_of(simulation), case, json.dumps(truth) + "\n"), strict=True):
         write_file(folder / name, content)
 

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from sonoshape.errors import InputError, RunError
-from sonoshape.presentation.console import tell
+from sonoshape.errors import Finding, InputError, RunError
+from sonoshape.presentation.console import say_json, tell, warn
 from sonoshape.version import __version__
 
 Parser = argparse.ArgumentParser
@@ -22,28 +22,35 @@ EPILOG = """from recordings to a report:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
+        from sonoshape.app.given import warnings_to
+
         command = importlib.import_module(f"sonoshape.cli.commands.{arguments.module}")
-        status = getattr(command, arguments.command)(arguments)
+        with warnings_to(warn):
+            status = getattr(command, arguments.command)(arguments)
         sys.stdout.flush()
         return int(status or 0)
     except InputError as error:
-        return fail(str(error), 2)
+        return fail(arguments, error.finding, 2)
     except RunError as error:
-        return fail(str(error), 1)
+        return fail(arguments, error.finding, 1)
     except BrokenPipeError:  # the reader has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        return fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), 1)
+        message = f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        return fail(arguments, Finding("system-error", message), 1)
     except MemoryError:
-        return fail("Out of memory. Lower method.members or domain.nodes, or use a larger machine.", 1)
+        message = "Out of memory. Lower method.members or domain.nodes, or use a larger machine."
+        return fail(arguments, Finding("out-of-memory", message), 1)
     except KeyboardInterrupt as interruption:  # from within a run, its text holds the command that resumes it
         tell(str(interruption) or "Interrupted.")
         return 130
 
 
-def fail(message: str, status: int) -> int:
-    tell(f"error: {message}")
+def fail(arguments: argparse.Namespace, finding: Finding, status: int) -> int:
+    tell(f"error: {finding.message}")
+    if getattr(arguments, "json", False):
+        say_json({"error": finding})
     return status
 
 
@@ -147,7 +154,12 @@ def simulate(command: Parser) -> None:
     add = command.add_argument
     add("shape", metavar="SHAPE", help="a name, such as single, two or taichi, or a file of outlines")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for data.csv, case.toml and truth.json")
-    add("--receivers", metavar="N|FILE", help="N on a ring, or a file of positions (default: 24 on a square)")
+    add(
+        "--receivers",
+        type=count_or_file,
+        metavar="N|FILE",
+        help="N on a ring, or a file of positions (default: 24 on a square)",
+    )
     add("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Hz (default: 50 10000)")
     add("--frequencies", type=int, metavar="N", help="how many, in equal ratios over the band (default: 64)")
     noise = command.add_mutually_exclusive_group().add_argument
@@ -179,6 +191,10 @@ def add_overwrite(command: Parser, what: str) -> None:
 
 def add_json(command: Parser) -> None:
     command.add_argument("--json", action="store_true", help="print the summary as JSON")
+
+
+def count_or_file(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text
 
 
 def worker_count(text: str) -> int:

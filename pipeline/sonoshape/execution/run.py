@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import Finding, InputError, RunError
+from sonoshape.errors import InputError, Resumable, RunError
 from sonoshape.execution.amendment import amended, ends_alike
 from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Connection, Placement, connect
@@ -162,7 +162,6 @@ def _failures_recorded(writer: Writer) -> Iterator[None]:
         with suppress(RunError, InputError):  # as when the store could not be made
             writer.record(failure=reason or type(error).__name__)
         if isinstance(error, RunError | MemoryError) and not isinstance(error, Diverged) and format_of(writer.store):
-            cause = error.finding if isinstance(error, RunError) else Finding("out-of-memory", reason)
-            advice = f"The checkpoints are kept. To continue: {resume_command(writer.store)}"
-            raise RunError(f"{reason}\n{advice}", code=cause.code, key=cause.key) from error
+            cause = error if isinstance(error, RunError) else RunError(reason, code="out-of-memory")
+            raise Resumable(cause, resume_command(writer.store)) from error
         raise

@@ -17,6 +17,7 @@ from sonoshape.inputs.readings import Readings, measurement_of, table_readings
 from sonoshape.inputs.receivers import given_receivers, moved
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Problem
+from sonoshape.provenance import input_files
 from sonoshape.settings import ESTIMATED_SPECTRA, Settings
 
 
@@ -59,7 +60,7 @@ def problem_of(
     if covariance is not None:
         measurement = with_covariance(measurement, covariance, "covariance", readings, gains, settings)
     measurement = with_noise(measurement, readings, gains, settings, context)
-    return Problem(settings, measurement, paths, tuple(context.findings))
+    return Problem(settings, measurement, paths, tuple(context.findings), inputs=input_files(context.opened))
 
 
 def _placed(readings: Readings, settings: Settings) -> Readings:

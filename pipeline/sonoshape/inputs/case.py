@@ -25,6 +25,7 @@ def load_case(
     """Read and check a case. File names are relative to the case file, those in `overrides` too."""
     tables, settings = _read(Path(path), overrides or {})
     context = Context.of(Path(path).parent, tables)
+    context.opened.append(Path(path))
     if settings.data.file is None:
         raise InputError(f'{path}: data.file is missing. Add it under [data], as in file = "data.csv".')
     files = context.files(settings.data.file, "data.file")
@@ -53,8 +54,8 @@ def _read(path: Path, overrides: Mapping[str, object]) -> tuple[dict[str, Any], 
     try:
         return tables, settings_from(tables)
     except InputError as error:
-        from_file = not any(str(error).startswith(key) for key in flattened(overrides))
-        raise InputError(f"{path}: {error}" if from_file else str(error)) from None
+        from_file = not any(f"{error.key}.".startswith(f"{key}.") for key in flattened(overrides))
+        raise InputError(f"{path}: {error}" if from_file else str(error), code=error.code, key=error.key) from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -63,6 +63,7 @@ class Context:
     decimal: str | None = None
     convention_stated: bool = True
     findings: list[Finding] = field(default_factory=list)
+    opened: list[Path] = field(default_factory=list)  # every file that was asked for
 
     @classmethod
     def of(cls, folder: Path, tables: Mapping[str, Any]) -> "Context":
@@ -79,7 +80,8 @@ class Context:
             self.findings.append(Finding(code, text, key))
 
     def file(self, name: str, key: str) -> Path:
-        return existing(self._joined(name), key)
+        self.opened.append(existing(self._joined(name), key))
+        return self.opened[-1]
 
     def files(self, names: str | tuple[str, ...], key: str) -> list[Path]:
         """A pattern's files come in natural order: ch2 before ch10."""

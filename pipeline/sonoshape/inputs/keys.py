@@ -7,20 +7,20 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import MISSING, fields
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
+import msgspec
+
 from sonoshape.errors import InputError
-from sonoshape.inputs.rules import ALTERNATIVES, check_settings, shown
-from sonoshape.settings import Settings, from_dict, table_class, to_dict
+from sonoshape.inputs.rules import ALTERNATIVES, bad_value, check_settings, shown
+from sonoshape.settings import Channel, Point, Settings, from_dict, table_class, to_dict
 
 SYNONYMS = {"discrepancy": "auto", "µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
 RESPELLINGS = {"centre": "center"}
-
-
-class _Mismatch(Exception):
-    """A value is not of the type that its key takes."""
+LISTS_OF_ONE = (tuple[Channel, ...], tuple[str, ...])  # drop = 3 is drop = [3]
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -40,7 +40,11 @@ def parse_variation(text: str) -> tuple[str, list[Any]]:
         else:
             pieces[-1] += token
     if not all(piece.strip() for piece in pieces):
-        raise InputError(f"{text}: a value is missing. Write {key}=V1,V2 with a value on each side of every comma.")
+        raise InputError(
+            f"{text}: a value is missing. Write {key}=V1,V2 with a value on each side of every comma.",
+            code="bad-value",
+            key=key,
+        )
     return key, [parse_value(piece) for piece in pieces]
 
 
@@ -116,7 +120,7 @@ def check_key(key: str) -> None:
     choices = (
         f" [{table}] takes {', '.join(name.rpartition('.')[2] for name in siblings)}." if table and siblings else ""
     )
-    raise InputError(f"{key} is not a known key. Did you mean {near}?{choices}")
+    raise InputError(f"{key} is not a known key. Did you mean {near}?{choices}", code="unknown-key", key=key)
 
 
 def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
@@ -126,7 +130,7 @@ def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
 def _split(text: str, form: str) -> tuple[str, str]:
     key, sign, value = text.partition("=")
     if not sign or not key.strip():
-        raise InputError(f"{text!r} is not a setting. Write {form}.")
+        raise InputError(f"{text!r} is not a setting. Write {form}.", code="bad-argument")
     check_key(key.strip())
     return key.strip(), value
 
@@ -151,7 +155,9 @@ def _check_names(kind: Any, tables: Mapping[str, Any], prefix: str) -> None:
         if name not in known:
             inner = next(iter(flattened(value)), None) if isinstance(value, Mapping) else None
             if f"{prefix}{name}" in all_keys():
-                raise InputError(f'"{prefix}{name}" is quoted as one key. Remove the quotes.')
+                raise InputError(
+                    f'"{prefix}{name}" is quoted as one key. Remove the quotes.', code="unknown-key", key=prefix + name
+                )
             check_key(f"{prefix}{name}" + (f".{inner}" if inner else ""))
         if known[name] and isinstance(value, Mapping):
             _check_names(known[name], value, f"{prefix}{name}.")
@@ -160,66 +166,55 @@ def _check_names(kind: Any, tables: Mapping[str, Any], prefix: str) -> None:
 def _checked_table(kind: Any, table: Any, prefix: str) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         names = ", ".join(key.name for key in fields(kind))
-        raise InputError(f"{prefix[:-1]} must be a table [{prefix[:-1]}] with keys among {names}, not {shown(table)}.")
+        raise bad_value(prefix[:-1], f"must be a table [{prefix[:-1]}] with keys among {names}, not {shown(table)}.")
     checked = {}
     for key in fields(kind):
         name, value, inner = prefix + key.name, table.get(key.name), table_class(key.type)
         if value is not None:
             checked[key.name] = _checked_table(inner, value, name + ".") if inner else _checked(name, key.type, value)
         elif key.default is MISSING and key.default_factory is MISSING:
-            raise InputError(f"{name} is missing. Add it under [{prefix[:-1]}], as {_described(key.type)}.")
+            raise InputError(
+                f"{name} is missing. Add it under [{prefix[:-1]}], as {_described(key.type)}.",
+                code="missing-key",
+                key=name,
+            )
     return checked
 
 
 def _checked(name: str, annotation: Any, value: Any) -> Any:
-    try:
-        return _converted(annotation, value)
-    except (_Mismatch, OverflowError):
-        words = [word for option in _options(annotation) for word in get_args(option) if isinstance(word, str)]
-        near = nearest(value.lower(), words) if isinstance(value, str) else None
-        remedy = f"Did you mean {shown(near)}?" if near else "Correct it."
-        if isinstance(value, str) and not words and re.match(r"[-+.\d]", value):
-            remedy = "Write numbers with a decimal point, in SI units, without quotes or a unit."
-        raise InputError(f"{name} must be {_described(annotation)}, not {shown(value)}. {remedy}") from None
+    words = [word for option in _options(annotation) for word in get_args(option) if isinstance(word, str)]
+    with suppress(ValueError, OverflowError, msgspec.ValidationError):
+        given = _word(value) if words and isinstance(value, str) else _native(value)
+        single = _options(annotation)[0] in LISTS_OF_ONE and not isinstance(given, list)
+        return msgspec.convert([given] if single else given, annotation)
+    near = nearest(value.lower(), words) if isinstance(value, str) else None
+    remedy = f"Did you mean {shown(near)}?" if near else "Correct it."
+    if isinstance(value, str) and not words and re.match(r"[-+.\d]", value):
+        remedy = "Write numbers with a decimal point, in SI units, without quotes or a unit."
+    raise bad_value(name, f"must be {_described(annotation)}, not {shown(value)}. {remedy}")
+
+
+def _word(text: str) -> str:
+    word = text.lower().replace(" ", "").replace("ω", "w").replace("jwt", "iwt").replace("−", "-")
+    return SYNONYMS.get(word, word)
+
+
+def _native(value: Any) -> Any:
+    """In TOML's own types, with 3.0 as 3. Raises ValueError for what no key takes."""
+    value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and scalars
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, list | tuple | range):
+        return [_native(item) for item in value]
+    if isinstance(value, str) and value.strip() and "\0" not in value:
+        return str(value)
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return int(value) if value == int(value) and abs(value) < 2**64 else float(value)
+    raise ValueError(value)
 
 
 def _options(annotation: Any) -> list[Any]:
     union = get_origin(annotation) in (Union, UnionType)
     return [option for option in (get_args(annotation) if union else [annotation]) if option is not NoneType]
-
-
-def _converted(annotation: Any, value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value  # NumPy's arrays and scalars
-    for option in _options(annotation):
-        try:
-            return _converted_to(option, value)
-        except _Mismatch:
-            continue
-    raise _Mismatch
-
-
-def _converted_to(kind: Any, value: Any) -> Any:
-    parts = get_args(kind)
-    if get_origin(kind) is Literal and isinstance(value, str):
-        word = value.lower().replace(" ", "").replace("ω", "w").replace("jwt", "iwt").replace("−", "-")
-        if (word := SYNONYMS.get(word, word)) in parts:
-            return word
-    elif get_origin(kind) is tuple:
-        listed = isinstance(value, list | tuple | range)
-        if parts[-1] is Ellipsis and (listed or parts[0] is not float):  # drop = 3 is drop = [3]
-            return tuple(_converted(parts[0], item) for item in (value if listed else [value]))
-        if listed and len(value) == len(parts):
-            return tuple(_converted(part, item) for part, item in zip(parts, value, strict=True))
-    elif kind is str and isinstance(value, str | os.PathLike):
-        if (text := os.fspath(value)).strip() and "\0" not in text:
-            return text
-    elif kind in (int, float) and _is_number(value) and (kind is float or value == int(value)):
-        return kind(value)
-    raise _Mismatch
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _described(annotation: Any) -> str:
@@ -228,6 +223,8 @@ def _described(annotation: Any) -> str:
 
 def _described_option(kind: Any) -> str:
     parts = get_args(kind)
+    if kind == Point:
+        return "a list of 2 finite numbers or a list of 3 finite numbers"
     if get_origin(kind) is Literal:
         return " or ".join(shown(word) for word in parts)
     if get_origin(kind) is tuple and parts[-1] is Ellipsis:

@@ -7,12 +7,19 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
+from sonoshape.errors import Finding
+
 CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def printable(text: str) -> str:
     """Without the characters that would steer a terminal or make an XML file invalid."""
     return CONTROL.sub("\ufffd", text)
+
+
+def one_line(text: str, most: int) -> str:
+    text = " ".join(printable(text).split())
+    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def write(text: str, stream: TextIO) -> None:
@@ -40,6 +47,8 @@ def plain(value: Any) -> Any:
     """In JSON's own types. JSON has no NaN or infinity, so those become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Finding):
+        value = {name: item for name, item in vars(value).items() if item is not None}
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

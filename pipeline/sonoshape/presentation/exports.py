@@ -5,24 +5,37 @@ import io
 import json
 import tempfile
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.geometry.domains import Disk
 from sonoshape.presentation.console import plain, printable
 from sonoshape.presentation.files import beside, require_free, write_file
-from sonoshape.presentation.maps import View, value_colours
+from sonoshape.presentation.maps import BACKGROUND, FAILED_CONTRAST, INK, value_colours
 from sonoshape.presentation.outlines import Region
-from sonoshape.presentation.picture import picture_of
-from sonoshape.presentation.record import Group, Record
+from sonoshape.presentation.record import Record
+from sonoshape.presentation.views import rim_of
+from sonoshape.provenance import inputs_of
 from sonoshape.version import __version__
+
+PAGE_MM = 160  # the longer side of the SVG
 
 
 def labels_of(record: Record, region: Region) -> dict[str, Any]:
     """`adds` is the value less the background, so that an export can be read back as a known shape."""
-    adds = region.value - float(record.result["value"][0])
-    return {"part": record.part_numbers.get(region), "value": region.value, "adds": adds}
+    part, adds = record.region_parts.get(region), region.value - float(record.get("value")[0])
+    return {"part": part and part.number, "value": region.value, "adds": adds}
+
+
+def loudness_of(record: Record, region: Region) -> dict[str, Any]:
+    if "part_power" not in record.result:
+        return {}
+    part = record.region_parts.get(region)
+    return plain({"rank": part and part.rank, "level_db": part and part.level and part.level.estimate})
 
 
 def geojson_of(record: Record) -> str:
@@ -31,40 +44,62 @@ def geojson_of(record: Record) -> str:
             "type": "Feature",
             "id": number,
             "geometry": {"type": "Polygon", "coordinates": region.rings},
-            "properties": labels_of(record, region) | {"area": region.area, "centroid": region.centroid},
+            "properties": labels_of(record, region)
+            | {"area": region.area, "centroid": region.centroid}
+            | loudness_of(record, region),
         }
         for number, region in enumerate(record.regions, 1)
     ]
-    return json.dumps(plain({"type": "FeatureCollection", "units": "m", "features": features})) + "\n"
+    about = {"units": "m", "verdict": record.verdict, "parts": [asdict(part) for part in record.parts]}
+    return json.dumps(plain({"type": "FeatureCollection", **about, "features": features})) + "\n"
 
 
 def csv_of(record: Record) -> str:
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
-    table.writerow(["region", "part", "value", "adds", "ring", "x", "y"])
+    more = ["rank", "level_db"] if "part_power" in record.result else []
+    table.writerow(["region", "part", "value", "adds", "ring", "x", "y", *more])
     for number, region in enumerate(record.regions, 1):
-        labels = [number, *labels_of(record, region).values()]
-        table.writerows([*labels, index, *point] for index, ring in enumerate(region.rings) for point in ring.tolist())
+        labels, loudness = [number, *labels_of(record, region).values()], loudness_of(record, region).values()
+        for index, ring in enumerate(region.rings):
+            table.writerows([*labels, index, *point, *loudness] for point in ring.tolist())
     return file.getvalue()
 
 
 def svg_of(record: Record) -> str:
     """In millimetres. SVG's y points down, so it is negated: the drawing is then not mirrored."""
-    domain, colours = record.problem.settings.domain, value_colours(record.result["value"])
-    left, _, _, top = View.of_domain(domain).extent
-    side = mm(2 * domain.radius)
-    frame = {"viewBox": f"{mm(left)} {mm(-top)} {side} {side}", "width": "160mm", "height": "160mm"}
-    svg = ElementTree.Element("svg", frame, xmlns="http://www.w3.org/2000/svg")
+    domain, colours = record.domain, value_colours(record.get("value"))
+    left, right, bottom, top = domain.bounds
+    width, height = right - left, top - bottom
+    page = {
+        name: f"{PAGE_MM * side / max(width, height):.6g}mm" for name, side in (("width", width), ("height", height))
+    }
+    page["viewBox"] = " ".join(map(mm, (left, -top, width, height)))
+    svg = ElementTree.Element("svg", page, xmlns="http://www.w3.org/2000/svg")
     ElementTree.SubElement(svg, "title").text = printable(record.name)
-    ElementTree.SubElement(svg, "desc").text = "Coordinates are (x, -y) in millimetres."
-    disk = {"cx": mm(domain.center[0]), "cy": mm(-domain.center[1]), "r": mm(domain.radius)}
-    ElementTree.SubElement(svg, "circle", disk, id="domain", fill=colours[record.result["value"][0]])
+    ElementTree.SubElement(svg, "desc").text = f"Coordinates are (x, -y) in millimetres. Verdict: {record.verdict}."
+    if isinstance(domain, Disk):
+        ElementTree.SubElement(svg, "circle", circle(*domain.center, domain.radius), id="domain", fill=BACKGROUND)
+    else:
+        ElementTree.SubElement(svg, "polygon", id="domain", points=" ".join(pairs(rim_of(domain))), fill=BACKGROUND)
     for number, region in enumerate(record.regions, 1):
-        rings = ("M" + "L".join(f"{mm(x)} {mm(-y)}" for x, y in ring[:-1]) + "Z" for ring in region.rings)
+        rings = ("M" + "L".join(pairs(ring[:-1])) + "Z" for ring in region.rings)
         style = {"fill": colours[region.value], "fill-rule": "evenodd", "data-value": repr(region.value)}
+        style |= {"opacity": str(FAILED_CONTRAST)} if record.failed else {}
         ElementTree.SubElement(svg, "path", style, id=f"region-{number}", d="".join(rings))
+    for part in record.points:
+        dot = circle(part.x.estimate, part.y.estimate, domain.radius / 100)
+        ElementTree.SubElement(svg, "circle", dot, id=f"point-{part.number}", fill=INK)
     ElementTree.indent(svg)
     return ElementTree.tostring(svg, "unicode") + "\n"
+
+
+def circle(x: float, y: float, radius: float) -> dict[str, str]:
+    return {"cx": mm(x), "cy": mm(-y), "r": mm(radius)}
+
+
+def pairs(points: Array) -> list[str]:
+    return [f"{mm(x)} {mm(-y)}" for x, y in points]
 
 
 def mm(metres: float) -> str:
@@ -73,9 +108,9 @@ def mm(metres: float) -> str:
 
 def netcdf_of(record: Record) -> bytes:
     attrs = {name: netcdf_attribute(value) for name, value in record.result.attrs.items() if value is not None}
-    attrs |= {"warnings": netcdf_attribute(record.warnings), "sonoshape_version": __version__}
-    result = Group(record.result.variables, attrs).to_xarray()
-    result = result.drop_dims("pair", errors="ignore")  # complex, which few NetCDF readers accept
+    attrs |= {"warnings": netcdf_attribute(record.warnings), "findings": json.dumps(plain(record.findings))}
+    result = record.result.drop_dims("pair", errors="ignore").copy()  # complex, which few NetCDF readers accept
+    result.attrs = attrs | {"verdict": record.verdict, "sonoshape_version": __version__}
     encoding = {name: {"zlib": True} for name, variable in result.data_vars.items() if "x" in variable.dims}
     for name, variable in list(result.variables.items()):
         if variable.dtype.kind in "OTU":
@@ -86,7 +121,15 @@ def netcdf_of(record: Record) -> bytes:
 
 
 def netcdf_attribute(value: Any) -> Any:
+    if isinstance(value, bool):
+        return int(value)
     return "\n".join(printable(str(item)) for item in value) if isinstance(value, list | tuple) else value
+
+
+def png_of(record: Record) -> bytes:
+    from sonoshape.presentation.picture import picture_of  # the other formats do without matplotlib
+
+    return picture_of(record)
 
 
 WRITERS: dict[str, Callable[[Record], str | bytes]] = {
@@ -94,13 +137,13 @@ WRITERS: dict[str, Callable[[Record], str | bytes]] = {
     ".svg": svg_of,
     ".csv": csv_of,
     ".nc": netcdf_of,
-    ".png": picture_of,
+    ".png": png_of,
 }
 
 
 def export_files(record: Record, targets: Iterable[Path], overwrite: bool) -> list[Path]:
     paths = list(dict.fromkeys(path for target in targets for path in files_for(target, record.name)))
-    require_free(paths, overwrite, redraw=True)
+    require_free(paths, overwrite, redraw=True, inputs=inputs_of(record.problem))
     for path in paths:
         write_file(path, WRITERS[path.suffix.lower()](record))
     return paths
@@ -112,6 +155,7 @@ def files_for(target: Path, name: str) -> list[Path]:
     if target.suffix.lower() not in WRITERS:
         raise InputError(
             f"{target}: there is no export to {target.suffix}. "
-            f"End the name with one of {', '.join(WRITERS)}, or give a folder for all of them."
+            f"End the name with one of {', '.join(WRITERS)}, or give a folder for all of them.",
+            code="unknown-format",
         )
     return [target]

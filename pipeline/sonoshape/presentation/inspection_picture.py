@@ -1,45 +1,59 @@
 """The picture of `check`: the array as it was understood, and where the data have signal."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sonoshape.app.inspection import Inspection
+from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.presentation import plots, units
 from sonoshape.presentation.files import SIGNATURE
-from sonoshape.presentation.maps import ACCENT, INK, MUTED
-from sonoshape.problem import Problem
+from sonoshape.presentation.inspection import Inspection
+from sonoshape.presentation.maps import ACCENT, INK, MUTED, image_layer
+from sonoshape.presentation.views import View
+from sonoshape.problem import Measurement
+from sonoshape.screening.survey import Survey
 
 BAND_COLOUR = "#e4f3ea"
 
 
 def picture_of(inspection: Inspection) -> bytes:
+    problem, survey, domain = inspection.problem, inspection.survey, domain_of(inspection.problem.settings.domain)
+    left = ["array"] + ["image"] * (inspection.image is not None)
+    mosaic: Any = [[*left, right] for right in (("levels", "receivers") if survey else ("data",))]
     with plots.styled():
-        figure = Figure((12.5, 6.4), layout="constrained")
-        panels = figure.subplot_mosaic([["array", "levels"], ["array", "receivers"]], gridspec_kw={"wspace": 0.05})
-        draw_geometry(panels["array"], inspection)
-        draw_levels(panels["levels"], inspection)
-        draw_receiver_levels(panels["receivers"], inspection)
+        figure = Figure((6 * len(left) + 6.5, 6.4), layout="constrained")
+        panels = figure.subplot_mosaic(mosaic, gridspec_kw={"wspace": 0.05})
+        plots.draw_array(panels["array"], problem)
+        draw_arrows(panels["array"], domain)
+        panels["array"].set_title("Seen from +z. Is each receiver where it really was?" if survey else "The domain")
+        if inspection.image is not None:
+            layer = image_layer(*inspection.image, View.of_domain(domain))
+            plots.draw_layer(panels["image"], domain, layer)
+            plots.draw_scale(panels["image"], layer.scale, 0.14)
+            panels["image"].set_title(layer.title)
+        if survey is None:
+            draw_data(panels["data"], problem.measurement)
+        else:
+            draw_resolution(panels["array"], domain, survey.resolution)
+            draw_levels(panels["levels"], survey)
+            draw_receiver_levels(panels["receivers"], problem.measurement, survey)
         return plots.encoded(figure, "png", dpi=120, metadata={"Software": SIGNATURE})
 
 
-def draw_geometry(axes: Axes, inspection: Inspection) -> None:
-    problem, resolution = inspection.problem, inspection.survey.resolution
-    plots.draw_array(axes, problem)
-    axes.set_title("Seen from +z. Is each receiver where it really was?")
-    draw_arrows(axes, problem)
-    if resolution is not None and resolution < 2 * problem.settings.domain.radius:
-        domain = problem.settings.domain
-        x, y, half = np.array([*domain.center, resolution / 2]) / units.length_unit(domain.radius).size
-        below = y - 0.6 * domain.radius / units.length_unit(domain.radius).size
-        axes.plot([x - half, x + half], [below, below], color=ACCENT, linewidth=3, solid_capstyle="butt")
-        label = f"resolution {units.length(float(units.number(resolution, 2)))}"
-        axes.annotate(label, (x, below), (0, -13), textcoords="offset points", ha="center", color=ACCENT, size=9)
+def draw_resolution(axes: Axes, domain: Domain, resolution: float | None) -> None:
+    if resolution is None or resolution >= 2 * domain.radius:
+        return
+    low = 0.4 * domain.center[1] + 0.6 * domain.bounds[2]
+    x, y, half = np.array([domain.center[0], low, resolution / 2]) / units.length_unit(domain.radius).size
+    axes.plot([x - half, x + half], [y, y], color=ACCENT, linewidth=3, solid_capstyle="butt")
+    label = f"resolution {units.length(float(units.number(resolution, 2)))}"
+    axes.annotate(label, (x, y), (0, -13), textcoords="offset points", ha="center", color=ACCENT, size=9)
 
 
-def draw_arrows(axes: Axes, problem: Problem) -> None:
-    """From the origin if it is in the domain, and from the domain's centre otherwise."""
-    domain = problem.settings.domain
+def draw_arrows(axes: Axes, domain: Domain) -> None:
+    """From the origin if it is well inside the domain, and from the domain's centre otherwise."""
     size = units.length_unit(domain.radius).size
     start = np.array(domain.center) / size * (np.hypot(*domain.center) > domain.radius / 2)
     for name, direction in zip("xy", np.eye(2), strict=True):
@@ -48,8 +62,15 @@ def draw_arrows(axes: Axes, problem: Problem) -> None:
         axes.annotate(name, tuple(start), tuple(tip), ha="center", va="center", size=12, arrowprops=arrow)
 
 
-def draw_levels(axes: Axes, inspection: Inspection) -> None:
-    survey = inspection.survey
+def draw_data(axes: Axes, measurement: Measurement) -> None:
+    axes.plot(np.abs(measurement.values.mean(0)), ".", color=INK, ms=3, label="data")
+    if measurement.std is not None:
+        axes.plot(measurement.std, "--", color=MUTED, linewidth=1.2, label="noise")
+    axes.set(title="The data", xlabel="Datum", ylabel="Magnitude")
+    axes.legend(loc="upper right", frameon=True, edgecolor="none", framealpha=0.9)
+
+
+def draw_levels(axes: Axes, survey: Survey) -> None:
     unit = plots.frequency_axis(axes, survey.frequencies)
     noise_label = "noise, roughly estimated" if survey.noise_is_estimated else "noise"
     level = np.hypot(survey.signal, survey.noise)
@@ -63,8 +84,7 @@ def draw_levels(axes: Axes, inspection: Inspection) -> None:
     axes.legend(frameon=True, edgecolor="none", framealpha=0.9)
 
 
-def draw_receiver_levels(axes: Axes, inspection: Inspection) -> None:
-    measurement, survey = inspection.problem.measurement, inspection.survey
+def draw_receiver_levels(axes: Axes, measurement: Measurement, survey: Survey) -> None:
     kept = survey.usable[measurement.frequency_index] | (survey.band is None)
     ratios = measurement.values.mean(0) / (np.sqrt(2) * survey.noise[measurement.frequency_index])
     levels = plots.rms_by(measurement.receiver_index[kept], ratios[kept], len(measurement.names))

@@ -1,98 +1,115 @@
-"""The PNG of a result: the source, how sure it is, and the receivers around it."""
+"""The PNG of a result: the verdict, the source, the maps that go with it, and the receivers around it.
 
-import io
+Every run draws it, so it is made cheaply: a fixed layout, maps at the size they are shown, and little compression.
+"""
 
-import numpy as np
-from PIL.PngImagePlugin import PngInfo
+import textwrap
 
-from sonoshape.arrays import Array
-from sonoshape.presentation import maps
-from sonoshape.presentation.canvas import SIDE, Page, Plot, one_line
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from sonoshape.presentation import maps, plots
+from sonoshape.presentation.console import one_line
 from sonoshape.presentation.files import SIGNATURE
-from sonoshape.presentation.maps import BACKGROUND, FAULT, INK, MUTED, RULE, View
+from sonoshape.presentation.maps import FAULT, MUTED
 from sonoshape.presentation.record import Record
-from sonoshape.presentation.summary import FAULTS_PRINTED, source_text
-from sonoshape.presentation.units import counted, number
+from sonoshape.presentation.summary import FAULTS_PRINTED, source_text, unexplained_text
+from sonoshape.presentation.units import counted
 
-LEFT, TOP, PITCH = 76, 112, SIDE + 92
-KEY = TOP + SIDE + 66
-
-
-def picture_of(record: Record) -> bytes:
-    panels = [draw_source, draw_array]
-    if record.is_posterior:
-        panels.insert(1, draw_doubt)
-    elif "mean_source" in record.result:
-        panels.insert(1, draw_mean_source)
-    page, view = Page(LEFT + len(panels) * PITCH - 60, KEY + 40), maps.source_view(record)
-    page.text(24, 28, one_line(record.name, 70), 19, INK)
-    page.text(24, 55, caption(record), 14)
-    for index, draw in enumerate(panels):
-        draw(page, LEFT + index * PITCH, record, view)
-    notes, file = PngInfo(), io.BytesIO()
-    notes.add_text("Software", SIGNATURE)
-    page.image.save(file, "PNG", pnginfo=notes, compress_level=1)
-    return file.getvalue()
+DPI = 100
+SIDE, LEFT, TOP, ACROSS, DOWN = 440, 84, 104, 536, 580  # pixels: a plot's side, the first one's corner, the pitches
+LINE, LETTER = 20, 7.6  # pixels: the height of a line of the heading, and a generous width of its letters
+KEY_DROP = 0.16
+USUAL_PANELS = 4
 
 
-def caption(record: Record) -> str:
-    attrs = record.result.attrs
-    pieces = [source_text(record), f"misfit {number(attrs['misfit'])}", attrs["method"]]
+def blank() -> Figure:
+    """All that can be done before there is a result. It is safe in a background thread."""
+    with plots.style():
+        figure = Figure(dpi=DPI)
+        FigureCanvasAgg(figure)
+        for _ in range(USUAL_PANELS):
+            axes = new_axes(figure)
+            axes.xaxis.get_major_ticks(8)
+            axes.yaxis.get_major_ticks(8)
+        figure.draw_without_rendering()  # loads the fonts
+    return figure
+
+
+def new_axes(figure: Figure) -> Axes:
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.xaxis.set_label_coords(0.5, -0.065)  # placing them by the ticks' extents is slow
+    axes.yaxis.set_label_coords(-0.125, 0.5)
+    return axes
+
+
+def picture_of(record: Record, figure: Figure | None = None) -> bytes:
+    """`figure` is a `blank()` that was made ahead."""
+    layers = list(maps.layers_of(record).values())
+    count = 1 + len(layers) + record.has_receivers
+    columns = 2 if count == 4 else min(max(count, 2), 3)
+    width = LEFT + columns * ACROSS - 64
+    cause = record.warnings[0] if record.warnings and record.verdict != "good" else ""
+    lines = textwrap.wrap(one_line(cause, 1000), int((width - 48) / LETTER), max_lines=3, placeholder=" …")
+    with plots.styled():
+        figure = figure or Figure(dpi=DPI)
+        source, *others = laid_out(figure, count, columns, width, TOP + LINE * len(lines))
+        draw_heading(figure, record, lines)
+        draw_source(source, record)
+        for axes, layer in zip(others, layers, strict=False):
+            plots.draw_layer(axes, record.domain, layer, SIDE)
+            plots.draw_scale(axes, layer.scale, KEY_DROP)
+            set_title(axes, layer.title)
+        if record.has_receivers:
+            draw_array(others[-1], record)
+        return plots.encoded(figure, "png", metadata={"Software": SIGNATURE}, pil_kwargs={"compress_level": 1})
+
+
+def laid_out(figure: Figure, count: int, columns: int, width: int, top: int) -> list[Axes]:
+    height = top + -(-count // columns) * DOWN - 32
+    figure.set_size_inches((width + 0.01) / DPI, (height + 0.01) / DPI)  # rounding must not lose a pixel
+    for spare in figure.axes[count:]:
+        spare.set_visible(False)
+    panels = figure.axes[:count] + [new_axes(figure) for _ in range(count - len(figure.axes))]
+    for index, axes in enumerate(panels):
+        row, column = divmod(index, columns)
+        left, bottom = LEFT + column * ACROSS, height - top - row * DOWN - SIDE
+        axes.set_position((left / width, bottom / height, SIDE / width, SIDE / height))
+    return panels
+
+
+def draw_heading(figure: Figure, record: Record, cause: list[str]) -> None:
+    width, height = figure.bbox.size
+    colour = maps.VERDICT_COLOURS[record.verdict]
+    pieces = [source_text(record), unexplained_text(record)]
     if record.warnings:
         pieces.append(f"{counted(len(record.warnings), 'warning')}: see the report")
-    return "   ·   ".join(pieces)
+    left, title = 24 / width, f"{one_line(record.name, 45)}, by {record.result.attrs['method']}"
+    figure.text(left, 1 - 34 / height, f"Verdict: {record.verdict}", size=15, color=colour, weight="bold")
+    figure.text(1 - left, 1 - 34 / height, title, size=12, ha="right")
+    for index, line in enumerate([*cause, "   ·   ".join(pieces)]):
+        y = 1 - (60 + LINE * index) / height
+        figure.text(left, y, line, size=10, color=colour if index < len(cause) else MUTED)
 
 
-def rim(record: Record) -> Array:
-    domain, angles = record.problem.settings.domain, np.linspace(0, 2 * np.pi, 181)
-    return domain.center + domain.radius * np.stack([np.cos(angles), np.sin(angles)], -1)
+def set_title(axes: Axes, title: str) -> None:
+    axes.set_title(title, y=1)  # a given y saves working one out
 
 
-def draw_source(page: Page, left: int, record: Record, view: View) -> None:
-    plot = Plot(view, maps.shape_colours(record, view, SIDE))
-    plot.line(rim(record), RULE)
-    for region in record.regions:
-        for ring in region.rings:
-            plot.line(ring, INK)
-    for part, point in maps.label_points(record, view).items():
-        plot.label(point, str(part), INK)
-    title = "Source, paler where less probable" if record.is_posterior else "Source, estimated from mean φ"
-    page.place(plot, left, TOP, title, record.unit)
-    (background, _), *others = maps.value_colours(record.result["value"]).items()
-    entries = {f"background {background:g}": BACKGROUND} | {f"value {value:g}": colour for value, colour in others}
-    page.key(left, KEY, entries)
+def draw_source(axes: Axes, record: Record) -> None:
+    entries = plots.draw_source(axes, record, SIDE)
+    if record.failed:
+        return set_title(axes, "Where the run ended")
+    plots.draw_key(axes, entries, KEY_DROP)
+    set_title(axes, "Source, paler where less probable" if record.is_posterior else "Source, estimated from mean φ")
 
 
-def draw_doubt(page: Page, left: int, record: Record, view: View) -> None:
-    plot = Plot(view, maps.doubt_colours(record, view, SIDE))
-    plot.line(rim(record), RULE)
-    page.place(plot, left, TOP, "Chance that the most probable value is wrong", record.unit)
-    bar = maps.graded(np.linspace(0, 1, 256), np.linspace(0, 1, len(maps.DOUBT_COLOURS)), maps.DOUBT_COLOURS)
-    page.scale(left, KEY, bar, "0", f"{maps.MOST_DOUBT:.0%}")
-
-
-def draw_mean_source(page: Page, left: int, record: Record, view: View) -> None:
-    stops, colours = maps.source_scale(record.result["value"])
-    plot = Plot(view, maps.graded(maps.sampled(record, record.result["mean_source"], view, SIDE), stops, colours))
-    plot.line(rim(record), RULE)
-    page.place(plot, left, TOP, "Source, estimated from mean f", record.unit)
-    bar = maps.graded(np.linspace(stops[0], stops[-1], 256), stops, colours)
-    page.scale(left, KEY, bar, f"{stops[0]:g}", f"{stops[-1]:g}")
-
-
-def draw_array(page: Page, left: int, record: Record, view: View) -> None:
-    measurement, colours = record.problem.measurement, maps.value_colours(record.result["value"])
-    plot = Plot(maps.array_view(record.problem.settings.domain, measurement.receivers))
-    plot.fill(rim(record), BACKGROUND)
-    plot.line(rim(record), RULE)
-    for region in sorted(record.regions, key=lambda region: -np.ptp(region.rings[0][:, 0])):  # outer ones first
-        for index, ring in enumerate(region.rings):
-            plot.fill(ring, BACKGROUND if index else colours[region.value])
-    for position in measurement.receivers:
-        plot.dot(position[:2], MUTED, 8 if len(measurement.receivers) <= 100 else 4)
-    for index in record.faults:
-        plot.dot(measurement.receivers[index, :2], FAULT, 11)
-        if len(record.faults) <= FAULTS_PRINTED:  # more names would cover each other
-            plot.label(measurement.receivers[index, :2], one_line(measurement.names[index], 16), FAULT, rise=15)
-    page.place(plot, left, TOP, "Receivers", record.unit)
-    page.key(left, KEY, {"receiver": MUTED} | ({"faulty": FAULT} if record.faults else {}))
+def draw_array(axes: Axes, record: Record) -> None:
+    faults = list(record.faults)
+    plots.draw_array(axes, record.problem, faults, named=faults if len(faults) <= FAULTS_PRINTED else ())
+    plots.draw_parts(axes, record, filled=True)
+    set_title(axes, "Receivers")
+    if faults:
+        plots.draw_key(axes, [Patch(color=MUTED, label="receiver"), Patch(color=FAULT, label="faulty")], KEY_DROP)

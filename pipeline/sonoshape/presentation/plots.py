@@ -2,24 +2,31 @@
 
 import io
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib import patheffects, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Patch
+from matplotlib.image import BboxImage
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch, Polygon, Rectangle
+from matplotlib.path import Path
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.presentation import maps
-from sonoshape.presentation.canvas import one_line
-from sonoshape.presentation.maps import BACKGROUND, FAULT, INK, MUTED, RULE, View
+from sonoshape.presentation.console import one_line
+from sonoshape.presentation.maps import BACKGROUND, FAULT, INK, MUTED, RULE, Layer, Scale
 from sonoshape.presentation.record import Record, natural_order
 from sonoshape.presentation.units import Unit, frequency_unit, length_unit, number
+from sonoshape.presentation.views import View, label_points, rim_of, source_view
 from sonoshape.problem import Problem
 
 STYLE: dict[Any, Any] = {
@@ -41,13 +48,19 @@ STYLE: dict[Any, Any] = {
     "ytick.color": MUTED,
 }
 HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+POINT: dict[str, Any] = {"marker": "+", "markersize": 10, "color": INK, "linestyle": "none", "path_effects": HALO}
 MAP_PIXELS = 720
 MOST_NAMES = 64  # more would overlap
 
 
+def style() -> AbstractContextManager[None]:
+    return matplotlib.style.context(["default", STYLE])
+
+
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+    """For drawing users' text. It changes the filters of warnings, so it is not for a background thread."""
+    with style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
@@ -62,56 +75,95 @@ def true_axes(axes: Axes, view: View, unit: Unit) -> None:
     left, right, bottom, top = (edge / unit.size for edge in view.extent)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=f"x ({unit.name})", ylabel=f"y ({unit.name})")
     axes.set_aspect("equal")
-    axes.locator_params(nbins=8, steps=[1, 2, 5, 10])
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
 
 
-def draw_domain(axes: Axes, problem: Problem, unit: Unit, fill: str = "none") -> None:
-    domain = problem.settings.domain
-    centre = (domain.center[0] / unit.size, domain.center[1] / unit.size)
-    axes.add_patch(Circle(centre, domain.radius / unit.size, facecolor=fill, edgecolor=RULE))
+def draw_domain(axes: Axes, domain: Domain, fill: str = "none") -> None:
+    rim = rim_of(domain) / length_unit(domain.radius).size
+    axes.add_artist(Polygon(rim, facecolor=fill, edgecolor=RULE))  # add_patch would work out the limits, slowly
 
 
-def draw_map(axes: Axes, record: Record, view: View, colours: Array) -> None:
-    left, right, bottom, top = (edge / record.unit.size for edge in view.extent)
-    axes.imshow(colours, origin="lower", extent=(left, right, bottom, top))
-    draw_domain(axes, record.problem, record.unit)
-    true_axes(axes, view, record.unit)
+def draw_map(axes: Axes, domain: Domain, view: View, colours: Array) -> None:
+    unit = length_unit(domain.radius)
+    left, right, bottom, top = (edge / unit.size for edge in view.extent)
+    axes.imshow(colours, origin="lower", extent=(left, right, bottom, top), interpolation="none")
+    draw_domain(axes, domain)
+    true_axes(axes, view, unit)
 
 
-def draw_outlines(axes: Axes, record: Record) -> None:
-    for region in record.regions:
-        for ring in region.rings:
-            axes.plot(*(ring / record.unit.size).T, color=INK, linewidth=0.7)
+def draw_layer(axes: Axes, domain: Domain, layer: Layer, pixels: int = MAP_PIXELS) -> None:
+    draw_map(axes, domain, layer.view, layer.colours(pixels))
 
 
-def draw_source(axes: Axes, record: Record) -> list[Patch]:
+def draw_scale(axes: Axes, scale: Scale, drop: float) -> None:
+    """A colour bar, `drop` heights of the axes below them. matplotlib's own costs as much as a whole plot."""
+    left, width, height = 0.15, 0.7, 0.028
+    box = TransformedBbox(Bbox.from_bounds(left, -drop, width, height), axes.transAxes)
+    axes.add_artist(BboxImage(box, data=scale.table[None], interpolation="nearest", clip_on=False))
+    frame = Rectangle((left, -drop), width, height, fill=False, edgecolor=RULE, linewidth=0.8, clip_on=False)
+    frame.set_transform(axes.transAxes)
+    axes.add_artist(frame)
+    for value, label in scale.labels.items():
+        x = left + width * float(scale.share(value))
+        axes.text(x, -drop - 0.012, label, transform=axes.transAxes, ha="center", va="top", color=MUTED)
+
+
+def draw_key(axes: Axes, entries: Sequence[Artist], drop: float) -> None:
+    """A legend in the place of a colour bar."""
+    place = (0.5, 0.05 - drop)
+    axes.legend(handles=entries, loc="upper center", bbox_to_anchor=place, ncols=3, columnspacing=1, handlelength=1.2)
+
+
+def draw_parts(axes: Axes, record: Record, filled: bool = False) -> None:
+    """Their outlines, and a cross for each that is a point."""
+    size, colours = record.unit.size, maps.value_colours(record.get("value"))
+    for value in {region.value for region in record.outlined}:
+        rings = [ring for region in record.outlined if region.value == value for ring in region.rings]
+        path = Path.make_compound_path(*(Path(ring / size, closed=True) for ring in rings))
+        axes.add_artist(PathPatch(path, fill=filled, facecolor=colours[value], edgecolor=INK, lw=0 if filled else 0.7))
+    if record.points:
+        x, y = np.transpose([(part.x.estimate, part.y.estimate) for part in record.points]) / size
+        axes.add_artist(Line2D(x, y, **POINT))
+
+
+def draw_source(axes: Axes, record: Record, pixels: int = MAP_PIXELS) -> list[Artist]:
     """Return the entries of its legend."""
-    view = maps.source_view(record)
-    draw_map(axes, record, view, maps.shape_colours(record, view, MAP_PIXELS))
-    draw_outlines(axes, record)
-    for part, point in maps.label_points(record, view).items():
+    view = source_view(record)
+    draw_map(axes, record.domain, view, maps.shape_colours(record, view, pixels))
+    if record.failed:
+        note = "Failed: do not use this shape"
+        axes.text(0.5, 0.95, note, transform=axes.transAxes, ha="center", va="top", color=FAULT, size=12)
+        return []
+    draw_parts(axes, record)
+    for part, point in label_points(record, view).items():
         x, y = point / record.unit.size
         axes.text(x, y, str(part), ha="center", va="center", path_effects=HALO, clip_on=True)
-    return [
-        Patch(facecolor=colour, edgecolor=RULE, label=f"{'value' if index else 'background'} {value:g}")
-        for index, (value, colour) in enumerate(maps.value_colours(record.result["value"]).items())
+    colours = maps.value_colours(record.get("value")).values()
+    entries: list[Artist] = [
+        Patch(facecolor=colour, edgecolor=RULE, label=f"{'value' if index else 'background'} {value:.4g}")
+        for index, (value, colour) in enumerate(zip(record.source_values, colours, strict=True))
     ]
+    return entries + [Line2D([], [], label="a point", **POINT)] * bool(record.points)
 
 
-def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = ()) -> None:
-    """The receivers with their names, around the domain. Marked ones are red, and always named."""
-    domain, measurement = problem.settings.domain, problem.measurement
-    unit, view = length_unit(domain.radius), maps.array_view(domain, measurement.receivers)
+def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = (), named: Iterable[int] | None = None) -> None:
+    """The receivers around the domain, with marked ones in red. By default, as many are named as there is room for."""
+    domain, measurement = domain_of(problem.settings.domain), problem.measurement
+    unit = length_unit(domain.radius)
     points = measurement.receivers[:, :2] / unit.size
-    draw_domain(axes, problem, unit, BACKGROUND)
-    colours = [FAULT if index in marked else MUTED for index in range(len(points))]
-    axes.scatter(points[:, 0], points[:, 1], s=22 if len(points) <= MOST_NAMES else 6, c=colours, zorder=3)
-    order = natural_order(measurement.names)
-    for index in {*order[:: -(-len(order) // (MOST_NAMES if len(order) <= MOST_NAMES else 24))], *marked}:
+    draw_domain(axes, domain, BACKGROUND)
+    size = 5 if len(points) <= MOST_NAMES else 2.5
+    axes.plot(*points.T, "o", color=MUTED, markersize=size, markeredgewidth=0)
+    axes.plot(*points[list(marked)].T, "o", color=FAULT, markersize=6, markeredgewidth=0)
+    if named is None:
+        order = natural_order(measurement.names)
+        named = {*order[:: 1 if len(order) <= MOST_NAMES else -(-len(order) // 24)], *marked}
+    for index in named:
         name, place = one_line(measurement.names[index], 14), (points[index, 0], points[index, 1])
         label = axes.annotate(name, place, (0, 5), textcoords="offset points", ha="center", size=8, zorder=4)
-        label.set(color=colours[index], bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0})
-    true_axes(axes, view, unit)
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0}
+        label.set(color=FAULT if index in marked else MUTED, bbox=backing)
+    true_axes(axes, View.of_array(domain, measurement.receivers), unit)
 
 
 def name_receivers(axis: Axis, names: Sequence[str], marked: Mapping[int, str], most: int = 32) -> list[int]:

@@ -6,9 +6,6 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
-from tqdm import tqdm
-
-from sonoshape.presentation.compiling import announced
 from sonoshape.presentation.console import tell
 from sonoshape.presentation.units import counted, number
 
@@ -23,6 +20,9 @@ class Bar:
     """Redrawn in place in a terminal or a notebook. In a log it is a line now and then."""
 
     def __init__(self, layout: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
+        self.format_meter = tqdm.format_meter
         self.layout, self.started, self.logged = layout, time.monotonic(), -float("inf")
         self.unlogged = ""
         live = sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -34,7 +34,7 @@ class Bar:
             self.live.set_description_str(note)
             return
         now = time.monotonic()
-        self.unlogged = tqdm.format_meter(done, total, now - self.started, None, note, " #", bar_format=self.layout)
+        self.unlogged = self.format_meter(done, total, now - self.started, None, note, " #", bar_format=self.layout)
         if now - self.logged >= LOG_SECONDS:
             tell(self.unlogged)
             self.logged, self.unlogged = now, ""
@@ -57,6 +57,8 @@ class Progress:
 
     def __enter__(self) -> Self:
         if self.visible:
+            from sonoshape.presentation.compiling import announced  # not at the top: it brings in numba
+
             self.listening.enter_context(announced(lambda text: self.above_bar(tell, text)))
         return self
 

@@ -1,144 +1,132 @@
-"""A finished run in memory, as plain NumPy: what summaries, pictures, reports and exports are made from."""
+"""A finished run in memory: what summaries, pictures, reports and exports are made from."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from sonoshape.arrays import Array
-from sonoshape.labelled import Labelled
+from sonoshape.capabilities import METHODS
+from sonoshape.errors import Finding
+from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.presentation.outlines import Region, regions_of
+from sonoshape.presentation.parts import Part, matched, parts_of
 from sonoshape.presentation.units import Unit, length_unit
 from sonoshape.problem import Problem
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """One group of a store. xarray takes longer to import than a quick run takes to draw, so it is optional."""
-
-    variables: Mapping[str, Labelled]
-    attrs: Mapping[str, Any]
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.variables
-
-    def __getitem__(self, name: str) -> Array:
-        return self.variables[name].values
-
-    def get(self, name: str) -> Array:
-        """Empty if the method gives no such variable."""
-        return self.variables[name].values if name in self.variables else np.empty(0)
-
-    def to_xarray(self) -> "xr.Dataset":
-        import xarray as xr
-
-        return xr.Dataset(self.variables, attrs=self.attrs)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """`low` and `high` are the ends of a 90% interval, where the method gives one."""
-
-    estimate: float
-    low: float | None = None
-    high: float | None = None
-
-    @classmethod
-    def of(cls, quantiles: Array) -> "Estimate":
-        low, middle, high = map(float, quantiles)
-        return cls(middle, low, high)
-
-
-@dataclass(frozen=True)
-class Part:
-    number: int
-    value: float
-    probability: float | None
-    area: Estimate
-    x: Estimate
-    y: Estimate
+from sonoshape.storage.layout import findings_of
+from sonoshape.storage.reading import read_arrays, read_problem
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     name: str
     problem: Problem
-    result: Group
-    diagnostics: Group
+    result: xr.Dataset
+    diagnostics: xr.Dataset
 
     @classmethod
-    def read(cls, store: Path, name: str | None = None) -> "Record":
-        from sonoshape.storage.reading import read_arrays, read_problem
+    def read(cls, store: Path) -> "Record":
+        result, diagnostics = (read_dataset(store, group) for group in ("result", "diagnostics"))
+        return cls(store.resolve().name, read_problem(store), result, diagnostics)
 
-        result, diagnostics = (Group(*read_arrays(store, group)) for group in ("result", "diagnostics"))
-        return cls(name or store.resolve().name, read_problem(store), result, diagnostics)
+    def get(self, name: str) -> Array:
+        """A variable of the result. Empty if the method gives none of that name."""
+        return self.result.variables[name].values if name in self.result else np.empty(0)
+
+    @cached_property
+    def domain(self) -> Domain:
+        return domain_of(self.problem.settings.domain)
+
+    @property
+    def unit(self) -> Unit:
+        return length_unit(self.domain.radius)
+
+    @property
+    def has_receivers(self) -> bool:
+        """The data of a user's own operator have neither receivers nor frequencies."""
+        return self.problem.operator is None
 
     @property
     def is_posterior(self) -> bool:
         """The paper's algorithms do not perturb the data, so their spread says nothing about uncertainty."""
-        return self.problem.settings.method.name not in ("algorithm1", "algorithm2")
+        return METHODS[self.problem.settings.method.name].posterior
 
     @property
-    def unit(self) -> Unit:
-        return length_unit(self.problem.settings.domain.radius)
+    def findings(self) -> list[Finding]:
+        """The result's come first, since they are ordered by how likely a cause each is."""
+        both = (*findings_of(self.result.attrs), *self.problem.findings)
+        return list({finding.message: finding for finding in both}.values())
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.problem.warnings, *self.result.attrs.get("warnings", ())]))
+        return [finding.message for finding in self.findings]
+
+    @property
+    def verdict(self) -> str:
+        return self.result.attrs.get("verdict") or ("doubtful" if self.findings else "good")
+
+    @property
+    def failed(self) -> bool:
+        return self.verdict == "failed"
+
+    @property
+    def shows_uncertainty(self) -> bool:
+        """A failed run's probabilities are those of a model that does not hold."""
+        return self.is_posterior and not self.failed
+
+    @property
+    def noise_inferred(self) -> bool:
+        measurement = self.problem.measurement
+        inferred = measurement.std is None or (self.is_posterior and measurement.std_is_floor)
+        return bool(self.result.attrs.get("noise_inferred", inferred))
 
     @property
     def faults(self) -> dict[int, str]:
         """By the receiver's index, in the order of their names."""
-        faults = dict(enumerate(self.result.get("receiver_fault").tolist()))
+        faults = dict(enumerate(self.get("receiver_fault").tolist()))
         return {index: faults[index] for index in natural_order(self.problem.measurement.names) if faults.get(index)}
+
+    @property
+    def source_values(self) -> Array:
+        """(value,): as estimated, or else as given."""
+        return self.get("estimated_value")[:, 1] if "estimated_value" in self.result else self.get("value")
 
     @cached_property
     def regions(self) -> list[Region]:
-        return regions_of(*(self.result[name] for name in ("x", "y", "value", "probability")))
+        return regions_of(*map(self.get, ("x", "y", "value", "probability")))
 
     @cached_property
     def parts(self) -> list[Part]:
-        """As the method found them in its ensemble, or else as they appear on the map."""
-        if "part_area" not in self.result:
-            return [
-                Part(number, region.value, None, Estimate(region.area), *map(Estimate, region.centroid.tolist()))
-                for number, region in enumerate(self.regions, 1)
-            ]
-        columns = (self.result[f"part_{name}"] for name in ("value", "probability", "area", "x", "y"))
-        return [
-            Part(number, float(value), float(probability), *map(Estimate.of, quantiles))
-            for number, (value, probability, *quantiles) in enumerate(zip(*columns, strict=True), 1)
-        ]
+        return parts_of(self.result, self.regions)
 
     @cached_property
-    def part_numbers(self) -> dict[Region, int]:
-        """Pairs each region of the map with the part most like it. A doubtful part may have no region."""
+    def region_parts(self) -> dict[Region, Part]:
         if "part_area" not in self.result:
-            return {region: number for number, region in enumerate(self.regions, 1)}
-        pairs = [(unlikeness(region, part), region, part.number) for region in self.regions for part in self.parts]
-        numbers: dict[Region, int] = {}
-        for _, region, number in sorted((pair for pair in pairs if pair[0] < 1), key=lambda pair: pair[0]):
-            if region not in numbers and number not in numbers.values():
-                numbers[region] = number
-        return numbers
+            return dict(zip(self.regions, self.parts, strict=True))
+        return matched(self.regions, self.parts)
+
+    @property
+    def points(self) -> list[Part]:
+        """The parts that are drawn as points."""
+        return [] if self.failed else [part for part in self.parts if part.is_point]
+
+    @property
+    def outlined(self) -> list[Region]:
+        """The regions whose outline means something."""
+        of_points = {region for region, part in self.region_parts.items() if part.is_point}
+        return [] if self.failed else [region for region in self.regions if region not in of_points]
+
+
+def read_dataset(store: Path, group: str) -> xr.Dataset:
+    variables, attributes = read_arrays(store, group)
+    return xr.Dataset(variables, attrs=attributes)
 
 
 def natural_order(names: Sequence[str]) -> list[int]:
     """Indices that put "mic 2" before "mic 10"."""
     keys = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), name) for name in names]
     return sorted(range(len(names)), key=keys.__getitem__)
-
-
-def unlikeness(region: Region, part: Part) -> float:
-    """The distance between centroids plus the difference in size, over the larger size."""
-    if not np.isclose(region.value, part.value, atol=0):
-        return np.inf
-    sizes = np.sqrt([region.area, part.area.estimate])
-    return float((np.hypot(*(region.centroid - (part.x.estimate, part.y.estimate))) + np.ptp(sizes)) / sizes.max())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sonoshape.errors import InputError
-from sonoshape.presentation.canvas import one_line
+from sonoshape.presentation.console import one_line
 from sonoshape.presentation.files import SIGNATURE, write_file
 
 if TYPE_CHECKING:
@@ -35,7 +35,10 @@ def open_summary(folder: Path) -> "xr.Dataset":
 
     path = Path(folder) / "summary.nc"
     if not path.is_file():
-        raise InputError(f"{path} does not exist. Give the folder of a sweep, or call the sweep again to write it.")
+        raise InputError(
+            f"{path} does not exist. Give the folder of a sweep, or call the sweep again to write it.",
+            code="missing-file",
+        )
     return xr.load_dataset(path, engine="h5netcdf")
 
 

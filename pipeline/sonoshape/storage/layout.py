@@ -12,6 +12,7 @@ from sonoshape.errors import Finding, InputError
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.labelled import Labelled, labelled
 from sonoshape.problem import Measurement, Paths, Problem
+from sonoshape.provenance import InputFile
 from sonoshape.settings import Settings, to_dict
 from sonoshape.storage.groups import METADATA, Damaged, read_attributes
 from sonoshape.version import __version__
@@ -87,7 +88,8 @@ def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
     if problem.operator is not None:
         variables["operator"] = labelled(("pair", "node"), problem.operator, "1", "a user's own weights at each node")
     flags = {flag: int(value) for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
-    return variables, {**flags, **findings_attributes(problem.findings)}
+    inputs = [asdict(file) for file in problem.inputs]
+    return variables, {**flags, **findings_attributes(problem.findings), "inputs": inputs}
 
 
 def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> Problem:
@@ -96,8 +98,9 @@ def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes
     fields["names"] = tuple(fields["names"].tolist())
     paths = _fields(variables, _PATHS)
     operator = variables["operator"].values if "operator" in variables else None
+    inputs = tuple(InputFile(**file) for file in attributes.get("inputs", ()))
     return Problem(
-        settings, Measurement(**fields), Paths(**paths) if paths else None, findings_of(attributes), operator
+        settings, Measurement(**fields), Paths(**paths) if paths else None, findings_of(attributes), operator, inputs
     )
 
 

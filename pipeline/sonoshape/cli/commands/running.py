@@ -2,93 +2,44 @@
 
 import shlex
 from argparse import Namespace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sonoshape.errors import InputError, RunError
+from sonoshape.app.drawing import Drawn, resume_and_draw, run_and_draw
+from sonoshape.app.running import sweep_and_draw
+from sonoshape.errors import InputError
 from sonoshape.execution.clusters import Placement
 from sonoshape.inputs.keys import parse_assignment, parse_variation
-from sonoshape.presentation.console import aligned, say, say_json, tell, warn
-
-if TYPE_CHECKING:
-    from sonoshape.execution.sweep import Row
-    from sonoshape.presentation.record import Record
+from sonoshape.presentation.console import aligned, say, say_json, tell
+from sonoshape.presentation.status import sweep_table
 
 
-def overrides_of(arguments: Namespace) -> dict[str, Any]:
-    return dict(map(parse_assignment, arguments.set))
+def options_of(arguments: Namespace) -> tuple[dict[str, Any], Placement]:
+    return dict(map(parse_assignment, arguments.set)), Placement(arguments.workers, arguments.cluster)
 
 
 def run(arguments: Namespace) -> None:
-    from sonoshape.inputs.case import load_case
-
-    placement = Placement(arguments.workers, arguments.cluster)
-    problem = load_case(arguments.case, overrides_of(arguments))
-
-    from sonoshape.app import launch
-    from sonoshape.presentation.progress import RunProgress
-
-    record = launch.start(problem, arguments.out, placement, arguments.overwrite, RunProgress(warn))
-    conclude(record, arguments.out, arguments.json)
+    conclude(run_and_draw(arguments.case, arguments.out, *options_of(arguments), arguments.overwrite), arguments.json)
 
 
 def resume(arguments: Namespace) -> None:
-    placement, overrides = Placement(arguments.workers, arguments.cluster), overrides_of(arguments)
-
-    from sonoshape.app import launch
-    from sonoshape.presentation.progress import RunProgress
-
-    record, worked = launch.resume(arguments.store, placement, overrides, RunProgress(warn))
+    drawn, worked = resume_and_draw(arguments.store, *options_of(arguments))
     if not worked:
         (tell if arguments.json else say)(f"{arguments.store} is already finished.")
-    conclude(record, arguments.store, arguments.json)
+    conclude(drawn, arguments.json)
 
 
-def conclude(record: "Record", store: Path, as_json: bool) -> None:
-    from sonoshape.presentation.summary import summary_of, summary_text
-
-    picture = draw_beside(record, store)
+def conclude(drawn: Drawn, as_json: bool) -> None:
+    store, picture = drawn.run.store, drawn.picture
     if as_json:
-        say_json({"store": store, "picture": picture} | summary_of(record))
+        say_json({"store": store, "picture": picture} | drawn.run.summary)
         return
-    say(f"{summary_text(record)}\n\nThe result is in {store}" + (f", and a picture in {picture}." if picture else "."))
+    say(f"{drawn.text}\n\nThe result is in {store}" + (f", and a picture in {picture}." if picture else "."))
     say(f"For a report: sonoshape report {shlex.quote(str(store))}")
 
 
-def draw_beside(record: "Record", store: Path) -> Path | None:
-    """The result is safe in the store, so a picture that cannot be written does not fail the run."""
-    from sonoshape.presentation.files import picture_path, write_file
-    from sonoshape.presentation.picture import picture_of
-
-    path = picture_path(store)
-    try:
-        write_file(path, picture_of(record))
-    except (InputError, RunError) as error:
-        warn(f"{error} `sonoshape export` draws the picture again.")
-        return None
-    return path
-
-
 def sweep(arguments: Namespace) -> int:
-    placement, overrides = Placement(arguments.workers, arguments.cluster), overrides_of(arguments)
-    vary = variations_of(arguments)
-
-    from sonoshape.execution import sweep as sweeping
-    from sonoshape.presentation.progress import SweepProgress
-    from sonoshape.presentation.sweep_summary import plot_sweep
-
-    with SweepProgress(warn) as progress:
-        rows = sweeping.sweep(
-            arguments.case,
-            arguments.out,
-            vary=vary,
-            design=arguments.design,
-            overrides=overrides,
-            placement=placement,
-            truth=arguments.truth,
-            observer=progress,
-        )
-    picture = plot_sweep(arguments.out)
+    runs = variations_of(arguments), arguments.design, arguments.truth
+    rows, picture = sweep_and_draw(arguments.case, arguments.out, *runs, *options_of(arguments))
     if arguments.json:
         say_json({"folder": arguments.out, "picture": picture, "runs": [vars(row) for row in rows]})
     else:
@@ -101,16 +52,8 @@ def variations_of(arguments: Namespace) -> dict[str, list[Any]]:
     vary: dict[str, list[Any]] = {}
     for key, values in map(parse_variation, arguments.vary):
         if key in vary:
-            raise InputError(f"--vary names {key} twice. List all its values once: --vary {key}=V1,V2.")
+            raise InputError(
+                f"--vary names {key} twice. List all its values once: --vary {key}=V1,V2.", code="bad-argument", key=key
+            )
         vary[key] = values
     return vary
-
-
-def sweep_table(rows: "list[Row]") -> list[list[str]]:
-    keys = list(dict.fromkeys(key for row in rows for key in row.values))
-    figures = [name for name in ("iterations", "misfit", "error") if any(name in row.figures for row in rows)]
-    return [[*keys, "state", *figures]] + [
-        [str(row.values.get(key, "")) for key in keys]
-        + [row.state, *(f"{row.figures[name]:.4g}" if name in row.figures else "" for name in figures)]
-        for row in rows
-    ]

@@ -3,28 +3,33 @@
 import base64
 import hashlib
 import io
+import re
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+import tomlkit
 from matplotlib.figure import Figure
-from PIL import Image
+from matplotlib.image import imsave
 
+from sonoshape.arrays import Array
 from sonoshape.presentation import maps, plots, summary
-from sonoshape.presentation.case_file import toml_of
-from sonoshape.presentation.console import printable
+from sonoshape.presentation.console import CONTROL, printable
+from sonoshape.presentation.descriptions import data_text
 from sonoshape.presentation.files import SIGNATURE, require_free, write_file
 from sonoshape.presentation.record import Record, natural_order
-from sonoshape.presentation.report import figures
-from sonoshape.presentation.units import band, coordinate, counted, number, percent
-from sonoshape.settings import to_dict
+from sonoshape.presentation.report import figures, fit
+from sonoshape.presentation.report.assumptions import assumptions
+from sonoshape.presentation.units import band, coordinate, counted, interval, number, percent
+from sonoshape.provenance import inputs_of
+from sonoshape.settings import Settings, to_dict
 from sonoshape.version import __version__
 
 
 def write_report(record: Record, path: Path, overwrite: bool) -> None:
-    require_free([path], overwrite, redraw=True)
+    require_free([path], overwrite, redraw=True, inputs=inputs_of(record.problem))
     write_file(path, page_of(record))
 
 
@@ -46,12 +51,15 @@ def page_of(record: Record) -> str:
         facts=summary.facts(record),
         parts=summary.parts_table(record),
         counts={count: percent(chance) for count, chance in summary.counts(record).items() if chance >= 0.005},
-        no_uncertainty=summary.NO_UNCERTAINTY,
-        receivers=receivers_table(record),
+        uncertainty_note=summary.uncertainty_note(record),
+        level_note=summary.LEVEL_NOTE,
+        assumptions=assumptions(record),
+        bands=bands_table(record),
+        receivers=receivers_table(record) if record.has_receivers else [],
         pictures=pictures,
         iterations=iterations,
         plot=figures.PLOT,
-        case=toml_of(to_dict(record.problem.settings)),
+        case=case_text(record.problem.settings),
     )
     return printable(page)
 
@@ -60,7 +68,15 @@ def asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
+def case_text(settings: Settings) -> str:
+    text = tomlkit.dumps({name: table for name, table in to_dict(settings).items() if table})
+    text = re.sub(r"\\.", lambda found: r"\u001b" if found[0] == r"\e" else found[0], text)  # tomllib reads TOML 1.0
+    return CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
 def measured(record: Record) -> str:
+    if not record.has_receivers:
+        return data_text(record.problem)
     measurement = record.problem.measurement
     frequencies = counted(len(measurement.frequencies), "frequency", "frequencies")
     return f"{counted(len(measurement.names), 'receiver')} and {frequencies}, {band(*measurement.frequencies[[0, -1]])}"
@@ -70,25 +86,38 @@ def pictures_of(record: Record) -> dict[str, str]:
     result = record.result
     wanted = {
         figures.source: True,
-        figures.doubt: record.is_posterior,
-        figures.mean_source: "mean_source" in result,
-        figures.array: True,
-        figures.fit_table: True,
-        figures.fit_by_frequency: True,
+        figures.array: record.has_receivers,
+        figures.band_levels: "part_level" in result and result["part_level"].size and not record.failed,
         figures.spectrum: "spectrum_magnitude" in result or np.any(record.problem.measurement.spectrum != 1),
+        fit.fit_table: record.has_receivers,
+        fit.fit_by_frequency: record.has_receivers,
+        fit.fit_by_datum: not record.has_receivers,
     }
-    return {draw.__name__: svg_address(draw(record)) for draw, drawn in wanted.items() if drawn}
+    drawn = {draw.__name__: draw(record) for draw, needed in wanted.items() if needed}
+    drawn |= {name: figures.layer_map(record, layer) for name, layer in maps.layers_of(record).items()}
+    return {name: svg_address(figure) for name, figure in drawn.items()}
+
+
+def bands_table(record: Record) -> list[list[str]]:
+    """The header, then a row for each band that holds a frequency."""
+    parts = record.parts[: summary.PARTS_PRINTED] if "part_level" in record.result else []
+    rows = [["Band", *(f"Part {part.number} (dB)" for part in parts)]]
+    for index, centre in enumerate(record.get("band")):
+        levels = [record.get("part_level")[part.number - 1, index] for part in parts]
+        if np.isfinite(levels).any():
+            rows.append([band(centre, centre), *(interval(*map(float, level)) for level in levels)])
+    return rows
 
 
 def iterations_of(record: Record) -> dict[str, Any]:
     figure, places = figures.convergence(record)
-    scale = maps.source_scale(record.result["value"])
-    columns = (record.diagnostics[name] for name in ("iteration", "misfit", "preview"))
+    scale = maps.source_scale(record.get("value"))
+    columns = (record.diagnostics[name].values for name in ("iteration", "misfit", "preview"))
     steps = [
         {
             "label": f"Iteration {iteration}: misfit {number(misfit)}",
             "place": f"{place:.3%}",
-            "picture": png_address(Image.fromarray(maps.graded(preview, *scale)[::-1])),
+            "picture": png_address(scale.coloured(preview)),
         }
         for iteration, misfit, preview, place in zip(*columns, places, strict=True)
     ]
@@ -98,17 +127,17 @@ def iterations_of(record: Record) -> dict[str, Any]:
 def receivers_table(record: Record) -> list[list[str]]:
     """The header, then a row for each receiver."""
     measurement, result, unit = record.problem.measurement, record.result, record.unit
-    radius = record.problem.settings.domain.radius
+    radius = record.domain.radius
     columns = {"Receiver": list(measurement.names)}
     for axis, positions in zip("xyz", measurement.receivers.T, strict=True):
         if axis != "z" or positions.any():
             columns[f"{axis} ({unit.name})"] = [coordinate(metres, radius, unit) for metres in positions]
-    columns["Misfit"] = [number(misfit) for misfit in figures.receiver_misfits(record)]
+    columns["Misfit"] = [number(misfit) for misfit in fit.receiver_misfits(record)]
     for name, title in (("left_out_misfit", "Left out"), ("receiver_noise", "Noise"), ("receiver_gain", "Gain")):
         if name in result:
-            columns[title] = [f"{value:.2f}" if np.isfinite(value) else "" for value in result[name].real]
+            columns[title] = [f"{value:.2f}" if np.isfinite(value) else "" for value in record.get(name).real]
     if "receiver_fault" in result:
-        columns["Fault"] = [str(fault) for fault in result["receiver_fault"]]
+        columns["Fault"] = [str(fault) for fault in record.get("receiver_fault")]
     rows = [[column[index] for column in columns.values()] for index in natural_order(measurement.names)]
     return [list(columns), *rows]
 
@@ -117,9 +146,9 @@ def svg_address(figure: Figure) -> str:
     return address("svg+xml", plots.encoded(figure, "svg", dpi=160, metadata={"Date": None}))
 
 
-def png_address(image: Image.Image) -> str:
+def png_address(colours: Array) -> str:
     file = io.BytesIO()
-    image.save(file, "PNG")
+    imsave(file, colours, format="png", origin="lower", metadata={"Software": None})
     return address("png", file.getvalue())
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from output.made_up import AREAS, HOSTILE, made_up
+from presentation.made_up import AREAS, CAUSES, HOSTILE, made_up, with_everything
 
 from sonoshape.execution.plan import amount
 from sonoshape.presentation import units
-from sonoshape.presentation.case_file import toml_of
-from sonoshape.presentation.console import say, say_json
-from sonoshape.presentation.summary import summary_of, summary_text
-from sonoshape.settings import RecordingSettings
+from sonoshape.presentation.console import printable, say, say_json
+from sonoshape.presentation.report.page import case_text
+from sonoshape.presentation.summary import parts_table, summary_of, summary_text
+from sonoshape.settings import RecordingSettings, from_dict
 
 
 def test_summary_names_faults_and_gives_intervals():
@@ -54,7 +54,7 @@ def test_the_papers_algorithms_get_no_uncertainty():
 )
 def test_each_estimate_is_optional(dropped):
     record = made_up()
-    del record.result.variables[dropped]
+    del record.result[dropped]
     assert "2 parts" in summary_text(record)
     assert len(summary_of(record)["parts"]) == 2
 
@@ -62,7 +62,7 @@ def test_each_estimate_is_optional(dropped):
 def test_a_count_is_not_claimed_when_no_part_has_a_place():
     record = made_up()
     record.result["probability"][:] = np.array([0.6, 0.2, 0.2])[:, None, None]
-    del record.result.variables["part_area"]
+    del record.result["part_area"]
     assert "no part can be placed" in summary_text(record)
 
 
@@ -99,5 +99,52 @@ def test_numbers_read_well(text, expected):
 @settings(derandomize=True, max_examples=60)
 @given(st.text(), st.floats(allow_nan=False))
 def test_settings_survive_as_toml(text, number):
-    tables = {"data": {"file": [text], "ring": {"radius": number, "count": 3}}}
-    assert tomllib.loads(toml_of(tables)) == tables
+    ring = {"radius": number, "count": 3}
+    case = from_dict({"domain": {"radius": 1}, "data": {"file": [text, "\x1b\\e\x85"]}, "receivers": {"ring": ring}})
+    assert from_dict(tomllib.loads(printable(case_text(case)))) == case
+
+
+def test_the_verdict_comes_first_with_its_likeliest_cause():
+    record = with_everything("doubtful")
+    assert summary_text(record).splitlines()[0].split(None, 1) == ["Verdict", f"doubtful. {CAUSES[0].message}"]
+    assert summary_of(record)["findings"] == [
+        {"code": "unexplained", "message": CAUSES[0].message, "key": "medium.sound_speed"},
+        {"code": "unsettled", "message": CAUSES[1].message},
+    ]
+    assert summary_of(record)["warnings"] == [cause.message for cause in CAUSES]
+
+
+def test_a_result_without_a_verdict_is_judged_by_its_warnings():
+    assert [summary_of(made_up(warnings=said))["verdict"] for said in ((), ["odd"])] == ["good", "doubtful"]
+
+
+def test_a_failed_run_claims_no_certainty():
+    assert "over 99%" in summary_text(with_everything())
+    text = summary_text(with_everything("failed"))
+    assert "over 99%" not in text and "robability" not in text and "90%" not in text
+
+
+def test_a_misfit_is_proof_only_with_a_known_noise():
+    record = with_everything()
+    assert "8% of the data is unexplained; the noise was inferred" in summary_text(record)
+    assert "fit to the noise" not in summary_text(record)
+    record.result.attrs["noise_inferred"] = 0
+    assert "misfit 1.02 (1 is a fit to the noise)" in summary_text(record)
+
+
+def test_parts_have_their_estimated_value_rank_and_level():
+    record = with_everything()
+    header, *rows = parts_table(record)
+    ring, _, point = (dict(zip(header, row, strict=True)) for row in rows)
+    assert (ring["Value"], ring["Rank"], ring["Level (dB)"]) == ("2.25 (2.15 to 2.35)", "2", "60.00 (59.54 to 60.41)")
+    assert point["Area (m²)"] == "a point, under 30 mm wide"
+    part = summary_of(record)["parts"][1]
+    assert part["rank"] == 1 and part["level"]["estimate"] == pytest.approx(20 * np.log10(0.04 / 20e-6))
+    assert [level["estimate"] for level in part["band_levels"][:2]] == [66, None]
+
+
+def test_the_arrays_errors_are_given_in_si_units_and_in_words():
+    record = with_everything()
+    assert summary_of(record)["estimates"]["pose_tilt_x"]["estimate"] == pytest.approx(0.02269, rel=1e-3)
+    for words in ("tilted by 1.30 degrees (1.17 to 1.43)", "off by 1.20 mm", "12.0% (10.8 to 13.2) of the data's"):
+        assert words in summary_text(record)

@@ -53,12 +53,14 @@ def imported_by(*arguments):
 def test_help_and_a_bad_key_import_nothing_slow(case):
     assert "numpy" not in imported_by("--help")
     assert "numpy" not in imported_by("run", case, "--out", "run.zarr", "--set", "domain.radius=-1")
+    assert "numpy" not in imported_by("check", case, "--set", "domain.radius=-1")
+    assert "matplotlib" not in imported_by("run", case, "--out", ".", *SMALL)
 
 
 def test_a_run_imports_only_what_it_needs(case):
     modules = imported_by("run", case, "--out", "run.zarr", *SMALL)
     assert Path("run.png").exists()
-    assert not modules & {"xarray", "pandas", "matplotlib", "distributed"}
+    assert not modules & {"matplotlib.pyplot", "distributed"}
 
 
 def test_from_a_case_to_a_report(case, call):
@@ -218,3 +220,10 @@ def test_compiling_is_announced_once_and_only_when_it_happens(capsys, monkeypatc
         assert compiled(1) == 2 and capsys.readouterr().err == ""
         assert numba.njit(lambda n: n + 2)(1) == numba.njit(lambda n: 3 * n)(1)
     assert capsys.readouterr().err == compiling.NOTICE + "\n"
+
+
+def test_an_error_as_json_has_its_code_and_key(case, call):
+    output = call("check", case, "--json", "--set", "domain.radius=-1", status=2)
+    message = output.err.removeprefix("error: ").strip()
+    assert json.loads(output.out) == {"error": {"code": "bad-value", "message": message, "key": "domain.radius"}}
+    assert message.startswith("domain.radius")  # the case file is not at fault, so it is not named

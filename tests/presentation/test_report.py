@@ -10,15 +10,15 @@ import tomllib
 
 import numpy as np
 import pytest
-from output.made_up import DISC, HOSTILE, made_up
 from PIL import Image, ImageColor
+from presentation.made_up import CAUSES, DISC, HOSTILE, made_up, of_operator, with_everything
 from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 
 from sonoshape import InputError
 from sonoshape.inputs.keys import settings_from
 from sonoshape.presentation import maps
-from sonoshape.presentation.report import figures
+from sonoshape.presentation.report import figures, fit
 from sonoshape.presentation.report.page import page_of, write_report
 
 FLAGS = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
@@ -55,6 +55,10 @@ def browser(report, tmp_path_factory):
         with webdriver.Chrome(options, webdriver.ChromeService(driver, port)) as browser:
             browser.get(report.as_uri())
             yield browser
+
+
+def words_of(record):
+    return re.sub(r"data:image[^\"]*", "", page_of(record))
 
 
 def text_of(browser, selector):
@@ -109,15 +113,15 @@ def test_it_fits_a_telephone(browser):
     assert width <= 375
 
 
-def test_a_faulty_receiver_is_measured_against_the_sound_ones():
-    sound, reversed_, *_ = figures.receiver_misfits(RECORD)
+def test_a_faulty_receiver_is_measured_against_the_healthy_ones():
+    healthy, reversed_, *_ = fit.receiver_misfits(RECORD)
     signal = np.sqrt(np.mean((100 / RECORD.problem.measurement.frequencies) ** 2))
-    assert sound == pytest.approx(1, abs=0.3)
+    assert healthy == pytest.approx(1, abs=0.3)
     assert reversed_ == pytest.approx(2 * signal / (np.sqrt(2) * 0.02), rel=0.05)
 
 
 def test_the_papers_algorithms_are_shown_without_uncertainty():
-    page = re.sub(r"data:image[^\"]*", "", page_of(made_up("algorithm1")))
+    page = words_of(made_up("algorithm1"))
     assert 'id="mean_source"' in page and "no measure of how sure" in page
     assert not re.search("probab|90%|doubt", page, re.IGNORECASE)
 
@@ -130,3 +134,27 @@ def test_it_replaces_a_report_but_no_other_file(report, tmp_path):
     again = shutil.copy(report, tmp_path / "again.html")
     write_report(made_up("algorithm2"), again, overwrite=False)
     assert "algorithm2" in again.read_text(encoding="utf-8")
+
+
+def test_it_shows_all_that_the_method_adds():
+    page = words_of(with_everything("doubtful"))
+    assert (
+        page.index("Verdict: doubtful")
+        < page.index(CAUSES[0].message)
+        < page.index(CAUSES[1].message)
+        < page.index("Source:")
+    )
+    assert all(f'id="{name}"' in page for name in ("image", "strength", "band_levels", "assumptions"))
+    assert "<td>100 Hz</td><td>60.0 (59.2 to 60.8)</td>" in page and "125 Hz" not in page
+    assert "may vary within a part" in page and "A good fit is a pale speckle" not in page
+
+
+def test_a_failed_run_shows_the_conventional_picture_and_no_certainty():
+    page = words_of(with_everything("failed"))
+    assert 'id="image"' in page and not re.search("over 99%|probab|in doubt", page, re.IGNORECASE)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_a_run_of_an_operator_has_no_acoustics(kind):
+    page = words_of(of_operator(made_up(), kind))
+    assert 'id="fit_by_datum"' in page and not re.search("receiver|frequenc|spectrum", page, re.IGNORECASE)

@@ -5,54 +5,51 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.app.launch import screened
-from sonoshape.execution.plan import Plan, plan_for
-from sonoshape.inputs.geometry import distance_range
-from sonoshape.model.methods import method_for
+from sonoshape.arrays import Array
+from sonoshape.execution.plan import Plan
+from sonoshape.geometry.domains import distance_range, domain_of
 from sonoshape.presentation import units
 from sonoshape.presentation.console import aligned, plain
+from sonoshape.presentation.descriptions import data_text, domain_text, noise_text, spectrum_text
 from sonoshape.presentation.progress import plan_text
 from sonoshape.presentation.units import counted, number
 from sonoshape.problem import Problem
-from sonoshape.screening.survey import Survey, survey
-from sonoshape.settings import ESTIMATED_SPECTRA, to_dict
+from sonoshape.screening.survey import Survey
+from sonoshape.settings import to_dict
 
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
     problem: Problem
-    survey: Survey
+    survey: Survey | None  # None for a user's own operator
     plan: Plan
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Inspection":
-        plan = plan_for(method_for(problem))
-        return cls(screened(problem), survey(problem), plan)
+    image: tuple[Array, Array, Array] | None = None  # x, y and a conventional picture (y, x)
 
     @property
     def decibels(self) -> tuple[float, float] | None:
         """The signal over the noise in the usable band: its median and its best."""
-        ratios = self.survey.signal_to_noise[self.survey.usable]
-        if not len(ratios):
+        if self.survey is None or not self.survey.usable.any():
             return None
+        ratios = self.survey.signal_to_noise[self.survey.usable]
         median, best = 20 * np.log10(np.maximum([np.median(ratios), ratios.max()], 1e-3))
         return float(median), float(best)
 
     def summary(self) -> dict[str, Any]:
         """In SI units and JSON's types."""
-        measurement, plan = self.problem.measurement, asdict(self.plan)
+        measurement, survey, plan = self.problem.measurement, self.survey, asdict(self.plan)
         receivers = zip(measurement.names, measurement.receivers.tolist(), strict=True)
         return plain(
             {
                 "receivers": [{"name": name, "x": x, "y": y, "z": z} for name, (x, y, z) in receivers],
                 "frequencies": measurement.frequencies,
                 "repeats": len(measurement.values),
-                "signal_to_noise": self.survey.signal_to_noise,
-                "noise_is_estimated": self.survey.noise_is_estimated,
-                "usable_band": self.survey.band,
-                "resolution": self.survey.resolution,
+                "signal_to_noise": survey and survey.signal_to_noise,
+                "noise_is_estimated": survey.noise_is_estimated if survey else measurement.std is None,
+                "usable_band": survey and survey.band,
+                "resolution": survey and survey.resolution,
                 "cost": {name: plan[name] for name in ("method", "members", "nodes", "memory", "disk")},
                 "settings": to_dict(self.problem.settings),
+                "findings": self.problem.findings,
                 "warnings": self.problem.warnings,
             }
         )
@@ -62,10 +59,12 @@ class Inspection:
         return "\n".join(aligned(facts.items()))
 
     def prospects(self) -> dict[str, str]:
+        if self.survey is None:
+            return {}
         band, resolution, decibels = self.survey.band, self.survey.resolution, self.decibels
         if band is None or resolution is None or decibels is None:
             return {"Usable band": "none: at no frequency is the signal stronger than the noise"}
-        width = 2 * self.problem.settings.domain.radius
+        width = 2 * domain_of(self.problem.settings.domain).radius
         guess = ", by a rough estimate of the noise" if self.survey.noise_is_estimated else ""
         return {
             "Usable band": f"{units.band(*band)}, where the signal is stronger than the noise",
@@ -76,53 +75,31 @@ class Inspection:
 
 
 def understood(problem: Problem) -> dict[str, str]:
-    settings, measurement = problem.settings, problem.measurement
-    domain, medium, unit = settings.domain, settings.medium, units.length_unit(settings.domain.radius)
-    x, y = (units.coordinate(metres, domain.radius, unit) for metres in domain.center)
-    near, far = map(unit.text, distance_range(measurement.receivers, domain))
+    settings, measurement, domain = problem.settings, problem.measurement, domain_of(problem.settings.domain)
+    values = f"values {', '.join(f'{value:g}' for value in settings.source.values)}"
+    if problem.operator is not None:
+        return {
+            "Data": data_text(problem),
+            "Domain": domain_text(problem),
+            "Source": values,
+            "Noise": noise_text(problem),
+        }
+    medium, unit = settings.medium, units.length_unit(domain.radius)
+    near, far = distance_range(domain, measurement.receivers)
     frequencies = counted(len(measurement.frequencies), "frequency", "frequencies")
     return {
         "Data": data_text(problem),
         "Frequencies": f"{frequencies}, {units.band(*measurement.frequencies[[0, -1]])}",
         "Receivers": f"{len(measurement.names)}, at {extents(problem)}",
-        "Domain": f"centre ({x}, {y}) {unit.name}, radius {unit.text(domain.radius)}; {near} to {far} from a receiver",
+        "Domain": f"{domain_text(problem)}; {unit.text(near.min())} to {unit.text(far.max())} from a receiver",
         "Medium": f"{medium.sound_speed:g} m/s, " + ("your own kernel" if problem.paths else f"{medium.kernel} kernel"),
-        "Source": f"values {', '.join(f'{value:g}' for value in settings.source.values)}; {spectrum_text(problem)}",
+        "Source": f"{values}; {spectrum_text(problem)}",
         "Noise": noise_text(problem),
     }
 
 
-def data_text(problem: Problem) -> str:
-    measurement, kind = problem.measurement, problem.settings.recording.kind
-    pieces = [counted(measurement.values.shape[1], "complex value")]
-    pieces.append(f"from a {kind} recording" if kind else f"under {problem.settings.data.time_convention}")
-    if len(measurement.values) > 1:
-        pieces.append(f"{len(measurement.values)} repeats")
-    if measurement.unknown_start:
-        pieces.append("start time to be estimated")
-    if measurement.reference is not None:
-        pieces.append(f"phases relative to receiver {measurement.names[measurement.reference]}")
-    return ", ".join(pieces)
-
-
 def extents(problem: Problem) -> str:
-    radius, axes = problem.settings.domain.radius, problem.measurement.receivers.T
+    radius, axes = domain_of(problem.settings.domain).radius, problem.measurement.receivers.T
     unit = units.length_unit(radius)
     spans = (dict.fromkeys(units.coordinate(end, radius, unit) for end in (axis.min(), axis.max())) for axis in axes)
     return ", ".join(f"{axis} = {' to '.join(ends)} {unit.name}" for axis, ends in zip("xyz", spans, strict=True))
-
-
-def spectrum_text(problem: Problem) -> str:
-    spectrum = problem.settings.source.spectrum
-    if spectrum in ESTIMATED_SPECTRA:
-        return f"a {spectrum} spectrum, to be estimated"
-    return "spectrum 1 at every frequency" if spectrum in (None, "flat") else f"spectrum from {spectrum}"
-
-
-def noise_text(problem: Problem) -> str:
-    measurement = problem.measurement
-    if measurement.std is None:
-        return "to be estimated"
-    level = " to ".join(dict.fromkeys(number(end) for end in (measurement.std.min(), measurement.std.max())))
-    notes = [", correlated"] * (measurement.covariance is not None) + [", as a floor"] * measurement.std_is_floor
-    return f"standard deviation {level}{''.join(notes)}"

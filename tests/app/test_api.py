@@ -1,4 +1,5 @@
 import ast
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 import xarray as xr
 from distributed import Client
 from matplotlib.figure import Figure
+from presentation.made_up import made_up, of_operator
 
 import sonoshape
+from sonoshape.storage.writing import Writer
 
 SMALL = {"method": {"effort": "quick", "members": 16}, "domain.nodes": 400, "result.pixels": 512}
 SQUARE = [(0.5, 0.0), (2.0, 0.0), (2.0, 1.5), (0.5, 1.5)]
@@ -98,3 +101,51 @@ def test_warnings_point_at_the_callers_line(data):
 def test_bad_input_raises_input_error(data, call):
     with pytest.raises(sonoshape.InputError):
         call(data)
+
+
+@pytest.fixture(scope="module")
+def stored(data, tmp_path_factory):
+    settings = SMALL | {"method.iterations": 2, "method.stop": "never"}
+    with pytest.warns(UserWarning):
+        return sonoshape.run(data, tmp_path_factory.mktemp("run") / "run.zarr", settings=settings, progress=False)
+
+
+def test_members_are_kept_without_a_store(run):
+    members = run.members
+    assert members.phi.dims == ("member", "field", "node")
+    centre, outside = (np.hypot(members.x - x, members.y - y).values.argmin() for x, y in ((1.25, 0.75), (0, 2)))
+    assert (members.phi[:, 0, centre] > 0).all() and (members.phi[:, 0, outside] < 0).all()
+
+
+def test_members_are_those_that_the_result_names(stored):
+    result = stored.result.drop_dims("member", errors="ignore").drop_dims("part").assign_coords(member=[5, 2])
+    result = result.assign(member_area=("member", [3.0, 4.0]), member_part_area=(("member", "part"), [[3.0], [4.0]]))
+    members = sonoshape.Run(replace(stored._record, result=result), stored.store).members
+    last = xr.open_zarr(stored.store, group="checkpoints/000002", consolidated=False, chunks=None)
+    assert np.array_equal(members.phi, last.phi.values[[5, 2]])
+    assert (members.area.sel(member=2), members.part_area.dims) == (4, ("member", "part"))
+
+
+def test_members_are_not_taken_from_a_later_run(stored):
+    earlier = replace(stored._record, result=stored.result.assign_attrs(iterations=1))
+    with pytest.raises(sonoshape.InputError, match="has changed"):
+        _ = sonoshape.Run(earlier, stored.store).members
+
+
+def test_the_fit_of_an_operator_is_by_datum():
+    fit = sonoshape.Run(of_operator(made_up()), None).fit
+    assert fit.sizes == {"datum": 90} and float(((fit.measured - fit.predicted) / fit.noise).std()) == pytest.approx(
+        1, abs=0.2
+    )
+
+
+def test_only_a_store_that_is_kept_is_offered_for_resuming(data, monkeypatch, tmp_path):
+    def full(*_):
+        raise sonoshape.RunError("The disk is full.", code="disk-full")
+
+    monkeypatch.setattr(Writer, "stage_checkpoint", full)
+    with pytest.raises(sonoshape.RunError, match="sonoshape resume"):
+        sonoshape.run(data, tmp_path / "run.zarr", settings=SMALL, progress=False)
+    with pytest.raises(sonoshape.RunError) as failure:
+        sonoshape.run(data, settings=SMALL, progress=False)
+    assert (str(failure.value), failure.value.code) == ("The disk is full.", "disk-full")

@@ -8,15 +8,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.path import Path as Outline
-from output.made_up import AREAS, DISC, HOSTILE, RING, made_up
-from PIL import Image, ImageColor
+from presentation.made_up import AREAS, CAUSES, DISC, HOSTILE, RING, in_polygon, made_up, of_operator, with_everything
 
 from sonoshape import InputError
 from sonoshape.inputs.shapes import read_shape
-from sonoshape.presentation import canvas, maps, picture
 from sonoshape.presentation.exports import export_files
 from sonoshape.presentation.outlines import regions_of
-from sonoshape.presentation.record import Group, Record
+from sonoshape.presentation.record import Record
 
 CENTER, RADIUS = np.array([1.0, -3.0]), 2.0
 
@@ -73,32 +71,6 @@ def test_netcdf_keeps_the_maps_and_the_text(folder):
         assert HOSTILE[0] in result.attrs["warnings"]
 
 
-@pytest.mark.parametrize("method", ["tempered", "algorithm1", "algorithm2"])
-def test_picture_is_not_mirrored(method):
-    image = Image.open(io.BytesIO(picture.picture_of(made_up(method, names=HOSTILE))))
-
-    def colour_at(x, y):
-        return image.getpixel((picture.LEFT + canvas.SIDE * (1 + x) / 2, picture.TOP + canvas.SIDE * (1 - y) / 2))
-
-    assert colour_at(DISC[0] + 0.1, DISC[1]) == ImageColor.getrgb(maps.VALUE_COLOURS[1])
-    assert colour_at(0.55, 0.52) == ImageColor.getrgb(maps.VALUE_COLOURS[0])
-    assert colour_at(*RING) == colour_at(DISC[0], -DISC[1]) == ImageColor.getrgb(maps.BACKGROUND)
-
-
-def test_a_small_source_is_shown_close_up():
-    record = made_up(size=0.2)
-    left, right, bottom, top = maps.source_view(record).extent
-    points = np.concatenate([region.rings[0] for region in record.regions])
-    assert right - left < RADIUS
-    assert (points.min(0) > (left, bottom)).all() and (points.max(0) < (right, top)).all()
-
-
-def test_a_number_lies_inside_its_part_and_not_in_its_hole():
-    record = made_up()
-    point = maps.label_points(record, maps.source_view(record))[1]
-    assert 0.25 < np.hypot(*((point - CENTER) / RADIUS - RING)) < 0.35
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_polygons_enclose_exactly_the_pixels_of_their_value(seed):
     labels = np.pad(np.random.default_rng(seed).integers(0, 3, (12, 12)), 1)
@@ -114,7 +86,7 @@ def test_polygons_enclose_exactly_the_pixels_of_their_value(seed):
 def test_an_empty_result_can_be_exported(tmp_path):
     full = made_up("algorithm2")
     full.result["probability"][:] = np.array([1, 0, 0])[:, None, None]
-    record = Record("<&>\x07", full.problem, Group(full.result.variables, full.result.attrs), full.diagnostics)
+    record = Record("<&>\x07", full.problem, full.result, full.diagnostics)
     geojson, svg, *_ = export_files(record, [tmp_path], overwrite=False)
     assert json.loads(geojson.read_text())["features"] == []
     assert ElementTree.parse(svg).find("{*}title").text.startswith("<&>")
@@ -130,3 +102,26 @@ def test_one_file_in_the_way_stops_all_of_them(tmp_path):
 def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"no export to \.dxf.*\.geojson"):
         export_files(made_up(), [tmp_path / "shape.dxf"], overwrite=False)
+
+
+def test_exports_carry_the_verdict_ranks_and_levels(tmp_path):
+    record = in_polygon(with_everything("doubtful"))
+    geojson, svg, table, netcdf = export_files(
+        record, [tmp_path / f"a.{kind}" for kind in ("geojson", "svg", "csv", "nc")], False
+    )
+    found = json.loads(geojson.read_text())
+    assert found["verdict"] == "doubtful" and [part["is_point"] for part in found["parts"]] == [False, False, True]
+    assert [feature["properties"]["rank"] for feature in found["features"]] == [2, 1]
+    row = next(csv.DictReader(io.StringIO(table.read_text())))
+    assert (row["rank"], float(row["level_db"])) == ("2", pytest.approx(60))
+    assert read_shape(table, made_up().problem.settings.domain).source_at(CENTER + RADIUS * np.array([DISC])) == -1.5
+    drawing = ElementTree.parse(svg).getroot()
+    assert (drawing.get("viewBox"), drawing.get("height")) == ("-1000 1500 4000 3000", "120mm")
+    assert drawing.find("{*}circle").attrib.items() >= {"id": "point-3", "cx": "2100", "cy": "3900"}.items()
+    with xr.open_dataset(netcdf) as result:
+        assert json.loads(result.attrs["findings"])[0]["key"] == CAUSES[0].key and result.image.shape == (300, 400)
+
+
+def test_a_run_of_an_operator_is_exported_whole(tmp_path):
+    geojson, *others = export_files(of_operator(made_up(), complex), [tmp_path], overwrite=False)
+    assert len(json.loads(geojson.read_text())["features"]) == 2 and all(path.stat().st_size for path in others)

@@ -1,12 +1,16 @@
 """Results that follow docs/store.md, with geometry known in closed form."""
 
+from dataclasses import replace
+
 import numpy as np
+import xarray as xr
 from scipy.special import ndtr
 
-from sonoshape.labelled import labelled
-from sonoshape.presentation.record import Group, Record
+from sonoshape.errors import Finding
+from sonoshape.presentation.record import Record
 from sonoshape.problem import Measurement, Problem
-from sonoshape.settings import from_dict
+from sonoshape.settings import DomainSettings, from_dict
+from sonoshape.storage.layout import findings_attributes
 
 # In a domain of radius 1 around (0, 0): a ring in the upper right, and a disc in the lower left.
 RING, OUTER, INNER = (0.3, 0.35), 0.4, 0.2
@@ -16,8 +20,7 @@ HOSTILE = ["<script>document.title='hacked'</script>", "$\\frac{1$", '=1+1" onlo
 
 
 def group(attrs=None, **variables):
-    labelled = {name: labelled(tuple(dims.split()), np.asarray(v), "1", name) for name, (dims, v) in variables.items()}
-    return Group(labelled, attrs or {})
+    return xr.Dataset({name: (dims.split(), np.asarray(v)) for name, (dims, v) in variables.items()}, attrs=attrs)
 
 
 def layers(axis, blur):
@@ -94,3 +97,76 @@ def posterior(scale, center, values, frequencies):
         "delay": ("quantile", 3e-4 * spread),
         "sound_speed": ("quantile", [342.1, 343.0, 343.7]),
     }
+
+
+POINT = (0.55, -0.45)
+CAUSES = (
+    Finding(
+        "unexplained",
+        "The model leaves most of the data unexplained, as it would if the sound speed were wrong. "
+        "Measure it, or let it be estimated with medium.sound_speed_range.",
+        "medium.sound_speed",
+    ),
+    Finding("unsettled", "The shape was still moving at the end. Try method.effort = thorough."),
+)
+
+
+def with_everything(verdict="good", **options):
+    """With every optional variable. A third part is a point, and the second is the loudest."""
+    record, spread = made_up(**options), np.array([0.9, 1, 1.1])
+    (cx, cy), radius = record.domain.center, record.domain.radius
+    result = record.result.isel(part=[0, 1, 1]).assign_coords(part=[1, 2, 3]).copy(deep=True)
+    result["part_x"][2], result["part_y"][2] = (
+        c + radius * (p + (spread - 1) / 9) for c, p in zip((cx, cy), POINT, strict=True)
+    )
+    result["part_area"][2] *= 1e-3
+    x, y = np.meshgrid((result.x - cx) / radius, (result.y - cy) / radius)
+    blurred = layers(x[0], 0.08)
+    levels = np.add.outer(np.add.outer([60, 66, 50], -2.0 * np.arange(6) ** 1.2), [-0.8, 0, 0.8])
+    levels[:, 1] = np.nan
+    errors = {"pose_distance": 0.0012, "pose_tilt_x": np.radians(1.3), "pose_tilt_y": 0.002, "pose_scale": 0.005}
+    errors |= {"pose_step": 0.02, "position_error": 3e-4, "gain_error": 0.8, "phase_error": 0.05, "clutter_share": 0.12}
+    more = group(
+        image=("y x", 1e-7 * (blurred[1] + 2 * blurred[2] + 0.15 * np.cos(20 * np.hypot(x, y)))),
+        strength=("y x", (1 + x) * result.probability.values[1] + 3 * result.probability.values[2]),
+        band=("band", [100, 125, 160, 200, 250, 315]),
+        part_power=("part quantile", np.outer([4e-4, 16e-4, 4e-5], spread)),
+        part_rank=("part", [2, 1, 3]),
+        part_level=("part band quantile", levels),
+        part_is_point=("part", [0, 0, 1]),
+        part_size=("part", [np.nan, np.nan, 0.015 * radius]),
+        estimated_value=("value quantile", np.add.outer(result["value"].values + [0, 0.25, 0], [-0.1, 0, 0.1])),
+        **{name: ("quantile", error * spread) for name, error in errors.items()},
+    )
+    attrs = {
+        "verdict": verdict,
+        "noise_inferred": 1,
+        "amplitude": "varying",
+        "amplitude_text": "varies within the parts",
+    }
+    attrs |= findings_attributes(CAUSES * (verdict != "good")) | ({"unexplained": 0.995} if verdict == "failed" else {})
+    result["count_probability"][:] = [0, 0, 0, 1]
+    return replace(record, result=result.assign(more.variables).assign_attrs(attrs))
+
+
+def in_polygon(record):
+    """Of a record with the default domain: its bounding box loses the top and the bottom eighth."""
+    corners = ((-1, -4.5), (3, -4.5), (3, -1.5), (0.5, -1.5), (-1, -3))
+    settings = replace(record.problem.settings, domain=DomainSettings(polygon=corners))
+    return replace(
+        record, problem=replace(record.problem, settings=settings), result=record.result.isel(y=slice(50, 350))
+    )
+
+
+def of_operator(record, kind=float):
+    rng, none = np.random.default_rng(0), np.empty(0, int)
+    predicted = np.sin(np.arange(90) / 7) ** 2 * (1 + 1j if kind is complex else 1)
+    values = predicted + 0.02 * rng.normal(size=90)
+    measurement = Measurement(
+        np.empty(0), np.empty((0, 3)), (), none, none, values[None], np.empty(0), np.full(90, 0.02)
+    )
+    result = record.result.drop_dims(["pair", "receiver", "frequency"], errors="ignore")
+    result = result.drop_vars(["delay", "sound_speed"], errors="ignore")
+    result = result.assign(predicted=("pair", predicted), noise=("pair", measurement.std))
+    problem = replace(record.problem, measurement=measurement, operator=np.ones((90, 3)))
+    return replace(record, problem=problem, result=result)

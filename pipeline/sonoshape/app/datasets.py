@@ -1,0 +1,50 @@
+"""A finished run's fit and members, as xarray Datasets."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from sonoshape.errors import InputError
+from sonoshape.presentation.record import Record
+from sonoshape.storage.checkpoints import checkpoint_name
+from sonoshape.storage.reading import read_arrays
+
+
+def fit_of(record: Record) -> xr.Dataset:
+    measurement = record.problem.measurement
+    pairs = {"measured": measurement.values.mean(0), "predicted": record.get("predicted"), "noise": record.get("noise")}
+    if not record.has_receivers:
+        return xr.Dataset({name: ("datum", values) for name, values in pairs.items()})
+    fit = xr.Dataset(coords={"frequency": measurement.frequencies, "receiver": list(measurement.names)})
+    fit["frequency"].attrs["units"] = "Hz"
+    for axis, positions in zip("xyz", measurement.receivers.T, strict=True):
+        fit.coords[axis] = ("receiver", positions, {"units": "m"})
+    for name, values in pairs.items():
+        table = np.full((len(measurement.frequencies), len(measurement.names)), np.nan, values.dtype)
+        table[measurement.frequency_index, measurement.receiver_index] = values
+        fit[name] = (("frequency", "receiver"), table)
+    return fit
+
+
+def members_of(record: Record, store: Path) -> xr.Dataset:
+    """Those of the last checkpoint that the result names, or all of them if it names none."""
+    result = record.result
+    require_unchanged(record, store)
+    phi = read_arrays(store, checkpoint_name(result.attrs["iterations"]))[0]["phi"]
+    x, y = read_arrays(store, "mesh")[0]["points"].values.T
+    chosen = record.get("member").astype(int) if "member" in result else np.arange(len(phi))
+    members = xr.Dataset(
+        {"phi": (phi.dims, phi.values[chosen], phi.attrs)},
+        {"member": chosen, "x": ("node", x, {"units": "m"}), "y": ("node", y, {"units": "m"})},
+    )
+    return members.assign(
+        {name: result[f"member_{name}"] for name in ("area", "part_area") if f"member_{name}" in result}
+    )
+
+
+def require_unchanged(record: Record, store: Path) -> None:
+    now, then = read_arrays(store, "result")[1], record.result.attrs
+    if any(repr(now.get(name)) != repr(then[name]) for name in ("iterations", "misfit", "unexplained")):
+        message = f"{store} has changed since this run was read from it. Read it again with sonoshape.open_run."
+        raise InputError(message, code="store-changed")
