@@ -4,10 +4,14 @@ from paper_support import CENTER, changed, overhead, rescaled, ring, simulated
 
 from sonoshape.geometry.shapes import named
 from sonoshape.problem import Paths
-from sonoshape.screening.slips import screen
+from sonoshape.screening import slips
 from sonoshape.screening.survey import survey
 
 K = np.geomspace(1, 30, 40)
+
+
+def screen(problem):
+    return tuple(finding.message for finding in slips.screen(problem))
 
 
 @pytest.fixture(params=["ring", "overhead"])

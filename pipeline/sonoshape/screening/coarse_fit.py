@@ -43,6 +43,18 @@ class Sample:
             self, coherence=np.eye(count, dtype=np.float32), turns=np.ones((count, 1)), spectrum_is_known=False
         )
 
+    @property
+    def delay_is_open(self) -> bool:
+        return self.turns.shape[1] > 1
+
+    def conjugated(self) -> "Sample":
+        return replace(self, values=self.values.conj())
+
+    def delayed(self, distance: float) -> "Sample":
+        """As if the sound had gone this much further."""
+        turn = np.exp(1j * distance * self.physics.wavenumbers)
+        return replace(self, values=self.values * turn[self.frequency_index])
+
     def steering(self, points: Array, scale: float) -> Array:
         """(value, point): the kernel, with the receivers' positions multiplied by `scale`."""
         rows = kernel_at(self.physics, points, scale)[self.frequency_index, self.receiver_index]

@@ -1,61 +1,82 @@
-"""A quick look at a problem before any run: slips of convention or units, and what the data can show."""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+"""A quick look at a problem before any run: slips of convention, units or origin, and what the array leaves open."""
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.geometry.domains import domain_of
+from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.problem import Problem
-from sonoshape.screening.coarse_fit import Sample, grid, points_in, sample_of
+from sonoshape.screening.coarse_fit import Sample, points_in, sample_of
+from sonoshape.screening.lengths import AS_GIVEN, Lengths, far_fetched, is_remote, other_lengths
+from sonoshape.screening.rivals import best_gain, turned_gain
+from sonoshape.screening.symmetry import mirror_ambiguity
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 # "Much better": the log evidence per value must exceed RATIO times the case's own, by MARGIN, and by TOTAL in all.
 RATIO, MARGIN, TOTAL = 1.5, 0.25, 25.0
-SOUND = 2.5  # a log evidence per value that leaves nothing to explain: 92% of the power is predicted
+EXPLAINED = 2.5  # a log evidence per value that leaves nothing to explain: 92% of the power is predicted
 FINALISTS = 4
-
-
-@dataclass(frozen=True)
-class Lengths:
-    """Another reading of the case's lengths."""
-
-    receivers: float  # factors on the lengths as they were read
-    domain: float
-    advice: str
-
-
-AS_GIVEN = Lengths(1.0, 1.0, "")
+CURVATURE_MARGIN = 0.5  # by which the other convention must win where only the wavefronts' curvature tells
+# A case is ordinary if its domain is at most so many wavelengths wide, and its receivers so many radii away.
+ORDINARY_WIDTH, ORDINARY_DISTANCE = 100, 20
 
 
 def screen(problem: Problem) -> tuple[Finding, ...]:
-    """Warnings, if the data fit much better with the other time convention or with other units of length."""
+    """Warnings, if the data fit much better when read in another way, or cannot tell a source from its mirror image."""
+    if problem.operator is not None:
+        return ()
     sample = sample_of(problem)
-    if sample is None:
-        return ()
+    found = () if sample is None else _slips(problem, sample)
+    return (found or far_fetched(problem)) + mirror_ambiguity(problem)
+
+
+def _slips(problem: Problem, sample: Sample) -> tuple[Finding, ...]:
     domain = domain_of(problem.settings.domain)
-    center, radius, points = np.array(domain.center), domain.radius, points_in(domain)
+    points = points_in(domain)
     gains = {AS_GIVEN: sample.gains(points)}
-    own = gains[AS_GIVEN][0]
-    if own > SOUND and own == max(gains[AS_GIVEN]):
-        return ()
-    ranked = sorted(_others(problem), key=lambda o: -max(sample.gains(o.domain * points, o.receivers, rough=True)))
-    gains |= {other: sample.gains(other.domain * points, other.receivers) for other in ranked[:FINALISTS]}
+    own, conjugated = gains[AS_GIVEN]
+    # A recording's spectra never pass through data.time_convention, and from afar any convention fits.
+    may_conjugate = problem.settings.recording.kind is None
+    convention_shows = may_conjugate and not is_remote(problem, AS_GIVEN)
+    if own <= EXPLAINED or own < conjugated:
+        gains |= _finalists(problem, sample, points, _bar(sample, own))
+    if not convention_shows:
+        gains[AS_GIVEN] = own, 0.0
     lengths, conjugate = _simplest_best(sample, gains)
-    if conjugate and problem.settings.recording.kind is not None:
-        return ()  # a recording's spectra never pass through data.time_convention
     best = gains[lengths][conjugate]
-    if best <= _bar(sample, own) or best <= _bar(sample, _compact_gain(sample, center, radius)):
-        return ()
-    # A spectrum or a delay that the case leaves out can favour a wrong reading, but not once the spectrum is free.
-    free = sample.with_free_spectrum()
-    if free.gains(points)[0] > free.gains(lengths.domain * points, lengths.receivers)[conjugate] + MARGIN:
-        return ()
-    units = Finding("length-units", f"The data fit much better with other units of length. {lengths.advice}")
-    convention = Finding("time-convention", _convention_warning(problem), "data.time_convention")
-    return (units,) * bool(lengths.advice) + (convention,) * bool(conjugate)
+    wins = best > _bar(sample, own) and best > _bar(sample, best_gain(sample, domain))
+    if wins and conjugate and lengths is AS_GIVEN:
+        wins = best > turned_gain(sample, domain) + MARGIN
+    if wins and (may_conjugate or not conjugate) and _holds_with_free_spectrum(sample, points, lengths, conjugate):
+        return (*filter(None, [lengths.advice]), *([_convention_advice(problem)] if conjugate else []))
+    if convention_shows and conjugated > own - MARGIN and _curves_the_other_way(sample, domain):
+        return (_convention_advice(problem),)
+    return ()
+
+
+def _finalists(problem: Problem, sample: Sample, points: Array, bar: float) -> dict[Lengths, tuple[float, float]]:
+    def gains(other: Lengths, rough: bool = False) -> tuple[float, float]:
+        return sample.gains(other.placed(points), other.receivers, rough)
+
+    ranked = sorted(other_lengths(problem), key=lambda other: -max(gains(other, rough=True)))
+    found = {other: gains(other) for other in ranked[:FINALISTS]}
+    return {o: g for o, g in found.items() if max(g) > bar and not _only_delays(problem, sample, points, o, g)}
+
+
+def _only_delays(problem: Problem, sample: Sample, points: Array, other: Lengths, gains: tuple[float, float]) -> bool:
+    """Whether the case as given fits about as well, once it has the other reading's delay and size of source.
+
+    From a ring, another radius is nearly the same as a delay. So that counts, unless the case as given is far-fetched.
+    """
+    domain, receivers = domain_of(problem.settings.domain), problem.measurement.receivers
+    center = np.array(domain.center)
+    given = np.linalg.norm(receivers - [*center, 0], axis=1).mean()
+    width = 2 * domain.radius * problem.measurement.frequencies[-1] / problem.settings.medium.sound_speed
+    is_modest = all(0.09 < factor < 11 for factor in (other.receivers, other.domain)) and not any(other.shift)
+    if not is_modest and (width > ORDINARY_WIDTH or given > ORDINARY_DISTANCE * domain.radius):
+        return False
+    nearer = given - np.linalg.norm(other.receivers * receivers - [*other.placed(center), 0], axis=1).mean()
+    delayed = (sample.conjugated() if gains[1] > gains[0] else sample).delayed(nearer)
+    return max(gains) <= delayed.gains(center + min(other.domain, 1) * (points - center))[0] + 2 * MARGIN
 
 
 def _simplest_best(sample: Sample, gains: dict[Lengths, tuple[float, float]]) -> tuple[Lengths, bool]:
@@ -66,51 +87,28 @@ def _simplest_best(sample: Sample, gains: dict[Lengths, tuple[float, float]]) ->
     return lengths, gains[lengths][1] > _bar(sample, gains[lengths][0])
 
 
+def _holds_with_free_spectrum(sample: Sample, points: Array, lengths: Lengths, conjugate: bool) -> bool:
+    """A spectrum or a delay that the case leaves out can favour a wrong reading, but not once the spectrum is free."""
+    free = sample.with_free_spectrum()
+    return free.gains(points)[0] <= free.gains(lengths.placed(points), lengths.receivers)[conjugate] + MARGIN
+
+
+def _curves_the_other_way(sample: Sample, domain: Domain) -> bool:
+    """On a ring, conjugated data are nearly those of the source turned by 180 degrees, with a delay."""
+    if sample.spectrum_is_known:
+        return False
+    conjugated = best_gain(sample.conjugated(), domain)
+    margin = max(CURVATURE_MARGIN, TOTAL / len(sample.values))
+    if conjugated < 1 + margin or conjugated < best_gain(sample, domain) + margin:
+        return False
+    return conjugated > turned_gain(sample, domain) + margin
+
+
 def _bar(sample: Sample, gain: float) -> float:
     return RATIO * gain + max(MARGIN, TOTAL / len(sample.values))
 
 
-def _compact_gain(sample: Sample, center: Array, radius: float) -> float:
-    """The case's best on a small part of its disk, so that a reading cannot win just by making the disk smaller."""
-    peak, gains = center, [sample.gains(grid(center, radius / 20))[0]]
-    for size in (radius, radius / 3):
-        peak = sample.loudest(grid(peak, size, 600))
-        gains.append(sample.gains(grid(peak, size / 3))[0])
-    return max(gains)
-
-
-def _convention_warning(problem: Problem) -> str:
+def _convention_advice(problem: Problem) -> Finding:
     other = "exp(+iwt)" if problem.settings.data.time_convention == "exp(-iwt)" else "exp(-iwt)"
-    return f'The data fit much better with data.time_convention = "{other}". A plain FFT gives exp(+iwt).'
-
-
-def _others(problem: Problem) -> Iterator[Lengths]:
-    """Those in which no receiver lies in the disk. A user's kernel has lengths of its own, so it is left alone."""
-    if problem.paths is not None:
-        return
-    domain, receivers = domain_of(problem.settings.domain), problem.measurement.receivers
-    for other in _readings(problem.settings.receivers.unit or "m", domain.radius):
-        if other.receivers == 1 and np.hypot(*domain.center) + domain.radius < np.abs(receivers).max():
-            continue  # a disk that is smaller than the array is plausible as it is, however small its source
-        aside = domain.signed_distance(other.receivers / other.domain * receivers[:, :2])
-        if np.all((aside > 0) | (receivers[:, 2] != 0)):
-            yield other
-
-
-def _readings(unit: str, radius: float) -> Iterator[Lengths]:
-    for name, metres in METRES.items():
-        factor, word = metres / METRES[unit], {"in": "inches", "ft": "feet"}.get(name, name)
-        receivers = f'The receivers\' positions seem to be in {word}: set receivers.unit = "{name}".'
-        domain = (
-            f"domain.center and domain.radius seem to be in {word}, but they are always in metres: "
-            f"the radius would be {radius * metres:g}."
-        )
-        if name != unit:
-            yield Lengths(factor, 1.0, receivers)
-        if name != "m":
-            yield Lengths(1.0, metres, domain)
-        if name not in (unit, "m"):
-            yield Lengths(factor, metres, f"{receivers} Also, {domain}")
-    for factor in (0.1, 10, 100, 1000):
-        advice = f"All lengths seem to need a factor of {factor:g}: check receivers.unit, domain.center and "
-        yield Lengths(factor, factor, advice + "domain.radius, and the units of the frequencies and sound speed.")
+    message = f'The data fit much better with data.time_convention = "{other}". A plain FFT gives exp(+iwt).'
+    return Finding("time-convention", message, "data.time_convention")

@@ -1,0 +1,47 @@
+"""Scores by which rival readings of one measurement can be compared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.problem import Problem
+from sonoshape.screening.coarse_fit import Sample, grid, points_in, sample_of
+
+CLEAR_MARGIN = 0.15  # in the log evidence per value
+CLEAR_TOTAL = 20.0  # in the log evidence of all values
+
+
+@dataclass(frozen=True)
+class Score:
+    """The log evidence per value, over that of white noise."""
+
+    own: float
+    conjugate: float  # under the other time convention
+    margin: float  # a difference that chance and the coarseness of the fit do not give
+
+
+def score_of(problem: Problem) -> Score | None:
+    """None if there are too few data to tell anything."""
+    if (sample := sample_of(problem)) is None:
+        return None
+    domain = domain_of(problem.settings.domain)
+    own, conjugate = (max(best_gain(s, domain), turned_gain(s, domain)) for s in (sample, sample.conjugated()))
+    return Score(own, conjugate, max(CLEAR_MARGIN, CLEAR_TOTAL / len(sample.values)))
+
+
+def turned_gain(sample: Sample, domain: Domain) -> float:
+    """With the delay by which the data imitate their conjugate, which the coarse fit's own delays may not reach."""
+    if not sample.delay_is_open:
+        return 0.0
+    distance = np.linalg.norm(sample.physics.paths.images[0] - [*domain.center, 0], axis=1).mean()
+    return best_gain(sample.delayed(2 * distance), domain)
+
+
+def best_gain(sample: Sample, domain: Domain) -> float:
+    """On the whole domain or a small part of it, so that a reading cannot win just by making the domain smaller."""
+    center, radius = np.array(domain.center), domain.radius
+    peak = sample.loudest(points_in(domain, 600))
+    closer = sample.loudest(grid(peak, radius / 3, 300))
+    places = points_in(domain), grid(center, radius / 20), grid(peak, radius / 3), grid(closer, radius / 9)
+    return max(sample.gains(points)[0] for points in places)
