@@ -4,7 +4,7 @@ import codecs
 import glob
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,6 +54,8 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+Progress = Callable[[str, int, int], None]  # hears a long task's name, its steps so far, and its steps in all
+
 
 @dataclass(frozen=True)
 class Context:
@@ -64,12 +66,13 @@ class Context:
     convention_stated: bool = True
     findings: list[Finding] = field(default_factory=list)
     opened: list[Path] = field(default_factory=list)  # every file that was asked for
+    progress: Progress | None = None
 
     @classmethod
-    def of(cls, folder: Path, tables: Mapping[str, Any]) -> "Context":
+    def of(cls, folder: Path, tables: Mapping[str, Any], progress: Progress | None = None) -> "Context":
         """From settings as the user gave them, once they are checked."""
         data = tables.get("data", {})
-        return cls(folder, (data.get("decimal") or "").strip() or None, "time_convention" in data)
+        return cls(folder, (data.get("decimal") or "").strip() or None, "time_convention" in data, progress=progress)
 
     @property
     def warnings(self) -> list[str]:
@@ -92,9 +95,13 @@ class Context:
             elif matches := glob.glob(os.path.expanduser(name), root_dir=self.folder):
                 found += [self.file(match, key) for match in sorted(matches, key=natural_order)]
             else:
-                raise InputError(f"{key}: no file matches {self.folder / name}. Paths are relative to the case file.")
+                raise InputError(
+                    f"{key}: no file matches {self.folder / name}. Paths are relative to the case file.",
+                    code="no-file",
+                    key=key,
+                )
         if not found:
-            raise InputError(f"{key} is an empty list. Name at least one file.")
+            raise InputError(f"{key} is an empty list. Name at least one file.", code="no-file", key=key)
         return found
 
     def _joined(self, name: str) -> Path:
@@ -111,11 +118,19 @@ def existing(path: Path, key: str | None = None) -> Path:
         return path
     where = f"{key}: {path}" if key else str(path)
     if os.path.exists(path):
-        raise InputError(f"{where} is {'a folder' if os.path.isdir(path) else 'no ordinary file'}. Name a file.")
+        raise InputError(
+            f"{where} is {'a folder' if os.path.isdir(path) else 'no ordinary file'}. Name a file.",
+            code="no-file",
+            key=key,
+        )
     siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and os.path.isdir(path.parent) else []
     near = nearest(path.name, siblings, cutoff=0.7)
     remedy = f"Did you mean {near}?" if near else "Check the path."
-    raise InputError(f"{where} does not exist. {remedy}{' Paths are relative to the case file.' if key else ''}")
+    raise InputError(
+        f"{where} does not exist. {remedy}{' Paths are relative to the case file.' if key else ''}",
+        code="no-file",
+        key=key,
+    )
 
 
 def is_recording(path: Path, sheet: str | None = None, expected: bool = False) -> bool:
@@ -165,15 +180,19 @@ def reading(source: object, kind: str) -> Iterator[None]:
         raise
     except (PermissionError, MemoryError) as error:
         remedy = "Check its permissions." if isinstance(error, PermissionError) else "It does not fit in memory."
-        raise InputError(f"{source} cannot be read. {remedy}") from error
+        raise InputError(f"{source} cannot be read. {remedy}", code="unreadable-file") from error
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{source} cannot be read as {kind} ({cause}). Save or copy it again.") from error
+        raise InputError(
+            f"{source} cannot be read as {kind} ({cause}). Save or copy it again.", code="damaged-file"
+        ) from error
 
 
 def check_size(source: object, size: int, limit: int, remedy: str) -> None:
     if size > limit:
-        raise InputError(f"{source} holds {size / MB:,.0f} MB, over the limit of {limit / MB:,.0f} MB. {remedy}")
+        raise InputError(
+            f"{source} holds {size / MB:,.0f} MB, over the limit of {limit / MB:,.0f} MB. {remedy}", code="limit"
+        )
 
 
 def first_bytes(path: Path, count: int = 128) -> bytes:
@@ -187,7 +206,9 @@ def read_text(path: Path, limit: int) -> str:
     with reading(path, "text"):
         text = _decoded(path.read_bytes()).rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Check that it is the file you meant, or export it as text.")
+        raise InputError(
+            f"{path} is not a text file. Check that it is the file you meant, or export it as text.", code="not-text"
+        )
     return _one_line_end(text)
 
 

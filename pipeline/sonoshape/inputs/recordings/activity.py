@@ -67,7 +67,7 @@ def running_mean(values: Array, width: int) -> Array:
 def _power(recording: Recording, within: range, hop: int, slow: int) -> Array:
     """(hop,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
     pieces = []
-    for block in recording.blocks(within.start, within.stop, hop):
+    for block in recording.blocks("Finding the sound", within, hop):
         whole = (block - _drift(block, slow))[: len(block) // hop * hop]
         pieces.append(np.mean(whole.reshape(-1, hop, block.shape[1]) ** 2, axis=1))
     power = np.concatenate(pieces)

@@ -6,16 +6,16 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.recordings.activity import running_mean
+from sonoshape.geometry.domains import domain_of
 from sonoshape.settings import ESTIMATED_SPECTRA, Range, Settings
 
 TAPERS = {"tukey": 0.2, "hann": 1.0, "rectangular": 0.0}  # the share of the window that is not flat
-USUAL_COUNT, MOST_COUNT = 48, 512
+USUAL_COUNT, AFFORDABLE_COUNT, MOST_COUNT = 48, 128, 512  # of frequencies; the last for a band that the user gives
 SPACING_MARGIN = 1.5  # 1 / spacing is at least this many times as long as sound takes to cross the domain
-WIDEST_BAND = 20  # of a default band, in wavelengths across the domain: beyond it, errors of position spoil phases
+AFFORDABLE_TOP = 100  # of a default band, in wavelengths across the domain: the inversion's cost grows with its square
+NARROWEST_CUT = 50  # in the same unit: what is left of a band that begins near that top, or above it
 DYNAMIC_RANGE = 1e-3  # of a default band, in power: further down, a smooth spectrum no longer fits
 HIGHEST = 0.45  # of the sample rate: above it, anti-aliasing filters differ between channels
-SMALLEST_NOISE = 1e-7  # of the largest value
 
 
 def window_of(name: str, length: int) -> Array:
@@ -39,7 +39,10 @@ def transform(samples: Array, first_time: float, rate: float, frequencies: Array
 
 
 def usable_band(frequencies: Array, power: Array, clear: Array, rate: float, settings: Settings) -> Range | None:
-    """The widest stretch around the strongest signal that is `clear` of the noise. Narrow dips do not end it."""
+    """The widest stretch around the strongest signal that is `clear` of the noise. Narrow dips do not end it.
+
+    This is the one rule for a default band. A pulse and a steady sound differ only in how they find `clear`.
+    """
     allowed = (frequencies > 0) & (frequencies <= HIGHEST * rate)
     if not (clear := clear & allowed).any():
         return None
@@ -47,7 +50,18 @@ def usable_band(frequencies: Array, power: Array, clear: Array, rate: float, set
     gaps = (np.diff(good) > 2) & (frequencies[good[1:]] > 1.25 * frequencies[good[:-1]])
     run = max(np.split(good, np.flatnonzero(gaps) + 1), key=lambda run: (len(run) > 2, power[run].sum()))
     low, high = float(frequencies[run[0]]), float(frequencies[run[-1]])
-    return (low, min(high, low + WIDEST_BAND / crossing_time(settings))) if high > low else None
+    return (low, min(high, affordable_top(low, settings))) if high > low else None
+
+
+def affordable_top(low: float, settings: Settings) -> float:
+    """Hz: where a default band that begins at `low` ends at the latest."""
+    crossing = crossing_time(settings)
+    return max(AFFORDABLE_TOP / crossing, low + NARROWEST_CUT / crossing)
+
+
+def most_frequencies(settings: Settings) -> int:
+    """AFFORDABLE_COUNT exceeds AFFORDABLE_TOP, so the domain does not alias in a default band."""
+    return MOST_COUNT if settings.recording.band else AFFORDABLE_COUNT
 
 
 def frequencies_for(found: Range | None, rate: float, source: str, settings: Settings) -> Array:
@@ -56,10 +70,12 @@ def frequencies_for(found: Range | None, rate: float, source: str, settings: Set
     if band is None:
         raise InputError(
             f"{source}: no band of frequencies stands clear of the noise. Check recording.kind and recording.gate, "
-            "or set recording.band yourself."
+            "or set recording.band yourself.",
+            code="no-band",
+            key="recording.band",
         )
     needed = math.ceil((band[1] - band[0]) * SPACING_MARGIN * crossing_time(settings)) + 1
-    count = count or min(max(needed, USUAL_COUNT), MOST_COUNT)
+    count = count or min(max(needed, USUAL_COUNT), most_frequencies(settings))
     if settings.recording.band is not None and settings.source.spectrum in ESTIMATED_SPECTRA:
         return np.linspace(*band, count)
     # Whole multiples of the spacing: a delay of 1 / spacing then changes no value, so a start time needs to be
@@ -70,23 +86,4 @@ def frequencies_for(found: Range | None, rate: float, source: str, settings: Set
 
 
 def crossing_time(settings: Settings) -> float:
-    return 2 * settings.domain.radius / settings.medium.sound_speed
-
-
-def overlap_of(frequencies: Array, window: Array, rate: float) -> float:
-    """How many neighbouring frequencies share one independent value of the noise, which must not count twice."""
-    duration = (window**2).sum() ** 2 / (window**4).sum() / rate
-    return float(np.clip(1 / ((frequencies[1] - frequencies[0]) * duration), 1, len(frequencies)))
-
-
-def smoothed(power: Array, averages: float) -> Array:
-    """(frequency, channel) noise power from few averages, pooled over neighbouring frequencies until it is steady."""
-    return running_mean(power, math.ceil(16 / averages))
-
-
-def floored(std: Array, values: Array) -> Array:
-    """(frequency, channel). A dead channel, or digital silence, must not pass for a perfect measurement."""
-    level = std.mean(0)
-    live = level > 0.05 * np.median(level[level > 0]) if level.any() else level == 0
-    typical = np.median(std[:, live], axis=1, keepdims=True)
-    return np.maximum(np.where(live, std, typical), SMALLEST_NOISE * np.abs(values).max())
+    return 2 * domain_of(settings.domain).radius / settings.medium.sound_speed

@@ -7,11 +7,12 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.files import Context
+from sonoshape.inputs.files import Context, Progress
 from sonoshape.inputs.rules import LARGEST
 from sonoshape.settings import Range
 
 BLOCK_VALUES = 2_000_000  # samples times channels
+QUIET_STEPS = 4  # a pass of no more blocks is over too soon to be worth reporting
 MAX_STRETCH_VALUES = 50_000_000  # in a stretch that must be held whole
 
 
@@ -23,24 +24,41 @@ class Recording:
     names: tuple[str, ...]  # of the channels
     fetch: Callable[[int, int], Array]  # (sample, channel), from a first sample up to an end
     full_scale: float | None = None  # where the format clips
+    progress: Progress | None = None
 
     def read(self, start: int, stop: int) -> Array:
         """(sample, channel)"""
-        block = np.asarray(self.fetch(start, stop), float)
+        block = self.fetch(start, stop)
+        with np.errstate(invalid="ignore"):  # a signalling NaN is reported below
+            block = np.asarray(block, float)
         if len(block) != stop - start:
-            raise InputError(f"{self.source} ends early, at sample {start + len(block)}. Copy or export it again.")
+            raise InputError(
+                f"{self.source} ends early, at sample {start + len(block)}. Copy or export it again.", code="cut-short"
+            )
         if (wrong := ~(np.abs(block) < LARGEST)).any():
             sample, channel = np.argwhere(wrong)[0]
             raise InputError(
                 f"{self.source}: channel {self.names[channel]} is {block[sample, channel]} at sample {start + sample}. "
-                "Repair it, or list the channel in receivers.drop."
+                "Repair it, or list the channel in receivers.drop.",
+                code="bad-sample",
+                key="receivers.drop",
             )
         return block
 
-    def blocks(self, start: int, stop: int, multiple: int = 1) -> Iterator[Array]:
+    def blocks(self, task: str, samples: range, multiple: int = 1) -> Iterator[Array]:
         size = max(BLOCK_VALUES // len(self.names) // multiple, 1) * multiple
-        for first in range(start, stop, size):
-            yield self.read(first, min(first + size, stop))
+        for first in self.steps(task, samples[::size]):
+            yield self.read(first, min(first + size, samples.stop))
+
+    def steps(self, task: str, starts: range) -> Iterator[int]:
+        """Of a pass through the recording, which is reported if it is long."""
+        report = self.progress if len(starts) > QUIET_STEPS else None
+        for done, start in enumerate(starts):
+            if report:
+                report(task, done, len(starts))
+            yield start
+        if report:
+            report(task, len(starts), len(starts))
 
     def take(self, channels: Sequence[int]) -> "Recording":
         wanted, step = list(channels), max(BLOCK_VALUES // len(self.names), 1)
@@ -55,10 +73,14 @@ class Recording:
         if stop > self.length + 1:
             raise InputError(
                 f"{key} ends at {times[1]:g} s, but {self.source} lasts {self.length / self.rate:g} s. "
-                "Give it in seconds from the first sample, and check recording.sample_rate."
+                "Give it in seconds from the first sample, and check recording.sample_rate.",
+                code="outside-recording",
+                key=key,
             )
         if min(stop, self.length) - start < 8:
-            raise InputError(f"{key} holds fewer than 8 samples at {self.rate:g} Hz. Widen it.")
+            raise InputError(
+                f"{key} holds fewer than 8 samples at {self.rate:g} Hz. Widen it.", code="stretch-too-short", key=key
+            )
         return range(start, min(stop, self.length))
 
     def times(self, samples: range) -> Range:
@@ -68,7 +90,9 @@ class Recording:
         if length * len(self.names) > MAX_STRETCH_VALUES:
             raise InputError(
                 f"{key} spans {length:,} samples of {len(self.names)} channels in {self.source}; the limit is "
-                f"{MAX_STRETCH_VALUES:,} values. Shorten it, or check recording.kind."
+                f"{MAX_STRETCH_VALUES:,} values. Shorten it, or check recording.kind.",
+                code="limit",
+                key=key,
             )
 
 
@@ -90,13 +114,23 @@ def clipped_samples(block: Array, full_scale: float | None) -> Array:
 
 def report_channels(recording: Recording, clipped: Array, silent: Array, context: Context) -> None:
     if silent.all():
-        raise InputError(f"{recording.source}: every channel is silent. Check the file, and recording.gate.")
+        raise InputError(
+            f"{recording.source}: every channel is silent. Check the file, and recording.gate.",
+            code="silent-recording",
+            key="recording.gate",
+        )
     if clipped.any():
         listed = ", ".join(f"{recording.names[c]} ({clipped[c]} samples)" for c in np.flatnonzero(clipped)[:12])
         context.warn(
             f"{recording.source}: {np.count_nonzero(clipped)} channel(s) clipped: {listed}. "
-            "Clipping distorts the spectrum: record at a lower gain, or list them in receivers.drop."
+            "Clipping distorts the spectrum: record at a lower gain, or list them in receivers.drop.",
+            code="clipped-channels",
+            key="receivers.drop",
         )
     if silent.any():
         listed = ", ".join(recording.names[channel] for channel in np.flatnonzero(silent)[:12])
-        context.warn(f"{recording.source}: {silent.sum()} channel(s) silent: {listed}. List them in receivers.drop.")
+        context.warn(
+            f"{recording.source}: {silent.sum()} channel(s) silent: {listed}. List them in receivers.drop.",
+            code="silent-channels",
+            key="receivers.drop",
+        )

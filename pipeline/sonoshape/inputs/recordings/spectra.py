@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import RECORDING_SUFFIXES, Context
 from sonoshape.inputs.geometry import distance_range, plane_distances
@@ -17,6 +18,7 @@ from sonoshape.inputs.recordings.formats import listed_positions, stored_at
 from sonoshape.inputs.recordings.formats.sheets import is_workbook
 from sonoshape.inputs.recordings.formats.stored import Request, receivers_of, recording_of
 from sonoshape.inputs.recordings.fourier import crossing_time
+from sonoshape.inputs.recordings.scale import check_lengths
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
 from sonoshape.inputs.recordings.tones import EDGE
@@ -80,6 +82,7 @@ def readings_of(
     receivers, used = matched(first, receivers, settings)
     recordings = [replace(recording, names=receivers.names) for recording in recordings]
     positions = moved(receivers.positions[used], settings.receivers)
+    check_lengths(first, receivers.positions[used], positions, settings, context)
     near, far = distance_range(positions, settings.domain)
     travel = near / settings.medium.sound_speed, far / settings.medium.sound_speed
     kind, gate = _kind(recordings[0].take(used), travel, settings, context)
@@ -121,13 +124,17 @@ def matched(recording: Recording, receivers: Receivers, settings: Settings) -> t
         raise InputError(
             f"{recording.source} has {len(names)} channels{f', {len(used)} of them in use' if selecting else ''}, but "
             f"{receivers.places[0].split(', ')[0]} gives {len(receivers)} positions. Give one for each channel, or "
-            "name the channels that they belong to in receivers.use."
+            "name the channels that they belong to in receivers.use.",
+            code="channel-count",
+            key="receivers.use",
         )
     listed = indices_of(settings.receivers.use or (), names, "receivers.use")
     if listed != sorted(listed):
         raise InputError(
             "receivers.use is not in ascending order, so it is unclear which position belongs to which channel. "
-            "Sort it, and list the positions in the channels' order."
+            "Sort it, and list the positions in the channels' order.",
+            code="channel-order",
+            key="receivers.use",
         )
     spread = receivers.take(np.minimum(np.searchsorted(used, np.arange(len(names))), len(used) - 1))
     return replace(spread, names=names), used
@@ -139,12 +146,16 @@ def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettin
         if (other.rate, len(other.names)) != (first.rate, len(first.names)):
             raise InputError(
                 f"recording.repeats: {other.source} has {len(other.names)} channels at {other.rate:g} Hz, but "
-                f"{first.source} has {len(first.names)} at {first.rate:g} Hz. Give takes of the same set-up."
+                f"{first.source} has {len(first.names)} at {first.rate:g} Hz. Give takes of the same set-up.",
+                code="takes-differ",
+                key="recording.repeats",
             )
     if settings.band is not None and settings.band[1] > first.rate / 2:
         raise InputError(
             f"recording.band reaches {settings.band[1]:g} Hz, but {first.source}, sampled at {first.rate:g} Hz, holds "
-            f"nothing above {first.rate / 2:g} Hz. Lower it, or check recording.sample_rate."
+            f"nothing above {first.rate / 2:g} Hz. Lower it, or check recording.sample_rate.",
+            code="band-too-high",
+            key="recording.band",
         )
 
 
@@ -157,7 +168,11 @@ def _kind(recording: Recording, travel: Range, case: Settings, context: Context)
     for other, key in implied.items():
         if other != kind:
             cause = f"recording.kind is {shown(kind)}" if settings.kind else f"recording.{implied[kind or '']} is set"
-            raise InputError(f"recording.{key} is for a {other} source, but {cause}. Remove one of the two.")
+            raise InputError(
+                f"recording.{key} is for a {other} source, but {cause}. Remove one of the two.",
+                code="contradiction",
+                key=f"recording.{key}",
+            )
     within = recording.samples(settings.gate, "recording.gate") if settings.gate else range(recording.length)
     if kind == "transient" or (kind and settings.gate):
         return kind, within
@@ -168,17 +183,25 @@ def _kind(recording: Recording, travel: Range, case: Settings, context: Context)
         (begins, ends), (start, stop) = recording.times(on), recording.times(steady)
         found = f"{recording.source} holds a steady sound, and a louder one from {begins:.4g} to {ends:.4g} s."
         if kind == "steady" and len(on) < len(steady):
-            context.warn(f"{found} Only {start:.4g} to {stop:.4g} s is used. Set recording.gate to choose yourself.")
+            context.warn(
+                f"{found} Only {start:.4g} to {stop:.4g} s is used. Set recording.gate to choose yourself.",
+                code="event-passed-over",
+                key="recording.gate",
+            )
             return kind, steady
         context.warn(
             f'{found} The louder one is used. If it is a disturbance, set recording.kind = "steady" and '
-            f"recording.gate = [{start:.6g}, {stop:.6g}]. If it is the source, set recording.gate around it."
+            f"recording.gate = [{start:.6g}, {stop:.6g}]. If it is the source, set recording.gate around it.",
+            code="event-over-steady-sound",
+            key="recording.gate",
         )
     if kind is None and len(on) <= (longest if activity.is_pulse else max(longest / 4, 1024)):
         if activity.contrast < CLEAR_CONTRAST and not settings.gate:
             context.warn(
                 f"{recording.source}: the sound at {activity.span.start / recording.rate:.4g} s stands out only a "
-                'little, but was taken for the pulse. Set recording.kind to "transient" or "steady" to be sure.'
+                'little, but was taken for the pulse. Set recording.kind to "transient" or "steady" to be sure.',
+                code="faint-pulse",
+                key="recording.kind",
             )
         return "transient", within
     return "steady", on if len(on) > longest and not settings.gate else within
@@ -199,7 +222,7 @@ def _steady_beside(recording: Recording, activity: Activity, spread: float, sett
 
 
 def _for_recording(settings: Settings, kind: str) -> Settings:
-    if settings.method.name != "tempered":
+    if not METHODS[settings.method.name].estimates:
         if kind == "steady":
             raise beyond_the_paper(settings, "use a reference channel, which a steady source needs")
         if settings.source.spectrum is None:
@@ -218,7 +241,11 @@ def _steady(
     named = settings.recording.reference
     indices = [] if named is None else indices_of([named], recording.names, "recording.reference")
     if len(indices) > 1:
-        raise InputError(f"recording.reference = {shown(named)} names several channels. Name one.")
+        raise InputError(
+            f"recording.reference = {shown(named)} names several channels. Name one.",
+            code="several-references",
+            key="recording.reference",
+        )
     channels = used + [index for index in indices if index not in used]
     distances = np.hypot(plane_distances(positions, settings.domain), positions[:, 2])
     lead = distances.max() if len(channels) > len(used) else np.ptp(distances)

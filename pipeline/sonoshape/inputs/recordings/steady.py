@@ -10,13 +10,12 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.recordings.fourier import (
     crossing_time,
-    floored,
     frequencies_for,
-    overlap_of,
     phasors,
     usable_band,
     window_of,
 )
+from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_averages
 from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, clipped_samples, report_channels
 from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
@@ -45,7 +44,11 @@ def steady_spectra(
     """The spectra and their reference channel. `spread` is the longest delay between two channels, in seconds."""
     chosen = settings.recording
     if len(recording.names) < 2:
-        raise InputError(f"{recording.source}: a steady source needs two channels or more. Check recording.kind.")
+        raise InputError(
+            f"{recording.source}: a steady source needs two channels or more. Check recording.kind.",
+            code="one-channel",
+            key="recording.kind",
+        )
     window = window_of(chosen.window or "hann", _segment_length(recording, gate, spread, settings, context))
     live = _inspect(recording, gate, context)
     found, best = _probe(recording, gate, window, live, settings)
@@ -54,17 +57,21 @@ def steady_spectra(
         best = _probe(recording, gate, window, live, settings, lines)[1]
     reference = best if reference is None else reference
     if not live[reference]:
-        raise InputError(f"recording.reference: channel {recording.names[reference]} is silent. Choose another.")
+        raise InputError(
+            f"recording.reference: channel {recording.names[reference]} is silent. Choose another.",
+            code="silent-reference",
+            key="recording.reference",
+        )
     frequencies = frequencies_for(found, recording.rate, recording.source, settings) if lines is None else lines
     averages = _averages(recording, gate, window, frequencies, reference, live)
-    values, std = _field(averages, reference, live)
-    if lines is None:
-        std *= np.sqrt(overlap_of(frequencies, window, recording.rate))
+    values = _field(averages, reference)
+    power = power_in_averages(averages.power, values, averages.count, reference, live)
+    std = floor_of(power, overlap_of(frequencies, window, recording.rate) if lines is None else 1.0, values)
     _report_coherence(recording.source, averages, context)
     filled = replace(
         chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
     )
-    return Spectra(frequencies, values[None], floored(std, values), filled, lines is not None), reference
+    return Spectra(frequencies, values[None], std, filled, lines is not None), reference
 
 
 def holds_steady_sound(recording: Recording, gate: range, spread: float, settings: Settings) -> bool:
@@ -95,7 +102,8 @@ def _lines(
         context.warn(
             f"{recording.source}: the sound is only {len(tones.frequencies)} tone(s), at "
             f"{', '.join(f'{hz:.0f}' for hz in tones.frequencies)} Hz. So few frequencies say little about a shape: "
-            "drive the source with noise, a pulse or more tones if you can."
+            "drive the source with noise, a pulse or more tones if you can.",
+            code="few-tones",
         )
     return tones.frequencies
 
@@ -107,13 +115,17 @@ def _segment_length(recording: Recording, gate: range, spread: float, settings: 
     if not 16 <= length <= longest:
         raise InputError(
             f"{recording.source}: recording.segment must hold 16 to {MAX_SEGMENT:,} samples, and fit {MIN_SEGMENTS} "
-            f"times, half overlapping, into the gate's {len(gate):,}; it holds {length:,}. Change it, or record longer."
+            f"times, half overlapping, into the gate's {len(gate):,}; it holds {length:,}. Change it, or the gate.",
+            code="bad-segment",
+            key="recording.segment",
         )
     recording.check_stretch(length, "recording.segment")
     if length < SEGMENT_SPREADS / 2 * spread * recording.rate:
         context.warn(
             f"{recording.source}: segments of {length / recording.rate:.3g} s are short beside delays of up to "
-            f"{spread:.3g} s between channels, which weakens cross-spectra. Record longer, or raise recording.segment."
+            f"{spread:.3g} s between channels, which weakens cross-spectra. Record longer, or raise recording.segment.",
+            code="short-segments",
+            key="recording.segment",
         )
     return length
 
@@ -121,7 +133,7 @@ def _segment_length(recording: Recording, gate: range, spread: float, settings: 
 def _inspect(recording: Recording, gate: range, context: Context) -> Array:
     """Which channels are not silent."""
     clipped, live = np.zeros(len(recording.names), int), np.zeros(len(recording.names), bool)
-    for block in recording.blocks(gate.start, gate.stop):
+    for block in recording.blocks("Checking the channels", gate):
         clipped += clipped_samples(block, recording.full_scale)
         live |= np.ptp(block, axis=0) > 0
     report_channels(recording, clipped, ~live, context)
@@ -158,7 +170,7 @@ def _probe(
 def _segments(recording: Recording, gate: range, size: int) -> Iterator[Array]:
     """Batches (segment, channel, sample) of half-overlapping segments, each less its offset."""
     starts, batch = gate[: len(gate) - size + 1 : size // 2], max(BLOCK_VALUES // (size * len(recording.names)), 1)
-    for first in range(0, len(starts), batch):
+    for first in recording.steps("Averaging the spectra", range(0, len(starts), batch)):
         some = starts[first : first + batch]
         block = recording.read(some[0], some[-1] + size)
         pieces = np.lib.stride_tricks.sliding_window_view(block, size, axis=0)[:: size // 2]
@@ -186,18 +198,12 @@ def _averages(
     return Averages(cross, power, matrix, count / (1 + 2 * shared))
 
 
-def _field(averages: Averages, reference: int, live: Array) -> tuple[Array, Array]:
-    """G(i, ref) / sqrt(G(ref, ref)), and the scatter that the incoherent part of each channel leaves in it."""
-    own = np.maximum(averages.power[:, reference], 1e-300)
-    values = averages.cross / np.sqrt(own)[:, None]
-    incoherent = np.maximum(averages.power - np.abs(values) ** 2, 0)
-    std = np.sqrt(incoherent / (2 * averages.count))
-    # The reference is coherent with itself by definition. Its noise is like the others', and adds to its value.
-    others = live & (np.arange(len(live)) != reference)
-    noise = np.minimum(np.median(incoherent[:, others], axis=1) / 2, own) if others.any() else own
-    std[:, reference] = np.sqrt(noise / averages.count + noise**2 / (2 * own))
-    values[:, reference] = np.sqrt(own)
-    return values, std
+def _field(averages: Averages, reference: int) -> Array:
+    """(frequency, channel): G(i, ref) / sqrt(G(ref, ref))."""
+    own = np.sqrt(np.maximum(averages.power[:, reference], 1e-300))
+    values = averages.cross / own[:, None]
+    values[:, reference] = own
+    return values
 
 
 def _report_coherence(source: str, averages: Averages, context: Context) -> None:
@@ -210,7 +216,9 @@ def _report_coherence(source: str, averages: Averages, context: Context) -> None
         return
     context.warn(
         f"{source}: the field is not that of one coherent source: {cause}. sonoshape needs all parts of the source "
-        "to move together, so the shape may be wrong. Narrow recording.band, or silence other sources and echoes."
+        "to move together, so the shape may be wrong. Narrow recording.band, or silence other sources and echoes.",
+        code="not-coherent",
+        key="recording.band",
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inputs.recordings.fourier import HIGHEST, MOST_COUNT, WIDEST_BAND, crossing_time, window_of
+from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, most_frequencies, window_of
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.settings import Range, Settings
 
@@ -49,8 +49,8 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
     share = float(counted[in_line].sum() / max(counted.sum(), 1e-300))
     if settings.recording.band is None and len(peaks):
-        peaks = peaks[hz[peaks] <= hz[peaks.min()] + WIDEST_BAND / crossing_time(settings)]
-    peaks = np.sort(peaks[: settings.recording.frequencies or MOST_COUNT])
+        peaks = peaks[hz[peaks] <= affordable_top(hz[peaks.min()], settings)]
+    peaks = np.sort(peaks[: settings.recording.frequencies or most_frequencies(settings)])
     below, middle, above = (np.sqrt(power[peaks + shift]) for shift in (-1, 0, 1))
     offsets = 2 * (above - below) / (below + 2 * middle + above)  # exact for one tone under a Hann window
     return Tones((peaks + offsets) * step, share, hz, power, in_line)

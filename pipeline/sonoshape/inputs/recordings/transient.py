@@ -10,23 +10,15 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.recordings.activity import Activity, activity_of, running_mean
-from sonoshape.inputs.recordings.fourier import (
-    TAPERS,
-    floored,
-    frequencies_for,
-    overlap_of,
-    phasors,
-    smoothed,
-    transform,
-    usable_band,
-    window_of,
-)
+from sonoshape.inputs.recordings.agreement import same_pattern, same_pulse
+from sonoshape.inputs.recordings.fourier import TAPERS, frequencies_for, phasors, transform, usable_band, window_of
+from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_quiet, power_in_repeats
+from sonoshape.inputs.recordings.scale import check_pulse
 from sonoshape.inputs.recordings.signals import Recording, clipped_samples, report_channels
 from sonoshape.settings import Range, RecordingSettings, Settings
 
 MAX_REPEATS = 1000
 QUIET_GATES = 16  # the longest default quiet stretch, in gates
-POOLED_BINS = 9  # so that plain noise is hardly ever taken for an event
 CLEAR_POWER = 4.0  # over the noise's, for a default band
 
 
@@ -50,28 +42,53 @@ def transient_spectra(recordings: Sequence[Recording], travel: Range, settings: 
     """`travel` holds the shortest and the longest time from the domain to a receiver."""
     chosen, recording = settings.recording, recordings[0]
     gate = _gate(recording, travel, chosen, context)
+    if chosen.gate is None:
+        check_pulse(recording.source, len(gate) / recording.rate, settings, context)
     recording.check_stretch(3 * len(gate), "Three times recording.gate")
     takes, window = _takes(recordings, gate, travel, chosen), window_of(chosen.window or "tukey", len(gate))
     _inspect(takes, context)
     quiet = _quiet(recording, gate, chosen)
     bins = np.fft.rfftfreq(len(gate), 1 / recording.rate)
-    noise = None if quiet is None else _noise_power(recording, quiet, window, bins)
+    noise = None if quiet is None else power_in_quiet(recording, quiet, window, bins)
     found = None if chosen.band else _band(takes[0], window, noise, bins, settings)
     frequencies = frequencies_for(found, recording.rate, recording.source, settings)
     values = np.stack([_spectrum(take, window, frequencies) for take in takes])
     overlap = overlap_of(frequencies, window, recording.rate)
-    if chosen.start is None and len(takes) > 1:
-        values = _aligned(values, frequencies, len(gate) / recording.rate)
-    if len(takes) > 1 and chosen.quiet is None:
-        noise, quiet = (
-            smoothed(values.var(0, ddof=1), (len(takes) - 1) / overlap),
-            None,
-        )
-    elif noise is not None:
+    if noise is not None:
         noise = np.stack([np.interp(frequencies, bins, channel) for channel in noise.T], -1)
-    std = None if noise is None else floored(np.sqrt(noise / 2 * overlap), values)
+    if len(takes) > 1:
+        kept = np.flatnonzero(same_pattern(values, noise, overlap))
+        if kept[0] and chosen.gate is None and chosen.period is None:  # the odd take gave the gate and the lags
+            _report_left_out(takes, kept, context)
+            return transient_spectra([recordings[index] for index in kept], travel, settings, context)
+        values = (
+            values[kept]
+            if chosen.start is not None
+            else _aligned(values[kept], frequencies, len(gate) / recording.rate)
+        )
+        alike = same_pulse(values, noise, overlap)
+        _report_left_out(takes, kept[alike], context)
+        values = values[alike]
+    if len(values) > 1 and chosen.quiet is None:
+        noise, quiet = power_in_repeats(values, overlap), None
+    std = None if noise is None else floor_of(noise, overlap, values)
     times = {"gate": recording.times(gate), "quiet": None if quiet is None else recording.times(quiet)}
     return Spectra(frequencies, values, std, replace(chosen, window=chosen.window or "tukey", **times))  # type: ignore[arg-type]
+
+
+def _report_left_out(takes: Sequence[Take], kept: Array, context: Context) -> None:
+    if not (odd := [take for index, take in enumerate(takes) if index not in kept]):
+        return
+    periodic = takes[0].recording is takes[1].recording
+    places = [f"at {t.gate.start / t.recording.rate:.4g} s" if periodic else t.recording.source for t in odd[:5]]
+    listed = ", ".join(f"take {takes.index(take) + 1} ({place})" for take, place in zip(odd, places, strict=False))
+    doubt = " Those that are kept are no majority, so check that they are the right ones." * (len(kept) <= len(odd))
+    context.warn(
+        f"Left out, since the field differs from that of the other takes: {listed}{', ...' * (len(odd) > 5)}. "
+        f"Channels may be shifted or swapped, the trigger may be off, or something moved.{doubt}",
+        code="take-left-out",
+        key="recording.period" if periodic else "recording.repeats",
+    )
 
 
 def _gate(recording: Recording, travel: Range, settings: RecordingSettings, context: Context) -> range:
@@ -83,7 +100,9 @@ def _gate(recording: Recording, travel: Range, settings: RecordingSettings, cont
         if len(within) < 16:
             raise InputError(
                 f"{recording.source} ends before sound that left the domain at recording.start = {settings.start:g} s "
-                "reaches a receiver. Check that key, the sample rate and the units of the positions."
+                "reaches a receiver. Check that key, the sample rate and receivers.unit.",
+                code="outside-recording",
+                key="recording.start",
             )
     if settings.period is not None:
         within = within[: max(round(min(settings.period * rate, recording.length)), 16)]
@@ -102,7 +121,9 @@ def _report_rivals(recording: Recording, activity: Activity, context: Context) -
         context.warn(
             f"{recording.source} holds {len(rivals) + 1} pulses. Only the loudest, at "
             f"{activity.span.start / recording.rate:.4g} s, is used, and not the rest, at {times} s. Set "
-            "recording.gate to choose one, and recording.period as well to average evenly spaced ones."
+            "recording.gate to choose one, and recording.period as well to average evenly spaced ones.",
+            code="several-pulses",
+            key="recording.gate",
         )
 
 
@@ -120,7 +141,9 @@ def _after_crosstalk(recording: Recording, within: range, travel: Range, context
     context.warn(
         f"{recording.source}: the burst at {span.start / recording.rate:.3g} s is the same on all channels, and was "
         f"taken for crosstalk from the trigger; the sound from {later.span.start / recording.rate:.3g} s on is used. "
-        "Set recording.gate to choose yourself."
+        "Set recording.gate to choose yourself.",
+        code="crosstalk",
+        key="recording.gate",
     )
     return later
 
@@ -139,14 +162,20 @@ def _takes(recordings: Sequence[Recording], gate: range, travel: Range, settings
         if step < len(gate) - 1 or not 2 <= count <= MAX_REPEATS:
             raise InputError(
                 f"recording.period = {settings.period:g} s must be at least the gate's {len(gate) / first.rate:g} s, "
-                f"and give 2 to {MAX_REPEATS} pulses in {first.source}, not {count}. Correct it, or the gate."
+                f"and give 2 to {MAX_REPEATS} pulses in {first.source}, not {count}. Correct it, or the gate.",
+                code="bad-period",
+                key="recording.period",
             )
         return [Take(first, _shifted(gate, int(n * step)), zero + n * settings.period) for n in range(count)]
     takes = [Take(first, gate, zero)]
     for other in recordings[1:]:
         shift = 0 if settings.start is not None else _lag(takes[0], other, (travel[1] - travel[0]) * first.rate)
         if gate.start + shift < 0 or gate.stop + shift > other.length:
-            raise InputError(f"{other.source}: the gate around its pulse does not fit in it. Narrow recording.gate.")
+            raise InputError(
+                f"{other.source}: the gate around its pulse does not fit in it. Narrow recording.gate.",
+                code="outside-recording",
+                key="recording.gate",
+            )
         takes.append(Take(other, _shifted(gate, shift), zero + shift / first.rate))
     return takes
 
@@ -208,30 +237,15 @@ def _quiet(recording: Recording, gate: range, settings: RecordingSettings) -> ra
         quiet = recording.samples(settings.quiet, "recording.quiet")
         if quiet.start < gate.stop and gate.start < quiet.stop:
             start, stop = recording.times(gate)
-            raise InputError(f"recording.quiet overlaps the gate, {start:g} to {stop:g} s. Move it to noise alone.")
+            raise InputError(
+                f"recording.quiet overlaps the gate, {start:g} to {stop:g} s. Move it to noise alone.",
+                code="quiet-in-gate",
+                key="recording.quiet",
+            )
         return quiet
     before, after = range(gate.start)[-QUIET_GATES * len(gate) :], range(gate.stop, recording.length)
     after = after[-QUIET_GATES * len(gate) :]
     return next((side for side in (before, after) if len(side) >= max(len(gate) / 4, 32)), None)
-
-
-def _noise_power(recording: Recording, quiet: range, window: Array, bins: Array) -> Array:
-    """(bin, channel): the mean |value|^2 that this noise would give through the gate."""
-    size = min(len(window), max(len(quiet) // 4, 8))
-    starts = quiet[: len(quiet) - size + 1 : max(size // 2, len(quiet) // 64)]
-    taper, pieces = window_of("hann", size)[:, None], (recording.read(start, start + size) for start in starts)
-    powers = np.stack([np.abs(np.fft.rfft((p - p.mean(0)) * taper, axis=0)).astype(float) ** 2 for p in pieces])
-    calm = _calm(powers.mean(2))
-    mean = np.einsum("pb,pbc->bc", calm / calm.sum(0), powers)
-    density = smoothed(mean, float(np.median(calm.sum(0)))) / (taper**2).sum()
-    own = np.fft.rfftfreq(size, 1 / recording.rate)
-    return np.stack([np.interp(bins, own, c) for c in density.T], -1) * (window**2).sum() / recording.rate**2
-
-
-def _calm(powers: Array) -> Array:
-    """(piece, bin): free of a click, the trigger's crosstalk or its tail, which may fill a few bins alone."""
-    excess = running_mean((powers / np.maximum(np.median(powers, axis=0), 1e-300)).T, POOLED_BINS).T
-    return excess <= 3 * np.median(excess, axis=0)
 
 
 def _band(take: Take, window: Array, noise: Array | None, bins: Array, settings: Settings) -> Range | None:
@@ -239,5 +253,6 @@ def _band(take: Take, window: Array, noise: Array | None, bins: Array, settings:
     power = running_mean(np.abs(np.fft.rfft(_centred(take) * window[:, None], axis=0) / rate) ** 2, 3)
     live = power.any(0)
     power = np.median(power[:, live], axis=1)
+    # Only to find the band, before the repeats are transformed: without a quiet stretch, the faintest bins are noise.
     floor = np.quantile(power, 0.1) if noise is None else np.median(noise[:, live], axis=1)
     return usable_band(bins, power, power > CLEAR_POWER * floor, rate, settings)

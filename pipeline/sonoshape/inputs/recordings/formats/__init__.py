@@ -1,6 +1,6 @@
 """Opening recordings. A format is a file here with `read(path, request) -> Stored`, and a line in `READERS`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,6 +46,12 @@ READERS: tuple[tuple[Reader, tuple[str | bytes, ...]], ...] = (
     (uff.read, (".uff", ".unv", ".uff58")),
     (tdms.read, (".tdms",)),
 )
+# The formats that hold arrays of any name, and so may hold positions without a recording.
+LISTERS: dict[Reader, Callable[[Path], dict[str, Variable]]] = {
+    matlab.read: matlab.variables_in,
+    hdf5.read: hdf5.variables_in,
+    npy.read: npy.variables_in,
+}
 
 
 def reader_of(path: Path) -> Reader:
@@ -97,8 +103,7 @@ def positions_in(
 
 def listed_positions(path: Path, unit: str | None) -> Receivers | None:
     """The receivers in a file of any of these formats, which need not hold a recording."""
-    lister = {matlab.read: matlab.variables_in, hdf5.read: hdf5.variables_in, npy.read: npy.variables_in}
-    if (variables_in := lister.get(reader_of(path))) is None:
+    if (variables_in := LISTERS.get(reader_of(path))) is None:
         return positions_in([path], unit=unit)
     points = listed_points(str(path), variables_in(path))
     return receivers_of(points, unit) if points else None

@@ -19,7 +19,8 @@ OTHERS = {"source", "src", "emitter", "tx", "laser", "target", "speaker", "grid"
 
 def named_points(source: str, variables: Mapping[str, Variable]) -> list[Points]:
     """Arrays such as mic_pos or sensor.mask, either way round, and sets of vectors such as x, y and z."""
-    found, axes = [], defaultdict[str, dict[str, str]](dict)
+    found: list[Points] = []
+    axes: dict[str, dict[str, str]] = defaultdict(dict)
     for name, variable in variables.items():
         *groups, last = parts_of(name)
         words = {_singular(word) for word in words_of(last) if word not in LENGTHS}

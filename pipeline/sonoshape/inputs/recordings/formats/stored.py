@@ -107,7 +107,8 @@ def recording_of(stored: Stored, request: Request) -> Recording:
     if clock.uneven:
         message = f"{source} {clock.doubt}. Its samples are taken to be evenly spaced, at {key} = {rate:g}."
         request.context.warn(message, code="uneven-times", key=key)
-    return Recording(source, rate, stored.length, numbered(stored.channels), stored.fetch, stored.full_scale)
+    names = numbered(stored.channels)
+    return Recording(source, rate, stored.length, names, stored.fetch, stored.full_scale, request.context.progress)
 
 
 def receivers_of(points: Points, unit: str | None) -> Receivers:
