@@ -1,10 +1,12 @@
 """Starting and resuming a run, once its input has passed the checks."""
 
+from __future__ import annotations
+
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from sonoshape.app.results import Run, open_run
 from sonoshape.errors import Resumable
 from sonoshape.execution import run
 from sonoshape.execution.clusters import Placement
@@ -12,6 +14,9 @@ from sonoshape.presentation.progress import RunProgress
 from sonoshape.problem import Problem
 from sonoshape.screening.slips import screen
 from sonoshape.storage.writing import check_vacant
+
+if TYPE_CHECKING:
+    from sonoshape.app.results import Run
 
 
 def screened(problem: Problem) -> Problem:
@@ -52,6 +57,8 @@ def resume(
 
 
 def finished(store: Path, progress: RunProgress) -> Run:
+    from sonoshape.app.results import open_run  # not at the top: xarray is imported while the run computes
+
     done = open_run(store)
     for warning in done._record.warnings:
         progress.warned(warning)

@@ -1,6 +1,8 @@
 """The command line: its grammar, and how failures become exit statuses. Nothing slow is imported here."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -21,6 +23,8 @@ EPILOG = """from recordings to a report:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if argv is None:  # the process is ours
+        spare_the_collector()
     try:
         from sonoshape.app.given import warnings_to
 
@@ -45,6 +49,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interruption:  # from within a run, its text holds the command that resumes it
         tell(str(interruption) or "Interrupted.")
         return 130
+
+
+def spare_the_collector() -> None:
+    """The libraries make many objects that never die. Searching them for garbage, at exit too, slows a short run."""
+    gc.set_threshold(20_000, 10, 100)
+    atexit.register(gc.freeze)
 
 
 def fail(arguments: argparse.Namespace, finding: Finding, status: int) -> int:
