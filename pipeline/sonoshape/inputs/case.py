@@ -8,7 +8,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sonoshape.errors import InputError
-from sonoshape.inputs.files import MB, RECORDING_SUFFIXES, Context, existing, is_recording, read_text, refuse_foreign
+from sonoshape.inputs.files import (
+    MB,
+    RECORDING_SUFFIXES,
+    Context,
+    Progress,
+    existing,
+    is_recording,
+    read_text,
+    refuse_foreign,
+)
 from sonoshape.inputs.keys import flattened, overridden, settings_from
 from sonoshape.settings import Settings
 
@@ -20,25 +29,38 @@ MAX_CASE_BYTES = 2 * MB
 
 
 def load_case(
-    path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None, kernel: "Kernel | None" = None
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, object] | None = None,
+    kernel: "Kernel | None" = None,
+    progress: Progress | None = None,
 ) -> "Problem":
-    """Read and check a case. File names are relative to the case file, those in `overrides` too."""
+    """Read and check a case. File names are relative to the case file, those in `overrides` too.
+
+    `progress` hears of each pass through a long recording.
+    """
     tables, settings = _read(Path(path), overrides or {})
-    context = Context.of(Path(path).parent, tables)
+    context = Context.of(Path(path).parent, tables, progress)
     context.opened.append(Path(path))
     if settings.data.file is None:
-        raise InputError(f'{path}: data.file is missing. Add it under [data], as in file = "data.csv".')
+        raise InputError(
+            f'{path}: data.file is missing. Add it under [data], as in file = "data.csv".',
+            code="missing-key",
+            key="data.file",
+        )
     files = context.files(settings.data.file, "data.file")
 
     from sonoshape.inputs.assembly import problem_of, readings_from
     from sonoshape.inputs.spectra import read_spectra
 
-    if all(is_recording(file, settings.data.sheet, settings.recording.sample_rate is not None) for file in files):
+    recorded = [is_recording(file, settings.data.sheet, settings.recording.sample_rate is not None) for file in files]
+    if all(recorded):
         from sonoshape.inputs.recordings.spectra import readings_of_files
 
         readings, settings = readings_of_files(files, settings, context)
-    elif any(map(is_recording, files)):
-        raise InputError(f"{path}: data.file names both recordings and tables. Give one kind.", key="data.file")
+    elif any(recorded):
+        raise InputError(
+            f"{path}: data.file names both recordings and tables. Give one kind.", code="mixed-files", key="data.file"
+        )
     else:
         readings = readings_from(read_spectra(files, settings, context), settings)
     return problem_of(readings, settings, context, kernel)
@@ -60,7 +82,10 @@ def _read(path: Path, overrides: Mapping[str, object]) -> tuple[dict[str, Any], 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in (".csv", ".xlsx", ".nc", *RECORDING_SUFFIXES):
-        raise InputError(f"{path} holds data, but a case file is needed. Write one with: sonoshape init {path.name}")
+        raise InputError(
+            f"{path} holds data, but a case file is needed. Write one with: sonoshape init {path.name}",
+            code="not-a-case",
+        )
     refuse_foreign(path)
     text = read_text(path, MAX_CASE_BYTES)
     with suppress(ValueError, RecursionError):
@@ -71,4 +96,4 @@ def _read_toml(path: Path) -> dict[str, Any]:
         remedy = "Each line is [table] or key = value, with text in straight quotes and a decimal point in numbers."
         if "\\" in text:
             remedy += " Write paths with / in place of \\."
-        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}", code="bad-toml") from None

@@ -39,8 +39,7 @@ def _agreeing(values: Array, noise: Array | None, overlap: float, distance: Dist
     elif noise is None:
         usual = UNKNOWN_NOISE
     else:
-        weaker = np.sum(np.abs(values) ** 2, axis=(1, 2)).min()
-        usual = min(np.sum(noise / scale**2) / max(weaker, 1e-9), 1.0)
+        usual = min(np.sum(noise / scale**2) / max(np.sum(np.abs(values[0]) ** 2), 1e-9), 1.0)
     chance = 6 * np.sqrt(max(usual, 0) * overlap / values[0].size)
     return distances - usual <= max(least, chance, min(4 * usual, 0.4 * (1 - usual)))
 

@@ -122,8 +122,8 @@ def _block(rows: list[Row], delimiter: str | None, sheet: str | None) -> Block |
     full = "".join("01"[bool(columns) and found >= set(columns)] for found in numeric)
     if (first := full.find("1" * RUN)) < 0:
         return None
-    while first and columns[0] in numeric[first - 1] and 2 * len(numeric[first - 1] & set(columns)) >= len(columns):
-        first -= 1  # a damaged row must be reported, and not taken for the end of the preamble
+    while first and _belongs([cells for _, cells in body[max(first - 2, 0) : first]], columns):
+        first -= 1
     counts = [str(cell_at(body[first][1], column)) for column in columns]
     if len(columns) > 2 and any(
         counts[-len(columns) + 1 :] == [str(n + k) for k in range(len(columns) - 1)] for n in (0, 1)
@@ -133,6 +133,21 @@ def _block(rows: list[Row], delimiter: str | None, sheet: str | None) -> Block |
     labels = [found for cells in above[:-4:-1] if (found := _labels(cells, columns, delimiter))]
     beside = [cells[: columns[0]] for _, cells in body[first : first + 4 * RUN]]
     return Block(above + beside, labels, columns, body[first:], delimiter, sheet)
+
+
+def _belongs(rows: list[list[Any]], columns: tuple[int, ...]) -> bool:
+    """Whether the last of these is a damaged row of the block, which must be reported and not taken for a title."""
+    cells = [cell_at(rows[-1], column) for column in columns]
+    mostly = 2 * sum(number_in(cell) is not None for cell in cells) >= len(cells)
+    if mostly and re.match(r"[-+−.,]*\d", str(cells[0])):
+        return True
+    filled = [cell for cell in rows[0] if cell != ""]
+    return len(rows) > 1 and len(filled) == len(columns) > 1 and None not in map(number_in, filled) and _is_stray(cells)
+
+
+def _is_stray(cells: list[Any]) -> bool:
+    """No heading: that has words for all columns."""
+    return sum(cell != "" and number_in(cell) is None for cell in cells) <= 1
 
 
 def _uncommented(cells: list[Any], delimiter: str | None) -> list[Any]:
