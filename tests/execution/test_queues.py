@@ -2,20 +2,26 @@
 
 import json
 import os
+import re
 import shlex
+import signal
 import socket
 import ssl
 import stat
+import subprocess
+import sys
 
 import pytest
 import yaml
-from cluster_support import CLUSTER, until
+from cluster_support import CLUSTER, PATIENCE, SONOSHAPE, completed, running, until, write_case
 from distributed import Security
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution.clusters import Placement, batch, connect
 from sonoshape.execution.clusters.profile import profile_of
+from sonoshape.execution.clusters.queues import QUEUES as REAL_QUEUES
 from sonoshape.execution.clusters.tls import fresh_security
+from sonoshape.execution.interruption import Interrupted, interruptible
 
 # The commands that submit, ask and cancel; what the first prints; what the second says of a waiting and an ended job.
 QUEUES = {
@@ -24,6 +30,7 @@ QUEUES = {
     "sge": ("qsub qstat qdel", "Your job $n has been submitted", "job_number: 1", "Following jobs do not exist:"),
     "lsf": ("bsub bjobs bkill", "Job <$n> is submitted", "Job <1>, Status <PEND>", "Job <1>, Status <EXIT>"),
 }
+BANNER = "Project 4711 has 20.5 hours left; memory is 8000 MB"  # as sites print before the receipt
 DIRECTIVES = {
     "slurm": ["#SBATCH --cpus-per-task=4", "#SBATCH --mem=8G", "#SBATCH -t 02:00:00"],
     "pbs": ["#PBS -l select=1:ncpus=4:mem=7630MB", "#PBS -l walltime=02:00:00"],
@@ -38,15 +45,16 @@ def install(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr(batch, "ASK_SECONDS", (0, 0))
 
-    def install(queue, *, ended=False, refusal=None, **own):
+    def install(queue, *, ended=False, refusal=None, options=(), **own):
         commands, receipt, *answers = QUEUES[queue]
-        submit = f'n=$(($(ls job-* 2>/dev/null | wc -l) + 1)); cat "$@" >job-$n; echo "{receipt}"'
+        submit = f'n=$(($(ls job-* 2>/dev/null | wc -l) + 1)); cat "$@" >job-$n; echo "{BANNER}"; echo "{receipt}"'
         bodies = (f"echo '{refusal}' >&2; exit 1" if refusal else submit, f"echo '{answers[ended]}'", "echo $1 >>gone")
         for name, body in zip(commands.split(), bodies, strict=True):
             (tmp_path / name).write_text(f"#!/bin/sh\ncd {tmp_path}\n{body}\n")
             (tmp_path / name).chmod(0o755)
         profile = yaml.safe_load((CLUSTER / f"{queue}.yaml").read_text())
         profile["jobqueue"][queue]["scheduler-options"] = {"host": "127.0.0.1"}
+        profile["jobqueue"][queue].update(options)
         profile["sonoshape"] |= own
         (tmp_path / "profile.yaml").write_text(yaml.safe_dump(profile))
         return tmp_path / "profile.yaml"
@@ -99,6 +107,80 @@ def test_jobs_that_keep_failing_end_the_wait_before_the_deadline(install, tmp_pa
     assert "No worker could be started" in message and "NonZeroExitCode" in message
 
 
+@pytest.mark.parametrize(
+    ("queue", "output"),
+    [
+        ("slurm", "sbatch: 3 warnings\nSubmitted batch job 812 on cluster c2\n"),
+        ("slurm", "quota 95\n812;c2\n"),
+        ("pbs", "2.5\n812.pbs01.site\n"),
+        ("pbs", "812\n"),
+        ("sge", 'JSV 1.0\nYour job 812 ("w-1") has been submitted\n'),
+        ("lsf", "Memory reservation is (MB): 8000\nJob <7> is your last\nJob <812> is submitted to queue <q1>.\n"),
+        ("lsf", "A wrapper queued 812.\n"),
+        ("moab", "\nMoab.812\n"),
+    ],
+)
+def test_the_jobs_id_is_found_among_other_numbers(queue, output):
+    assert re.search(REAL_QUEUES[queue].job_id_pattern, output)["job_id"] == "812"
+
+
+def test_a_failed_lsf_job_is_seen_where_the_long_format_would_break_the_word(install, tmp_path):
+    install("lsf")
+    answer = "Job <1>, Job Name <dask-worker>, User <someone>, Project <default12>, Status <EXIT>, Queue <normal>"
+    wrapping = """if [ "$1" = -UF ]; then cat; else fold -w 79; fi"""
+    (tmp_path / "bjobs").write_text(f"#!/bin/sh\necho '{answer}' | {wrapping}\n")
+    assert answer[:79].endswith("<E") and REAL_QUEUES["lsf"].ask("1") == (answer, True)
+
+
+@pytest.mark.parametrize("queue", QUEUES)
+def test_folders_with_spaces_are_one_word(queue, install, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    profile = install(queue, options={"log-directory": "~/Ann's logs", "local-directory": "$TMPDIR/my files"})
+    with connect(Placement(1, profile), tmp_path / "run.zarr"):
+        lines = (tmp_path / "job-1").read_text().splitlines()
+    directives = [shlex.split(line)[1:] for line in lines if "logs" in line]
+    assert [flag for flag, _ in directives] == ["-e", "-o"] and '"$TMPDIR/my files"' in lines[-1]
+    assert all(path.startswith(f"{tmp_path}/Ann's logs/") for _, path in directives)
+    assert not (tmp_path / "~").exists()
+
+
+def test_ctrl_c_in_the_queue_is_an_interruption(install, tmp_path):
+    arguments = ["run", write_case(tmp_path), "--out", tmp_path / "run.zarr", "--cluster", install("slurm")]
+    with running([*SONOSHAPE, *arguments, "--workers=1"], stderr=subprocess.PIPE) as process:
+        until(lambda: (tmp_path / "run.zarr").exists() or process.poll() is not None)
+        process.send_signal(signal.SIGINT)
+        errors = process.communicate(timeout=PATIENCE)[1]
+    assert process.returncode == 130 and "sonoshape resume" in errors
+    assert (tmp_path / "gone").read_text().split() == ["1"]
+
+
+def test_a_profile_can_be_read_in_any_thread_and_leaves_the_callers_handler(install):
+    program = f"""
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from sonoshape.execution.clusters import Placement
+signal.signal(signal.SIGINT, print)
+ThreadPoolExecutor().submit(Placement, cluster={str(install("slurm"))!r}).result()
+print(signal.getsignal(signal.SIGINT) is print)
+"""
+    done = completed([sys.executable, "-c", program])
+    assert done.stdout == "True\n", done.stderr
+
+
+def test_ctrl_c_interrupts_a_caller_who_has_imported_jobqueue(tmp_path):
+    def exiting(*_):
+        sys.exit()
+
+    exiting.__module__ = "dask_jobqueue.runner"
+    before = signal.signal(signal.SIGINT, exiting)
+    try:
+        with pytest.raises(Interrupted), interruptible(tmp_path):
+            signal.raise_signal(signal.SIGINT)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is exiting
+
+
 def test_tls_can_be_switched_off(install, tmp_path):
     with connect(Placement(1, install("slurm", tls=False)), tmp_path / "run.zarr") as connection:
         assert connection.client.scheduler.address.startswith("tcp://")
@@ -141,6 +223,7 @@ def slurm(options="", rest=""):
         ("jobqueue: {slurm: {cores: 1, memory: lots}}", "gives no job script"),
         (slurm("waltime: '1:00'"), "Did you mean walltime"),
         (slurm("walltime: 12:00:00"), "Put it in quotes"),
+        (slurm("log-directory: '100%'"), "log-directory holds '%'"),
         (slurm("processes: 2"), "1 cores for 2 processes"),
         (slurm("job_script_prologue: module load python"), "Give a list"),
         (slurm("interface: absent0"), "no interface absent0"),
@@ -160,4 +243,5 @@ def test_a_bad_profile_is_refused_by_name(text, words, install, tmp_path, monkey
     (tmp_path / "bad.yaml").write_text(text)
     with pytest.raises(InputError, match=words) as refusal:
         Placement(cluster=tmp_path / "bad.yaml")
-    assert "bad.yaml" in str(refusal.value)
+    assert "bad.yaml" in str(refusal.value) and refusal.value.code in ("bad-profile", "bad-tls")
+    assert not re.search(r"\bcluster/", str(refusal.value))  # an installed package has no such folder

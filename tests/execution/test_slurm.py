@@ -1,6 +1,7 @@
 """A real Slurm, private and on loopback. No test races a run: each holds it still, or gives it no end."""
 
 import os
+import ssl
 import subprocess
 from collections import Counter
 from contextlib import closing
@@ -103,6 +104,9 @@ def test_cancelled_jobs_are_replaced_and_cost_only_what_the_last_checkpoint_lack
     with connect(Placement(cluster=CLUSTER / "one-machine.yaml"), store) as connection:
         client, watcher = connection.client, Canceller()
         until(lambda: len(client.nthreads()) == 2)
+        for nanny in (False, True):
+            sockets = client.run(lambda: ssl.SSLContext.sslsocket_class.__name__, nanny=nanny)
+            assert set(sockets.values()) == {"ClearingSocket"}
         run.start(problem, store, connection, observer=watcher)
 
     assert bits(store) == bits(tmp_path / "in-process.zarr") and watcher.iterations == [*range(1, 10)]
@@ -147,7 +151,11 @@ def test_the_driver_job_resumes_at_its_time_limit_and_when_requeued(lab, slurm):
     [
         ("queue: absent", "1h", "nvalid partition"),
         ('job-extra-directives: ["--hold"]', "1s", "PENDING (JobHeldUser)"),
-        ('job-script-prologue: ["echo no such module; exit 1"]', "1h", "    no such module"),
+        (
+            'job-script-prologue: ["echo no such module; exit 1"]\n    log-directory: my logs',
+            "1h",
+            "    no such module",
+        ),
     ],
 )
 def test_without_workers_the_run_stops_with_the_script_and_slurms_message(

@@ -10,6 +10,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from sonoshape.execution.clusters.queues import is_jobqueues
 from sonoshape.storage.layout import format_of
 from sonoshape.storage.reading import resume_command
 
@@ -49,11 +50,15 @@ def _signals_raising() -> Iterator[None]:
             hook(unraisable)
 
     hook, sys.unraisablehook = sys.unraisablehook, dropped
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    numbers = [signal.SIGTERM]
+    if is_jobqueues(signal.getsignal(signal.SIGINT)):  # the caller imported it, and Ctrl-C would exit with status 0
+        numbers.append(signal.SIGINT)
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL if handler is None else handler)
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
         sys.unraisablehook = hook
 
 

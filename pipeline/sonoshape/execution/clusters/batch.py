@@ -12,7 +12,6 @@ from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from os.path import expandvars
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,7 @@ from sonoshape.errors import RunError
 from sonoshape.execution.clusters import tls
 from sonoshape.execution.clusters.connection import Connection
 from sonoshape.execution.clusters.inspection import inspected
-from sonoshape.execution.clusters.jobs import job_for, option, scheduler_options
+from sonoshape.execution.clusters.jobs import job_for, path_option, scheduler_options
 from sonoshape.execution.clusters.profile import Profile
 from sonoshape.execution.clusters.queues import QUEUES, Queue
 from sonoshape.execution.clusters.scheduler import own_scheduler, repeating
@@ -66,7 +65,7 @@ class Jobs:
     def start(self) -> None:
         self._fill()
         if not self._submitted:
-            raise RunError(f"The queue refused the job.\n{self.account()}")
+            raise RunError(f"The queue refused the job.\n{self.account()}", code="job-refused")
 
     def tend(self, workers: Collection[str]) -> None:
         """Replace the jobs that are lost, given the names of the workers that are present."""
@@ -151,9 +150,10 @@ def batch_cluster(profile: Profile, count: int | None, store: Path) -> Iterator[
     with ExitStack() as stack:
         stack.enter_context(profile.applied())
         marker = stack.enter_context(marker_for(store))
-        shared = _path_option(profile, "shared-temp-directory") or home_of(store)
+        shared = path_option(profile, "shared-temp-directory") or home_of(store)
         private = stack.enter_context(folder_in(shared, private=True))
         security, logs = _security(profile, private), _log_folder(profile, private)
+        preload = tls.write_preload(private) if security.require_encryption else None
         protocol = "tls://" if security.require_encryption else "tcp://"
         client, address = stack.enter_context(
             own_scheduler({"protocol": protocol, **scheduler_options(profile)}, security)
@@ -161,7 +161,7 @@ def batch_cluster(profile: Profile, count: int | None, store: Path) -> Iterator[
         jobs = Jobs(
             int(count or dask.config.get("sonoshape.jobs", DEFAULT_JOBS)),
             QUEUES[str(profile.queue)],
-            lambda name: job_for(profile, address, name, security, logs),
+            lambda name: job_for(profile, address, name, security, logs, preload),
             logs,
         )
         connection = stack.enter_context(inspected(client, marker, jobs))
@@ -188,11 +188,6 @@ def _security(profile: Profile, private: Path) -> Security:
 
 
 def _log_folder(profile: Profile, private: Path) -> Path | None:
-    chosen = _path_option(profile, "log-directory")
-    # A queue's directives take no quoting, so under any other name the logs go where the queue puts them.
+    chosen = path_option(profile, "log-directory")
+    # Queues differ in which characters they take, so under any other name the logs go where the queue puts them.
     return chosen or (private / "logs" if re.fullmatch(r"[\w./+-]+", str(private)) else None)
-
-
-def _path_option(profile: Profile, key: str) -> Path | None:
-    text = option(profile, key)
-    return Path(expandvars(text)).expanduser().absolute() if text else None

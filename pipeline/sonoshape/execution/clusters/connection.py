@@ -65,7 +65,7 @@ class Connection:
                 self._failure = self._poll(self.client)
                 self._polled = time.monotonic()
         if self.failure is not None:
-            raise RunError(self.failure)
+            raise RunError(self.failure, code="unfit-worker" if self.complaints else "no-workers")
 
     def _poll(self, client: "Client") -> str | None:
         lost = "The connection to the Dask scheduler was lost. See the scheduler's log, and start it again."
@@ -105,5 +105,9 @@ def seconds_of(deadline: object, source: str) -> float:
     except (ValueError, KeyError, IndexError):
         seconds = 0.0
     if not seconds > 0:
-        raise InputError(f'{source}: {DEADLINE_KEY} is {deadline!r}. Give a duration, such as "90s" or "2 hours".')
+        raise InputError(
+            f'{source}: {DEADLINE_KEY} is {deadline!r}. Give a duration, such as "90s" or "2 hours".',
+            code="bad-profile",
+            key=DEADLINE_KEY,
+        )
     return seconds

@@ -33,7 +33,7 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
         # The plugin's events travel on their own; the workers that are here already can answer at once.
         for address, found in client.run(fault, on_error="ignore").items():
             if found:
-                raise RunError(f"The worker at {address} {found}")
+                raise RunError(f"The worker at {address} {found}", code="unfit-worker")
         yield connection
     finally:
         if supplier is None and client.status == "running":  # a cluster that goes on without us
@@ -46,7 +46,7 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
 def inspect_scheduler(client: Client) -> None:
     """The scheduler unpickles the task graph, so it needs the package too."""
     if found := client.run_on_scheduler(_fault_finder(__version__, None)):
-        raise RunError(f"The scheduler at {client.scheduler.address} {found}")
+        raise RunError(f"The scheduler at {client.scheduler.address} {found}", code="unfit-scheduler")
 
 
 # What follows is defined inside functions so that it is pickled by value: it must run where sonoshape is missing.

@@ -29,7 +29,9 @@ def require_room(workers: int) -> None:
     if workers > most:
         raise InputError(
             f"{workers} workers cannot fit in this machine's memory. It has {os.cpu_count()} cores: "
-            "use at most that many workers, or a cluster."
+            "use at most that many workers, or a cluster.",
+            code="too-large",
+            key="workers",
         )
 
 
@@ -127,7 +129,7 @@ def local_cluster(count: int) -> Iterator[Connection]:
                     give_up = time.monotonic() + max(worker_deadline(), 60)
                     while len(client.nthreads()) < count:
                         if processes.hopeless or time.monotonic() > give_up:
-                            raise RunError(f"The local workers did not start. {processes.account()}")
+                            raise RunError(f"The local workers did not start. {processes.account()}", code="no-workers")
                         time.sleep(0.02)
                     with inspected(client, None, processes) as connection:
                         yield connection

@@ -24,7 +24,9 @@ class Placement:
     def __post_init__(self) -> None:
         workers, cluster = self.workers, self.cluster
         if workers is not None and (isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1):
-            raise InputError(f"workers is {workers!r}. Give a whole number from 1, or leave it out to run in-process.")
+            raise InputError(
+                f"workers is {workers!r}. Give a whole number from 1, or leave it out to run in-process.", key="workers"
+            )
         if isinstance(cluster, str | Path):
             from sonoshape.execution.clusters.profile import profile_of
 
@@ -54,7 +56,7 @@ def connect(placement: Placement | Connection, store: Path) -> Iterator[Connecti
         except Exception as error:
             # An unfit worker makes tasks fail in obscure ways: name the cause instead.
             if connection.complaints and str(error) != connection.complaints[0]:
-                raise RunError(connection.complaints[0]) from error
+                raise RunError(connection.complaints[0], code="unfit-worker") from error
             raise
 
 

@@ -18,6 +18,12 @@ from sonoshape.execution.clusters.queues import QUEUES
 ADDRESS = re.compile(r"((tcp|tls|ws|wss|ucx|ucxx)://)?(\[[0-9a-fA-F:.]+\]|[\w.-]+):(?P<port>\d{1,5})/?")
 OWN_KEYS = ("jobs", "tls", "worker-deadline")
 MAX_BYTES = 1_000_000
+EXAMPLE = """A profile looks like this:
+jobqueue:
+  slurm:
+    cores: 4
+    memory: 8GB
+    walltime: '02:00:00'"""
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,14 @@ class Profile:
 
 def profile_of(cluster: str | Path) -> Profile:
     """Read and check it, without starting anything."""
-    text = str(cluster)
+    try:
+        return _checked(str(cluster))
+    except InputError as error:
+        error.code = "bad-profile" if error.code == InputError.code else error.code
+        raise
+
+
+def _checked(text: str) -> Profile:
     if "://" in text or (ADDRESS.fullmatch(text) and not Path(text).exists()):
         profile = Profile(text, address=_address(text, "cluster"))
     else:
@@ -68,7 +81,7 @@ def _address(text: object, source: str) -> str:
 def _read(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is too large for a cluster profile. Give a YAML file like cluster/slurm.yaml.")
+            raise InputError(f"{path} is too large for a cluster profile. {EXAMPLE}")
         content = yaml.safe_load(path.read_bytes())
     except OSError as error:
         raise InputError(
@@ -92,7 +105,7 @@ def _profile_in(content: dict[str, Any], source: str) -> Profile:
         found = ", ".join([*queues, *(["scheduler-address"] if address else [])]) or "neither"
         raise InputError(
             f"{source}: a profile needs either one queue under jobqueue ({', '.join(QUEUES)}) or a scheduler-address. "
-            f"It has {found}. See cluster/slurm.yaml for an example."
+            f"It has {found}. {EXAMPLE}"
         )
     if address is not None:
         return Profile(source, address=_address(address, source), config=content)
@@ -133,7 +146,7 @@ def _check_own_keys(profile: Profile) -> None:
 
 def _section(content: object, where: str, source: str) -> dict[str, Any]:
     if not isinstance(content, dict):
-        raise InputError(f"{source}: {where} must hold lines of `key: value`. See cluster/slurm.yaml for an example.")
+        raise InputError(f"{source}: {where} must hold lines of `key: value`. {EXAMPLE}")
     return {str(key).replace("_", "-"): value for key, value in content.items()}  # Dask takes either spelling
 
 
@@ -142,7 +155,7 @@ def _require_known(given: Collection[str], known: Collection[str], where: str, s
         if key not in known:
             near = difflib.get_close_matches(key, list(known), 1)
             advice = f"Did you mean {near[0]}?" if near else f"The keys are {', '.join(known)}."
-            raise InputError(f"{source}: unknown key {where}.{key}. {advice}")
+            raise InputError(f"{source}: unknown key {where}.{key}. {advice}", key=f"{where}.{key}")
 
 
 def _leaves(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

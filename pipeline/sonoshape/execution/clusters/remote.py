@@ -59,7 +59,8 @@ def _client_of(profile: Profile) -> Client:
         advice = "that its certificate and ours have the same authority" if encrypted else "whether it needs tls://"
         raise RunError(
             f"No Dask scheduler answered at {address} (limit {timeout}): {error.__cause__ or error}\n"
-            f"Check that it runs, that this machine can reach it, and {advice}."
+            f"Check that it runs, that this machine can reach it, and {advice}.",
+            code="no-scheduler",
         ) from error
 
 
@@ -70,6 +71,7 @@ def _await_workers(client: Client, count: int) -> None:
         if time.monotonic() > give_up:
             raise RunError(
                 f"After {deadline:g} s, {client.scheduler.address} has {present} of the {count} workers asked for. "
-                f"Start more, or ask for fewer. {DEADLINE_ADVICE}"
+                f"Start more, or ask for fewer. {DEADLINE_ADVICE}",
+                code="no-workers",
             )
         time.sleep(0.2)

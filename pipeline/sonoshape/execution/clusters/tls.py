@@ -2,16 +2,40 @@
 
 import datetime
 import os
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import dask.config
 from distributed import Security
 
 from sonoshape.errors import InputError
+from sonoshape.execution.clusters import openssl_errors
 
 ROLES = ("client", "scheduler", "worker")
 SECTION = "distributed.comm.tls"
+
+
+class ClearingSecurity(Security):
+    """Its connections are safe from each other's errors. Other uses of TLS in this process are left as they are."""
+
+    def get_connection_args(self, role: str) -> dict[str, Any]:
+        return _clearing(super().get_connection_args(role))
+
+    def get_listen_args(self, role: str) -> dict[str, Any]:
+        return _clearing(super().get_listen_args(role))
+
+
+def _clearing(arguments: dict[str, Any]) -> dict[str, Any]:
+    if arguments["ssl_context"] is not None:
+        arguments["ssl_context"].sslsocket_class = openssl_errors.ClearingSocket
+    return arguments
+
+
+def write_preload(folder: Path) -> Path:
+    """What does the same for a worker. A copy, so that one with no sonoshape still joins, and is told so."""
+    return Path(shutil.copyfile(openssl_errors.__file__, folder / "sonoshape_openssl_errors.py"))
 
 
 def is_configured() -> bool:
@@ -21,8 +45,12 @@ def is_configured() -> bool:
 def configured_security(roles: Sequence[str], source: str) -> Security:
     for key in ("ca-file", *(f"{role}.cert" for role in roles)):
         if not dask.config.get(f"{SECTION}.{key}", None):
-            raise InputError(f"{source}: TLS needs {SECTION}.{key}. Set it in a profile or in Dask's configuration.")
-    security = Security(require_encryption=True)
+            raise InputError(
+                f"{source}: TLS needs {SECTION}.{key}. Set it in a profile or in Dask's configuration.",
+                code="bad-tls",
+                key=f"{SECTION}.{key}",
+            )
+    security = ClearingSecurity(require_encryption=True)
     for role in roles:
         try:
             security.get_connection_args(role)
@@ -30,7 +58,8 @@ def configured_security(roles: Sequence[str], source: str) -> Security:
             files = ", ".join(str(file) for file in security.get_tls_config_for_role(role).values() if file)
             raise InputError(
                 f"{source}: the {role}'s TLS files ({files}) cannot be used: {error}. "
-                f"Check the paths under {SECTION}, and that the key is the certificate's."
+                f"Check the paths under {SECTION}, and that the key is the certificate's.",
+                code="bad-tls",
             ) from error
     return security
 
@@ -38,7 +67,7 @@ def configured_security(roles: Sequence[str], source: str) -> Security:
 def fresh_security(folder: Path) -> Security:
     authority, credentials = map(str, write_certificates(folder))
     files = {f"tls_{role}_{kind}": credentials for role in ROLES for kind in ("cert", "key")}
-    return Security(require_encryption=True, tls_ca_file=authority, **files)
+    return ClearingSecurity(require_encryption=True, tls_ca_file=authority, **files)
 
 
 def write_certificates(folder: Path) -> tuple[Path, Path]:
