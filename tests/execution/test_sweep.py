@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -24,12 +25,13 @@ from hypothesis import strategies as st
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import run
-from sonoshape.execution.sweep import Row, points, sweep, sweep_status, tables
+from sonoshape.execution.sweep import Row, figures, points, sweep, sweep_status, tables
 from sonoshape.execution.sweep.ledger import locked
 from sonoshape.execution.sweep.stores import store_name
 from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inputs.case import load_case
 from sonoshape.presentation.sweep_summary import comparison, plot_sweep
+from sonoshape.settings import DomainSettings, Settings
 from sonoshape.storage.status import status_of
 
 SEEDS = {"method.seed": [0, 1]}
@@ -277,3 +279,13 @@ def test_a_scattered_design_is_listed_and_any_value_can_be_plotted(out):
     figure = comparison(summary)
     figure.draw_without_rendering()
     assert [axes.get_xlabel() for axes in figure.axes[::3]] == list("abcd")
+
+
+def test_a_source_that_fills_a_box_has_no_error(monkeypatch):
+    x, y = (np.arange(200) + 0.5) / 100, (np.arange(100) + 0.5) / 100
+    arrays = {"probability": np.stack([np.zeros((100, 200)), np.ones((100, 200))]), "value": [0, 1], "x": x, "y": y}
+    group = {name: SimpleNamespace(values=np.array(values)) for name, values in (arrays | {"seconds": [1]}).items()}
+    monkeypatch.setattr(figures, "read_arrays", lambda store, name: (group, {"stop_reason": "converged"}))
+    monkeypatch.setattr(figures, "read_settings", lambda store: Settings(DomainSettings(box=(0, 2, 0, 1))))
+    truth = SimpleNamespace(source_at=lambda points: 1.0 * (np.abs(points - (1, 0.5)) < (1, 0.5)).all(-1))
+    assert figures.figures_of("store", truth)["error"] < 1e-4  # interpolation rounds the four corners

@@ -22,11 +22,12 @@ from sonoshape.execution.sweep.ledger import SUMMARIES, Row, locked, require_usa
 from sonoshape.execution.sweep.points import Design, Point, combinations, points_of, screened, warnings_of
 from sonoshape.execution.sweep.stores import stores_for
 from sonoshape.execution.sweep.tables import write_csv, write_netcdf
+from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import Shape
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.keys import flattened
 
-MAX_SIDE_BY_SIDE = 16  # each run's loop is a thread of the driver
+MAX_CONCURRENT = 16  # each run's loop is a thread of the driver
 
 
 class SweepObserver(Protocol):
@@ -78,7 +79,7 @@ def sweep(
         shape = _true_shape(truth, points)
         with locked(folder):
             stores = stores_for(points, folder, observer.warned)
-            runs = [_Run(p, shape, _as_found(store, p, shape)) for p, store in zip(points, stores, strict=True)]
+            runs = [_Run(p, shape, _row_of(store, p, shape)) for p, store in zip(points, stores, strict=True)]
             _complete(runs, folder, placement, observer)
     return [each.row for each in runs]
 
@@ -115,14 +116,17 @@ def _true_shape(truth: str | Path | Shape | None, points: Sequence[Point]) -> Sh
         return truth
     from sonoshape.inputs.shapes import read_shape
 
-    domains = {(d.center, d.radius): d for d in (point.problem.settings.domain for point in points)}
+    domains = {domain_of(d): d for d in (point.problem.settings.domain for point in points)}
     first, *others = (read_shape(truth, domain) for domain in domains.values())
     if any(not np.array_equal(shape.outlines[0], first.outlines[0]) for shape in others):
-        raise InputError(f"The true shape {truth} is scaled to the domain, which this sweep varies. Give it as a file.")
+        raise InputError(
+            f"The true shape {truth} is scaled to the domain, which this sweep varies. Give it as a file.",
+            code="bad-truth",
+        )
     return first
 
 
-def _as_found(store: Path, point: Point, truth: Shape | None) -> Row:
+def _row_of(store: Path, point: Point, truth: Shape | None) -> Row:
     if not store.exists():
         return Row(store, point.values)
     try:
@@ -148,7 +152,7 @@ def _complete(runs: Sequence[_Run], folder: Path, placement: Placement, observer
     try:
         if missing:
             with connect(placement, folder) as connection:
-                _side_by_side(missing, connection, ended)
+                _run_concurrently(missing, connection, ended)
     except BaseException:
         with suppress(RunError):
             record()
@@ -157,18 +161,18 @@ def _complete(runs: Sequence[_Run], folder: Path, placement: Placement, observer
     write_netcdf(folder, [each.row for each in runs])
 
 
-def _side_by_side(runs: Sequence[_Run], connection: Connection, ended: Callable[[Row], None]) -> None:
+def _run_concurrently(runs: Sequence[_Run], connection: Connection, ended: Callable[[Row], None]) -> None:
     # Runs with one operator go together, while the connection still keeps it.
     ranks = {key: rank for rank, key in enumerate(dict.fromkeys(each.point.operator_key for each in runs))}
     waiting = deque(sorted(runs, key=lambda each: ranks[each.point.operator_key]))
     active: dict[Future[None], _Run] = {}
-    with ThreadPoolExecutor(MAX_SIDE_BY_SIDE, "sonoshape-run") as pool:
+    with ThreadPoolExecutor(MAX_CONCURRENT, "sonoshape-run") as pool:
         try:
             while waiting or active:
                 connection.check()
                 while waiting and _has_room(connection, [*active.values(), waiting[0]]):
                     each = waiting.popleft()
-                    active[pool.submit(_carry_out, each, connection)] = each
+                    active[pool.submit(_execute, each, connection)] = each
                 for future in wait(active, 0.5, FIRST_COMPLETED).done:
                     future.result()
                     ended(active.pop(future).row)
@@ -186,10 +190,10 @@ def _has_room(connection: Connection, runs: Sequence[_Run]) -> bool:
     else:
         threads, memory = connection.threads, connection.memory or math.inf  # 0: the workers state no limit
     fits = sum(each.point.memory for each in runs) <= memory / 2
-    return fits and len(runs) <= min(max(threads, 2), MAX_SIDE_BY_SIDE)
+    return fits and len(runs) <= min(max(threads, 2), MAX_CONCURRENT)
 
 
-def _carry_out(each: _Run, connection: Connection) -> None:
+def _execute(each: _Run, connection: Connection) -> None:
     store = each.row.store
     try:
         if store.exists():
@@ -200,7 +204,7 @@ def _carry_out(each: _Run, connection: Connection) -> None:
         each.row = replace(each.row, state="finished", figures=figures_of(store, each.truth))
     except BaseException as error:
         if not isinstance(error, Exception) or connection.failure is not None:  # not this run's fault
-            each.row = _as_found(store, each.point, each.truth)
+            each.row = _row_of(store, each.point, each.truth)
             raise
         reason = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
         each.row = replace(each.row, state="failed", error=reason)

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sonoshape.arrays import Array
+from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import Shape, error_of
 from sonoshape.labelled import Labelled
+from sonoshape.storage.layout import findings_of
 from sonoshape.storage.reading import read_arrays, read_settings
 
 # Units and meaning, in the summary's order.
@@ -33,11 +36,19 @@ def figures_of(store: Path, truth: Shape | None) -> dict[str, Any]:
     if "count_probability" in result:
         figures["parts"] = int(result["count"].values[result["count_probability"].values.argmax()])
     if truth is not None:
-        domain = read_settings(store).domain
-        probability, values, x, y = (result[name].values for name in ("probability", "value", "x", "y"))
-        figures["error"] = error_of(truth, probability, values, x, y, domain.center, domain.radius)
-    figures |= {"stop_reason": attributes["stop_reason"], "warnings": " | ".join(attributes.get("warnings", ()))}
+        domain = domain_of(read_settings(store).domain)
+        probability, x, y = _with_background_border(*(result[name].values for name in ("probability", "x", "y")))
+        figures["error"] = error_of(truth, probability, result["value"].values, x, y, domain.center, domain.radius)
+    warnings = [finding.message for finding in findings_of(attributes)]
+    figures |= {"stop_reason": attributes["stop_reason"], "warnings": " | ".join(warnings)}
     return {name: value for name, value in figures.items() if value is not None}
+
+
+def _with_background_border(probability: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
+    """The score covers a circle around the domain, and continues the map's edge into what a box leaves of that."""
+    border = ((0, 0), (1, 1), (1, 1))
+    bordered = np.concatenate([np.pad(probability[:1], border, constant_values=1), np.pad(probability[1:], border)])
+    return bordered, np.pad(x, 1, "reflect", reflect_type="odd"), np.pad(y, 1, "reflect", reflect_type="odd")
 
 
 def _area(result: Mapping[str, Labelled]) -> dict[str, float]:

@@ -41,13 +41,18 @@ def require_usable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or format_of(folder) is not None:
         kind = "a run's store" if nearest.is_dir() else "a file"
-        raise InputError(f"{nearest} is {kind}. A sweep needs a folder: choose another.")
+        raise InputError(f"{nearest} is {kind}. A sweep needs a folder: choose another.", code="not-a-folder")
     if not os.access(nearest, os.W_OK):
-        raise InputError(f"There is no permission to write in {nearest}. Choose another folder for the sweep.")
+        raise InputError(
+            f"There is no permission to write in {nearest}. Choose another folder for the sweep.", code="unwritable"
+        )
     if not (folder / PRIVATE).is_dir() and _entries(folder) is None:
         for name in (SWEEP_LEDGER, *SUMMARIES):
             if (folder / name).exists():
-                raise InputError(f"{folder / name} exists, and no sweep wrote it. Move it, or choose another folder.")
+                raise InputError(
+                    f"{folder / name} exists, and no sweep wrote it. Move it, or choose another folder.",
+                    code="foreign-file",
+                )
 
 
 @contextmanager
@@ -59,7 +64,7 @@ def locked(folder: Path) -> Iterator[None]:
     except InputError as error:
         owner = live_writer(folder / PRIVATE)
         who = f"process {owner['pid']} on {owner['host']}" if owner else "another process"
-        raise InputError(f"{folder} is being swept by {who}. Wait for it to end, or stop it.") from error
+        raise InputError(f"{folder} is being swept by {who}. Wait for it to end, or stop it.", code="locked") from error
     try:
         yield
     finally:
@@ -87,7 +92,8 @@ def sweep_status(folder: str | Path) -> dict[str, Any]:
     live, entries = live_writer(folder / PRIVATE) is not None, _entries(folder)
     if entries is None and not live:
         raise InputError(
-            f"{folder / SWEEP_LEDGER} is missing or damaged. Call the sweep again: it keeps its finished runs."
+            f"{folder / SWEEP_LEDGER} is missing or damaged. Call the sweep again: it keeps its finished runs.",
+            code="damaged",
         )
     runs = [_status(folder, entry) for entry in entries or ()]
     counts = Counter(run["state"] for run in runs)

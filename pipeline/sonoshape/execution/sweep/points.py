@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import InputError
+from sonoshape.errors import Finding, InputError
 from sonoshape.execution.clusters import Placement
 from sonoshape.execution.plan import plan_for
 from sonoshape.inputs.keys import check_key, flattened
@@ -24,6 +24,7 @@ from sonoshape.settings import to_dict
 
 MAX_RUNS = 10_000
 UNSCREENED = ("method.", "prior.", "result.", "domain.nodes")  # settings that the screening does not depend on
+DIGESTED = {"the data": "measurement", "the kernel": "paths"}  # a user's name for a field of the problem
 Values = dict[str, Any]  # by dotted key; None is the key's default
 Design = str | Path | Sequence[Mapping[str, Any]]
 
@@ -44,12 +45,19 @@ def combinations(vary: Mapping[str, Iterable[Any]], design: Design | None) -> li
     for key in dict.fromkeys([*grid, *(key for row in rows for key in row)]):
         check_key(key)
         if key in grid and any(key in row for row in rows):
-            raise InputError(f"{key} is both varied and a column of the design. Keep it in one of them.")
+            raise InputError(
+                f"{key} is both varied and a column of the design. Keep it in one of them.", code="bad-sweep", key=key
+            )
     if not grid and not any(rows):
-        raise InputError("There is nothing to sweep. Vary a setting, as in --vary method.seed=1,2, or give a design.")
+        raise InputError(
+            "There is nothing to sweep. Vary a setting, as in --vary method.seed=1,2, or give a design.",
+            code="bad-sweep",
+        )
     count = len(rows) * math.prod(map(len, grid.values()))
     if count > MAX_RUNS:
-        raise InputError(f"The sweep has {count:,} runs, and the limit is {MAX_RUNS:,}. Split it, or use a design.")
+        raise InputError(
+            f"The sweep has {count:,} runs, and the limit is {MAX_RUNS:,}. Split it, or use a design.", code="too-large"
+        )
     return [row | dict(zip(grid, cell, strict=True)) for row in rows for cell in itertools.product(*grid.values())]
 
 
@@ -65,7 +73,7 @@ def points_of(
             method = method_for(problem)
             plan_for(method, placement)
         except InputError as error:
-            raise InputError(f"With {described(given)}: {error}") from error
+            raise InputError(f"With {described(given)}: {error}", code=error.code, key=error.key) from error
         identity = identity_of(method.problem)
         # Most runs have the same data, of which one copy will do.
         shared = measurements.setdefault(digest(problem.measurement), problem.measurement)
@@ -80,7 +88,7 @@ def points_of(
 
 def screened(points: Sequence[Point]) -> list[Point]:
     """With the screening's warnings among each problem's own, as in a single run."""
-    found: dict[str, tuple[str, ...]] = {}
+    found: dict[str, Sequence[Finding]] = {}
     result = []
     for point in points:
         label = json.dumps({key: value for key, value in point.identity.items() if not key.startswith(UNSCREENED)})
@@ -105,7 +113,7 @@ def identity_of(problem: Problem) -> dict[str, Any]:
     """All that decides a run's result, by the names a user knows. Where files lie does not, but what they hold does."""
     settings = {key: _without_folders(value) for key, value in flattened(to_dict(problem.settings)).items()}
     decisive = {key: value for key, value in settings.items() if not key.startswith("checkpoint.")}
-    return decisive | {"the data": digest(problem.measurement), "the kernel": digest(problem.paths)}
+    return decisive | {name: digest(getattr(problem, field)) for name, field in DIGESTED.items()}
 
 
 def digest(record: Any) -> str:
@@ -133,9 +141,13 @@ def text_of(value: Any) -> str:
 
 def _listed(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-        raise InputError(f"{key} is to vary over {values!r}, which is not a list. Write [{values!r}, ...].")
+        raise InputError(
+            f"{key} is to vary over {values!r}, which is not a list. Write [{values!r}, ...].",
+            code="bad-sweep",
+            key=key,
+        )
     if not (listed := list(itertools.islice(values, MAX_RUNS + 1))):
-        raise InputError(f"{key} is to vary over no values. Give at least one.")
+        raise InputError(f"{key} is to vary over no values. Give at least one.", code="bad-sweep", key=key)
     return listed
 
 
@@ -148,7 +160,9 @@ def _rows(design: Design | None) -> list[Values]:
         return read_design(Path(design))
     rows = design.to_dict("records") if hasattr(design, "to_dict") else list(design)  # a pandas table
     if not rows or not all(isinstance(row, Mapping) for row in rows):
-        raise InputError("The design must be a table's file, a DataFrame, or a list with a dict for each run.")
+        raise InputError(
+            "The design must be a table's file, a DataFrame, or a list with a dict for each run.", code="bad-sweep"
+        )
     return [{key: value for key, value in row.items() if not _is_blank(value)} for row in rows]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sonoshape.errors import InputError
-from sonoshape.execution.sweep.points import Point, described, identity_of, text_of
+from sonoshape.execution.sweep.points import DIGESTED, Point, described, identity_of, text_of
 from sonoshape.storage.reading import read_problem
 
 SLUG_LENGTH = 60
@@ -60,12 +60,14 @@ def _require_same(point: Point, store: Path, stored: Mapping[str, Any]) -> None:
     keys = [key for key in {**stored, **point.identity} if stored.get(key) != point.identity.get(key)]
     changes = [
         f"{key} changed"
-        if key.startswith("the ")
+        if key in DIGESTED
         else f"{key} was {text_of(stored.get(key))} and is now {text_of(point.identity.get(key))}"
         for key in keys
     ]
     if changes:
         raise InputError(
             f"{store} holds an earlier run with {described(point.values)}, but since then {'; '.join(changes)}. "
-            "Sweep into another folder, undo the change, or delete the stores that are to be run again."
+            "Sweep into another folder, undo the change, or delete the stores that are to be run again.",
+            code="changed-case",
+            key=next((key for key in keys if key not in DIGESTED), None),
         )
