@@ -35,9 +35,14 @@ stop = "never"
 [result]
 pixels = 512
 """
+# The default method, on a tiny problem. Its length is fixed, so that a fault can be aimed at an iteration.
+DEFAULT_CASE = (
+    CASE.partition("[method]")[0]
+    + '[method]\neffort = "quick"\niterations = 5\nstop = "never"\n[result]\npixels = 512\n'
+)
 
 
-def write_case(folder, scale=1.0):
+def write_case(folder, scale=1.0, case=CASE):
     """A disc, from its closed form."""
     lines = ["frequency_hz,x,y,real,imag"]
     for frequency in np.linspace(60, 400, 6):
@@ -48,7 +53,7 @@ def write_case(folder, scale=1.0):
             u = scale * 2 * np.pi * DISC_RADIUS * j1(k * DISC_RADIUS) / k * hankel1(0, k * distance)
             lines.append(f"{frequency},{x},{y},{u.real},{u.imag}")
     (folder / "data.csv").write_text("\n".join(lines))
-    (folder / "case.toml").write_text(CASE)
+    (folder / "case.toml").write_text(case)
     return folder / "case.toml"
 
 

@@ -153,6 +153,7 @@ def test_a_damaged_checkpoint_is_named_and_skipped(store, unbroken, name, damage
     assert f"checkpoints/000003/{name}" in watcher.warnings[0] and "back to iteration 2" in watcher.warnings[0]
     assert bits(store) == unbroken and status_of(store)["resumed_from"] == [2]
     assert open_group(store, "result").attrs["warnings"][-1] == watcher.warnings[0]
+    assert status_of(store)["findings"][-1]["code"] == "damaged-checkpoint"
 
 
 def test_a_checkpoint_that_only_a_worker_cannot_see_is_kept(store, unbroken, monkeypatch):

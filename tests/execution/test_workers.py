@@ -1,10 +1,11 @@
 """On two real worker processes."""
 
 import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from cluster_support import until, write_case
+from cluster_support import DEFAULT_CASE, until, write_case
 from toy_method import Watcher, bits, calls, flip_bit, interrupt, toy_problem, use_toy
 
 from sonoshape.errors import InputError
@@ -52,6 +53,19 @@ def test_a_killed_worker_costs_only_what_the_last_checkpoint_lacks(tmp_path, mon
     ((saved, *_),) = calls(log, "died")
     early = [call[:2] for call in calls(log, "forecast") if call[0] <= saved]
     assert saved >= 3 and len(early) == len(set(early)) == 5 * saved
+
+
+def test_the_default_method_loses_a_worker_and_gives_the_same_bits(tmp_path, workers):
+    def kill_one():
+        address, pid = min(workers.client.run(os.getpid).items())
+        os.kill(pid, signal.SIGKILL)
+        until(lambda: address not in workers.client.nthreads())
+
+    problem, watcher = load_case(write_case(tmp_path, case=DEFAULT_CASE)), Watcher(2, kill_one)
+    run.start(problem, tmp_path / "here.zarr")
+    run.start(problem, tmp_path / "there.zarr", workers, observer=watcher)
+    assert bits(tmp_path / "there.zarr") == bits(tmp_path / "here.zarr")
+    assert watcher.iterations[-1] > 2 and status_of(tmp_path / "there.zarr")["resumed_from"] == []
 
 
 def test_a_run_moves_between_placements_past_a_damaged_checkpoint(tmp_path, monkeypatch, workers):

@@ -1,5 +1,6 @@
 """Stores that earlier versions wrote. If one fails, mend the code and not the fixture."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -42,6 +43,23 @@ def test_it_resumes_from_its_checkpoint_to_the_true_shape(store):
     assert watcher.iterations[0] == 3 and not watcher.warnings and status_of(store)["resumed_from"] == [2]
     misfits = open_group(store, "diagnostics")["misfit"].values
     assert misfits[:2].tolist() == before.tolist() and misfits[-1] < before[-1]
+    assert_is_the_disc(store)
+
+
+def test_a_run_that_was_killed_while_estimating_the_spectrum_resumes_to_the_true_shape(tmp_path):
+    """Version 0.1.0 wrote it, for the disc with source.spectrum = "smooth", until SIGKILL. It is still locked."""
+    store, watcher = tmp_path / "run.zarr", Watcher()
+    shutil.unpack_archive(Path(__file__).with_name("fixtures") / "killed/format1-smooth-spectrum.zip", store)
+    for owner in store.glob("progress/writer/*/owner"):
+        os.utime(owner, (0, 0))  # its heartbeat's time, which unpacking made recent
+    before = status_of(store)
+    assert (before["state"], before["iterations"]) == ("stopped", 3)
+    assert resume(store, observer=watcher) and watcher.iterations[0] == 4 and not watcher.warnings
+    assert status_of(store)["resumed_from"] == [3] and "spectrum_magnitude" in open_group(store, "result")
+    assert_is_the_disc(store)
+
+
+def assert_is_the_disc(store):
     result = open_group(store, "result")
     disc = np.hypot(result.x - DISC_CENTER[0], result.y - DISC_CENTER[1]) < DISC_RADIUS
     assert ((result["probability"][1] > 0.5) != disc).sum() < 0.15 * disc.sum()

@@ -1,4 +1,6 @@
+import asyncio
 import json
+import multiprocessing
 import os
 import threading
 import time
@@ -11,11 +13,13 @@ from store_support import open_group
 from toy_method import MESH, flip_bit, toy_problem
 
 from sonoshape.errors import InputError, RunError
-from sonoshape.inference.method import Block
+from sonoshape.inference.method import PREVIEW_PIXELS, Block
 from sonoshape.problem import Paths
-from sonoshape.storage import lock
+from sonoshape.settings import DomainSettings
+from sonoshape.storage import layout, lock
 from sonoshape.storage.checkpoints import Form, write_block
 from sonoshape.storage.creation import new_store
+from sonoshape.storage.diagnostics import diagnostics_group
 from sonoshape.storage.reading import read_problem
 from sonoshape.storage.status import status_of
 from sonoshape.storage.writing import Writer
@@ -127,6 +131,42 @@ def test_of_rivals_for_the_lock_one_gets_it(store, dead_holder):
     assert len(writers) == 6 and len(winners) == 1
     winners[0].record(failure="")
     winners[0].close()
+
+
+def test_the_caller_goes_on_while_the_store_is_made_and_rivals_are_refused(tmp_path, monkeypatch):
+    store, go, mesh_group = tmp_path / "run.zarr", threading.Event(), layout.mesh_group
+    monkeypatch.setattr(layout, "mesh_group", lambda mesh: go.wait(60) and mesh_group(mesh))
+    with new_store(store, toy_problem(), MESH, False) as writer:
+        assert not store.exists()
+        with pytest.raises(InputError) as refusal:
+            create(store)
+        go.set()
+        writer.record(resumed_from=(7,))
+        assert refusal.value.code == "locked" and status_of(store)["resumed_from"] == [7]
+    assert status_of(store)["state"] == "stopped" and os.listdir(tmp_path) == ["run.zarr"]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_can_use_the_store(store):
+    child = multiprocessing.get_context("fork").Process(target=create, args=(store, toy_problem(method__seed=5), True))
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0 and read_problem(store).settings.method.seed == 5
+
+
+def test_a_running_event_loop_is_no_obstacle(store):
+    async def as_in_a_notebook():
+        return read_problem(store)
+
+    assert asyncio.run(as_in_a_notebook()).measurement.names == ("left", "mïddle", "")
+
+
+def test_diagnostics_have_their_units_and_previews_cover_a_box():
+    history = {name: np.ones(1) for name in ("boundary_width", "prior_length", "step")}
+    variables = diagnostics_group(history, [np.zeros((PREVIEW_PIXELS,) * 2)], DomainSettings(box=(0, 6, 0, 8)))
+    assert [variables[name].attrs["units"] for name in history] == ["m", "m", "1"]
+    assert variables["x"].values[[0, -1]] == pytest.approx([-2 + 5 / PREVIEW_PIXELS, 8 - 5 / PREVIEW_PIXELS])
 
 
 def test_a_newer_format_is_refused(store):

@@ -1,12 +1,13 @@
 """Which files inside a store are not the store's. Nothing that holds one is ever deleted."""
 
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from sonoshape.errors import InputError
-from sonoshape.storage.arrays import Damaged
+from sonoshape.storage.arrays import METADATA, Damaged
 from sonoshape.storage.groups import array_names
 
 _GROUP = r"data|mesh|diagnostics|result|checkpoints/\d+"
@@ -41,5 +42,13 @@ def _is_own(store: Path, path: Path) -> bool:
         return bool(_OTHER.fullmatch(name) or _LOCK.fullmatch(name) or _LITTER.fullmatch(path.name))
     try:
         return match["array"] in array_names(store / match["group"])
-    except Damaged:  # the list is lost, and the name must do
-        return True
+    except Damaged:  # the list is lost, as it is once xarray has added an array
+        return not _is_unchecked_array(path.parent)
+
+
+def _is_unchecked_array(folder: Path) -> bool:
+    """Every array of ours has a checksum."""
+    try:
+        return {"name": "crc32c"} not in json.loads((folder / METADATA).read_bytes())["codecs"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
