@@ -4,7 +4,30 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
+from sonoshape.inputs.files import natural_order
 from sonoshape.inputs.receivers import Receivers
+
+
+def file_orders(files: list[Path], receivers: Receivers | None) -> list[list[Path]]:
+    """The files in the order of their receivers: by name, or else as given. A second order is a rival to the first.
+
+    A shell sorts a pattern's files by their letters, ch10 before ch2. That is taken for the order of their numbers.
+    """
+    labels = labels_of(files)
+    if receivers is not None and (indices := by_name(labels, receivers)):
+        return [[files[index] for index in np.argsort(indices)]]
+    if numbers := numbers_in(labels):
+        by_number = [files[index] for index in np.argsort(numbers)]
+    else:
+        by_number = sorted(files, key=lambda path: natural_order(str(path)))
+    if by_number == files:
+        return [files]
+    names = [str(path) for path in files]
+    collations = (str, str.casefold, lambda name: re.sub(r"[\W_]", "", name).casefold())
+    is_sorted = any(names == sorted(names, key=collation) for collation in collations)
+    return [by_number, files] if is_sorted else [files, by_number]
 
 
 def by_name(labels: Sequence[str], receivers: Receivers) -> list[int] | None:

@@ -99,7 +99,7 @@ def _needed(settings: Settings, context: Context, cause: str) -> Receivers:
     if (receivers := given_receivers(settings.receivers, context)) is None:
         raise InputError(
             f"{cause}, but nothing says where those are. Add a table [receivers] with file, ring, line or grid.",
-            code="positions-missing",
+            code="no-positions",
             key="receivers.file",
         )
     return receivers

@@ -7,8 +7,8 @@ import soundfile
 import time_domain as td
 from inputs.samples import ROWS, refusal, table
 
+from sonoshape.app.drafting import draft_case
 from sonoshape.inputs.case import load_case
-from sonoshape.inputs.template import case_text
 
 ACOULAR = Path(__file__).parent / "acoular"
 MICROPHONES = td.microphones(12)
@@ -18,7 +18,7 @@ PULSE = td.recorded(
 
 
 def drafted(files, case, overrides=None):
-    text = case_text(files, case, overrides)
+    text = draft_case(files, case, overrides).text
     case.parent.mkdir(exist_ok=True)
     case.write_text(text)
     assert "Guessed" in text
@@ -81,7 +81,7 @@ def test_a_table_runs_unedited_for_any_array(tmp_path, positions):
 
 def test_what_the_files_cannot_tell_is_left_to_fill_in(tmp_path):
     np.save(tmp_path / "scan.npy", PULSE)
-    text = case_text([tmp_path / "scan.npy"], tmp_path / "case.toml")
+    text = draft_case([tmp_path / "scan.npy"], tmp_path / "case.toml").text
     assert tomllib.loads(text)["data"]["file"] == "scan.npy"
     assert all(
         "FILL IN" in line for line in text.splitlines() if line.startswith(("# sample_rate", "# file", "# radius"))
@@ -92,8 +92,8 @@ def test_what_the_files_cannot_tell_is_left_to_fill_in(tmp_path):
 def test_files_that_make_no_case_are_refused(tmp_path):
     for name in ("a.csv", "b.csv"):
         (tmp_path / name).write_text(table(rows=ROWS))
-    assert "both look like" in refusal(case_text, [tmp_path / "a.csv", tmp_path / "b.csv"], tmp_path / "case.toml")
-    assert "Give either" in refusal(case_text, [ACOULAR / "array.xml"], tmp_path / "case.toml")
+    assert "both look like" in refusal(draft_case, [tmp_path / "a.csv", tmp_path / "b.csv"], tmp_path / "case.toml")
+    assert "Give either" in refusal(draft_case, [ACOULAR / "array.xml"], tmp_path / "case.toml")
 
 
 @pytest.mark.parametrize("trouble", ["holds 2 pulses", "crosstalk"])
@@ -103,6 +103,6 @@ def test_a_doubtful_guess_is_reported_by_init_and_again_by_the_run(tmp_path, tro
     td.write_case(
         tmp_path, (samples + 9 * pulse[:, None]) / 10 if trouble == "crosstalk" else np.tile(samples, (2, 1)), far
     )
-    files, heard, keys = [tmp_path / "positions.csv", tmp_path / "recording.wav"], [], {"domain.radius": 0.25}
-    case_text(files, tmp_path / "mine.toml", keys, warn=heard.append)
+    files, keys = [tmp_path / "positions.csv", tmp_path / "recording.wav"], {"domain.radius": 0.25}
+    heard = [finding.message for finding in draft_case(files, tmp_path / "mine.toml", keys).findings]
     assert trouble in heard[0] and trouble in drafted(files, tmp_path / "mine.toml", keys).warnings[0]

@@ -1,0 +1,135 @@
+"""What each of the files that `sonoshape init` is given holds, and so which key names it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from sonoshape.errors import InputError
+from sonoshape.inputs import calibration, numerals
+from sonoshape.inputs.cells import Cells, read_cells
+from sonoshape.inputs.files import ARRAY_SUFFIXES, Context, existing, is_recording, reading
+from sonoshape.inputs.headers import heading_of
+from sonoshape.inputs.layout import header_score, is_netcdf, read_table
+from sonoshape.inputs.layouts.bare import bare_positions, bare_response, bare_spectrum
+from sonoshape.inputs.layouts.wide import by_frequency, by_receiver, wide_points
+from sonoshape.inputs.quantities import FREQUENCY_ROLES
+from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
+from sonoshape.inputs.receivers import read_xml
+from sonoshape.inputs.recordings.formats import listed_positions, open_recording
+from sonoshape.settings import RecordingSettings, Settings
+
+MAX_LISTED_POSITIONS = 4096  # a longer array of 2 or 3 columns is a recording
+ROLES = (*DATA_ROLES, *calibration.ROLES)
+RESPONSE_WORDS = ("calib", "respons", "sensitiv")
+
+
+@dataclass
+class Sorted:
+    data: list[Path] = field(default_factory=list)  # in the order in which they were given
+    is_recording: bool = False
+    others: dict[str, Path] = field(default_factory=dict)  # by the key that names them
+
+
+def sorted_files(files: list[Path], settings: Settings) -> Sorted:
+    files = list(dict.fromkeys(map(existing, files)))
+    points = [path for path in files if len(files) > 1 and _is_points(path)]
+    sheet, rate_given = settings.data.sheet, settings.recording.sample_rate is not None
+    recordings = [path for path in files if path not in points and is_recording(path, sheet, rate_given)]
+    roles = {path: {"x"} if path in points else _roles(path, sheet) for path in files if path not in recordings}
+    data = recordings or _spectra_among(roles)
+    if not data:
+        raise InputError(
+            "Give either a recording with a table of positions, or spectra: one table with the columns "
+            f"{LAYOUT}, or a file for each receiver with a table of positions.",
+            code="no-data",
+        )
+    found = Sorted(data, bool(recordings))
+    for path in (path for path in roles if path not in data):
+        key = _key_for(roles[path], path)
+        if other := data[0] if key == "data.file" else found.others.get(key):
+            message = f"{other} and {path} both look like a {key}. Give one, and add the other by hand."
+            raise InputError(message, code="files-alike", key=key)
+        found.others[key] = path
+    return found
+
+
+def _spectra_among(roles: dict[Path, set[str | None]]) -> list[Path]:
+    """A table that says whose its values are, or else a file for each receiver."""
+    curves = [path for path, held in roles.items() if held & set(FREQUENCY_ROLES)]
+    spectra = [path for path in curves if _has_phases(roles[path])]
+    if placed := [path for path in curves if "x" in roles[path]]:
+        return placed[:1]
+    if named := [path for path in spectra if "name" in roles[path] and not _is_named_as_response(path)]:
+        return named[:1]
+    plain = [path for path in spectra if not _is_named_as_response(path) and "source" not in path.name.lower()]
+    return plain if len(plain) > 1 else spectra if len(spectra) > 2 else []
+
+
+def _key_for(roles: set[str | None], path: Path) -> str:
+    if roles & set(FREQUENCY_ROLES):
+        is_response = _is_named_as_response(path) or not _has_phases(roles) or "name" in roles
+        return "data.file" if "x" in roles else "receivers.calibration" if is_response else "source.spectrum"
+    if "x" in roles:
+        return "receivers.file"
+    if roles & {"factor", "sensitivity"}:
+        return "receivers.calibration"
+    raise InputError(
+        f"{path} is none of the files that init knows: a recording, spectra, positions (columns x and y), a "
+        "calibration or a source's spectrum. Leave it out, or give it a header row that names its columns.",
+        code="unknown-file",
+    )
+
+
+def _has_phases(roles: set[str | None]) -> bool:
+    return bool(roles & {"real", "phase", "pressure", None})
+
+
+def _is_named_as_response(path: Path) -> bool:
+    return path.suffix.lower() == ".cal" or any(word in path.name.lower() for word in RESPONSE_WORDS)
+
+
+def _is_points(path: Path) -> bool:
+    """An array file that holds positions, and no recording besides."""
+    if path.suffix.lower() == ".npy":
+        with reading(path, "a NumPy array"):
+            shape = np.load(path, mmap_mode="r").shape
+        # Two or three long rows are more likely channels.
+        return len(shape) == 2 and (
+            (shape[1] in (2, 3) and shape[0] <= MAX_LISTED_POSITIONS) or (shape[0] in (2, 3) and shape[1] <= 512)
+        )
+    if path.suffix.lower() not in ARRAY_SUFFIXES or (listed := listed_positions(path, None)) is None:
+        return False
+    try:
+        return open_recording([path], RecordingSettings(sample_rate=1.0), None, Context()).length == len(listed)
+    except InputError:
+        return True
+
+
+def _roles(path: Path, sheet: str | None) -> set[str | None]:
+    if path.suffix.lower() == ".xml" or is_netcdf(path):
+        table = read_table(path, ROLES, LAYOUT, Context()) if is_netcdf(path) else read_xml(path, Context())
+        return {column.heading.role for column in table.columns}
+
+    def score(texts: list[str]) -> int:
+        return max(header_score(ROLES)(texts), wide_points(texts))
+
+    cells = read_cells(path, score, sheet if path.suffix.lower() == ".xlsx" else None)  # type: ignore[arg-type]
+    if cells.header is not None:
+        cells = replace(cells, rows=cells.rows[:1])
+        layouts = [by_frequency, by_receiver]
+    elif _reaches_hertz(cells):
+        layouts = [bare_spectrum, bare_response] if "cal" in path.name.lower() else [bare_spectrum, bare_positions]
+    else:
+        layouts = [bare_positions]
+    cells = next(filter(None, (layout(cells, Context()) for layout in layouts)), cells)
+    return {heading_of(text).role for text in cells.header or []}
+
+
+def _reaches_hertz(cells: Cells) -> bool:
+    """Whether bare numbers end in one that is large enough for a curve's last frequency."""
+    last = numerals.cleaned(str(cells.rows[-1][1][0])) if cells.rows else ""
+    try:
+        return numerals.real_number(last, min(numerals.marks_shown([last]) or {"."})) >= 100
+    except ValueError:
+        return False
