@@ -57,7 +57,8 @@ def far_fetched(problem: Problem) -> tuple[Finding, ...]:
     if is_remote(problem, AS_GIVEN) and not any(domain.center):
         return (_centring_advice(problem, "They all hear it from one direction, which can hardly show a shape."),)
     nearest = distance_range(domain, problem.measurement.receivers)[0].min()
-    if problem.settings.receivers.unit is None and nearest > max(FAR_METRES, FAR_RADII * domain.radius):
+    is_known = problem.settings.receivers.unit or any(finding.code == "length-units" for finding in problem.findings)
+    if not is_known and nearest > max(FAR_METRES, FAR_RADII * domain.radius):
         message = (
             f"The nearest receiver is {nearest:.4g} m from a domain that is {2 * domain.radius:.3g} m wide. "
             'If the positions are not in metres, set receivers.unit, as to "mm".'
