@@ -1,4 +1,5 @@
 import os
+import re
 import struct
 import sys
 
@@ -97,7 +98,7 @@ def test_samples_beyond_the_headers_length_are_read_and_reported(tmp_path, form,
     soundfile.write(tmp_path / "rest", SAMPLES[listed:], RATE, subtype, "BIG" if form == "aiff" else "LITTLE", "RAW")
     path.write_bytes(path.read_bytes() + (tmp_path / "rest").read_bytes())
     samples, _, codes = opened(path)
-    assert np.array_equal(samples, SAMPLES) and codes in (["longer-than-header"], [] if form == "w64" else None)
+    assert np.array_equal(samples, SAMPLES) and codes == ["longer-than-header"]
 
 
 @pytest.mark.parametrize("tail", [b"LIST" + struct.pack("<I", 900) + b"x" * 900, b"ID3" + b"x" * 900, bytes(900)])
@@ -278,6 +279,20 @@ def test_a_damaged_row_of_samples_is_named(tmp_path, row, damage, message):
     rows = rf.lines(HEADER, TIMES, SAMPLES).split("\n")
     rows[row] = ",".join(damage(rows[row].split(",")))
     assert message.format(row + 1) in str(refused(written(tmp_path, "\n".join(rows))))
+
+
+@pytest.mark.parametrize("first", ["", "n/a", "#VALUE!", "about 0.1"])
+def test_a_first_row_without_its_time_is_not_taken_for_a_heading(tmp_path, first):
+    rows = rf.lines(HEADER, TIMES, SAMPLES).split("\n")
+    rows[1] = first + rows[1][rows[1].index(",") :]
+    assert re.search("row 2: Time|Time goes from nan", str(refused(written(tmp_path, "\n".join(rows)))))
+
+
+def test_units_in_the_cells(tmp_path):
+    rows = [f"{t} ms," + ",".join(f"{v}mV" for v in row) for t, *row in (1000 * np.c_[TIMES, SAMPLES]).tolist()]
+    assert_whole(written(tmp_path, "\n".join(rows)))
+    rows[99] = rows[99].replace("mV", "V")
+    assert "row 100" in str(refused(written(tmp_path, "\n".join(rows))))
 
 
 def test_levels_are_no_waveform(tmp_path):

@@ -24,6 +24,8 @@ HEAD_ROWS = HEADER_WITHIN + 200
 RUN = 8  # rows of numbers in a row: no instrument's preamble has as many
 LONG = 100  # rows: fewer bare numbers are more likely positions or factors
 MARKS = (*COMMENT_MARKS, "*")
+WITH_UNIT = re.compile(r"(.{0,40}\d) ?([mµμunk]?(?:s|V|Pa))")
+SHEET_ERROR = re.compile("#(N/A|DIV/0|VALUE!|NUM!|REF!|NAME[?])")
 CHANNEL = re.compile(r"(ch|chan|channel|kanal|mic|microphone|ai|input|sensor)(\d+|[a-h])([mu]?(v|pa)|volts?)?")
 
 
@@ -100,14 +102,20 @@ def _number_in_text(cell: str) -> float | None:
         return float("nan") if "nan" in cell.lower() else None
     for mark in ".," if not re.match(r"[-+]?0,", cell) else ",":
         try:
-            return numerals.real_number(cell, mark)
+            return numerals.real_number(without_unit(cell)[0], mark)
         except ValueError:
             continue
     return None
 
 
+def without_unit(cell: Any) -> tuple[Any, str]:
+    """The number and the unit of a cell such as "2.5 ms"."""
+    match = WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and cell[-1:].isalpha() else None
+    return (match[1], match[2]) if match else (cell, "")
+
+
 def is_comment(cells: list[Any]) -> bool:
-    return isinstance(cells[0], str) and cells[0].startswith(MARKS) and not cells[0].startswith("#N/A")
+    return isinstance(cells[0], str) and cells[0].startswith(MARKS) and not SHEET_ERROR.match(cells[0])
 
 
 def cell_at(cells: list[Any], column: int) -> Any:
@@ -125,12 +133,12 @@ def _block(rows: list[Row], delimiter: str | None, sheet: str | None) -> Block |
     while first and _belongs([cells for _, cells in body[max(first - 2, 0) : first]], columns):
         first -= 1
     counts = [str(cell_at(body[first][1], column)) for column in columns]
-    if len(columns) > 2 and any(
-        counts[-len(columns) + 1 :] == [str(n + k) for k in range(len(columns) - 1)] for n in (0, 1)
-    ):
-        first += 1  # channels that are headed by their numbers
+    if len(columns) > 2 and counts in ([str(start + n) for n in range(len(columns))] for start in (0, 1)):
+        first += 1  # columns that are headed by their numbers
     above = [_uncommented(cells, delimiter) for number, cells in rows if number < body[first][0]]
     labels = [found for cells in above[:-4:-1] if (found := _labels(cells, columns, delimiter))]
+    if any(units := [without_unit(cell_at(body[first][1], column))[1] for column in columns]):
+        labels.insert(0, units)
     beside = [cells[: columns[0]] for _, cells in body[first : first + 4 * RUN]]
     return Block(above + beside, labels, columns, body[first:], delimiter, sheet)
 
@@ -138,16 +146,14 @@ def _block(rows: list[Row], delimiter: str | None, sheet: str | None) -> Block |
 def _belongs(rows: list[list[Any]], columns: tuple[int, ...]) -> bool:
     """Whether the last of these is a damaged row of the block, which must be reported and not taken for a title."""
     cells = [cell_at(rows[-1], column) for column in columns]
-    mostly = 2 * sum(number_in(cell) is not None for cell in cells) >= len(cells)
-    if mostly and re.match(r"[-+−.,]*\d", str(cells[0])):
-        return True
-    filled = [cell for cell in rows[0] if cell != ""]
-    return len(rows) > 1 and len(filled) == len(columns) > 1 and None not in map(number_in, filled) and _is_stray(cells)
-
-
-def _is_stray(cells: list[Any]) -> bool:
-    """No heading: that has words for all columns."""
-    return sum(cell != "" and number_in(cell) is None for cell in cells) <= 1
+    numbers, lead = [number for number in map(number_in, cells) if number is not None], str(cells[0])
+    if 2 * len(numbers) >= len(cells):
+        measured = any(number % 1 for number in numbers)  # and not the channels' numbers
+        if re.match(r"[-+−.,]*\d", lead) or (measured and (numerals.is_missing(lead) or re.search(r"\d|^#", lead))):
+            return True
+    above = [number_in(cell) for cell in rows[0] if cell != ""]
+    words = sum(cell != "" for cell in cells) - len(numbers)  # a heading has one for each column
+    return len(rows) > 1 and len(above) == len(columns) > 1 and None not in above and words <= 1
 
 
 def _uncommented(cells: list[Any], delimiter: str | None) -> list[Any]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -78,12 +79,14 @@ def _parsed(source: str, rows: Iterable[Row], block: Block, context: Context) ->
     """Through the tables' reader of numbers. Each batch begins with the first rows, which show the decimal mark."""
     headings = [Heading(_name([row[n] for row in block.labels], n), "pressure") for n in range(len(block.columns))]
     lead, pieces = list(_samples(source, block.rows, block)), []
+    units = [sheets.without_unit(cell_at(block.rows[0][1], column))[1] for column in block.columns]
     batch: list[Row] = []
 
     def flush() -> None:
         some = lead + batch
         columns = [
-            Column(h, [cell_at(cells, c) for _, cells in some]) for h, c in zip(headings, block.columns, strict=True)
+            Column(heading, _less_unit([cell_at(cells, column) for _, cells in some], unit))
+            for heading, column, unit in zip(headings, block.columns, units, strict=True)
         ]
         table = Table(source, columns, np.array([number for number, _ in some]), context, block.delimiter)
         pieces.append(np.stack([table.numbers(column) for column in columns], -1)[len(lead) :])
@@ -95,6 +98,15 @@ def _parsed(source: str, rows: Iterable[Row], block: Block, context: Context) ->
             flush()
     flush()
     return np.concatenate(pieces)
+
+
+def _less_unit(cells: list[Any], unit: str) -> list[Any]:
+    """A cell with another unit than the column's first keeps it, and is then refused."""
+    return (
+        [number if own == unit else cell for cell in cells for number, own in [sheets.without_unit(cell)]]
+        if unit
+        else cells
+    )
 
 
 def _samples(source: str, rows: Iterable[Row], block: Block) -> Iterable[Row]:
