@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -149,3 +151,13 @@ def test_only_a_store_that_is_kept_is_offered_for_resuming(data, monkeypatch, tm
     with pytest.raises(sonoshape.RunError) as failure:
         sonoshape.run(data, settings=SMALL, progress=False)
     assert (str(failure.value), failure.value.code) == ("The disk is full.", "disk-full")
+
+
+def test_a_script_needs_no_main_guard_for_workers(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import sonoshape\nprint('began')\n"
+        "data = sonoshape.simulate('disc', receivers=8, band=(40, 200), frequencies=6)\n"
+        f"print(sonoshape.run(data, settings={SMALL | {'method.iterations': 1}}, workers=1).summary['iterations'])"
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.split() == ["began", "1"], done.stderr

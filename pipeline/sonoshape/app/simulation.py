@@ -16,6 +16,7 @@ from sonoshape.acoustics.simulation import simulate
 from sonoshape.app.given import File, warn
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import Shape
 from sonoshape.inputs.files import Context, existing
 from sonoshape.inputs.geometry import check_receivers, check_scale
@@ -87,7 +88,8 @@ def simulation_of(
             f"Give a whole number of repeats, for at most {MOST_VALUES:,} values in all.", code="bad-argument"
         )
     physics = physics_of(kernel, places, hertz, settings)
-    scene = (source, physics, settings.domain.center, settings.domain.radius)
+    domain = domain_of(settings.domain)
+    scene = (source, physics, domain.center, domain.radius)
     if noise is None and relative_noise is None:
         noise = float(f"{DEFAULT_NOISE * simulate(*scene, relative=1.0)[1].max():.1g}")
     pressure, _ = simulate(*scene, std=noise, relative=relative_noise, repeats=repeats, seed=settings.method.seed)
@@ -113,12 +115,14 @@ def shape_of(shape: Any, domain: DomainSettings) -> Shape:
 
 
 def receivers_of(receivers: Any, settings: Settings, context: Context) -> Receivers:
-    domain = settings.domain
+    domain = domain_of(settings.domain)
     if isinstance(receivers, str | os.PathLike):
         return read_receivers(existing(Path(receivers)), settings.receivers, context)
     if isinstance(receivers, Integral):
         ring = {"count": receivers, "radius": RING * domain.radius, "center": domain.center}
-        found = given_receivers(settings_from({"domain": vars(domain), "receivers": {"ring": ring}}).receivers, context)
+        found = given_receivers(
+            settings_from({"domain": vars(settings.domain), "receivers": {"ring": ring}}).receivers, context
+        )
         assert found is not None
         return found
     if receivers is None:

@@ -136,7 +136,8 @@ def resampled(x: Array, y: Array, field: Array, view: View, pixels: int, outside
     result = np.full((pixels, pixels), outside, np.float32)
     if (shared := result[rows, columns]).size:
         image = Image.fromarray(np.ascontiguousarray(field, np.float32))
-        shared[:] = image.resize((shared.shape[1], shared.shape[0]), Image.Resampling.BILINEAR, (x0, y0, x1, y1))
+        height, width = shared.shape
+        shared[:] = np.asarray(image.resize((width, height), Image.Resampling.BILINEAR, (x0, y0, x1, y1)))
     return result
 
 

@@ -46,11 +46,13 @@ class Part:
 def parts_of(result: xr.Dataset, regions: Sequence[Region]) -> list[Part]:
     """As the method found them in its ensemble, or else as they appear on the map."""
     if "part_area" not in result:
-        return [
-            Part(number, region.value, None, Estimate(region.area), *map(Estimate, region.centroid.tolist()))
-            for number, region in enumerate(regions, 1)
-        ]
+        return [_region_part(number, region) for number, region in enumerate(regions, 1)]
     return [_part(result, index) for index in range(result.sizes["part"])]
+
+
+def _region_part(number: int, region: Region) -> Part:
+    x, y = region.centroid.tolist()
+    return Part(number, region.value, None, Estimate(region.area), Estimate(x), Estimate(y))
 
 
 def _part(result: xr.Dataset, index: int) -> Part:

@@ -105,7 +105,7 @@ def bands_table(record: Record) -> list[list[str]]:
     for index, centre in enumerate(record.get("band")):
         levels = [record.get("part_level")[part.number - 1, index] for part in parts]
         if np.isfinite(levels).any():
-            rows.append([band(centre, centre), *(interval(*map(float, level)) for level in levels)])
+            rows.append([band(centre, centre), *(interval(*level.tolist()) for level in levels)])
     return rows
 
 
@@ -148,7 +148,7 @@ def svg_address(figure: Figure) -> str:
 
 def png_address(colours: Array) -> str:
     file = io.BytesIO()
-    imsave(file, colours, format="png", origin="lower", metadata={"Software": None})
+    imsave(file, colours, format="png", origin="lower")
     return address("png", file.getvalue())
 
 
