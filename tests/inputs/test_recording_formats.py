@@ -101,9 +101,18 @@ def test_samples_beyond_the_headers_length_are_read_and_reported(tmp_path, form,
     assert np.array_equal(samples, SAMPLES) and codes == ["longer-than-header"]
 
 
-@pytest.mark.parametrize("tail", [b"LIST" + struct.pack("<I", 900) + b"x" * 900, b"ID3" + b"x" * 900, bytes(900)])
-def test_metadata_after_the_samples_is_no_sound(tmp_path, tail):
-    soundfile.write(path := tmp_path / "a.wav", SAMPLES, RATE)
+@pytest.mark.parametrize(
+    ("form", "tail"),
+    [
+        ("wav", b"LIST" + struct.pack("<I", 900) + b"x" * 900),
+        ("wav", b"ID3" + b"x" * 900),
+        ("wav", bytes(900)),
+        ("w64", b"list" + bytes(range(12)) + struct.pack("<Q", 920) + b"x" * 896),
+    ],
+    ids=["chunk", "tag", "padding", "w64"],
+)
+def test_metadata_after_the_samples_is_no_sound(tmp_path, form, tail):
+    soundfile.write(path := tmp_path / f"a.{form}", SAMPLES, RATE)
     path.write_bytes(path.read_bytes() + tail)
     assert_whole(path)
 

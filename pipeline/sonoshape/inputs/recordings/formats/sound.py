@@ -27,16 +27,16 @@ def read(path: Path, request: Request) -> Stored:
             raise lossy_audio(path, CODECS[extent.codec])
         info = soundfile.info(path)
     _check_coding(path, info, request.context)
-    unlisted = _unlisted_length(path, info, extent, request.context) if extent else None
+    length = _length(path, info, extent, request.context) if extent else info.frames
 
     def fetch(start: int, stop: int) -> Array:
         with reading(path, KIND):
-            if extent and unlisted:
+            if extent and length > info.frames:
                 return _raw(path, info, extent, start, stop)
             return soundfile.read(path, start=start, stop=stop, always_2d=True)[0]
 
     limit = 1 - 2.0 ** (1 - BITS[info.subtype]) if info.subtype in BITS else None
-    return Stored(str(path), unlisted or info.frames, info.channels, fetch, Clock(float(info.samplerate)), limit)
+    return Stored(str(path), length, info.channels, fetch, Clock(float(info.samplerate)), limit)
 
 
 def _check_coding(path: Path, info: Any, context: Context) -> None:
@@ -50,19 +50,21 @@ def _check_coding(path: Path, info: Any, context: Context) -> None:
         raise lossy_audio(path, info.subtype_info)
 
 
-def _unlisted_length(path: Path, info: Any, extent: Extent, context: Context) -> int | None:
-    """The number of samples, where the header has too few: a recorder lost power, or the size overflowed at 4 GB."""
+def _length(path: Path, info: Any, extent: Extent, context: Context) -> int:
+    """In samples. A header has too few if the recorder lost power, or if its size overflowed at 4 GB."""
     if extent.held < extent.stated:
         context.warn(
             f"{path} is not as long as its header says; {info.duration:g} s are read. It may be cut short.",
             code="cut-short",
         )
-    frame = WIDTHS.get(info.subtype, 0) // 8 * info.channels
-    if not frame or (length := extent.held // frame) < info.frames + MIN_SAMPLES:
-        return None
+    if not (frame := WIDTHS.get(info.subtype, 0) // 8 * info.channels):
+        return info.frames
+    length, listed = extent.held // frame, extent.stated // frame
+    if length < listed + MIN_SAMPLES:
+        return min(length, info.frames)  # libsndfile takes a W64 file's last chunks for samples
     context.warn(
-        f"{path} holds {length / info.samplerate:g} s, but its header says {info.duration:g} s, as if the recorder "
-        "had not closed it. All is read. If the end is not sound, leave it out with recording.gate.",
+        f"{path} holds {length / info.samplerate:g} s, but its header says {listed / info.samplerate:g} s, as if it "
+        "had not been closed. All is read. If the end is not sound, leave it out with recording.gate.",
         code="longer-than-header",
         key="recording.gate",
     )
