@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from presentation.made_up import AREAS, CAUSES, HOSTILE, made_up, with_everything
+from presentation.made_up import AREAS, CAUSES, HOSTILE, made_up, of_operator, with_everything
 
 from sonoshape.execution.plan import amount
 from sonoshape.presentation import units
@@ -148,3 +148,8 @@ def test_the_arrays_errors_are_given_in_si_units_and_in_words():
     assert summary_of(record)["estimates"]["pose_tilt_x"]["estimate"] == pytest.approx(0.02269, rel=1e-3)
     for words in ("tilted by 1.30 degrees (1.17 to 1.43)", "off by 1.20 mm", "12.0% (10.8 to 13.2) of the data's"):
         assert words in summary_text(record)
+
+
+def test_the_parts_of_an_operator_have_ranks_but_no_sound_levels():
+    header = parts_table(of_operator(with_everything()))[0]
+    assert "Rank" in header and "Level (dB)" not in header

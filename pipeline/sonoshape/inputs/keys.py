@@ -208,7 +208,7 @@ def _native(value: Any) -> Any:
     if isinstance(value, str) and value.strip() and "\0" not in value:
         return str(value)
     if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
-        return int(value) if value == int(value) and abs(value) < 2**64 else float(value)
+        return int(value) if value == int(value) else float(value)
     raise ValueError(value)
 
 

@@ -51,6 +51,10 @@ class Record:
         return self.problem.operator is None
 
     @property
+    def has_levels(self) -> bool:
+        return self.has_receivers and "part_power" in self.result
+
+    @property
     def is_posterior(self) -> bool:
         """The paper's algorithms do not perturb the data, so their spread says nothing about uncertainty."""
         return METHODS[self.problem.settings.method.name].posterior

@@ -56,7 +56,7 @@ def summary_text(record: Record) -> str:
         lines += ["", *aligned(parts_table(record)[: 1 + PARTS_PRINTED], "  ")]
         if len(record.parts) > PARTS_PRINTED:
             lines.append(f"  and {counted(len(record.parts) - PARTS_PRINTED, 'smaller part')}")
-    return "\n".join([*lines, "", uncertainty_note(record), *[LEVEL_NOTE] * ("part_power" in record.result)])
+    return "\n".join([*lines, "", uncertainty_note(record), *[LEVEL_NOTE] * record.has_levels])
 
 
 def uncertainty_note(record: Record) -> str:
@@ -135,7 +135,7 @@ def part_cells(record: Record, part: Part) -> dict[str, str]:
     }
     if part.rank is not None:
         cells["Rank"] = str(part.rank)
-    if part.level is not None:
+    if part.level is not None and record.has_levels:
         cells["Level (dB)"] = shown(part.level)
     if record.shows_uncertainty:
         cells["Probability"] = "" if part.probability is None else percent(part.probability)
