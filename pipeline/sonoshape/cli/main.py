@@ -118,7 +118,7 @@ def run(command: Parser) -> None:
 
 def resume(command: Parser) -> None:
     command.add_argument("store", type=Path, metavar="RUN.zarr")
-    add_set(command, "method.iterations=200")
+    add_set(command, "result.pixels=1024")
     add_placement(command)
     add_json(command)
 
