@@ -3,6 +3,7 @@ import pytest
 import time_domain as td
 from recording_files import MICROPHONES, SAMPLES
 
+from sonoshape.app.given import problem_of
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.recordings import signals, steady
@@ -119,7 +120,7 @@ def test_a_box_gives_what_the_disk_around_it_gives():
     assert np.array_equal(box.measurement.frequencies, read(SAMPLES).measurement.frequencies)
 
 
-def test_each_pass_through_a_long_recording_is_reported(tmp_path, monkeypatch):
+def test_each_pass_through_a_long_recording_is_reported(tmp_path, monkeypatch, capsys):
     hiss = td.propagated(td.hiss(24_000, np.random.default_rng(0)), MICROPHONES, *POINTS)
     case, heard = td.write_case(tmp_path, td.recorded(hiss, 0.005, np.random.default_rng(1)), MICROPHONES), []
     load_case(case, progress=lambda *report: heard.append(report))
@@ -130,3 +131,7 @@ def test_each_pass_through_a_long_recording_is_reported(tmp_path, monkeypatch):
     averaged = [(done, total) for task, done, total in heard if task == "Averaging the spectra"]
     assert averaged == [(done, len(averaged) - 1) for done in range(len(averaged))] and len(averaged) > 5
     assert {task for task, *_ in heard} == {"Finding the sound", "Checking the channels", "Averaging the spectra"}
+    problem_of(case, None, None, progress=False)
+    assert capsys.readouterr().err == ""
+    problem_of(case, None, None)
+    assert "Averaging the spectra 100%" in capsys.readouterr().err

@@ -227,6 +227,16 @@ def test_what_cannot_be_read_is_refused_by_its_name(tmp_path, name, write, forma
     assert caught.value.code == "unread-format"
 
 
+def test_binary_uff_is_read(tmp_path):
+    import pyuff
+
+    nodes = {"rsp_dir": 0, "ref_node": 0, "ref_dir": 0, "orddenom_spec_data_type": 0, "ordinate_spec_data_type": 15}
+    form = {"type": 58, "binary": 1, "func_type": 1, "abscissa_spacing": 1, "abscissa_spec_data_type": 17, "x": TIMES}
+    sets = [form | nodes | {"rsp_node": node, "data": channel} for node, channel in enumerate(SAMPLES.T, 1)]
+    pyuff.UFF(str(tmp_path / "a.uff")).write_sets(sets, mode="add")
+    assert_whole(tmp_path / "a.uff")
+
+
 def test_a_cut_in_uff_or_tdms_is_noticed(tmp_path):
     for write, path in ((rf.uff, tmp_path / "a.uff"), (rf.tdms, tmp_path / "a.tdms")):
         write(path)

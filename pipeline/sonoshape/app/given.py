@@ -32,11 +32,13 @@ PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
-def problem_of(data: Data, settings: Options | None, kernel: "Kernel | None") -> "Problem":
+def problem_of(data: Data, settings: Options | None, kernel: "Kernel | None", progress: bool = True) -> "Problem":
     if isinstance(data, str | os.PathLike):
         from sonoshape.inputs.case import load_case
+        from sonoshape.presentation.reading import reading_bars
 
-        return load_case(data, checked(settings), kernel)
+        with reading_bars(progress) as bars:
+            return load_case(data, checked(settings), kernel, bars)
 
     from sonoshape.inputs.arrays import problem_from
 

@@ -49,7 +49,7 @@ def run(
         RunError: If the run cannot go on, as with a full disk.
     """
     placement, observer = Placement(workers, cluster), RunProgress(warn, progress)
-    problem = problem_of(data, settings, kernel)
+    problem = problem_of(data, settings, kernel, progress)
 
     from sonoshape.app import launch
 
