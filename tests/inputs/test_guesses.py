@@ -162,3 +162,12 @@ def test_an_unknown_file_is_not_taken_for_positions(here, text):
     soundfile.write("a.wav", PULSE, td.RATE)
     (here / "notes.txt").write_text(text)
     assert "notes.txt is none of the files" in refusal(drafted, "a.wav", "notes.txt")
+
+
+def test_names_that_match_only_in_part_are_questioned(here):
+    words = ["north", "east", "south", "west", "up", "down", "left", "right", "front", "back", "near", "far"]
+    for word, channel in zip(words, PULSE.T, strict=True):
+        soundfile.write(f"{word}.wav", channel, td.RATE, "FLOAT")
+    rows = [[word.replace("near", "naer"), *at] for word, at in zip(words, MICROPHONES, strict=True)]
+    (here / "at.csv").write_text(table("name,x,y,z", rows))
+    assert drafted(*sorted(here.glob("*.wav")), "at.csv")[1]["data.file"] == "file-order"

@@ -253,3 +253,18 @@ def test_what_netcdf_never_wrote_is_missing(tmp_path, kind, fill, scale):
     variables = {"real": (("frequency", "receiver"), real, scale), "imag": (("frequency", "receiver"), VALUES.imag)}
     problem = netcdf(tmp_path, variables, {"real": {"_FillValue": None}})
     assert np.argwhere(np.isnan(grid(problem.measurement))).tolist() == [[1, 2]] and codes(problem) == ["rows-dropped"]
+
+
+def test_the_frequency_may_be_a_wide_tables_last_column(folder):
+    rows = [[*map(literal, v[::-1]), f] for f, v in zip(FREQUENCIES, VALUES, strict=True)]
+    assert_clean(load(folder, table("p4,p3,p2,p1,frequency", rows), receivers=AT))
+
+
+def test_a_misspelt_name_does_not_fall_back_on_the_order(folder):
+    text = table("f,rear,low,rear left,lfet", [[50, "1+1i", "2+1i", "3+1i", "4+1i"]])
+    assert "do not match the 4 receivers" in refusal(load, folder, text, receivers={"file": "named.csv"})
+
+
+def test_a_spoilt_row_of_a_bare_curve_is_named(tmp_path):
+    (tmp_path / "cal.txt").write_text("* dB\n10\t0\nabout 1000\t6\n20000\t0\n")
+    assert "cal.txt, row 3" in refusal(load, tmp_path, receivers={"calibration": "cal.txt"})

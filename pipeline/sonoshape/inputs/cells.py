@@ -159,7 +159,8 @@ def _body(source: str, rows: Iterable[Row]) -> list[Row]:
             cells.pop()
         if len(cells) > MAX_COLUMNS:
             raise InputError(
-                f"{source}, row {number}: over {MAX_COLUMNS:,} cells. Give one row for each value.", code="limit"
+                f"{source}, row {number}: over {MAX_COLUMNS:,} cells, the limit. Give one row for each value.",
+                code="limit",
             )
         if cells and not (isinstance(cells[0], str) and is_comment(cells[0])):
             body.append((number, cells))

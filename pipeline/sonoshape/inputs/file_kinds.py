@@ -1,5 +1,6 @@
 """What each of the files that `sonoshape init` is given holds, and so which key names it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -36,6 +37,7 @@ def sorted_files(files: list[Path], settings: Settings) -> Sorted:
     points = [path for path in files if len(files) > 1 and _is_points(path)]
     sheet, rate_given = settings.data.sheet, settings.recording.sample_rate is not None
     recordings = [path for path in files if path not in points and is_recording(path, sheet, rate_given)]
+    roles: dict[Path, set[str | None]]
     roles = {path: {"x"} if path in points else _roles(path, sheet) for path in files if path not in recordings}
     data = recordings or _spectra_among(roles)
     if not data:
@@ -111,10 +113,10 @@ def _roles(path: Path, sheet: str | None) -> set[str | None]:
         table = read_table(path, ROLES, LAYOUT, Context()) if is_netcdf(path) else read_xml(path, Context())
         return {column.heading.role for column in table.columns}
 
-    def score(texts: list[str]) -> int:
+    def score(texts: Sequence[str]) -> int:
         return max(header_score(ROLES)(texts), wide_points(texts))
 
-    cells = read_cells(path, score, sheet if path.suffix.lower() == ".xlsx" else None)  # type: ignore[arg-type]
+    cells = read_cells(path, score, sheet if path.suffix.lower() == ".xlsx" else None)
     if cells.header is not None:
         cells = replace(cells, rows=cells.rows[:1])
         layouts = [by_frequency, by_receiver]

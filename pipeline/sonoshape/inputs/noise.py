@@ -18,6 +18,7 @@ from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
 MAX_COVARIANCE_BYTES = 2100 * MB  # 16,000 real values
+BLOCK_ROWS = 256
 
 
 def with_noise(
@@ -49,6 +50,8 @@ def with_covariance(
     measurement: Measurement, matrix: Array, source: str, readings: Readings, gains: Array, settings: Settings
 ) -> Measurement:
     """`matrix` describes the values as they were written: in their order, convention and calibration."""
+    from scipy.linalg import cholesky
+
     if readings.written is None:
         raise InputError(
             "noise.covariance needs a table of data, whose rows it follows. Remove it for a recording.",
@@ -57,15 +60,16 @@ def with_covariance(
     matrix, count = _real_covariance(matrix, source, readings), readings.written_count
     order = np.concatenate([readings.written, readings.written + count])
     matrix = matrix[np.ix_(order, order)]
-    for _ in range(2):  # the rows, then the columns
-        real, imag = np.split(matrix, 2)
-        mixed = gains[:, None] * (
-            real - 1j * imag if settings.data.time_convention == "exp(+iwt)" else real + 1j * imag
-        )
-        matrix = np.concatenate([mixed.real, mixed.imag]).T
-    matrix = (matrix + matrix.T) / 2
+    for side in (matrix, matrix.T):  # in place and in blocks, since it may fill much of the memory
+        real, imag = np.split(side, 2)
+        for rows in _blocks(len(gains)):
+            sign = -1j if settings.data.time_convention == "exp(+iwt)" else 1j
+            mixed = gains[rows, None] * (real[rows] + sign * imag[rows])
+            real[rows], imag[rows] = mixed.real, mixed.imag
+    matrix += matrix.T
+    matrix /= 2
     try:
-        np.linalg.cholesky(matrix)
+        cholesky(matrix, check_finite=False)
     except np.linalg.LinAlgError:
         raise InputError(
             f"{source}: the covariance is not positive definite. If it was estimated from few recordings, "
@@ -92,19 +96,26 @@ def _real_covariance(matrix: Array, source: str, readings: Readings) -> Array:
     count = readings.written_count
     if matrix.dtype.kind not in "iufc" or not np.isfinite(matrix).all():
         raise InputError(f"{source}: the covariance has an entry that is missing or no finite number. Correct it.")
-    if matrix.shape != (count, count) and (matrix.shape != (2 * count, 2 * count) or matrix.imag.any()):
+    if matrix.shape != (count, count) and (
+        matrix.shape != (2 * count, 2 * count) or (np.iscomplexobj(matrix) and matrix.imag.any())
+    ):
         raise InputError(
             f"{source} has the shape {matrix.shape}, but {readings.source} has {count} pairs of a frequency and a "
             f"receiver. Give a real matrix of size {2 * count}, real parts first, or E[n n*] of size {count}.",
             key="noise.covariance",
         )
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    if (lopsided := np.abs(matrix - matrix.conj().T) > 1e-4 * np.outer(scale, scale)).any():
-        row, column = np.argwhere(lopsided)[0] + 1
-        raise InputError(f"{source}, row {row}, column {column}: the covariance is not symmetric. Correct it.")
+    for rows in _blocks(len(matrix)):
+        if (lopsided := np.abs(matrix[rows] - matrix[:, rows].conj().T) > 1e-4 * np.outer(scale[rows], scale)).any():
+            row, column = np.argwhere(lopsided)[0] + (rows.start + 1, 1)
+            raise InputError(f"{source}, row {row}, column {column}: the covariance is not symmetric. Correct it.")
     if len(matrix) == count:  # circular noise: each part has half the variance
         return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]]).astype(float) / 2
     return np.asarray(matrix.real, float)
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(start, start + BLOCK_ROWS) for start in range(0, count, BLOCK_ROWS)]
 
 
 def _read_matrix(path: Path, context: Context) -> Array:

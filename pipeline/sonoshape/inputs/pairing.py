@@ -47,6 +47,12 @@ def by_name(labels: Sequence[str], receivers: Receivers) -> list[int] | None:
     return None
 
 
+def misplaced(labels: Sequence[str], names: Sequence[str]) -> str | None:
+    """A label that is the name of another receiver than the one at its place, as when a third is misspelt."""
+    index = {_plain(name): number for number, name in enumerate(names) if not name.isdecimal()}
+    return next((label for n, label in enumerate(labels) if _within(_plain(label), index) not in (None, n)), None)
+
+
 def by_count(labels: Sequence[str], count: int) -> list[int] | None:
     """Each label's receiver, if the labels count the receivers from 1, or count all of them from 0."""
     numbers = numbers_in(labels)

@@ -11,7 +11,7 @@ from sonoshape.capabilities import METHODS
 from sonoshape.inputs.assembly import problem_of, readings_from
 from sonoshape.inputs.file_kinds import Sorted
 from sonoshape.inputs.files import RECORDING_SUFFIXES
-from sonoshape.inputs.pairing import file_orders
+from sonoshape.inputs.pairing import file_orders, labels_of, misplaced
 from sonoshape.inputs.placement import Place, place_for
 from sonoshape.inputs.receivers import Receivers, given_receivers, moved, positions_table
 from sonoshape.inputs.recordings.formats import MissingRate, listed_positions, open_recording, positions_in
@@ -114,8 +114,13 @@ def _for_recording(proposal: Proposal) -> None:
 
 def _order_files(proposal: Proposal) -> None:
     if len(proposal.found.data) > 1 and not proposal.template.is_given("data.file"):
-        proposal.orders = file_orders(proposal.found.data, proposal.receivers())
-        proposal.template.put("data.file", proposal.orders[0], "In the order of the positions.")
+        receivers = proposal.receivers()
+        proposal.orders = file_orders(proposal.found.data, receivers)
+        labels = labels_of(proposal.orders[0])
+        stray = misplaced(labels, receivers.names) if receivers and len(receivers) == len(labels) else None
+        comment = f"Only some files have a receiver's name, and {stray} is not at its place. " if stray else ""
+        comment += "They must be in the order of the positions."
+        proposal.template.put("data.file", proposal.orders[0], comment, ask="file-order" if stray else None)
 
 
 def _is_array_file(name: str) -> bool:

@@ -14,7 +14,7 @@ from sonoshape.inputs.layout import header_score, read_table
 from sonoshape.inputs.layouts import Layout
 from sonoshape.inputs.layouts.bare import bare_spectrum
 from sonoshape.inputs.layouts.wide import CHANNEL, by_frequency, by_receiver, wide_points
-from sonoshape.inputs.pairing import by_count, by_name, labels_of
+from sonoshape.inputs.pairing import by_count, by_name, labels_of, misplaced
 from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
 from sonoshape.inputs.receivers import Receivers, chosen, given_receivers
 from sonoshape.inputs.rules import shown
@@ -53,7 +53,7 @@ def one_for_each(
 ) -> list[Table]:
     """With a column that names each file's receiver: by the file's name, or else by its place in the list."""
     labels = labels_of(files)
-    indices = by_name(labels, receivers) or _in_order(len(labels), receivers, used) or by_count(labels, len(receivers))
+    indices = by_name(labels, receivers) or _in_order(labels, receivers, used) or by_count(labels, len(receivers))
     if indices is None:
         raise _unpaired(f"{key} names {len(files)} files", labels, receivers, key)
     return [
@@ -66,7 +66,7 @@ def with_receivers_named(table: Table, receivers: Receivers, used: Sequence[int]
     """A wide table's columns go to receivers by name, or else by their numbers, or else in their order."""
     column = table.need("name", LAYOUT)
     labels = list(dict.fromkeys(column.cells))
-    indices = by_name(labels, receivers) or by_count(labels, len(receivers)) or _in_order(len(labels), receivers, used)
+    indices = by_name(labels, receivers) or by_count(labels, len(receivers)) or _in_order(labels, receivers, used)
     if indices is None:
         raise _unpaired(f"{table.source} has columns for {len(labels)} receivers", labels, receivers, "data.file")
     names = {label: receivers.names[index] for label, index in zip(labels, indices, strict=True)}
@@ -105,13 +105,15 @@ def _needed(settings: Settings, context: Context, cause: str) -> Receivers:
     return receivers
 
 
-def _in_order(count: int, receivers: Receivers, used: Sequence[int]) -> list[int] | None:
-    return list(range(count)) if count == len(receivers) else list(used) if count == len(used) else None
+def _in_order(labels: Sequence[str], receivers: Receivers, used: Sequence[int]) -> list[int] | None:
+    indices = list(range(len(labels)) if len(labels) == len(receivers) else used)
+    fits = len(indices) == len(labels) and not misplaced(labels, [receivers.names[index] for index in indices])
+    return indices if fits else None
 
 
 def _unpaired(cause: str, labels: list[str], receivers: Receivers, key: str) -> InputError:
     return InputError(
-        f"{cause}, {shown(labels)}, but there are {len(receivers)} positions, {shown(receivers.names)}. "
+        f"{cause}, {shown(labels)}, which do not match the {len(receivers)} receivers, {shown(receivers.names)}. "
         "Give one for each, or name the receivers alike in both.",
         code="unpaired",
         key=key,

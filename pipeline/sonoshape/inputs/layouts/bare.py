@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 from sonoshape.inputs import numerals
 from sonoshape.inputs.cells import Cells, Row, is_comment
@@ -63,13 +63,13 @@ def _is_marked(cells: Cells) -> bool:
 
 
 def _curve(cells: Cells) -> Cells | None:
-    rows = [] if cells.header else [row for row in _numeric_rows(cells) if numerals.looks_numeric(row[1][0])]
+    rows = [] if cells.header else list(dropwhile(lambda row: not numerals.looks_numeric(row[1][0]), cells.rows))
     widths = {len(row) for _, row in rows}
     if widths not in ({2}, {3}) or len(rows) < 2 or _counts(rows):
         return None
     mark = _mark(rows)
     try:
-        hertz = [numerals.real_number(row[0], mark) for _, row in rows]
+        hertz = [numerals.real_number(row[0], mark) for _, row in rows if numerals.looks_numeric(row[0])]
     except ValueError:
         return None
     if hertz[0] < 0 or any(a > b for a, b in pairwise(hertz)) or _names_other_columns(cells.notes, min(widths)):

@@ -51,11 +51,10 @@ def by_receiver(cells: Cells, context: Context) -> Cells | None:
 def wide_points(texts: Sequence[str]) -> int:
     """How much a row looks like a wide table's header: as a `Score`."""
     named = [text for text in texts if text and heading_of(text).role not in ("index", "repeat", "note")]
-    if len(named) > 2 and heading_of(named[0]).role in ("frequency", "omega"):
-        numbers = [
-            text for text in named[1:] if numerals.looks_numeric(text)
-        ]  # a sentence has some, a header all or none
-        if all(map(_at_receiver, named[1:])) and len(numbers) in (0, len(named) - 1):
+    others = [text for text in named if heading_of(text).role not in ("frequency", "omega")]
+    if len(named) - 1 == len(others) > 1 and all(map(_at_receiver, others)):
+        numbers = sum(map(numerals.looks_numeric, others))  # a sentence has some, a header all or none
+        if numbers in (0, len(others)) and (named[0] not in others or all(re.search(r"\d|_", t) for t in others)):
             return 2
     roles = {heading_of(text).role for text in texts}
     spread = sum(_at_frequency(text) is not None for text in texts)
@@ -139,7 +138,7 @@ def _lengthened(cells: Cells, split_of: Callable[[str], Split | None]) -> Cells 
         row = row + [""] * (len(header) - len(row))
         own = [
             [*(row[i] for i in shared), *("" if is_units else cell for _, cell in place), *map(row.__getitem__, at)]
-            for place, at in ((place, map(group.get, quantities)) for place, group in groups.items())
+            for place, at in ((place, map(group.__getitem__, quantities)) for place, group in groups.items())
         ]
         if is_units and any(units != own[0] for units in own):
             raise InputError(f"{cells.source}, row {number}: columns of one kind have different units. Use one.")
