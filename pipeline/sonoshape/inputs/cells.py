@@ -69,6 +69,11 @@ def text_cells(source: str, text: str, score: Score) -> Cells:
     # Blanks come last, since they also split a title or a heading into words that may each look like a name.
     delimiter = max(found, key=lambda mark: (found[mark].fits, mark != " ", found[mark].points, found[mark].number))
     number, header = found[delimiter].number, found[delimiter].texts
+    if text.count("\n") > MAX_ROWS:  # before the work of splitting them
+        _check_rows(
+            source,
+            len(re.findall(r"\n[-+.]?\d", text)) - sum(bool(re.match(r"[-+.]?\d", line)) for line in head[1:number]),
+        )
     lines = islice(io.StringIO(text), number, None)
     rows = _body(source, _split(source, lines, delimiter, number))
     return Cells(source, header, rows, delimiter, _notes(head[: number - 1], head[number:]))

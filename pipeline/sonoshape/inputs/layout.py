@@ -139,8 +139,7 @@ def _column(source: str, heading: Heading, cells: list[Any]) -> Column:
 
 def _has_row_names(rows: list[Row], width: int) -> bool:
     """R, and pandas with blanks between columns, write an index that has no heading."""
-    first = [label_of(row[0]) for _, row in rows]
-    counts_up = any(first == [str(start + index) for index in range(len(rows))] for start in (0, 1))
+    counts_up = any(all(label_of(row[0]) == str(n) for n, (_, row) in enumerate(rows, start)) for start in (0, 1))
     return counts_up and max(len(row) for _, row in rows) == width + 1
 
 

@@ -6,27 +6,25 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.curves import SAME_FREQUENCY
 from sonoshape.inputs.files import Context, natural_order
+from sonoshape.inputs.frequencies import above_zero, check_count, clusters, merged_frequencies
 from sonoshape.inputs.quantities import (
     FREQUENCY_ROLES,
     NORMAL_ROLES,
     POSITION_ROLES,
     VALUE_ROLES,
     amplitudes_in,
-    frequencies_in,
     is_literal,
     positions_in,
     values_in,
 )
 from sonoshape.inputs.receivers import Receivers, chosen, indices_of, normals_of, numbered
-from sonoshape.inputs.rules import MAX_FREQUENCIES, MAX_RECEIVERS, shown
+from sonoshape.inputs.rules import MAX_RECEIVERS, shown
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
 DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *VALUE_ROLES, "std", "repeat", "name")
-CLOCK_ERROR = 1e-4  # relative: the most by which a frequency is moved, and what a cheap crystal is off by
 LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or one of complex numbers)"
 
 
@@ -58,14 +56,16 @@ class Readings:
 
 
 def table_readings(table: Table, given: Receivers | None, settings: Settings) -> Readings:
-    table, frequencies = _above_zero(table)
+    table, frequencies = above_zero(table, LAYOUT)
+    if settings.receivers.use is None and settings.receivers.drop is None:  # before the other columns are read
+        check_count(table.source, len(np.unique(clusters(frequencies[~np.isnan(frequencies)]))))
     repeats = _repeats(table)
     if given is None:
-        receivers, channels = _own_receivers(table, np.stack([_clusters(frequencies), repeats], -1), settings)
+        receivers, channels = _own_receivers(table, np.stack([clusters(frequencies), repeats], -1), settings)
     else:
         receivers, channels = _named_receivers(table, given)
     values, std = values_in(table, LAYOUT), _std(table)
-    frequencies = _merged(table, frequencies, np.stack([channels, repeats], -1))
+    frequencies = merged_frequencies(table, frequencies, np.stack([channels, repeats], -1))
     replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused(DATA_ROLES)
     rows = np.flatnonzero(table.complete(frequencies, channels, values, repeats, *([] if std is None else [std])))
     pairs = first_seen(np.stack([frequencies, channels], -1))
@@ -98,10 +98,7 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
     rank[used] = np.arange(len(used))
     readings = readings.take(np.lexsort([rank[readings.channels], readings.frequencies]))
     frequencies, frequency_index = np.unique(readings.frequencies, return_inverse=True)
-    if len(frequencies) > MAX_FREQUENCIES:
-        raise InputError(
-            f"{readings.source} has over {MAX_FREQUENCIES:,} frequencies, which is the limit. Keep fewer.", code="limit"
-        )
+    check_count(readings.source, len(frequencies))
     if not readings.values.any():
         raise InputError(f"{readings.source}: every value is 0. Check that it is the file you meant.")
     receivers = readings.receivers.take(used)
@@ -120,47 +117,6 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
         normals=receivers.normals,
     )
     return measurement, readings, receivers
-
-
-def _above_zero(table: Table) -> tuple[Table, Array]:
-    """Without the rows at 0 Hz that every FFT begins with, and with the frequencies of the others."""
-    frequencies = frequencies_in(table, LAYOUT, zero_allowed=True)
-    if not (zero := frequencies == 0).any():
-        return table, frequencies
-    if zero.all():
-        raise InputError(f"{table.source}: every frequency is 0, but must be above 0. Check the column.")
-    table.context.warn(f"{table.source}: dropped {zero.sum()} row(s) at 0 Hz, where nothing radiates.", code="zero-hz")
-    return table.take(np.flatnonzero(~zero)), frequencies[~zero]
-
-
-def _clusters(frequencies: Array) -> Array:
-    """(row,): a number that frequencies share if they all but touch."""
-    distinct, inverse = np.unique(frequencies, return_inverse=True)
-    return np.cumsum(~(np.diff(distinct, prepend=-np.inf) <= SAME_FREQUENCY * distinct))[inverse] - 1
-
-
-def _merged(table: Table, frequencies: Array, owners: Array) -> Array:
-    """Frequencies that differ only by rounding, or by the receivers' clocks, become the middle one of them.
-
-    Those that one receiver tells apart in one repeat, a row of `owners`, stay as they are.
-    """
-    cluster = _clusters(frequencies)
-    distinct, first = np.unique(frequencies, return_index=True)
-    counts = np.bincount(cluster[first])
-    if counts.max() == 1:
-        return frequencies
-    middle = distinct[np.cumsum(counts) - 1 - counts // 2][cluster]
-    seen = np.unique(np.column_stack([cluster, owners, frequencies]), axis=0)
-    resolved = seen[1:, 0][(np.diff(seen[:, :-1], axis=0) == 0).all(1)]
-    too_wide = cluster[np.abs(frequencies - middle) > CLOCK_ERROR * middle]
-    merged = np.where(np.isin(cluster, np.r_[resolved, too_wide]), frequencies, middle)
-    if (shift := np.nanmax(np.abs(merged / frequencies - 1), initial=0)) > 1e-12:
-        table.context.warn(
-            f"{table.source}: frequencies that differ between receivers by up to {1e6 * shift:.2g} ppm were taken "
-            f"as one, which leaves {len(np.unique(merged))} of {len(distinct)}.",
-            code="frequencies-merged",
-        )
-    return merged
 
 
 def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers, Array]:
