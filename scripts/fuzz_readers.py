@@ -36,25 +36,9 @@ import recording_files as rf
 
 Files = dict[str, bytes]
 
-TOKENS = (
-    "",
-    " ",
-    "0",
-    "-1",
-    "1e308",
-    "-1e-320",
-    "1e999",
-    "nan",
-    "inf",
-    "1,5",
-    "1.250",
-    "9" * 30,
-    "1+2j",
-    "∞",
-    "²",
-    "٣",
-)
-TOKENS += ('"', "#", "%", "*", ",", ";", "\t", "\n", "\0", "[", "(mm)", "x", "time", "dB", "[]", "{}", "true", '"a"')
+TOKENS = ["", " ", "0", "-1", "1e308", "-1e-320", "1e999", "nan", "inf", "1,5", "1.250", "9" * 30, "1+2j", "∞", "²"]
+TOKENS += ["٣", '"', "#", "%", "*", ",", ";", "\t", "\n", "\0", "[", "(mm)", "x", "time", "dB", "[]", "{}", "true"]
+TOKENS += ['"a"']
 ARRAYS: tuple[Any, ...] = (0.0, -1.0, np.nan, np.inf, 1e308, 1e-320, 1j, "None", np.zeros(0), np.zeros((0, 3)))
 ARRAYS += (np.zeros((6, 3)), np.full((6, 3), np.nan), np.ones((3, 3)), np.zeros(480), np.ones((2, 6, 20)), [1.0, 2.0])
 KEYS = {

@@ -60,7 +60,7 @@ def transient_spectra(recordings: Sequence[Recording], travel: Range, settings: 
         kept = np.flatnonzero(same_pattern(values, noise, overlap))
         if kept[0] and chosen.gate is None and chosen.period is None:  # the odd take gave the gate and the lags
             _report_left_out(takes, kept, context)
-            return transient_spectra([recordings[index] for index in kept], travel, settings, context)
+            return transient_spectra([recordings[index] for index in kept.tolist()], travel, settings, context)
         values = (
             values[kept]
             if chosen.start is not None

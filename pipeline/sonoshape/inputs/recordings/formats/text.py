@@ -66,9 +66,12 @@ def _numbers(path: Path, source: str, block: Block, context: Context) -> Array:
         pages = sheets.sheets_of(path, block.sheet)
         return _parsed(source, (row for _, rows in pages for row in rows if row[0] >= first), block, context)
     lines = read_text(path, MAX_BYTES).split("\n")[first - 1 :]
-    if numerals.marks_shown(cell for _, cells in block.rows for cell in cells) == {"."}:
+    marks = numerals.marks_shown(cell for _, cells in block.rows for cell in cells)
+    if marks == {"."} or (marks == {","} and block.delimiter != ","):
+        # With decimal commas, a point becomes a comma, so that it cannot pass for a decimal mark.
+        swapped = str.maketrans(",.", ".,") if marks == {","} else {}
         with suppress(ValueError):  # the careful way will read it, or name the cell
-            bare = (line.rstrip(block.delimiter + " ") for line in lines)
+            bare = (line.rstrip(block.delimiter + " ").translate(swapped) for line in lines)
             values = np.loadtxt(bare, delimiter=block.delimiter.strip(" ") or None, comments=None, ndmin=2)
             if block.columns == tuple(range(values.shape[1])):
                 return values
