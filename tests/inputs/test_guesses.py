@@ -171,3 +171,9 @@ def test_names_that_match_only_in_part_are_questioned(here):
     rows = [[word.replace("near", "naer"), *at] for word, at in zip(words, MICROPHONES, strict=True)]
     (here / "at.csv").write_text(table("name,x,y,z", rows))
     assert drafted(*sorted(here.glob("*.wav")), "at.csv")[1]["data.file"] == "file-order"
+
+
+def test_a_short_array_of_three_channels_is_no_list_of_positions(here):
+    np.save("a.npy", PULSE[800:1300, :3].T)
+    (here / "at.csv").write_text(table("x,y,z", MICROPHONES[:3]))
+    assert drafted("a.npy", "at.csv")[0]["data"]["file"] == "a.npy"

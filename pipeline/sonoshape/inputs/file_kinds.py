@@ -40,6 +40,8 @@ def sorted_files(files: list[Path], settings: Settings) -> Sorted:
     roles: dict[Path, set[str | None]]
     roles = {path: {"x"} if path in points else _roles(path, sheet) for path in files if path not in recordings}
     data = recordings or _spectra_among(roles)
+    if not data and len(roles) > len(points) == 1 and points[0].suffix.lower() == ".npy":
+        data = recordings = points  # beside a table of positions, a short array of two or three channels
     if not data:
         raise InputError(
             "Give either a recording with a table of positions, or spectra: one table with the columns "
