@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from sonoshape.inference.tempered.table import Table
 from threadpoolctl import threadpool_limits
 
 import sonoshape
@@ -21,7 +22,6 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.regions import parts_of, pixel_counts
 from sonoshape.geometry.shapes import named
 from sonoshape.inference.serial import run_serial
-from sonoshape.inference.tempered.table import Table
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.model.methods import method_for
 from sonoshape.problem import Problem

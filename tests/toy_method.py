@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_info
 
 from sonoshape.errors import Finding
 from sonoshape.execution import run
-from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.domains import Disk
+from sonoshape.geometry.mesh import mesh_of
 from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Outcome, Step, Stop
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inputs.keys import with_overrides
@@ -21,7 +22,7 @@ from sonoshape.settings import DomainSettings, Settings
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.reading import read_arrays
 
-MESH = disk_mesh((0.0, 0.0), 1.0, 40)
+MESH = mesh_of(Disk((0.0, 0.0), 1.0), 40)
 NODES, DATA = len(MESH.points), 6
 
 
@@ -40,6 +41,16 @@ def toy_problem(**overrides):
     )
     findings = (Finding("toy", "from the input"),)
     return Problem(with_overrides(Settings(DomainSettings(1.0)), settings), measurement, findings=findings)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    block: Block
+    data: np.ndarray
+
+    @property
+    def by_member(self):
+        return (self.data,)
 
 
 @dataclass(frozen=True)
@@ -82,7 +93,9 @@ class Toy:
     def assemble(self, parts):
         return np.concatenate(parts)
 
-    def start(self, operator):
+    start_stages = ()
+
+    def start(self, operator, earlier):
         return {"steps": np.int64(0), "trail": np.zeros(0, complex), "turn": np.eye(2)}
 
     def draw(self, operator, state, members):
@@ -117,7 +130,7 @@ class Toy:
             os.kill(os.getpid(), signal.SIGKILL)
 
     def moments(self, forecast):
-        phi, data = forecast["block"].phi, forecast["data"]
+        phi, data = forecast.block.phi, forecast.data
         rows = np.hstack([np.ones((len(phi), 1), np.float32), data, phi.reshape(len(phi), -1)])
         return Sums(rows[:, : 1 + DATA].T @ rows)
 
@@ -137,8 +150,8 @@ class Toy:
         return Analysis(Step(state, {"misfit": misfit}, preview, stop), (gain, observed, iteration))
 
     def update(self, operator, analysis, forecast):
-        (gain, observed, iteration), block = analysis.gain, forecast["block"]
-        phi = block.phi + ((observed - forecast["data"]) @ gain).reshape(block.phi.shape).astype(np.float32)
+        (gain, observed, iteration), block = analysis.gain, forecast.block
+        phi = block.phi + ((observed - forecast.data) @ gain).reshape(block.phi.shape).astype(np.float32)
         if iteration == 2:
             phi[np.isin(block.members, self.spoiled), 0, 3] = np.nan
         return self.laid_out(block.members, phi)
@@ -154,7 +167,7 @@ class Toy:
             "turn": labelled(("row", "column"), state["turn"], "1", "turn"),
             "steps": labelled((), np.asarray(state["steps"]), "1", "steps"),
         }
-        return Outcome(variables, {"unexplained": np.float32(0.25)}, ("from the method",))
+        return Outcome(variables, {"unexplained": np.float32(0.25)}, (Finding("toy", "from the method"),))
 
 
 def use_toy(monkeypatch, **behaviour):

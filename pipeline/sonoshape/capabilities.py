@@ -11,10 +11,10 @@ class Capabilities:
     own_keys: tuple[str, ...] = ()  # settings that only such a method reads
 
 
-_PAPER = Capabilities("sonoshape.model.methods:paper", False, False, ("source.thresholds", "method.step"))
+_PAPER_KEYS = "source.thresholds", "method.step"
 
 METHODS = {
     "tempered": Capabilities("sonoshape.model.methods:tempered", True, True),
-    "algorithm1": _PAPER,
-    "algorithm2": _PAPER,
+    "algorithm1": Capabilities("sonoshape.model.methods:algorithm1", False, False, _PAPER_KEYS),
+    "algorithm2": Capabilities("sonoshape.model.methods:algorithm2", False, False, _PAPER_KEYS),
 }

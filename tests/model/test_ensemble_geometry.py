@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import special
+from sonoshape.acoustics.sensitivity import CloudFields, clouds_of, label_pairs
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radiator import Radiator
-from sonoshape.acoustics.sensitivity import CloudFields, clouds_of, label_pairs
 from sonoshape.geometry.contours import contours_of, labels_of
 from sonoshape.geometry.mesh import disk_mesh
 from sonoshape.geometry.raster import interpolation

@@ -3,9 +3,9 @@ import pytest
 from paper_support import CENTER, changed, overhead, rescaled, ring, simulated
 
 from sonoshape.geometry.shapes import named
+from sonoshape.model.survey import survey
 from sonoshape.problem import Paths
 from sonoshape.screening import slips
-from sonoshape.screening.survey import survey
 
 K = np.geomspace(1, 30, 40)
 

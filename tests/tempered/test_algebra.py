@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sonoshape.inference.tempered.checks import left_out
+from sonoshape.inference.tempered.sums import Spread
 from tempered_support import field_of, measured, problem_of
 
 from sonoshape.inference.serial import merged
-from sonoshape.inference.tempered.checks import left_out
 from sonoshape.inference.tempered.filter import Tempered
 from sonoshape.inference.tempered.kalman import Kalman
-from sonoshape.inference.tempered.sums import Spread
 
 
 @settings(deadline=None, derandomize=True)

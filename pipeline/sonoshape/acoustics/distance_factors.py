@@ -2,19 +2,20 @@
 
 Seen from one receiver, the kernel depends on distance alone. So the integral factors into a banded matrix, which turns
 nodal values into a profile over distance, and a small table, which turns the profile into all frequencies at once.
+
+The paper's algorithms apply it and its transpose to thousands of nodal sources at each step, so they keep the band.
+`RadialForward` integrates over exact contours, which move, and so has nothing to keep.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
-import numba
 import numpy as np
-from scipy import special
 
 from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.resolution import steepest_slope
 from sonoshape.arrays import Array
-from sonoshape.geometry.mesh import Mesh
+from sonoshape.compiled import compiled
+from sonoshape.geometry.domains import distance_range
+from sonoshape.geometry.mesh import Mesh, triangle_rule
 
 PHASE_PER_KNOT = 0.5  # radians at the top frequency, where cubic interpolation of the kernel is then good to 2e-3
 
@@ -44,13 +45,13 @@ def factors_for(mesh: Mesh, physics: Physics, receiver: int, dtype: type = np.fl
     step = min(PHASE_PER_KNOT / top, mesh.spacing / 2)
     edge = float(np.linalg.norm(np.diff(mesh.points[mesh.triangles[:, [0, 1, 2, 0]]], axis=1), axis=2).max())
     tables, firsts, weights, knots = [], [], [], 0
-    slope = steepest_slope(images, mesh.center, mesh.radius)
+    slope = physics.restricted(slice(None), np.array([receiver])).steepest_slope(mesh.domain)
     width = int(2 * edge * slope / step) + 6
     rule = triangle_rule(top * slope * mesh.spacing)
     for image, factor in zip(images, physics.paths.factors, strict=True):
-        aside = np.hypot(*(image[:2] - mesh.center))
-        near = max(np.hypot(max(aside - mesh.radius, 0), image[2]), step / 4)  # the kernel is singular at 0
-        count = max(int((np.hypot(aside + mesh.radius, image[2]) - near) / step) + 3, width)
+        near, far = distance_range(mesh.domain, image)
+        near = max(near, step / 4)  # the kernel is singular at 0
+        count = max(int((far - near) / step) + 3, width)
         lowest = np.hypot(np.maximum(np.hypot(*(mesh.points - image[:2]).T) - edge, 0), image[2])
         first = np.clip(np.floor((lowest - near) / step).astype(np.int64) - 1, 0, count - width)
         weights.append(_integrate(mesh.points, mesh.triangles, mesh.areas, *rule, image, near, step, first, width))
@@ -60,20 +61,7 @@ def factors_for(mesh: Mesh, physics: Physics, receiver: int, dtype: type = np.fl
     return np.concatenate(tables, axis=1), Band(np.stack(firsts), np.stack(weights).astype(dtype), knots)
 
 
-def triangle_rule(phase: float) -> tuple[Array, Array]:
-    """Barycentric points and weights for a wave that turns by `phase` along one side of a triangle."""
-    return _conical_rule(2 + int(np.ceil(phase / 2)))
-
-
-@cache
-def _conical_rule(order: int) -> tuple[Array, Array]:
-    (a, a_weights), (b, b_weights) = special.roots_jacobi(order, 1, 0), special.roots_legendre(order)
-    first = np.repeat((1 + a) / 2, order)
-    second = (1 - first) * np.tile((1 + b) / 2, order)
-    return np.stack([first, second, 1 - first - second], -1), np.outer(a_weights, b_weights).ravel() / 4
-
-
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _integrate(
     points: Array,
     triangles: Array,
@@ -109,7 +97,7 @@ def _integrate(
     return weights
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _gather(first: Array, weights: Array, sources: Array, profiles: Array) -> None:
     for path in range(len(first)):
         for node in range(len(sources)):
@@ -121,7 +109,7 @@ def _gather(first: Array, weights: Array, sources: Array, profiles: Array) -> No
                         profile[member] += weight * source[member]
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _scatter(first: Array, weights: Array, profiles: Array, total: Array) -> None:
     for path in range(len(first)):
         for node in range(len(total)):

@@ -6,13 +6,15 @@ per receiver, and a product with a small distance-by-frequency table gives all f
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
-import numba
 import numpy as np
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array, Precision
-from sonoshape.geometry.contours import Contours
+from sonoshape.compiled import compiled
+from sonoshape.geometry.domains import Domain, distance_range
+from sonoshape.observations import as_rows, as_values
 
 PHASE_PER_KNOT = 0.6  # radians at the top frequency; the spline is then good to 2e-4
 LEAST_KNOTS = 96
@@ -24,75 +26,80 @@ _WEIGHTS = np.array([np.pad(w / 2, (0, MOST_POINTS - len(w))) for _, w in _RULES
 
 
 class Radiator:
-    """For sources within one disk. Fields are (..., receiver, frequency), without the factor A(k)."""
+    """For sources within one domain. Fields are (member, datum), without the factor A(k).
 
-    def __init__(self, physics: Physics, center: tuple[float, float], radius: float, dtype: Precision = np.float64):
-        self.physics, self.center, self.radius, self.dtype = physics, center, radius, dtype
+    `pairs` gives each datum's receiver, ascending, and its frequency. By default there is a datum for every pair.
+    """
+
+    def __init__(
+        self, physics: Physics, domain: Domain, dtype: Precision = np.float64, pairs: tuple[Array, Array] | None = None
+    ):
+        self.physics, self.domain, self.dtype = physics, domain, dtype
+        center, radius = domain.center, domain.radius
+        self.shape = physics.paths.images.shape[1], len(physics.wavenumbers)
+        receiver, self.frequency = pairs or np.indices(self.shape).reshape(2, -1)
+        self.ends = np.searchsorted(receiver, np.arange(self.shape[0] + 1))
         self.images = np.ascontiguousarray(physics.paths.images.reshape(-1, 3), float)
         self.top = float(physics.wavenumbers.max())
         aside, height = np.hypot(*(self.images[:, :2] - center).T), np.abs(self.images[:, 2])
-        near, far = (np.hypot(np.maximum(aside + side * radius, 0), height) for side in (-1, 1))
+        near, far = distance_range(domain, self.images)
         self.nearest = float(near.min())
         self.step = min(PHASE_PER_KNOT / self.top, 2 * radius / LEAST_KNOTS)
         self.first = np.floor(near / self.step).astype(np.int64) - 2  # each image's first knot
         self.knots = int(np.ceil((far / self.step - self.first).max())) + 4
-        # G is measured from its value here. Above the disk that must be the foot, about which the angle may wind.
+        # G is measured from its value here. Above the domain that must be the foot, about which the angle may wind.
         self.anchors = np.where(aside < 1.5 * radius, near, np.hypot(aside, height))
-        used = np.unique(self.first[:, None] + np.arange(self.knots))
+        used = np.unique(np.unique(self.first)[:, None] + np.arange(self.knots))
         self.rows = np.searchsorted(used, self.first)
-        self.distances = used * self.step
         self.table = self._spline_table(used)
 
     def _spline_table(self, knots: Array) -> Array:
-        """(knot, 2 frequency): B-spline coefficients of G, real and imaginary parts interleaved."""
+        """(knot, frequency): the B-spline coefficients of G."""
         padded = np.unique(knots[:, None] + np.arange(-2, 3))
         values, at = self.physics.radial_integral(padded * self.step), np.searchsorted(padded, knots)
         stencil = (1 / 36, -5 / 18, 3 / 2, -5 / 18, 1 / 36)  # 1 - d2/6 + d4/36 inverts the spline's own smoothing
         table = sum(weight * values[at + shift] for shift, weight in enumerate(stencil, -2))
         # A constant adds nothing to a field, but at low frequencies it would swamp single precision.
-        return np.ascontiguousarray(table - np.mean(table, 0)).view(float).astype(self.dtype)
+        return (table - np.mean(table, 0)).astype(np.result_type(self.dtype, 1j))
 
     def of_outlines(self, outlines: Sequence[Array], jumps: Sequence[float]) -> Array:
-        """The field of closed polygons of either orientation, each adding its jump to the source inside it."""
+        """(datum,): the field of closed polygons of either orientation, each adding its jump inside it."""
         ends, signed = [np.empty((0, 2, 2))], [np.empty(0)]
         for outline, jump in zip(outlines, jumps, strict=True):
             start = np.asarray(outline, float)
-            if np.hypot(*(start - self.center).T).max() > self.radius * (1 + 1e-6):
-                raise ValueError("an outline leaves the disk")
+            if self.domain.signed_distance(start).max() > 1e-6 * self.domain.radius:
+                raise ValueError("an outline leaves the domain")
             end = np.roll(start, -1, 0)
             (x0, y0), (x1, y1) = (start - start[0]).T, (end - start[0]).T
             ends.append(np.stack([start, end], 1))
             signed.append(np.full(len(start), jump * np.sign(np.sum(x0 * y1 - x1 * y0))))
         segments = np.concatenate(ends)
-        return self._of_segments(np.array([0, len(segments)]), segments, np.concatenate(signed))[0]
+        return self.of_segments(np.array([0, len(segments)]), segments, np.concatenate(signed))[0]
 
-    def of_disk(self) -> Array:
-        """The field of the whole disk at value 1."""
-        angles = np.linspace(0, 2 * np.pi, 8192, endpoint=False)
-        return self.of_outlines([self.radius * np.stack([np.cos(angles), np.sin(angles)], -1) + self.center], [1.0])
+    @cached_property
+    def of_domain(self) -> Array:
+        """The field of the whole domain at value 1."""
+        return self.of_outlines([self.domain.rim(self.domain.perimeter / 8192)], [1.0])
 
-    def of_contours(self, contours: Contours) -> Array:
-        """(member, receiver, frequency), the background's field included."""
-        field = self._of_segments(contours.offsets, contours.ends, contours.jumps)
-        if contours.values[0]:
-            field += contours.values[0] * self.of_disk()
+    def of_segments(self, offsets: Array, ends: Array, jumps: Array) -> Array:
+        """Member m has the segments offsets[m]:offsets[m + 1] of ends (segment, 2, 2), with f higher on the left."""
+        members, center = len(offsets) - 1, self.domain.center
+        images = self.images - (*center, 0)
+        clearance = np.hypot(*images[:, :2].T).min(), np.abs(images[:, 2]).min(), self.nearest
+        offsets, points = _gauss_points(offsets, ends - center, jumps, self.top, clearance, _PLACES, _WEIGHTS)
+        field = np.zeros((members, len(self.frequency)), self.table.dtype)
+        profiles, factors = np.empty((members, self.knots), self.dtype), self.physics.paths.factors.astype(field.dtype)
+        for i, image in enumerate(images):
+            path, receiver = divmod(i, self.shape[0])
+            own = slice(self.ends[receiver], self.ends[receiver + 1])
+            columns = slice(None) if own.stop - own.start == self.shape[1] else self.frequency[own]
+            _sweep(offsets, points, image, self.anchors[i], self.first[i], self.step, profiles)
+            table = self.table[self.rows[i] : self.rows[i] + self.knots, columns]
+            field[:, own] += as_values(profiles @ as_rows(table)) * factors[path, columns]
         return field
 
-    def _of_segments(self, offsets: Array, ends: Array, jumps: Array) -> Array:
-        members, images = len(offsets) - 1, self.images - (*self.center, 0)
-        clearance = np.hypot(*images[:, :2].T).min(), np.abs(images[:, 2]).min(), self.nearest
-        offsets, points = _gauss_points(offsets, ends - self.center, jumps, self.top, clearance, _PLACES, _WEIGHTS)
-        field = np.empty((len(images), members, self.table.shape[1]), self.dtype)
-        profiles = np.empty((members, self.knots), self.dtype)
-        for i, image in enumerate(images):
-            _sweep(offsets, points, image, self.anchors[i], self.first[i], self.step, profiles)
-            np.matmul(profiles, self.table[self.rows[i] : self.rows[i] + self.knots], out=field[i])
-        factors = self.physics.paths.factors
-        by_path = field.view(np.result_type(self.dtype, 1j)).reshape(len(factors), -1, members, factors.shape[1])
-        return np.einsum("prmf,pf->mrf", by_path, factors.astype(by_path.dtype))
 
-
-@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _gauss_points(
     offsets: Array,
     ends: Array,
@@ -126,7 +133,7 @@ def _gauss_points(
     return starts[offsets], points
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _sweep(offsets: Array, points: Array, image: Array, anchor: float, first: int, step: float, out: Array) -> None:
     """Fill out (member, knot) with the angle that each member's boundary sweeps about an image, by distance."""
     knots, most = out.shape[1], np.max(offsets[1:] - offsets[:-1]) + 1

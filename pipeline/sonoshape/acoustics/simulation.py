@@ -6,6 +6,7 @@ from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radiator import Radiator
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.geometry.domains import Disk
 from sonoshape.geometry.shapes import Shape
 
 
@@ -27,10 +28,9 @@ def simulate(
     `std` and `relative` mean what they do under [noise] in a case file. With neither, the data are exact.
     """
     _check(shape, center, radius, std, relative, repeats, seed)
-    radiator = Radiator(physics, center, radius)
-    field = radiator.of_outlines(shape.outlines, shape.jumps).T
-    if background:
-        field = field + background * radiator.of_disk().T
+    radiator = Radiator(physics, Disk(center, radius))
+    field = radiator.of_outlines(shape.outlines, shape.jumps)
+    field = (field + background * radiator.of_domain if background else field).reshape(radiator.shape).T
     if spectrum is not None:
         field = field * spectrum[:, None]
     level = np.sqrt(np.mean(np.abs(field) ** 2, axis=1) / 2)

@@ -57,13 +57,15 @@ def inspected(problem: Problem) -> Inspection:
     from sonoshape.app.launch import screened
     from sonoshape.execution.plan import plan_for
     from sonoshape.model.methods import method_for
+    from sonoshape.model.picture import conventional_picture
+    from sonoshape.model.survey import survey
     from sonoshape.presentation.inspection import Inspection
-    from sonoshape.screening.survey import survey
 
     plan, problem = plan_for(method_for(problem)), screened(problem)
     for warning in problem.warnings:
         warn(warning)
-    return Inspection(problem, survey(problem) if problem.operator is None else None, plan)
+    found = survey(problem) if problem.operator is None else None
+    return Inspection(problem, found, plan, image=conventional_picture(problem))
 
 
 def picture_of(inspection: Inspection) -> bytes:

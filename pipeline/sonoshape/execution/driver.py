@@ -22,6 +22,7 @@ from sonoshape.storage.diagnostics import read_previews
 from sonoshape.storage.groups import Damaged
 from sonoshape.storage.layout import findings_attributes
 from sonoshape.storage.writing import Writer
+from sonoshape.verdict import ordered, verdict_of
 
 LONGEST_LINEAGE = 50  # iterations that a scheduler must remember, before the blocks are read back from a checkpoint
 
@@ -57,7 +58,7 @@ class Driver:
         """Go on to the result, or return False once the graph must be rooted anew in the newest checkpoint."""
         root = self._now.iteration
         try:
-            while (stop := verdict(self._now, self._settings.method)) is None:
+            while (stop := stop_at(self._now, self._settings.method)) is None:
                 saving = self._iterate()
                 if saving and self._engine.can_lose_results and self._now.iteration - root >= LONGEST_LINEAGE:
                     self._saver.flush(self._check)
@@ -84,7 +85,7 @@ class Driver:
         self._now = _advanced(self._now, report, diagnostics)
         self._previews.append(np.asarray(report.preview, np.float32))
         self._processes |= report.processes
-        saving = iteration % self._settings.checkpoint.every == 0 or bool(verdict(self._now, self._settings.method))
+        saving = iteration % self._settings.checkpoint.every == 0 or bool(stop_at(self._now, self._settings.method))
         if saving:
             self._saver.save(self._shared, self._ensemble[1:], self._now, [*self._previews], {*self._processes})
         if iteration > self._announced:
@@ -103,7 +104,7 @@ class Driver:
         self._saver.publish()
         outcome: Outcome = concluded.value
         replaced = int(self._now.history["replaced"].sum()) + concluded.replaced
-        findings = [*self._method.problem.findings, *(Finding("warning", text) for text in outcome.warnings)]
+        findings = [*self._method.problem.findings, *outcome.findings]
         findings += [Finding("replaced-members", f"Over the run, {_replacements(replaced)}.")] if replaced else []
         attributes: dict[str, Any] = {
             "method": self._settings.method.name,
@@ -112,7 +113,8 @@ class Driver:
             "stop_message": stop.message,
             "misfit": self._now.history["misfit"][-1],
             **outcome.figures,
-            **findings_attributes([*findings, *self._writer.progress.findings]),
+            "verdict": verdict_of(findings),
+            **findings_attributes(ordered([*findings, *self._writer.progress.findings])),
         }
         self._writer.write_group("result", outcome.variables, attributes)
 
@@ -123,7 +125,10 @@ class Driver:
         while remaining and not self._load(remaining.pop(), fallback=max(remaining, default=0)):
             pass
         if not self._ensemble:
-            self._now, self._ensemble = Checkpoint(), self._submit(graph.prior_graph(self._shared, store))
+            self._now, self._ensemble = (
+                Checkpoint(),
+                self._submit(graph.prior_graph(self._shared, store, self._method.start_stages)),
+            )
         self._previews, damages = read_previews(store, self._now.iteration)
         if damages:
             self._warn(
@@ -170,7 +175,7 @@ class Driver:
         return self._engine.submit(*job, self._check)
 
 
-def verdict(now: Checkpoint, settings: MethodSettings) -> Stop | None:
+def stop_at(now: Checkpoint, settings: MethodSettings) -> Stop | None:
     """Why the run ends here, if it does."""
     if now.stop is not None and settings.stop != "never":
         return now.stop

@@ -2,19 +2,20 @@
 
 import os
 import secrets
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from typing import Any, Protocol
 
+import numpy as np
 from dask.local import get_async
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 from dask.threaded import pack_exception
 
+from sonoshape.arrays import Array
 from sonoshape.execution.blas import one_blas_thread
-from sonoshape.inference.health import arrays_in
 
 Check = Callable[[], None]  # called while waiting; raises to give up
 WRITING_THREADS = 4
@@ -48,10 +49,11 @@ class Graph:
         self.places: dict[Hashable, float] = {}  # from 0 to 1: tasks with close places belong on one worker
         self._name = secrets.token_hex(8)
 
-    def add(self, function: Callable[..., Any], *arguments: Any, place: float = 0.0) -> TaskRef:
+    def add(self, function: Callable[..., Any], *arguments: Any, place: float | None = 0.0) -> TaskRef:
         key = (f"sonoshape_{function.__name__}", self._name, len(self.tasks))
         self.tasks[key] = Task(key, _call, function, *map(self._argument, arguments))
-        self.places[key] = place
+        if place is not None:
+            self.places[key] = place
         return TaskRef(key)
 
     def _argument(self, argument: Any) -> Any:
@@ -120,3 +122,16 @@ if hasattr(os, "register_at_fork"):
 def _call(function: Callable[..., Any], *arguments: Any) -> Held:
     with one_blas_thread():
         return Held(function(*(argument.value if isinstance(argument, Held) else argument for argument in arguments)))
+
+
+def arrays_in(value: Any) -> Iterator[Array]:
+    """Those in nested dataclasses, mappings, lists and tuples."""
+    if isinstance(value, np.ndarray):
+        yield value
+    elif is_dataclass(value) and not isinstance(value, type):
+        yield from arrays_in([getattr(value, field.name) for field in fields(value)])
+    elif isinstance(value, Mapping):
+        yield from arrays_in(list(value.values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from arrays_in(item)

@@ -36,10 +36,15 @@ def operator_graph(method: Handle, count: int) -> Job:
     return graph, [graph.add(tasks.assemble, method, *parts)]
 
 
-def prior_graph(shared: Shared, store: Path) -> Job:
+def prior_graph(shared: Shared, store: Path, stages: Sequence[int]) -> Job:
     """Gives the report, then the blocks."""
     graph = Graph()
-    report = graph.add(tasks.start, shared.method, shared.operator)
+    common, earlier = (shared.method, shared.operator), list[TaskRef]()
+    for stage, count in enumerate(stages):
+        earlier = [
+            graph.add(tasks.prepare, *common, stage, index, store, *earlier, place=None) for index in range(count)
+        ]
+    report = graph.add(tasks.start, *common, *earlier)
     blocks = [
         graph.add(tasks.draw, shared.method, shared.operator, report, members, store, place=_place(shared, index))
         for index, members in enumerate(shared.blocks)

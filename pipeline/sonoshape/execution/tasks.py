@@ -63,8 +63,13 @@ def assemble(method: Method, *parts: Any) -> Any:
     return method.assemble(list(parts))
 
 
-def start(method: Method, operator: Any) -> Report:
-    return Report(_as_stored(method.start(operator)))
+def prepare(method: Method, operator: Any, stage: int, index: int, store: Path, *earlier: Any) -> Any:
+    _require_newest(store, 0)
+    return method.prepare(operator, stage, index, earlier)
+
+
+def start(method: Method, operator: Any, *earlier: Any) -> Report:
+    return Report(_as_stored(method.start(operator, earlier)))
 
 
 def draw(method: Method, operator: Any, report: Report, members: range, store: Path) -> Block:
@@ -88,7 +93,7 @@ def save(folder: Path, chunk: int, first: Receipt, *blocks: Block) -> Receipt:
 
 
 def forecast(method: Method, operator: Any, report: Report, iteration: int, block: Block) -> Share:
-    return Share(*health.sound_forecast(method, operator, report.state, iteration, block), frozenset([this_process()]))
+    return Share(*health.finite_forecast(method, operator, report.state, iteration, block), frozenset([this_process()]))
 
 
 def moments(method: Method, tree: Tree, *forecasts: Share) -> Share:
@@ -119,7 +124,7 @@ def update(method: Method, operator: Any, analysed: Share, predicted: Share) -> 
 
 
 def tally(method: Method, operator: Any, report: Report, iteration: int, block: Block) -> Share:
-    block, replaced = health.sound_block(block, method.problem.settings.method.seed, iteration + 1)
+    block, replaced = health.finite_block(block, method.problem.settings.method.seed, iteration + 1)
     return Share(method.tally(operator, report.state, block), replaced, frozenset([this_process()]))
 
 

@@ -7,10 +7,10 @@ Any two labels can therefore be neighbours.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.compiled import compiled
 from sonoshape.geometry.mesh import Mesh
 
 RIM = -1  # in place of a triangle, for a segment that the rim bounds
@@ -48,12 +48,12 @@ def contours_of(mesh: Mesh, phi: Array, values: Sequence[float] | Array) -> Cont
     return Contours(*found, np.asarray(values, float))
 
 
-@numba.njit(nogil=True, cache=True, inline="always")
+@compiled(inline="always")
 def score(phi: Array, label: int, node: int) -> float:
     return np.float64(phi[label - 1, node]) if label else 0.0
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _clip(low: float, high: float, lead_at_start: float, lead_at_end: float, loses_ties: bool) -> tuple[float, float]:
     """Narrow a stretch of a segment to where a lead that is linear along it is not negative."""
     if (lead_at_start < 0 and lead_at_end < 0) or (loses_ties and lead_at_start == 0 and lead_at_end == 0):
@@ -65,7 +65,7 @@ def _clip(low: float, high: float, lead_at_start: float, lead_at_end: float, los
     return low, high
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _march(
     points: Array, triangles: Array, disputed: Array, rim: Array, phi: Array, label: Array
 ) -> tuple[Array, Array, Array, Array]:

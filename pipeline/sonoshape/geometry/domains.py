@@ -1,5 +1,6 @@
 """The region that holds the source."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -27,6 +28,9 @@ class Domain(Protocol):
     @property
     def area(self) -> float: ...
 
+    @property
+    def perimeter(self) -> float: ...
+
     def rim(self, spacing: float) -> Array:
         """(point, 2): anticlockwise, about `spacing` apart, with every corner and without the first point again."""
 
@@ -47,6 +51,10 @@ class Disk:
     @property
     def area(self) -> float:
         return np.pi * self.radius**2
+
+    @property
+    def perimeter(self) -> float:
+        return 2 * np.pi * self.radius
 
     def rim(self, spacing: float) -> Array:
         angles = np.linspace(0, 2 * np.pi, round(2 * np.pi * self.radius / spacing), endpoint=False)
@@ -76,18 +84,22 @@ class Polygon:
         left, bottom, right, top = self._shape.bounds
         return left, right, bottom, top
 
-    @property
+    @cached_property
     def center(self) -> tuple[float, float]:
         left, right, bottom, top = self.bounds
         return (left + right) / 2, (bottom + top) / 2
 
-    @property
+    @cached_property
     def radius(self) -> float:
         return float(np.linalg.norm(np.subtract(self.corners, self.center), axis=1).max())
 
     @property
     def area(self) -> float:
         return self._shape.area
+
+    @property
+    def perimeter(self) -> float:
+        return self._shape.length
 
     def rim(self, spacing: float) -> Array:
         return np.array(self._shape.exterior.segmentize(spacing * (1 + 1e-6)).coords)[:-1]
@@ -99,13 +111,16 @@ class Polygon:
         return np.where(shapely.contains_xy(self._shape, *np.moveaxis(points, -1, 0)), -distance, distance)
 
 
+# A key of [domain], and what makes the domain from that table.
+DOMAINS: dict[str, Callable[[Any], Domain]] = {
+    "box": lambda table: Polygon.of_box(table.box),
+    "polygon": lambda table: Polygon(table.polygon),
+    "radius": lambda table: Disk(table.center, table.radius),
+}
+
+
 def domain_of(settings: DomainSettings) -> Domain:
-    if settings.box is not None:
-        return Polygon.of_box(settings.box)
-    if settings.polygon is not None:
-        return Polygon(settings.polygon)
-    assert settings.radius is not None
-    return Disk(settings.center, settings.radius)
+    return next(make(settings) for key, make in DOMAINS.items() if getattr(settings, key) is not None)
 
 
 def distance_range(domain: Domain, receivers: Array) -> tuple[Array, Array]:

@@ -1,29 +1,38 @@
-"""The triangulated disk: a lattice of equilateral triangles inside a ring of nodes on the rim."""
+"""The triangulated domain: a lattice of equilateral triangles inside a ring of nodes on the rim."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import Delaunay
+from scipy import sparse, special
+from scipy.spatial import Delaunay, KDTree
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.domains import Domain
 
 ROW_HEIGHT = np.sqrt(3) / 2  # in lattice spacings
+CLEARANCE = 0.55  # spacings between the lattice and the rim: over a half, so that the rim's edges are Delaunay edges
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    center: tuple[float, float]
-    radius: float
+    domain: Domain
     spacing: float
     points: Array  # (node, 2) m
     triangles: Array  # (triangle, 3), anticlockwise
-    rim: Array  # the nodes on the circle, anticlockwise
+    rim: Array  # the last nodes, anticlockwise
+
+    @property
+    def center(self) -> tuple[float, float]:
+        return self.domain.center
+
+    @property
+    def radius(self) -> float:
+        return self.domain.radius
 
     @cached_property
     def areas(self) -> Array:
-        return signed_areas(self.points, self.triangles)
+        return signed_areas(self.points[self.triangles])
 
     @cached_property
     def node_areas(self) -> Array:
@@ -44,26 +53,63 @@ class Mesh:
         rows = np.repeat(np.arange(2 * len(self.triangles)), 3)
         return sparse.csr_array((slopes.ravel(), (rows, np.tile(self.triangles.ravel(), 2))))
 
+    @cached_property
+    def _centroids(self) -> KDTree:
+        return KDTree(self.points[self.triangles].mean(1))
 
-def signed_areas(points: Array, triangles: Array) -> Array:
-    a, b = (points[triangles[:, corner]] - points[triangles[:, 0]] for corner in (1, 2))
+    def interpolation(self, points: Array, triangles: Array | None = None) -> sparse.csr_array:
+        """(point, node): a P1 field at points, in the given triangles or else those with the nearest centroids."""
+        triangles = self._centroids.query(points)[1] if triangles is None else triangles
+        corners = self.points[self.triangles[triangles]] - points[:, None]
+        following, last = np.roll(corners, -1, 1), np.roll(corners, -2, 1)
+        shares = np.maximum(following[..., 0] * last[..., 1] - following[..., 1] * last[..., 0], 0)
+        shares /= shares.sum(1, keepdims=True)
+        parts = shares.ravel(), self.triangles[triangles].ravel(), 3 * np.arange(len(points) + 1)
+        return sparse.csr_array(parts, shape=(len(points), len(self.points)))
+
+
+def signed_areas(corners: Array) -> Array:
+    """Of triangles (triangle, 3, 2)."""
+    a, b = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
 
 
-def spacing_for(radius: float, nodes: int) -> float:
-    """Solve nodes = pi r^2 / (ROW_HEIGHT h^2) + pi r / h, the interior plus half the rim, for h."""
-    a = np.pi / ROW_HEIGHT
-    return float(radius * 2 * a / (np.sqrt(np.pi**2 + 4 * a * nodes) - np.pi))
+def spacing_for(domain: Domain, nodes: int) -> float:
+    """Solve nodes = area / (ROW_HEIGHT h^2) + perimeter / (2 h), the interior plus half the rim, for h."""
+    a, b = domain.area / ROW_HEIGHT, domain.perimeter / 2
+    return float(2 * a / (np.sqrt(b**2 + 4 * a * nodes) - b))
 
 
-def disk_mesh(center: tuple[float, float], radius: float, nodes: int) -> Mesh:
-    """About `nodes` nodes. The triangles depend on `nodes` alone, so that scaled problems have the same mesh."""
-    h = spacing_for(1.0, nodes)
-    reach = int(1 / (ROW_HEIGHT * h)) + 1
-    column, row = np.meshgrid(*[np.arange(-reach, reach + 1)] * 2)
-    lattice = h * np.stack([column + row % 2 / 2, ROW_HEIGHT * row], -1).reshape(-1, 2)
-    inner = lattice[np.hypot(*lattice.T) < 1 - 0.55 * h]
-    angles = np.linspace(0, 2 * np.pi, round(2 * np.pi / h), endpoint=False)
-    unit = np.concatenate([inner, np.stack([np.cos(angles), np.sin(angles)], -1)])
-    triangles = Delaunay(unit).simplices.astype(np.int64)  # SciPy orders plane triangles anticlockwise
-    return Mesh(center, radius, h * radius, unit * radius + center, triangles, np.arange(len(inner), len(unit)))
+def mesh_of(domain: Domain, nodes: int) -> Mesh:
+    """With about `nodes` nodes."""
+    h = spacing_for(domain, nodes)
+    left, right, bottom, top = domain.bounds
+    columns, rows = int((right - left) / 2 / h) + 2, int((top - bottom) / 2 / (ROW_HEIGHT * h)) + 1
+    column, row = np.meshgrid(np.arange(-columns, columns + 1), np.arange(-rows, rows + 1))
+    lattice = domain.center + h * np.stack([column + row % 2 / 2, ROW_HEIGHT * row], -1).reshape(-1, 2)
+    inner = lattice[domain.signed_distance(lattice) < -CLEARANCE * h]
+    points = np.concatenate([inner, domain.rim(h)])
+    # Rounded, so that scaled problems have the same triangles. SciPy orders them anticlockwise.
+    triangles = Delaunay(np.round((points - domain.center) / domain.radius, 9)).simplices.astype(np.int64)
+    corners = points[triangles]
+    kept = (signed_areas(corners) > 1e-6 * h**2) & (domain.signed_distance(corners.mean(1)) < 0)
+    return Mesh(domain, h, points, triangles[kept], np.arange(len(inner), len(points)))
+
+
+def triangle_rule(phase: float) -> tuple[Array, Array]:
+    """Barycentric points and weights for a wave that turns by `phase` along one side of a triangle."""
+    return _conical_rule(2 + int(np.ceil(phase / 2)))
+
+
+def quadrature(corners: Array, phase: float) -> tuple[Array, Array]:
+    """Points (triangle, point, 2) and their areas (triangle, point), on triangles (triangle, 3, 2)."""
+    places, shares = triangle_rule(phase)
+    return places @ corners, signed_areas(corners)[:, None] * shares
+
+
+@cache
+def _conical_rule(order: int) -> tuple[Array, Array]:
+    (a, a_weights), (b, b_weights) = special.roots_jacobi(order, 1, 0), special.roots_legendre(order)
+    first = np.repeat((1 + a) / 2, order)
+    second = (1 - first) * np.tile((1 + b) / 2, order)
+    return np.stack([first, second, 1 - first - second], -1), np.outer(a_weights, b_weights).ravel() / 4

@@ -1,74 +1,110 @@
-"""The regions that members' level-set functions cut out: which pixels they cover, and their connected parts."""
+"""The regions that level-set functions cut out of the mesh: their exact pieces, and their connected parts."""
 
-import numba
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.compiled import compiled
 from sonoshape.geometry.contours import labels_of, score
 from sonoshape.geometry.mesh import Mesh
 
 
-def pixel_counts(mesh: Mesh, phi: Array, pixels: int) -> Array:
-    """(field, y, x): how many members of phi (member, field, node) give each pixel's centre the label field + 1."""
-    places = (mesh.points - mesh.center) * pixels / (2 * mesh.radius) + (pixels - 1) / 2
-    by_node = np.ascontiguousarray(phi.transpose(2, 1, 0), np.float32)
-    return _counts(places, mesh.triangles, by_node, np.ascontiguousarray(labels_of(phi).T), pixels)
+def pieces_of(mesh: Mesh, phi: Array) -> tuple[Array, Array, Array]:
+    """Small triangles that tile all but the background of phi (field, node).
+
+    Returns the mesh's triangle that each lies in, a corner node of that triangle with its label, and its barycentric
+    corners (piece, 3, 3).
+    """
+    return _pieces(mesh.triangles, np.ascontiguousarray(phi), labels_of(phi))
 
 
-@numba.njit(nogil=True, cache=True, fastmath=True)
-def _counts(places: Array, triangles: Array, phi: Array, labels: Array, pixels: int) -> Array:
-    fields, members = phi.shape[1:]
-    counts, whole = np.zeros((fields, pixels, pixels), np.int32), np.zeros(fields + 1, np.int32)
-    cut, best, winner = (
-        np.empty((3, fields, members), np.float32),
-        np.empty(members, np.float32),
-        np.empty(members, np.int32),
-    )
-    for a, b, c in triangles:
-        cuts, whole[:] = 0, 0
-        for m in range(members):
-            if labels[a, m] == labels[b, m] and labels[a, m] == labels[c, m]:
-                whole[labels[a, m]] += 1
-                continue
-            for f in range(fields):
-                cut[0, f, cuts], cut[1, f, cuts] = phi[a, f, m], phi[b, f, m] - phi[a, f, m]
-                cut[2, f, cuts] = phi[c, f, m] - phi[a, f, m]
-            cuts += 1
-        if whole[0] == members:
-            continue
-        x0, y0 = places[a, 0], places[a, 1]
-        bx, by, cx, cy = places[b, 0] - x0, places[b, 1] - y0, places[c, 0] - x0, places[c, 1] - y0
-        inverse = 1 / (bx * cy - by * cx)
-        for y in range(max(int(y0 + min(0, by, cy)), 0), min(int(y0 + max(0, by, cy)) + 1, pixels)):
-            for x in range(max(int(x0 + min(0, bx, cx)), 0), min(int(x0 + max(0, bx, cx)) + 1, pixels)):
-                u = np.float32(((x - x0) * cy - (y - y0) * cx) * inverse)
-                v = np.float32((bx * (y - y0) - by * (x - x0)) * inverse)
-                if u < -1e-6 or v < -1e-6 or u + v > 1 + 1e-6:
-                    continue
-                for m in range(cuts):
-                    best[m], winner[m] = 0, -1
-                for f in range(fields):
-                    for m in range(cuts):
-                        here = cut[0, f, m] + u * cut[1, f, m] + v * cut[2, f, m]
-                        winner[m] = f if here > best[m] else winner[m]
-                        best[m] = max(best[m], here)
-                for f in range(fields):
-                    count = whole[f + 1]
-                    for m in range(cuts):
-                        count += winner[m] == f
-                    counts[f, y, x] = count
-    return counts
+def loads_of(mesh: Mesh, phi: Array, values: Array) -> Array:
+    """(member, node): the integral of each member's source times each hat function."""
+    loads = np.tile(values[0] * mesh.node_areas, (len(phi), 1))
+    _add_loads(mesh.triangles, mesh.areas, np.ascontiguousarray(phi), labels_of(phi), values - values[0], loads)
+    return loads
 
 
 def parts_of(mesh: Mesh, phi: Array) -> tuple[Array, Array]:
     """The connected regions of one label in phi (field, node), the background left out.
 
-    Returns each node's part, or -1, and for each part its label, its exact area, and the area times its centroid.
+    Returns each node's part, or -1; and (node, 3), its share of that part's area and of the area times the centroid.
     """
-    return _parts(mesh.points, mesh.triangles, np.ascontiguousarray(phi), labels_of(phi))
+    return _parts(mesh.points, mesh.triangles, mesh.areas, np.ascontiguousarray(phi), labels_of(phi))
 
 
-@numba.njit(nogil=True, cache=True, inline="always")
+@compiled()
+def _pieces(triangles: Array, phi: Array, labels: Array) -> tuple[Array, Array, Array]:
+    most = 0
+    for a, b, c in triangles:
+        most += labels[a] > 0 if labels[a] == labels[b] == labels[c] else 3 * (len(phi) + 1)
+    owners, nodes, corners = np.empty(most, np.int64), np.empty(most, np.int64), np.zeros((most, 3, 3))
+    polygons, count = np.empty((2, len(phi) + 4, len(phi) + 4)), 0
+    for t in range(len(triangles)):
+        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+        if labels[a] == labels[b] == labels[c]:  # a label's region is convex within a triangle
+            if labels[a]:
+                owners[count], nodes[count] = t, a
+                corners[count, 0, 0] = corners[count, 1, 1] = corners[count, 2, 2] = 1
+                count += 1
+            continue
+        for node in (a, b, c):
+            label = labels[node]
+            if label == 0 or (node != a and labels[a] == label) or (node == c and labels[b] == label):
+                continue
+            which, size = _clip(triangles, t, phi, label, polygons)
+            for i in range(1, size - 1):
+                owners[count], nodes[count] = t, node
+                for corner, row in enumerate((0, i, i + 1)):
+                    for share in range(3):
+                        corners[count, corner, share] = polygons[which, row, share]
+                count += 1
+    return owners[:count], nodes[:count], corners[:count]
+
+
+@compiled(inline="always")
+def _clip(triangles: Array, t: int, phi: Array, label: int, polygons: Array) -> tuple[int, int]:
+    """Clip a triangle to where `label` wins. A polygon's rows hold three shares, then the lead over each label."""
+    size, old = 3, 0
+    for row in range(3):
+        for share in range(3):
+            polygons[0, row, share] = row == share
+        for other in range(len(phi) + 1):
+            polygons[0, row, 3 + other] = score(phi, label, triangles[t, row]) - score(phi, other, triangles[t, row])
+    for column in range(3, polygons.shape[2]):
+        kept = 0
+        for i in range(size):
+            j = i + 1 if i + 1 < size else 0
+            here, there = polygons[old, i, column], polygons[old, j, column]
+            for crossing in range(2):
+                if (here >= 0) != (there >= 0) if crossing else here >= 0:
+                    along = here / (here - there) if crossing else 0.0
+                    for c in range(polygons.shape[2]):
+                        polygons[1 - old, kept, c] = polygons[old, i, c] * (1 - along) + polygons[old, j, c] * along
+                    kept += 1
+        size, old = kept, 1 - old
+    return old, size
+
+
+@compiled(inline="always")
+def _hat_integral(corners: Array, piece: int, share: int) -> float:
+    """Of one corner's hat function over a piece, in areas of the whole triangle."""
+    u1, v1 = corners[piece, 1, 1] - corners[piece, 0, 1], corners[piece, 1, 2] - corners[piece, 0, 2]
+    u2, v2 = corners[piece, 2, 1] - corners[piece, 0, 1], corners[piece, 2, 2] - corners[piece, 0, 2]
+    return (u1 * v2 - u2 * v1) * (corners[piece, 0, share] + corners[piece, 1, share] + corners[piece, 2, share]) / 3
+
+
+@compiled()
+def _add_loads(triangles: Array, areas: Array, phi: Array, labels: Array, jumps: Array, loads: Array) -> None:
+    for m in range(len(phi)):
+        owners, nodes, corners = _pieces(triangles, phi[m], labels[m])
+        for piece, t in enumerate(owners):
+            for share in range(3):
+                loads[m, triangles[t, share]] += (
+                    jumps[labels[m, nodes[piece]]] * areas[t] * _hat_integral(corners, piece, share)
+                )
+
+
+@compiled(inline="always")
 def _root(parent: Array, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
@@ -76,12 +112,12 @@ def _root(parent: Array, node: int) -> int:
     return node
 
 
-@numba.njit(nogil=True, cache=True)
-def _parts(points: Array, triangles: Array, phi: Array, labels: Array) -> tuple[Array, Array]:
+@compiled()
+def _parts(points: Array, triangles: Array, areas: Array, phi: Array, labels: Array) -> tuple[Array, Array]:
     parent, part, count = np.arange(len(points)), np.full(len(points), -1), 0
     for t in range(len(triangles)):
         for corner in range(3):
-            a, b = triangles[t, corner], triangles[t, (corner + 1) % 3]
+            a, b = triangles[t, corner], triangles[t, corner - 1]
             if labels[a] and labels[a] == labels[b]:
                 a, b = _root(parent, a), _root(parent, b)
                 parent[max(a, b)] = min(a, b)
@@ -90,43 +126,11 @@ def _parts(points: Array, triangles: Array, phi: Array, labels: Array) -> tuple[
             part[node], count = count, count + 1
         elif labels[node]:
             part[node] = part[_root(parent, node)]
-    sums, polygons = np.zeros((count, 4)), np.empty((2, len(phi) + 4, len(phi) + 3))
-    for t in range(len(triangles)):
-        for corner in range(3):
-            node = triangles[t, corner]
-            label = labels[node]
-            seen = (corner > 0 and labels[triangles[t, 0]] == label) or (
-                corner > 1 and labels[triangles[t, 1]] == label
-            )
-            if label and not seen:
-                sums[part[node], 0] = label
-                _add_piece(points, triangles[t], phi, label, polygons, sums[part[node]])
+    sums, (owners, nodes, corners) = np.zeros((len(points), 3)), _pieces(triangles, phi, labels)
+    for piece, t in enumerate(owners):
+        for share in range(3):
+            weight = areas[t] * _hat_integral(corners, piece, share)
+            sums[nodes[piece], 0] += weight
+            sums[nodes[piece], 1] += weight * points[triangles[t, share], 0]
+            sums[nodes[piece], 2] += weight * points[triangles[t, share], 1]
     return part, sums
-
-
-@numba.njit(nogil=True, cache=True, inline="always")
-def _add_piece(points: Array, corners: Array, phi: Array, label: int, polygons: Array, sums: Array) -> None:
-    """Clip a triangle to where `label` wins. A polygon's rows hold x, y and the lead over each label."""
-    size, old = 3, 0
-    for row in range(3):
-        polygons[0, row, 0], polygons[0, row, 1] = points[corners[row], 0], points[corners[row], 1]
-        for other in range(len(phi) + 1):
-            polygons[0, row, 2 + other] = score(phi, label, corners[row]) - score(phi, other, corners[row])
-    for column in range(2, polygons.shape[2]):
-        kept = 0
-        for i in range(size):
-            j = i + 1 if i + 1 < size else 0
-            here, there = polygons[old, i, column], polygons[old, j, column]
-            for crossing in range(2):
-                if (here >= 0) != (there >= 0) if crossing else here >= 0:
-                    share = here / (here - there) if crossing else 0.0
-                    for c in range(polygons.shape[2]):
-                        polygons[1 - old, kept, c] = polygons[old, i, c] * (1 - share) + polygons[old, j, c] * share
-                    kept += 1
-        size, old = kept, 1 - old
-    x, y = polygons[old, :, 0], polygons[old, :, 1]
-    for i in range(1, size - 1):
-        area = ((x[i] - x[0]) * (y[i + 1] - y[0]) - (y[i] - y[0]) * (x[i + 1] - x[0])) / 2
-        sums[1] += area
-        sums[2] += area * (x[0] + x[i] + x[i + 1]) / 3
-        sums[3] += area * (y[0] + y[i] + y[i + 1]) / 3

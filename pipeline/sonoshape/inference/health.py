@@ -1,7 +1,6 @@
 """Members that have turned non-finite: finding them, replacing them, and knowing when to give up."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import fields, is_dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,21 +17,21 @@ class Diverged(RunError):
     """A resume would only repeat it."""
 
 
-def sound_forecast(method: Method, operator: Any, state: State, iteration: int, block: Block) -> tuple[Any, int]:
+def finite_forecast(method: Method, operator: Any, state: State, iteration: int, block: Block) -> tuple[Any, int]:
     """The block's forecast, and how many members had to be replaced for it."""
     seed = method.problem.settings.method.seed
-    broken = broken_members(block.phi, len(block.members))
+    broken = broken_members([block.phi])
     forecast = method.forecast(operator, state, iteration, replaced(block, broken, seed, iteration))
-    failed = broken_members(forecast, len(block.members))
+    failed = broken_members(forecast.by_member)
     if failed.any():
         forecast = method.forecast(operator, state, iteration, replaced(block, broken | failed, seed, iteration))
-        if broken_members(forecast, len(block.members)).any():
+        if broken_members(forecast.by_member).any():
             raise _diverged(f"At iteration {iteration}, members turned non-finite, and so did their replacements")
     return forecast, int(np.sum(broken | failed))
 
 
-def sound_block(block: Block, seed: int, iteration: int) -> tuple[Block, int]:
-    broken = broken_members(block.phi, len(block.members))
+def finite_block(block: Block, seed: int, iteration: int) -> tuple[Block, int]:
+    broken = broken_members([block.phi])
     return replaced(block, broken, seed, iteration), int(broken.sum())
 
 
@@ -41,50 +40,37 @@ def check_losses(count: int, members: int, iteration: int) -> None:
         raise _diverged(f"By iteration {iteration}, {count} of {members} members had turned non-finite at once")
 
 
-def broken_members(value: Any, members: int) -> Array:
-    """(member,) bool: which have a non-finite entry in any array of `value` that has a row for each."""
-    broken = np.zeros(members, bool)
-    for array in arrays_in(value):
-        if array.dtype.kind in "fc" and array.shape[:1] == (members,):
-            flat = array.ravel(order="K")
-            with np.errstate(all="ignore"):
-                suspect = not np.isfinite(np.vdot(flat, flat))  # one fast pass, with no array of flags
-            if suspect:
-                broken |= ~np.isfinite(array).reshape(members, -1).all(1)
+def broken_members(arrays: Sequence[Array]) -> Array:
+    """(member,) bool: which have an entry that is not finite, in arrays with a row for each."""
+    broken = np.zeros(len(arrays[0]), bool)
+    for array in arrays:
+        flat = array.ravel(order="K")
+        with np.errstate(all="ignore"):
+            suspect = not np.isfinite(np.vdot(flat, flat))  # one fast pass, with no array of flags
+        if suspect:
+            broken |= ~np.isfinite(array).reshape(len(array), -1).all(1)
     return broken
 
 
 def replaced(block: Block, broken: Array, seed: int, iteration: int) -> Block:
-    """Draw from the Gaussian of the block's sound members. A draw from the prior would be an outlier by now."""
+    """Draw from the Gaussian of the block's finite members. A draw from the prior would be an outlier by now."""
     if not broken.any():
         return block
     if broken.all():
         first, last = block.members[0], block.members[-1]
         raise _diverged(f"By iteration {iteration}, all of the members {first} to {last} had turned non-finite")
-    sound = block.phi[~broken]
-    mean = sound.mean(0)
-    phi, anomalies = block.phi.copy(), sound - mean
+    finite = block.phi[~broken]
+    mean = finite.mean(0)
+    phi, anomalies = block.phi.copy(), finite - mean
     for row in np.flatnonzero(broken):
-        weights = member_rng(seed, Draw.REPLACEMENT, iteration, block.members[row]).standard_normal(len(sound))
-        phi[row] = mean + np.tensordot((weights / np.sqrt(len(sound))).astype(phi.dtype), anomalies, 1)
+        weights = member_rng(seed, Draw.REPLACEMENT, iteration, block.members[row]).standard_normal(len(finite))
+        phi[row] = mean + np.tensordot((weights / np.sqrt(len(finite))).astype(phi.dtype), anomalies, 1)
     return Block(block.members, phi)
-
-
-def arrays_in(value: Any) -> Iterator[Array]:
-    """Those in nested dataclasses, mappings, lists and tuples."""
-    if isinstance(value, np.ndarray):
-        yield value
-    elif is_dataclass(value) and not isinstance(value, type):
-        yield from arrays_in([getattr(value, field.name) for field in fields(value)])
-    elif isinstance(value, Mapping):
-        yield from arrays_in(list(value.values()))
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from arrays_in(item)
 
 
 def _diverged(what: str) -> Diverged:
     return Diverged(
         f"{what}: the filter has diverged. Check the scale of the data, of the noise and of source.values, "
-        'or run again with method.precision = "float64".'
+        'or run again with method.precision = "float64".',
+        code="diverged",
     )

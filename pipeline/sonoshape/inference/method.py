@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 from sonoshape.arrays import Array
-from sonoshape.geometry.mesh import Mesh
+from sonoshape.errors import Finding
+from sonoshape.interfaces import Mesh
 from sonoshape.labelled import Labelled
 from sonoshape.problem import Problem
 
@@ -55,8 +56,8 @@ class Outcome:
     """A finished run's answer. A variable named after its only dimension is a coordinate."""
 
     variables: Mapping[str, Labelled]
-    figures: Mapping[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,22 @@ class Method(Protocol):
     def assemble(self, parts: Sequence[Any]) -> Any:
         """Return the operator."""
 
-    def start(self, operator: Any) -> State: ...
+    @property
+    def start_stages(self) -> Sequence[int]:
+        """How many independent tasks each stage of the search for a start has."""
+
+    def prepare(self, operator: Any, stage: int, index: int, earlier: Sequence[Any]) -> Any:
+        """One such task. `earlier` holds the results of the stage before."""
+
+    def start(self, operator: Any, earlier: Sequence[Any]) -> State: ...
 
     def draw(self, operator: Any, state: State, members: range) -> Block: ...
 
     def forecast(self, operator: Any, state: State, iteration: int, block: Block) -> Any:
-        """Predict and solve forward. Iterations count from 1."""
+        """Predict and solve forward. Iterations count from 1.
+
+        The result's `by_member` lists its arrays that have a row for each member, which are checked for being finite.
+        """
 
     def moments(self, forecast: Any) -> Mergeable: ...
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sonoshape.inference.health import check_losses, sound_forecast
-from sonoshape.inference.method import Method, Outcome, Step
+from sonoshape.inference.health import check_losses, finite_forecast
+from sonoshape.inference.method import Method, Outcome, State, Step
 
 
 def run_serial(method: Method) -> tuple[Outcome, list[Step]]:
@@ -14,11 +14,13 @@ def run_serial(method: Method) -> tuple[Outcome, list[Step]]:
     settings = method.problem.settings.method
     with threadpool_limits(1, user_api="blas"):
         operator = method.assemble([method.build_part(index) for index in range(method.operator_parts)])
-        state = method.start(operator)
+        state = first_state(method, operator)
         blocks = [method.draw(operator, state, members) for members in method.blocks]
         steps: list[Step] = []
         for iteration in range(1, settings.iterations + 1):
-            forecasts, lost = zip(*(sound_forecast(method, operator, state, iteration, b) for b in blocks), strict=True)
+            forecasts, lost = zip(
+                *(finite_forecast(method, operator, state, iteration, b) for b in blocks), strict=True
+            )
             check_losses(sum(lost), method.blocks[-1].stop, iteration)
             total = merged([method.moments(forecast) for forecast in forecasts])
             analysis = method.analyse(operator, state, iteration, total)
@@ -29,6 +31,13 @@ def run_serial(method: Method) -> tuple[Outcome, list[Step]]:
                 break
         tally = merged([method.tally(operator, state, block) for block in blocks])
         return method.conclude(operator, state, tally), steps
+
+
+def first_state(method: Method, operator: Any) -> State:
+    earlier: list[Any] = []
+    for stage, count in enumerate(method.start_stages):
+        earlier = [method.prepare(operator, stage, index, earlier) for index in range(count)]
+    return method.start(operator, earlier)
 
 
 def merged(items: Sequence[Any]) -> Any:

@@ -1,15 +1,37 @@
-"""From `method.name` to a method."""
+"""From a problem to its method, with the model built and passed in."""
 
+from importlib import import_module
+
+from sonoshape.capabilities import METHODS
 from sonoshape.inference.method import Method
 from sonoshape.problem import Problem
 
 
 def method_for(problem: Problem) -> Method:
-    # Imported on demand: each method has slow imports that the other does not need.
-    if problem.settings.method.name == "tempered":
-        from sonoshape.inference.tempered.filter import Tempered
+    module, function = METHODS[problem.settings.method.name].factory.split(":")
+    return getattr(import_module(module), function)(problem)
 
-        return Tempered.of(problem)
+
+# Each imports on demand: it has slow imports that the other does not need.
+
+
+def tempered(problem: Problem, without: frozenset[str] = frozenset()) -> Method:
+    from sonoshape.inference.tempered.filter import Tempered
+    from sonoshape.model.default import DefaultModel
+
+    return Tempered(DefaultModel.of(problem, without))
+
+
+def algorithm1(problem: Problem) -> Method:
+    return _paper(problem, carries_source=True)
+
+
+def algorithm2(problem: Problem) -> Method:
+    return _paper(problem, carries_source=False)
+
+
+def _paper(problem: Problem, carries_source: bool) -> Method:
     from sonoshape.inference.paper.filter import PaperFilter
+    from sonoshape.model.paper.model import PaperModel
 
-    return PaperFilter.of(problem)
+    return PaperFilter(PaperModel.of(problem, carries_source), carries_source)

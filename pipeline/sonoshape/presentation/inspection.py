@@ -8,13 +8,13 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.execution.plan import Plan
 from sonoshape.geometry.domains import distance_range, domain_of
+from sonoshape.model.survey import Survey
 from sonoshape.presentation import units
 from sonoshape.presentation.console import aligned, plain
 from sonoshape.presentation.descriptions import data_text, domain_text, noise_text, spectrum_text
 from sonoshape.presentation.progress import plan_text
 from sonoshape.presentation.units import counted, number
 from sonoshape.problem import Problem
-from sonoshape.screening.survey import Survey
 from sonoshape.settings import to_dict
 
 
@@ -67,7 +67,7 @@ class Inspection:
         width = 2 * domain_of(self.problem.settings.domain).radius
         guess = ", by a rough estimate of the noise" if self.survey.noise_is_estimated else ""
         return {
-            "Usable band": f"{units.band(*band)}, where the signal is stronger than the noise",
+            "Usable band": f"{units.band(*band)}, which a run fits",
             "Signal to noise": f"{decibels[0]:.0f} dB at the median of that band, {decibels[1]:.0f} dB at best{guess}",
             "Resolution": f"about {units.length(float(number(resolution, 2)))}, or {number(resolution / width, 2)} of "
             "the domain's width; a smooth boundary is placed more finely",

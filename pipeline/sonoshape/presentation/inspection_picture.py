@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.model.survey import Survey
 from sonoshape.presentation import plots, units
 from sonoshape.presentation.files import SIGNATURE
 from sonoshape.presentation.inspection import Inspection
 from sonoshape.presentation.maps import ACCENT, INK, MUTED, image_layer
 from sonoshape.presentation.views import View
 from sonoshape.problem import Measurement
-from sonoshape.screening.survey import Survey
 
 BAND_COLOUR = "#e4f3ea"
 

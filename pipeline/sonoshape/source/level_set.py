@@ -6,11 +6,11 @@ Fields are (node, member) here, so that the compiled loops run along the members
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from sonoshape.arrays import Array
+from sonoshape.compiled import compiled
 from sonoshape.geometry.mesh import Mesh
 
 COURANT_LIMIT = 0.5  # in mesh spacings per step; the upwind scheme is monotone up to the shortest edge, 0.55
@@ -88,7 +88,7 @@ class LevelSet:
 
 
 # Not "nnan" or "ninf": a member that has turned non-finite must stay visibly so.
-_compiled = numba.njit(nogil=True, cache=True, fastmath={"contract", "arcp", "nsz"}, error_model="numpy")
+_compiled = compiled(fastmath={"contract", "arcp", "nsz"}, error_model="numpy")
 
 
 @_compiled

@@ -17,7 +17,7 @@ from sonoshape.settings import Settings, to_dict
 from sonoshape.storage.groups import METADATA, Damaged, read_attributes
 from sonoshape.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SWEEP_LEDGER = "sweep.json"  # marks a folder of stores
 
 # The name in the store: the field, dimensions, units and meaning.
@@ -71,9 +71,18 @@ def read_root(store: Path) -> dict[str, Any]:
             f"sonoshape {__version__} reads. Upgrade sonoshape."
         )
     try:
-        return read_attributes(store)
+        return _migrated(read_attributes(store))
     except Damaged as damage:
         raise beyond_repair(store, damage) from None
+
+
+def _migrated(root: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew a uniform amplitude and an exact array alone, and its runs go on with those."""
+    if root["format_version"] == 1:
+        exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")
+        root["settings"].setdefault("source", {})["amplitude"] = "uniform"
+        root["settings"].setdefault("receivers", {}).update(dict.fromkeys(exact, 0.0))
+    return root
 
 
 def beyond_repair(store: Path, damage: Damaged) -> Damaged:

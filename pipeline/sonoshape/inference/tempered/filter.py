@@ -1,155 +1,163 @@
 """The default method, as the driver sees it."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radiator import Radiator
-from sonoshape.acoustics.sensitivity import CloudFields
-from sonoshape.errors import InputError
-from sonoshape.geometry.mesh import Mesh, disk_mesh
-from sonoshape.inference.method import Analysis, Block, Cost, Outcome, State, Step
-from sonoshape.inference.tempered import course, sizes
+from sonoshape.inference.method import Analysis, Block, Cost, Outcome, Step
+from sonoshape.inference.method import State as Stored
+from sonoshape.inference.tempered import schedule
 from sonoshape.inference.tempered.answer import Tally, outcome_of
-from sonoshape.inference.tempered.census import Census
-from sonoshape.inference.tempered.first_fields import first_fields
 from sonoshape.inference.tempered.fit import Fit
-from sonoshape.inference.tempered.hyperprior import Hyperprior
-from sonoshape.inference.tempered.members import Forecast, Gain, first_block, forecast_of, updated
-from sonoshape.inference.tempered.shared import Shared
-from sonoshape.inference.tempered.sketch import sketch_of
-from sonoshape.inference.tempered.space import Space
-from sonoshape.inference.tempered.sums import Sums
-from sonoshape.inference.tempered.table import Table
-from sonoshape.inference.tempered.unknowns import Unknowns
+from sonoshape.inference.tempered.members import Forecast, Sums, Update, first_block, predictions_of, updated
+from sonoshape.inference.tempered.model import Guess, Model, Space
+from sonoshape.inference.tempered.state import FIRST_HEAT, State
+from sonoshape.interfaces import Mesh
 from sonoshape.problem import Problem
+
+SAMPLE, LAST_SAMPLE = 256, 1024  # members whose predictions give the spread; and the intervals, at the end
+MOST_RIVALS, RIVAL_MEMBERS, RIVAL_ITERATIONS = 6, 32, 16
+RIVAL_TOLERANCE = 0.2  # the step at which a rival is judged
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    state: State
+    objective: float
 
 
 @dataclass(frozen=True, eq=False)
 class Tempered:
-    problem: Problem
-    table: Table  # within the band that can carry a signal
-    unknowns: Unknowns
-    members: int
-    nodes: int
+    model: Model
     operator_parts = 1
 
-    @classmethod
-    def of(cls, problem: Problem) -> "Tempered":
-        table, unknowns = Table.of(problem.measurement), Unknowns.of(problem)
-        if unknowns.speed_at is not None and problem.paths is not None and problem.paths.radial is not None:
-            raise InputError("medium.sound_speed_range cannot be used with a radial kernel of your own. Remove one.")
-        band = sizes.band_of(problem, table)
-        problem = sizes.resolved(problem, band)
-        members, nodes = problem.settings.method.members, problem.settings.domain.nodes
-        assert members and nodes
-        return cls(problem, table.lowest(band), unknowns, members, nodes)
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
 
-    @cached_property
+    @property
     def mesh(self) -> Mesh:
-        return disk_mesh(self.problem.settings.domain.center, self.problem.settings.domain.radius, self.nodes)
-
-    @property
-    def _effort(self) -> sizes.Effort:
-        return sizes.EFFORTS[self.problem.settings.method.effort]
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return np.dtype(self.problem.settings.method.precision)
-
-    @property
-    def _fields(self) -> int:
-        return len(self.unknowns.given_values) - 1
-
-    @property
-    def _hyperprior(self) -> Hyperprior:
-        return Hyperprior.of(self.problem.settings)
-
-    def _physics(self, speed: float | None = None) -> Physics:
-        return Physics.of(self.problem, speed).lowest(len(self.table.frequencies))
+        return self.model.mesh
 
     @property
     def blocks(self) -> Sequence[range]:
-        return sizes.blocks_of(self.members, 4 * self._fields * self.nodes + 16 * self.table.values.size)
+        return self.model.blocks
 
     @property
     def cost(self) -> Cost:
-        rows, pixels = 2 * self.table.values.size, self.problem.settings.result.pixels or 2048
-        return sizes.cost_of(
-            self.members, self.nodes, self._fields, rows, self._effort.rank, pixels, self._dtype.itemsize
-        )
+        return self.model.cost
 
-    @cached_property
+    @property
     def operator_key(self) -> str:
-        physics = self._physics()
-        arrays = [np.asarray(a).tolist() for a in (physics.wavenumbers, *vars(physics.paths).values())]
-        what = self.problem.settings.domain, physics.kernel, self._fields, self._effort.rank, self._dtype.name, arrays
-        return "tempered-" + hashlib.sha256(repr(what).encode()).hexdigest()[:32]
+        return self.model.space_key
 
     def build_part(self, index: int) -> Space:
-        return Space(self.mesh, self._physics(), self._fields + 1, self._effort.rank, self._dtype.type)
+        return self.model.space()
 
     def assemble(self, parts: Sequence[Space]) -> Space:
         return parts[0]
 
-    def start(self, operator: Space) -> State:
-        sketch = sketch_of(self.problem, self.table, self.unknowns, self._effort.sketch_nodes)
-        first = first_fields(sketch, operator.mesh, self.unknowns.given_values)
-        return course.first_state(operator, first, sketch.vector, self._hyperprior).state
+    @property
+    def start_stages(self) -> tuple[int, ...]:
+        return self.model.searches, 1, MOST_RIVALS
 
-    def draw(self, operator: Space, state: State, members: range) -> Block:
-        shared = Shared.of(state)
-        deviations = shared.scatter * np.sqrt(operator.prior.variances(shared.length, shared.nu))
-        return first_block(operator, self.problem.settings.method.seed, shared.phi, deviations, members)
+    def prepare(self, operator: Space, stage: int, index: int, earlier: Sequence[Any]) -> Any:
+        """Search, choose the rivals, and refine each."""
+        if stage == 0:
+            return self.model.search(operator, index)
+        if stage == 1:
+            return self.model.guesses(operator, earlier)[: 1 if "rivals" in self.model.without else MOST_RIVALS]
+        guesses: Sequence[Guess] = earlier[0]
+        if index >= len(guesses):
+            return None
+        state = schedule.first_state(self.model, operator, guesses[index])
+        return self._refined(operator, state) if len(guesses) > 1 else Rival(state, 0.0)
 
-    def _tables(self, operator: Space, state: State, faster: float = 1.0) -> tuple[Radiator, CloudFields]:
-        if self.unknowns.speed_at is None:
-            return operator.tables
-        return operator.tables_for(self._physics(faster * self.unknowns.speed(state["vector"])))
+    def _refined(self, space: Space, state: State) -> Rival:
+        """By the filter itself, with a few members."""
+        block, lowest = self._first_block(space, state, range(RIVAL_MEMBERS)), np.inf
+        for iteration in range(1, RIVAL_ITERATIONS + 1):
+            fit = self._fit(space, state, iteration, self._forecast(space, state, block, SAMPLE).sums)
+            state, lowest = schedule.advanced(fit, schedule.DAMPING), min(lowest, fit.objective)
+            update = Update(fit.solution, fit.state.phi, state.phi, schedule.DAMPING)
+            block = updated(space, self.problem.settings.method.seed, update, block)
+            if fit.testing and state.schedule.step < RIVAL_TOLERANCE and state.scales.keys() <= fit.state.scales.keys():
+                break
+        scatter = (
+            float(np.median((fit.boundary.deviation)[fit.boundary.weight > 0])) if fit.boundary.weight.any() else 1.0
+        )
+        return Rival(
+            replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0), heat=FIRST_HEAT / 2, streak=0)),
+            lowest,
+        )
 
-    def forecast(self, operator: Space, state: State, iteration: int, block: Block) -> Forecast:
-        radiator, faster = self._tables(operator, state)[0], None
-        if self.unknowns.speed_at is not None:
-            faster = self._tables(operator, state, 1 + 0.05 / (radiator.top * radiator.distances.max()))[0]
-        return forecast_of(operator, radiator, faster, self.unknowns, state["vector"], block)
+    def start(self, operator: Space, earlier: Sequence[Rival | None]) -> Stored:
+        return min(filter(None, earlier), key=lambda rival: rival.objective).state.stored()
+
+    def _state(self, space: Space, stored: Stored) -> State:
+        return (
+            State.of_format_1(stored, self.model.likelihood(space, 0).parameters)
+            if "vector" in stored
+            else State.of(stored)
+        )
+
+    def _first_block(self, space: Space, state: State, members: range) -> Block:
+        deviations = state.schedule.scatter * np.sqrt(space.prior.variances(*state.smoothness))
+        return first_block(space, self.problem.settings.method.seed, state.phi, deviations, members)
+
+    def draw(self, operator: Space, state: Stored, members: range) -> Block:
+        return self._first_block(operator, State.of(state), members)
+
+    def _forecast(self, space: Space, state: State, block: Block, sample: int) -> Forecast:
+        likelihood = self.model.likelihood(space, state.hypothesis)
+        sources = space.levels.sources(block.phi, scene := likelihood.scene(state.values))
+        predicted = likelihood.predict(sources, scene)
+        return Forecast(
+            block, predicted, Sums(predictions_of(predicted, block.members, sample), space.levels.sums(sources))
+        )
+
+    def forecast(self, operator: Space, state: Stored, iteration: int, block: Block) -> Forecast:
+        return self._forecast(operator, self._state(operator, state), block, SAMPLE)
 
     def moments(self, forecast: Forecast) -> Sums:
         return forecast.sums
 
-    def fit(self, operator: Space, state: State, sums: Sums) -> Fit:
-        fields = self._tables(operator, state)[1]
-        return Fit(operator, fields, self.table, self.unknowns, self._hyperprior, Shared.of(state), sums)
+    def _fit(self, space: Space, state: State, iteration: int, sums: Sums) -> Fit:
+        return Fit(self.model, space, state, sums, schedule.is_testing(state.schedule, iteration, self.model.effort))
 
-    def analyse(self, operator: Space, state: State, iteration: int, moments: Sums) -> Analysis:
-        fit = self.fit(operator, state, moments)
-        shared, step = course.advanced(fit, iteration, self._effort)
-        diagnostics = fit.figures | {
-            "boundary_width": shared.width,
-            "step": step,
-            "freedom": shared.freedom,
-            "prior_length": shared.length * operator.mesh.radius,
-            "prior_nu": shared.nu,
-            "noise_inflation": shared.inflation,
+    def analyse(self, operator: Space, state: Stored, iteration: int, moments: Sums) -> Analysis:
+        fit, damping = (
+            self._fit(operator, self._state(operator, state), iteration, moments),
+            schedule.damping_at(iteration, self.model),
+        )
+        new = schedule.advanced(fit, damping)
+        diagnostics = fit.linearised.figures | {
+            "objective": fit.objective,
+            "boundary_width": new.schedule.width,
+            "step": new.schedule.step,
+            "freedom": new.schedule.freedom,
+            "prior_length": new.smoothness[0] * self.mesh.radius,
+            "prior_nu": new.smoothness[1],
+            "noise_inflation": new.schedule.inflation,
         }
-        preview = operator.picture(moments.source / moments.count, outside=fit.fronts.values[0])
-        report = Step(shared.state, diagnostics, preview, course.stop_of(shared, iteration, self._effort))
-        damping = course.damping_at(iteration)
-        gain = Gain(fit.solution, fit.deviations, shared.phi, damping, fit.shared.phi, fit.weights.shape)
-        return Analysis(report, gain)
+        preview = self.model.preview(fit.boundary.source, fit.scene.values[0])
+        step = Step(new.stored(), diagnostics, preview, schedule.stop_of(new.schedule, iteration, self.model.effort))
+        return Analysis(step, Update(fit.solution, fit.state.phi, new.phi, damping))
 
     def update(self, operator: Space, analysis: Analysis, forecast: Forecast) -> Block:
         return updated(operator, self.problem.settings.method.seed, analysis.gain, forecast.block)
 
-    def tally(self, operator: Space, state: State, block: Block) -> Tally:
-        shared, mesh = Shared.of(state), operator.mesh
-        pixels = self.problem.settings.result.pixels or sizes.pixels_for(shared.width / mesh.radius)
-        census = Census.of(mesh, shared.phi.astype(block.phi.dtype), block.phi, pixels)
-        forecast = self.forecast(operator, state, 0, block)
-        return Tally(forecast.sums, census, forecast.pressure[: max(sizes.MEASURED_MEMBERS - block.members.start, 0)])
+    def tally(self, operator: Space, state: Stored, block: Block) -> Tally:
+        shared, levels = self._state(operator, state), operator.levels
+        scene = self.model.likelihood(operator, shared.hypothesis).scene(shared.values)
+        mean, pixels = (
+            levels.sources(shared.phi[None].astype(block.phi.dtype), scene),
+            self.model.pixels(shared.schedule.width),
+        )
+        summary = levels.summary(levels.sources(block.phi, scene), mean, pixels)
+        return Tally(self._forecast(operator, shared, block, LAST_SAMPLE).sums, summary)
 
-    def conclude(self, operator: Space, state: State, tally: Tally) -> Outcome:
-        return outcome_of(self.problem, self.fit(operator, state, tally.sums), tally)
+    def conclude(self, operator: Space, state: Stored, tally: Tally) -> Outcome:
+        return outcome_of(Fit(self.model, operator, self._state(operator, state), tally.sums), tally.summary)

@@ -1,129 +1,209 @@
-"""One analysis: weigh the data, linearise about the ensemble, and solve."""
+"""One analysis: linearise about the ensemble, choose the parameters, and solve. docs/method.md numbers the steps."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from sonoshape.acoustics.sensitivity import CloudFields, label_pairs
 from sonoshape.arrays import Array
-from sonoshape.inference.tempered.fronts import Fronts
-from sonoshape.inference.tempered.hyperprior import Hyperprior
-from sonoshape.inference.tempered.kalman import Kalman, Linearisation, Solution
-from sonoshape.inference.tempered.noise import Noise, fit_figures, infer_noise
-from sonoshape.inference.tempered.shared import Shared
-from sonoshape.inference.tempered.space import Space
-from sonoshape.inference.tempered.sums import Sums
-from sonoshape.inference.tempered.table import Table, as_rows
-from sonoshape.inference.tempered.unknowns import Unknowns
+from sonoshape.inference.tempered import kalman
+from sonoshape.inference.tempered.kalman import Kalman, Projection
+from sonoshape.inference.tempered.members import Solution, Sums
+from sonoshape.inference.tempered.model import Model, Space
+from sonoshape.inference.tempered.selection import Evidence, Posterior
+from sonoshape.inference.tempered.state import State
+from sonoshape.interfaces import Likelihood, Linearised, Scales, Scene, Sources, Tempering
 
-LAST_BLUR = 4.0  # radians of a wave in the boundary's width, beyond which its frequency is not yet in play
 LEAST_SITE = 1e-5  # of a lead's own precision
+MOST_KEPT_BYTES = 2**28  # a larger Jacobian is computed twice, piece by piece
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The ensemble against the data. Each part is computed when it is first needed."""
 
+    model: Model
     space: Space
-    fields: CloudFields
-    table: Table
-    unknowns: Unknowns
-    hyperprior: Hyperprior
-    shared: Shared
+    state: State
     sums: Sums
+    testing: bool = False  # whether the parameters outside the model are tested too
 
     @cached_property
-    def spectrum(self) -> Array:
-        return self.unknowns.spectrum(self.shared.vector, len(self.table.frequencies))
+    def likelihood(self) -> Likelihood:
+        return self.model.likelihood(self.space, self.state.hypothesis)
 
     @cached_property
-    def fronts(self) -> Fronts:
-        return Fronts(self.space.mesh, self.sums, self.unknowns.values(self.shared.vector))
+    def scene(self) -> Scene:
+        return self.likelihood.scene(self.state.values)
 
     @cached_property
-    def noise(self) -> Noise:
-        return infer_noise(self.table, self.sums.pressure.mean, self.sums.pressure.variance / 2)
+    def boundary(self) -> Any:
+        return self.space.levels.boundary(self.sums.boundary, self.scene)
 
     @cached_property
-    def residual(self) -> Array:
-        return (self.table.values - self.sums.pressure.mean) * self.table.present
+    def source(self) -> Sources:
+        return self.space.levels.sources(self.state.phi[None].astype(self.space.probes.dtype), self.scene)
 
     @cached_property
-    def weights(self) -> Array:
-        """(receiver, frequency in play): one over the tempered noise."""
-        table, noise, shared = self.table, self.noise, self.shared
-        spread = table.mean_by_frequency(self.sums.pressure.variance / 2)
-        level = noise.sound * shared.inflation
-        level = level * np.minimum((noise.reference + spread) / level, 1) ** shared.boldness
-        # Frequencies come in from low to high: each waits until the boundary is known to within a radian of its wave.
-        blur = self.space.physics.wavenumbers * self.fronts.width
-        misses = table.mean_by_frequency(np.abs(self.residual) ** 2 / 2 * noise.sound / noise.variance)
-        level = level + (shared.heat - 1) * spread + blur**4 * (spread + misses)
-        weights = table.present / np.sqrt(level * noise.variance / noise.sound)
-        return weights[:, : max(np.searchsorted(blur, LAST_BLUR), 2)]
+    def _old_scales(self) -> dict[str, float]:
+        names = (parameter.name for parameter in self.likelihood.parameters)
+        return {name: self.state.scales.get(name, 0.0) for name in names if self.testing or name in self.state.scales}
 
     @cached_property
-    def figures(self) -> dict[str, float]:
-        return fit_figures(self.table, self.sums.pressure.mean, self.noise)
-
-    @cached_property
-    def sites(self) -> tuple[Array, Array]:
-        count, mesh, shared = self.weights.shape[1], self.space.mesh, self.shared
-        strength = self.space.physics.strength(mesh.center, mesh.radius) * np.abs(self.spectrum) ** 2
-        energy = (strength[:, :count] * self.weights**2).sum(0)
-        precision, shift = self.fronts.sites(self.space.physics.wavenumbers[:count], energy)
-        return (shared.site_precision + precision) / 2, (shared.site_shift + shift) / 2
-
-    @cached_property
-    def linearisation(self) -> Linearisation:
-        weights, sums, unknowns = self.weights, self.sums, self.unknowns
-        count, values = weights.shape[1], self.fronts.values
-        spectral = unknowns.basis[:count].T[:, None] * sums.pressure.mean[:, :count]
-        responses = as_rows(np.concatenate([spectral, sums.responses[..., :count] / sums.count]) * weights).T
-        precision, shift = self.sites
-        used = precision * self.fronts.deviation**2 > LEAST_SITE
-        roots = np.sqrt(precision) * used
-        return Linearisation(
-            self.fields,
-            sums.clouds / sums.count,
-            weights * self.spectrum[:count],
-            np.array([values[left] - values[right] for left, right in label_pairs(len(values))]),
-            as_rows(self.residual[:, :count] * weights),
-            responses * unknowns.deviation,
-            self._decorrelation(),
-            roots,
-            (shift - precision * sums.leads.mean) / np.where(used, roots, np.inf),
+    def linearised(self) -> Linearised:
+        schedule = self.state.schedule
+        tempering = Tempering(schedule.heat, schedule.inflation, self.boundary.width)
+        return self.likelihood.linearised(
+            self.sums.predictions, self.source, self.state.values, self._old_scales, tempering
         )
 
-    def _decorrelation(self) -> Array | None:
-        """The given covariance keeps its correlations; what was added to the noise has none."""
-        if self.table.covariance is None:
-            return None
-        weights = as_rows(self.weights * (1 + 1j))
-        given = self.table.lowest(self.weights.shape[1]).covariance
-        assert given is not None
-        correlation = given.reshape(len(weights), -1) * np.outer(weights, weights)
-        np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), 1) + 1e-9)
-        return linalg.solve_triangular(np.linalg.cholesky(correlation), np.eye(len(weights)), lower=True)
+    @cached_property
+    def sites(self) -> Array:
+        new = 0 if "islands" in self.model.without else self.boundary.island_sites(*self.linearised.energy)
+        return (self.state.sites + new) / 2
+
+    @cached_property
+    def _site_roots(self) -> Array:
+        return np.sqrt(self.sites[0]) * (self.sites[0] * self.boundary.deviation**2 > LEAST_SITE)
+
+    def _jacobian(self) -> Iterator[tuple[int, Array, Array]]:
+        step = max(1, kalman.CHUNK_BYTES // (len(self.linearised.residual) * self.space.probes.itemsize))
+        for pair, weights in enumerate(self.boundary.weight):
+            for nodes in np.split(active := np.flatnonzero(weights > 0), range(step, len(active), step)):
+                yield pair, nodes, self.linearised.jacobian(self.boundary.clouds(pair, nodes), nodes)
 
     @cached_property
     def deviations(self) -> Array:
-        return np.sqrt(self.hyperprior.variances(self.space.prior, self.shared.length, self.shared.nu))
+        """(mode,): of the prior."""
+        return np.sqrt(self.model.hyperprior.variances(self.space.prior, *self.state.smoothness))
 
     @cached_property
     def kalman(self) -> Kalman:
-        rank = 16 * int((1.3 * self.shared.freedom + 50) / 16)
-        offset, pull = self.shared.phi - self.hyperprior.centre, self.unknowns.pull(self.shared.vector)
-        return Kalman(self.space, self.linearisation, rank, self.deviations, offset, pull)
+        size = np.count_nonzero(self.boundary.weight) * len(self.linearised.residual) * self.space.probes.itemsize
+        pieces = list(self._jacobian()).__iter__ if size <= MOST_KEPT_BYTES else self._jacobian
+        rank = 16 * int((1.3 * self.state.schedule.freedom + 50) / 16)
+        return Kalman(
+            self.space, Projection.of(self.space, self.linearised, pieces, self._site_roots, rank), self.deviations
+        )
+
+    @cached_property
+    def _responses(self) -> tuple[Array, Array]:
+        """The parameters' columns, split as `Kalman.split` does."""
+        rows, columns = len(self.linearised.residual), self.linearised.columns.values()
+        responses = np.zeros((len(self._entries), self.kalman.projection.basis.shape[1]))
+        responses[:, :rows] = np.concatenate([np.empty((0, rows)), *(own.responses for own in columns)])
+        return self.kalman.split(responses)
+
+    @cached_property
+    def _entries(self) -> Array:
+        return np.concatenate([np.empty(0), *(own.entries for own in self.linearised.columns.values())])
+
+    @cached_property
+    def _target(self) -> tuple[Array, Array]:
+        """What the linearised model should give, measured from the prior's centre, and split likewise."""
+        projection, (precision, shift) = (
+            self.kalman.projection,
+            self.sites.reshape(2, -1)[:, self.kalman.projection.sites],
+        )
+        of_sites = (shift - precision * self.boundary.mean.ravel()[projection.sites]) / np.sqrt(precision)
+        outside, inside = self.kalman.split(np.concatenate([self.linearised.residual, of_sites])[None])
+        offset = np.tensordot(self.state.phi - self.model.hyperprior.centre, projection.whole, 2)
+        return outside[0] + self._entries @ self._responses[0], inside[0] + self._entries @ self._responses[
+            1
+        ] + self.kalman.root @ offset
+
+    @cached_property
+    def _push(self) -> Array:
+        """(pair, node): the likelihood's own force on the leads."""
+        push = self.linearised.push
+        return self.boundary.weight * self.boundary.jumps * (0.0 if push is None else push)
+
+    def _coefficients(self, force: Array) -> Array:
+        return self.kalman.to_coefficients((self.space.levels.leads.T @ force)[..., None])[:, 0]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        (outside, inside), target = self._responses, self._target
+        ends = np.cumsum([len(own.entries) for own in self.linearised.columns.values()], dtype=int)
+        places = dict(zip(self.linearised.columns, np.split(np.arange(len(outside)), ends), strict=False))
+        return Evidence(outside @ outside.T + inside @ inside.T, outside @ target[0] + inside @ target[1], places)
+
+    @cached_property
+    def _optional(self) -> dict[str, Scales]:
+        return {p.name: p.scales for p in self.likelihood.parameters if p.scales and p.name in self._old_scales}
+
+    @cached_property
+    def selection(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
+        """The parameters' scales, and the optional ones' chances. Hot data would teach that none is needed."""
+        if self.state.schedule.heat > 1:
+            return self._old_scales, {}
+        return self.evidence.selected(self._optional, self._old_scales)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self.evidence.posterior(self.selection[0])
+
+    @cached_property
+    def _coupling(self) -> Array:
+        """(n, rank): how the parameters' uncertainty reaches the shape."""
+        return self.posterior.root @ self._responses[1]
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        """Of the coefficients and of the entries, with the force on the leads added to the log posterior's gradient."""
+        gain, force = self.kalman.gain, self._push
+        if "steepening" not in self.model.without:
+            force = force + self.boundary.steepening(self.kalman.leverage(self._coupling))
+        push = self._coefficients(force)
+        pushed, inside = gain.T @ push, self._responses[1]
+        entries = self.posterior.covariance @ (self.evidence.score - inside @ pushed)
+        return push + gain @ (self._target[1] - pushed - entries @ inside).astype(gain.dtype), entries
+
+    @property
+    def modes(self) -> Array:
+        """(field, mode): the posterior mean."""
+        return self._means[0].reshape(-1, len(self.deviations)) * self.deviations
+
+    def steps(self) -> dict[str, Array]:
+        """The way to the posterior mean, in each parameter's entries."""
+        return {name: (self._means[1] - self._entries)[own] for name, own in self.evidence.places.items()}
 
     @cached_property
     def solution(self) -> Solution:
-        return self.kalman.solution(self.fronts.steepening(self.kalman.leverage()))
+        kalman, rows = self.kalman, len(self.linearised.residual)
+        noise_map = kalman.root.astype(kalman.dtype) @ kalman.projection.basis.astype(kalman.dtype)
+        coupling = self._coupling.T.astype(kalman.dtype)
+        return Solution(
+            self.deviations, kalman.gain, noise_map[:, :rows], noise_map[:, rows:], kalman.projection.sites, coupling
+        )
 
     @cached_property
     def freedom(self) -> Array:
-        """(field, mode): the share of each mode's prior variance that the data remove."""
-        gain = self.kalman.gain[: self.space.fields * len(self.deviations)]
-        return np.einsum("cr,cr->c", gain, gain).reshape(self.space.fields, -1).astype(float)
+        return self.kalman.freedom(self._coupling)
+
+    @cached_property
+    def influence(self) -> Array:
+        """(row, n): times its transpose, the derivative of the whitened fit by the whitened data."""
+        (outside, inside), kalman, root = self._responses, self.kalman, self.posterior.root
+        of_parameters = root @ outside + (root @ inside @ kalman.root) @ kalman.projection.basis
+        return np.concatenate([kalman.influence, of_parameters], dtype=kalman.dtype)[
+            :, : len(self.linearised.residual)
+        ].T
+
+    @cached_property
+    def unfitted(self) -> Array:
+        """(row,): the whitened residual, less what further steps could still remove."""
+        return self.linearised.residual - self.influence @ (self.linearised.residual @ self.influence)
+
+    @property
+    def objective(self) -> float:
+        """Minus the log evidence, by Laplace's approximation. Of two rivals, the lower is the more probable."""
+        coefficients, entries = self._means
+        twice = coefficients @ coefficients + self.kalman.log_determinant + self.posterior.log_determinant
+        for name, scale in self.selection[0].items():
+            if scale:
+                twice += (entries[self.evidence.places[name]] ** 2).sum() / scale**2
+                twice -= 2 * np.log(self._optional[name].chance) if name in self._optional else 0
+        return float(self.linearised.cost + twice / 2)

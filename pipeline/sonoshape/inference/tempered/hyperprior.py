@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.settings import Settings
-from sonoshape.source.lattice_prior import LatticePrior
+from sonoshape.interfaces import Prior
+from sonoshape.settings import PriorSettings
 
-LENGTH, LENGTH_DOUBT = 0.25, 0.5  # disk radii, and the deviation of its logarithm
+LENGTH, LENGTH_DOUBT = 0.25, 0.5  # the domain's radii, and the deviation of its logarithm
 LENGTHS = 0.04, 1.5
 NU, NU_DOUBT = 4.5, 0.7
 NUS = 1.5, 6.0
@@ -18,33 +18,31 @@ MEAN, MEAN_DOUBT = -1.2, 0.7  # prior deviations
 
 @dataclass(frozen=True)
 class Hyperprior:
-    """phi has unit variance, since its scale does not change the shape. Lengths are in disk radii."""
+    """phi has unit variance, since its scale does not change the shape. Lengths are in the domain's radii."""
 
     length: float | None
     nu: float | None
     mean: float | None
+    rough: bool = True
 
     @classmethod
-    def of(cls, settings: Settings) -> "Hyperprior":
-        prior = settings.prior
-        length = None if prior.length is None else prior.length / settings.domain.radius
-        return cls(length, prior.nu, None if prior.mean is None else prior.mean / float(np.sqrt(prior.variance)))
+    def of(cls, prior: PriorSettings, radius: float, rough: bool = True) -> "Hyperprior":
+        length = None if prior.length is None else prior.length / radius
+        return cls(length, prior.nu, None if prior.mean is None else prior.mean / float(np.sqrt(prior.variance)), rough)
 
     @property
     def centre(self) -> float:
         return MEAN if self.mean is None else self.mean
 
-    def variances(self, prior: LatticePrior, length: float, nu: float) -> Array:
+    def variances(self, prior: Prior, length: float, nu: float) -> Array:
         """An unknown mean is the constant mode's extra variance."""
         variances = prior.variances(length, nu)
-        if self.nu is None:
+        if self.nu is None and self.rough:
             variances += ROUGH * prior.variances(length * np.sqrt(nu / ROUGH_NU), ROUGH_NU)
         variances[0] += MEAN_DOUBT**2 if self.mean is None else 0
         return variances
 
-    def learnt(
-        self, prior: LatticePrior, length: float, nu: float, energy: Array, freedom: Array
-    ) -> tuple[float, float]:
+    def learnt(self, prior: Prior, length: float, nu: float, energy: Array, freedom: Array) -> tuple[float, float]:
         """One step of MacKay's evidence iteration: each mode's variance should be its energy over its freedom.
 
         `energy` is a mode's squared posterior mean, and `freedom` the share of its prior variance that the data remove.
@@ -65,7 +63,7 @@ class Hyperprior:
             length, nu = length * (nu / moved) ** power, moved
         return length, nu
 
-    def length_variance(self, prior: LatticePrior, length: float, nu: float, freedom: Array) -> float:
+    def length_variance(self, prior: Prior, length: float, nu: float, freedom: Array) -> float:
         """Of the length's logarithm, from the curvature of the same cost."""
         slopes = np.log(self.variances(prior, 1.01 * length, nu) / self.variances(prior, length, nu)) / 0.01
         return float(1 / (freedom @ slopes**2 / 2 + LENGTH_DOUBT**-2))

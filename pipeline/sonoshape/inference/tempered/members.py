@@ -4,96 +4,87 @@ Members come in antithetic pairs, and each keeps one prior draw and one perturba
 iteration is therefore deterministic, and has a fixed point at which it can stop.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from sonoshape.acoustics.radiator import Radiator
-from sonoshape.acoustics.sensitivity import clouds_of
 from sonoshape.arrays import Array
-from sonoshape.geometry.contours import Contours, contours_of, labels_of
 from sonoshape.inference.method import Block
 from sonoshape.inference.randomness import Draw, member_rng
-from sonoshape.inference.tempered.kalman import Solution
-from sonoshape.inference.tempered.space import Space
-from sonoshape.inference.tempered.sums import Spread, Sums
-from sonoshape.inference.tempered.unknowns import Unknowns
+from sonoshape.inference.tempered.model import Space
+from sonoshape.interfaces import Predictions
 
-SLOPE_MEMBERS = 16  # of a block; the slopes' variance is needed only roughly
+SAMPLE_VALUES, LEAST_SAMPLE = 2**21, 32  # the first members' predictions are kept whole, for their spread
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What a block of members contributes to an analysis."""
+
+    predictions: Predictions
+    boundary: Any
+
+    def merge(self, other: "Sums") -> "Sums":
+        return Sums(self.predictions.merge(other.predictions), self.boundary.merge(other.boundary))
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
     block: Block
-    pressure: Array  # (member, receiver, frequency)
+    predicted: Array  # (member, n)
     sums: Sums
+
+    @property
+    def by_member(self) -> tuple[Array, ...]:
+        return (self.predicted,)
+
+
+def predictions_of(predicted: Array, members: range, most: int) -> Predictions:
+    wanted = min(most, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
+    total = predicted.sum(0, dtype=np.result_type(predicted, float))
+    return Predictions(len(members), total, predicted[: max(wanted - members.start, 0)].copy())
 
 
 @dataclass(frozen=True, eq=False)
-class Gain:
-    solution: Solution
+class Solution:
+    """A prior draw x becomes x + gain (of_data e + of_sites e' + of_parameters e'' - gain' x), about the mean."""
+
     deviations: Array  # (mode,)
-    mean: Array  # (field, node): where the members' mean goes
+    gain: Array  # (coefficient, rank)
+    of_data: Array  # (rank, row)
+    of_sites: Array  # (rank, site)
+    sites: Array  # which of the (pair, node) they are
+    of_parameters: Array  # (rank, n)
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    solution: Solution
+    old_mean: Array  # (field, node)
+    new_mean: Array
     damping: float
-    old_mean: Array
-    shape: tuple[int, int]  # receivers, and frequencies in play
 
 
-def forecast_of(
-    space: Space, radiator: Radiator, faster: Radiator | None, unknowns: Unknowns, vector: Array, block: Block
-) -> Forecast:
-    """`faster` has a slightly higher sound speed, where that is unknown."""
-    phi, values = block.phi, unknowns.values(vector)
-    contours = contours_of(space.mesh, phi, values)
-    field = radiator.of_contours(contours)
-    spectrum = unknowns.spectrum(vector, field.shape[-1])
-    pressure = field * spectrum
-    leads = np.matmul(space.leads, phi) if space.fields > 1 else phi
-    few = leads[:SLOPE_MEMBERS]
-    slopes = (space.gradient @ few.reshape(-1, few.shape[-1]).T).T.reshape(*few.shape[:2], -1)
-    responses = _responses(radiator, faster, unknowns, vector, contours, field) * spectrum
-    labels = labels_of(phi)
-    source = values[0] * len(phi) + sum(
-        jump * (labels == label).sum(0) for label, jump in enumerate(values - values[0]) if jump
-    )
-    clouds = clouds_of(space.mesh, phi, contours)
-    pressure = _unabsorbed(pressure) if len(vector) else pressure
-    return Forecast(
-        block, pressure, Sums(Spread.of(pressure), Spread.of(leads), Spread.of(slopes), clouds, source, responses)
-    )
-
-
-def _responses(
-    radiator: Radiator, faster: Radiator | None, unknowns: Unknowns, vector: Array, contours: Contours, field: Array
-) -> Array:
-    responses = []
-    if faster is not None:
-        gap = unknowns.speed(vector) * (radiator.top / faster.top - 1)
-        responses.append((faster.of_contours(contours) - field).sum(0) / gap)
-    for label in unknowns.value_at:
-        responses.append(radiator.of_contours(replace(contours, values=np.eye(len(contours.values))[label])).sum(0))
-    return np.array(responses, complex).reshape(-1, *field.shape[1:])
-
-
-def _unabsorbed(pressure: Array) -> Array:
-    """Members share one spectrum. Take out of their scatter the common factor that each one's own would absorb."""
-    mean = pressure.mean(0)
-    excess = np.einsum("mrf,rf->mf", pressure - mean, mean.conj()) / ((np.abs(mean) ** 2).sum(0) + 1e-300)
-    return pressure - excess[:, None] * mean
-
-
-@lru_cache(maxsize=8)  # the draws of a small ensemble are then made once, not at every iteration
-def _normals(seed: int, purpose: Draw, members: range, size: int) -> Array:
+@lru_cache(maxsize=16)  # the draws of a small ensemble are then made once, not at every iteration
+def _normals(seed: int, purpose: Draw, stream: int, members: range, size: int) -> Array:
     """(size, pair of members). Single precision, so that both precisions draw the same numbers."""
     pairs = range(members.start // 2, (members.stop + 1) // 2)
-    return np.stack([member_rng(seed, purpose, 0, pair).standard_normal(size, np.float32) for pair in pairs], 1)
+    return np.stack([member_rng(seed, purpose, stream, pair).standard_normal(size, np.float32) for pair in pairs], 1)
+
+
+def _perturbations(seed: int, stream: int, members: range, count: int) -> Array:
+    """The first `count` of an endless stream."""
+    return _normals(seed, Draw.PERTURBATION, stream, members, 1 << max(count - 1, 255).bit_length())[:count]
 
 
 def _at_nodes(space: Space, deviations: Array, coefficients: Array) -> Array:
     """(coefficient, n) to (n, field, node)."""
-    modes = coefficients[: space.fields * len(deviations)].reshape(space.fields, len(deviations), -1)
-    return np.stack([space.prior.at_nodes(deviations.astype(space.dtype)[:, None] * field).T for field in modes], 1)
+    modes = coefficients.reshape(-1, len(deviations), coefficients.shape[1])
+    return np.stack(
+        [space.prior.at_nodes(deviations.astype(space.probes.dtype)[:, None] * field).T for field in modes], 1
+    )
 
 
 def _paired(mean: Array, gaps: Array, members: range) -> Array:
@@ -104,19 +95,28 @@ def _paired(mean: Array, gaps: Array, members: range) -> Array:
 
 
 def first_block(space: Space, seed: int, mean: Array, deviations: Array, members: range) -> Block:
-    draws = _normals(seed, Draw.PRIOR, members, space.fields * len(deviations))
+    draws = _normals(seed, Draw.PRIOR, 0, members, len(mean) * len(deviations))
     return Block(members, _paired(mean, _at_nodes(space, deviations, draws), members))
 
 
-def updated(space: Space, seed: int, gain: Gain, block: Block) -> Block:
-    solution, members, (receivers, in_play) = gain.solution, block.members, gain.shape
-    rows = 2 * receivers * len(space.physics.wavenumbers)
-    draws = _normals(seed, Draw.PRIOR, members, len(solution.mean)).astype(space.dtype)
-    errors = _normals(seed, Draw.PERTURBATION, members, rows + len(space.leads) * len(space.mesh.points))
-    of_data = errors[:rows].reshape(2 * receivers, -1, draws.shape[1])[:, :in_play].reshape(-1, draws.shape[1])
-    errors = np.concatenate([of_data, errors[rows + solution.sites]])
-    draws += solution.gain @ (solution.noise_map @ errors - solution.gain.T @ draws)
-    gaps = _at_nodes(space, gain.damping * gain.deviations, draws)
-    phi = _paired(gain.mean - (1 - gain.damping) * gain.old_mean, gaps, members)
-    phi += (1 - gain.damping) * block.phi
-    return Block(members, phi)
+def posterior_block(
+    space: Space, seed: int, solution: Solution, mean: Array, members: range, share: float = 1.0
+) -> Array:
+    """(member, field, node): draws from the posterior, with their gaps from `mean` times `share`."""
+    draws = _normals(seed, Draw.PRIOR, 0, members, len(solution.gain)).astype(solution.gain.dtype)
+    errors = (
+        solution.of_data @ _perturbations(seed, 0, members, solution.of_data.shape[1])
+        + solution.of_sites @ _perturbations(seed, 1, members, len(space.levels.leads) * mean.shape[1])[solution.sites]
+        + solution.of_parameters @ _perturbations(seed, 2, members, solution.of_parameters.shape[1])
+    )
+    draws += solution.gain @ (errors - solution.gain.T @ draws)
+    return _paired(mean, _at_nodes(space, share * solution.deviations, draws), members)
+
+
+def updated(space: Space, seed: int, update: Update, block: Block) -> Block:
+    kept = 1 - update.damping
+    phi = posterior_block(
+        space, seed, update.solution, update.new_mean - kept * update.old_mean, block.members, update.damping
+    )
+    phi += kept * block.phi
+    return Block(block.members, phi)

@@ -1,0 +1,204 @@
+"""The forward model of a radial kernel: the fast path, which `VolumeOperator` is the check of.
+
+Seen from one receiver, the kernel depends on distance alone. So a table over distance and frequency serves all
+receivers, and no matrix of data by nodes is ever formed.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radiator import Radiator
+from sonoshape.arrays import Array, Precision
+from sonoshape.compiled import compiled
+from sonoshape.geometry.domains import Domain, distance_range
+from sonoshape.geometry.sources import Sources
+from sonoshape.observations import as_rows, as_values
+
+PHASE_PER_SAMPLE = 0.25  # radians at the top frequency: linear interpolation is good to 1%, and cubic to 1e-4
+SAMPLES_PER_RADIUS = 60  # at least
+WIDTHS = 256  # of clouds, for which the damping is tabulated
+
+
+@dataclass(frozen=True, eq=False)
+class RadialForward:
+    physics: Physics
+    domain: Domain
+    receiver: Array  # (datum,) ascending
+    frequency: Array  # (datum,)
+    dtype: Precision = np.float32
+
+    def moved(self, shifts: Array | None, slowness: float) -> "RadialForward":
+        return self if shifts is None and slowness == 1 else replace(self, physics=self.physics.moved(shifts, slowness))
+
+    def selected(self, kept: Array) -> "RadialForward":
+        physics = self.physics.restricted(slice(self.frequency[kept].max() + 1))
+        return replace(self, physics=physics, receiver=self.receiver[kept], frequency=self.frequency[kept])
+
+    @cached_property
+    def wavenumbers(self) -> Array:
+        return self.physics.wavenumbers[self.frequency]
+
+    @cached_property
+    def strength(self) -> Array:
+        return self.physics.strength(self.domain, self.receiver, self.frequency)
+
+    def field(self, sources: Sources) -> Array:
+        """The boundary integral is exact for a uniform amplitude. Otherwise it gives the members' differences from
+        their mean shape, which lie along the boundary, and quadrature gives the field of that shape."""
+        fields = self._of_boundaries(sources)
+        if sources.amplitude is None:
+            return fields
+        mean = sources.mean
+        exact = self.weighted(mean, np.ones((len(mean.mesh.points), 1)))
+        return exact if mean is sources else fields + (exact - self._of_boundaries(mean))
+
+    def weighted(self, source: Sources, nodal: Array) -> Array:
+        return self.of_points(*source.quadrature(self.physics.plane_wavenumbers(self.domain).max(), nodal))
+
+    def _of_boundaries(self, sources: Sources) -> Array:
+        fields = self._radiator.of_segments(sources.contours.offsets, sources.contours.ends, sources.jumps)
+        return fields + sources.values[0] * self._radiator.of_domain if sources.values[0] else fields
+
+    @cached_property
+    def _radiator(self) -> Radiator:
+        return Radiator(self.physics, self.domain, self.dtype, (self.receiver, self.frequency))
+
+    @cached_property
+    def _table(self) -> "_Table":
+        return _Table.of(self.physics, self.domain, self.dtype)
+
+    def of_points(self, points: Array, weights: Array) -> Array:
+        """(n, datum): the fields of point sources with weights (point, n)."""
+        table, weights = self._table, np.ascontiguousarray(weights, self.dtype)
+        fields = np.zeros((weights.shape[1], len(self.receiver)), np.result_type(self.dtype, 1j))
+        profile = np.empty((table.samples, weights.shape[1]), self.dtype)
+        for (path, receiver), image, own, columns in self._paths():
+            _profile(points, weights, image, table.first[path, receiver], table.step, profile)
+            fields[:, own] += as_values(profile.T @ as_rows(table.seen_by(path, receiver)[:, columns]))
+        return fields
+
+    def back_projected(self, points: Array, values: Array) -> Array:
+        """(point, n) complex: the sum over the data of conj(weight) * values, for values (datum, n)."""
+        table, images = self._table, np.zeros((len(points), values.shape[1]), complex)
+        for (path, receiver), image, own, columns in self._paths():
+            profile = table.seen_by(path, receiver)[:, columns].conj() @ values[own]
+            _spread(points, profile.astype(complex), image, table.first[path, receiver], table.step, images)
+        return images
+
+    def _paths(self) -> list[tuple[tuple[int, int], Array, slice, Array]]:
+        """Each path and receiver, with its image, its data and their frequencies."""
+        images = self.physics.paths.images.astype(float)
+        ends = np.searchsorted(self.receiver, np.arange(images.shape[1] + 1))
+        owns = [slice(ends[receiver], ends[receiver + 1]) for receiver in range(images.shape[1])]
+        return [((p, r), images[p, r], owns[r], self.frequency[owns[r]]) for p, r in np.ndindex(images.shape[:2])]
+
+    def of_clouds(self, clouds: Array) -> Array:
+        """A Gaussian's field is that of its centre, damped by exp(-(k w)^2 / 2), with w its width along the ray."""
+        table, k = self._table, np.repeat(self.physics.wavenumbers, 2)
+        step = np.sqrt((clouds[:, 3] + clouds[:, 5]).max(initial=0) + 1e-300) / (WIDTHS - 1)
+        damping = np.exp(-((np.arange(WIDTHS)[:, None] * step * k) ** 2) / 2).astype(self.dtype)
+        starts = np.flatnonzero(np.r_[True, (np.diff(self.receiver) != 0) | (np.diff(self.frequency) != 1)])
+        runs = np.column_stack(
+            [self.receiver[starts], 2 * self.frequency[starts], 2 * starts, 2 * np.r_[starts[1:], len(self.receiver)]]
+        )
+        where = self.physics.paths.images.astype(float), table.first, table.rows, table.samples, table.step
+        return as_values(_cloud_fields(clouds, runs, as_rows(table.values), damping, step, *where))
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The kernel at the distances that the domain spans from each image."""
+
+    step: float  # m
+    first: Array  # (path, receiver): its nearest distance, in steps
+    rows: Array  # (path, receiver): where that is in `values`
+    samples: int  # that each needs
+    values: Array  # (path, distance, frequency), with each path's factor
+
+    @classmethod
+    def of(cls, physics: Physics, domain: Domain, dtype: Precision) -> "_Table":
+        near, far = distance_range(domain, physics.paths.images)
+        step = min(PHASE_PER_SAMPLE / physics.wavenumbers.max(), domain.radius / SAMPLES_PER_RADIUS)
+        first = np.maximum(near / step - 1, 0).astype(np.int64)
+        samples = int((far / step - first).max()) + 4
+        used = np.unique(np.unique(first)[:, None] + np.arange(samples))
+        values = physics.radial(np.maximum(used, 0.25) * step) * physics.paths.factors[:, None]
+        return cls(step, first, np.searchsorted(used, first), samples, values.astype(np.result_type(dtype, 1j)))
+
+    def seen_by(self, path: int, receiver: int) -> Array:
+        return self.values[path, self.rows[path, receiver] :][: self.samples]
+
+
+def table_bytes(physics: Physics, domain: Domain) -> int:
+    """The most that making the tables takes, known without making them."""
+    near, far = distance_range(domain, physics.paths.images)
+    step = min(PHASE_PER_SAMPLE / physics.wavenumbers.max(), domain.radius / SAMPLES_PER_RADIUS)
+    distances = min(far.max() - near.min(), (far - near).sum()) / step + 8 * near.size
+    return int(distances * len(physics.wavenumbers) * (64 + 24 * len(near)))
+
+
+@compiled(fastmath=True, inline="always")
+def _taps(points: Array, p: int, image: Array, first: int, step: float, samples: int) -> tuple[int, tuple[float, ...]]:
+    """The first of four samples around a point's distance, and their cubic Lagrange weights."""
+    place = np.sqrt((points[p, 0] - image[0]) ** 2 + (points[p, 1] - image[1]) ** 2 + image[2] ** 2) / step - first
+    low = min(max(int(place) - 1, 0), samples - 4)
+    t = place - low
+    early, late = t * (t - 1), (t - 2) * (t - 3)
+    return low, (late * (1 - t) / 6, late * t / 2, early * (3 - t) / 2, early * (t - 2) / 6)
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _profile(points: Array, weights: Array, image: Array, first: int, step: float, profile: Array) -> None:
+    profile[:], real = 0, profile.dtype.type
+    for p in range(len(points)):
+        low, taps = _taps(points, p, image, first, step, len(profile))
+        own = weights[p]
+        for tap in range(4):
+            share, row = real(taps[tap]), profile[low + tap]
+            for n in range(len(own)):
+                row[n] += share * own[n]
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _spread(points: Array, profile: Array, image: Array, first: int, step: float, images: Array) -> None:
+    """The transpose of `_profile`."""
+    for p in range(len(points)):
+        low, taps = _taps(points, p, image, first, step, len(profile))
+        for tap in range(4):
+            for n in range(images.shape[1]):
+                images[p, n] += taps[tap] * profile[low + tap, n]
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _cloud_fields(
+    clouds: Array,
+    runs: Array,
+    table: Array,
+    damping: Array,
+    width_step: float,
+    images: Array,
+    first: Array,
+    rows: Array,
+    samples: int,
+    step: float,
+) -> Array:
+    """A run is a receiver, its first column of the table, and its first and last row, at consecutive frequencies."""
+    out, real = np.zeros((len(clouds), runs[-1, 3]), table.dtype), table.dtype.type
+    for n in range(len(clouds)):
+        for r, column, start, stop in runs:
+            for p in range(len(images)):
+                dx, dy = clouds[n, 1] - images[p, r, 0], clouds[n, 2] - images[p, r, 1]
+                distance2 = dx * dx + dy * dy + images[p, r, 2] ** 2
+                width2 = (clouds[n, 3] * dx * dx + 2 * clouds[n, 4] * dx * dy + clouds[n, 5] * dy * dy) / distance2
+                damp = damping[min(int(np.sqrt(max(width2, 0.0)) / width_step + 0.5), len(damping) - 1), column:]
+                place = np.sqrt(distance2) / step - first[p, r]
+                low = min(max(int(place), 0), samples - 2)
+                before, after = real(clouds[n, 0] * (low + 1 - place)), real(clouds[n, 0] * (place - low))
+                nearer, further = table[p, rows[p, r] + low, column:], table[p, rows[p, r] + low + 1, column:]
+                own = out[n, start:stop]
+                for i in range(len(own)):
+                    own[i] += damp[i] * (before * nearer[i] + after * further[i])
+    return out

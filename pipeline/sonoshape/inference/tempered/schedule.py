@@ -1,0 +1,111 @@
+"""From one analysis to the next state, and when to stop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.method import Stop
+from sonoshape.inference.tempered.fit import Fit
+from sonoshape.inference.tempered.hyperprior import NU
+from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
+from sonoshape.inference.tempered.nucleation import nucleated
+from sonoshape.inference.tempered.state import FIRST_HEAT, Schedule, State
+
+DAMPING = 0.5  # for the boundary's slope, whose map is x -> c / x, a half is Newton's method
+COOLING = 0.5
+FULL_STEPS = 30  # iterations
+TEST_EVERY = 4  # iterations
+CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
+MOST_NUCLEATIONS, NEAR = 6, 0.1  # the test for a new patch holds near the optimum, so it waits for a step below this
+
+
+def first_state(model: Model, space: Space, guess: Guess) -> State:
+    """Sites hold phi near its start, one for each square of the prior's length, and fade as real ones take over."""
+    mesh, leads, given = space.levels.mesh, space.levels.leads, model.hyperprior
+    hold = np.tile(mesh.node_areas / (guess.length * mesh.radius) ** 2, (len(leads), 1))
+    always = [
+        p for p in model.likelihood(space, guess.hypothesis).parameters if p.scales is None or p.scales.chance == 1
+    ]
+    return State(
+        guess.hypothesis,
+        guess.phi,
+        (given.length or guess.length, float(given.nu or NU)),
+        np.stack([hold, hold * (leads @ guess.phi)]),
+        {**{p.name: p.initial for p in always}, **guess.values},
+        {**{p.name: 1.0 for p in always}, **guess.scales},
+        Schedule(mesh.radius, 40.0 * len(guess.phi), guess.scatter, 1.0 if "heat" in model.without else FIRST_HEAT),
+    )
+
+
+def is_testing(schedule: Schedule, iteration: int, effort: Effort) -> bool:
+    """Whether to test the parameters outside the model: now and then, and whenever the run may be about to end."""
+    ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * effort.tolerance
+    return schedule.heat == 1 and (ending or iteration % TEST_EVERY == 0)
+
+
+def damping_at(iteration: int, model: Model) -> float:
+    """The share of the way that a step goes. Late steps are shorter, since what still moves then swings to and fro."""
+    return DAMPING * (1.0 if "shortening" in model.without else min(1.0, FULL_STEPS / iteration) ** 2)
+
+
+def advanced(fit: Fit, damping: float) -> State:
+    model, old, boundary = fit.model, fit.state, fit.boundary
+    effort, before = model.effort, old.schedule
+    way = model.hyperprior.centre + fit.space.prior.at_nodes(fit.modes.T).T - old.phi
+    # As if undamped, so that shorter steps cannot pass for convergence.
+    step = max(
+        boundary.step(fit.space.levels.leads @ (DAMPING * way)),
+        abs(np.log(boundary.width / before.width)) * DAMPING / damping,
+    )
+    scales = {name: scale for name, scale in fit.selection[0].items() if scale}
+    steps, columns = fit.steps(), fit.linearised.columns
+    values = {name: columns[name].moved(damping * steps[name]) for name in scales} | dict(fit.linearised.learnt)
+    entered = any(chance > 0.5 and name not in old.scales for name, chance in fit.selection[1].items())
+    small = before.heat == 1 and step < effort.tolerance and not entered
+    schedule = replace(
+        before,
+        width=boundary.width,
+        freedom=float(fit.freedom.sum()),
+        heat=max(1.0, before.heat * COOLING),
+        inflation=before.inflation if "inflation" in model.without else _inflation(fit, damping),
+        streak=min(before.streak + 1, np.inf if fit.testing else effort.streak - 1) if small else 0,
+        step=step,
+    )
+    smoothness = old.smoothness
+    if before.heat == 1 and "evidence" not in model.without:  # tempered data would teach too smooth a prior
+        smoothness = model.hyperprior.learnt(fit.space.prior, *smoothness, (fit.modes**2).sum(0), fit.freedom.sum(0))
+    new = State(old.hypothesis, old.phi + damping * way, smoothness, fit.sites, values, scales, schedule)
+    near = before.heat == 1 and step < max(NEAR, effort.tolerance) and not entered
+    if near and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without:
+        return nucleated(fit, new)
+    return new
+
+
+def _inflation(fit: Fit, damping: float) -> float:
+    groups = fit.linearised.groups
+    most = MOST_INFLATION * max(len(fit.model.problem.measurement.receivers) / len(np.unique(groups)), 1)
+    ratio = clustering(fit.unfitted, fit.influence, groups) / CHANCE_CLUSTERING
+    return float(np.clip(fit.state.schedule.inflation * ratio**damping, 1, most))
+
+
+def clustering(residual: Array, influence: Array, groups: Array) -> float:
+    """How much more each group's residual looks like a change of the fit than independent noise would.
+
+    This is the sandwich estimate of the fit's variance over the nominal one, with these groups as the clusters.
+    """
+    found, expected = 1.0, 1.0
+    for group in np.unique(groups):
+        own = influence[groups == group]
+        block = own @ own.T if len(own) < own.shape[1] else own.T @ own
+        found += ((residual[groups == group] @ own) ** 2).sum()
+        expected += np.trace(block) - (block**2).sum()
+    return float(found / expected)
+
+
+def stop_of(schedule: Schedule, iteration: int, effort: Effort) -> Stop | None:
+    if schedule.streak >= effort.streak:
+        return Stop("converged", "the ensemble has settled: its steps are far smaller than its spread")
+    if iteration >= effort.patience:
+        return Stop("stalled", f"the ensemble was still moving after {iteration} iterations")
+    return None

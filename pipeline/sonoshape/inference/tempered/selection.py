@@ -1,0 +1,75 @@
+"""Which optional parameters the data support, and how large: Bayesian model averaging on the linearised problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from sonoshape.arrays import Array
+from sonoshape.interfaces import Scales
+
+LEAST_CHANCE = 0.15  # a parameter that is less probable than this leaves the model
+SWEEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """With the shape integrated out, the log likelihood of the parameters' entries x is b'x - x'A x / 2."""
+
+    information: Array  # A
+    score: Array  # b
+    places: Mapping[str, Array]  # each parameter's entries
+
+    def _among(self, scales: Mapping[str, float]) -> tuple[Array, Array]:
+        """The entries in the model, and their prior deviations."""
+        present = {name: scale for name, scale in scales.items() if scale}
+        entries = np.concatenate([np.empty(0, int), *(self.places[name] for name in present)])
+        return entries, np.repeat([*present.values()], [len(self.places[name]) for name in present])
+
+    def posterior(self, scales: Mapping[str, float]) -> "Posterior":
+        entries, deviations = self._among(scales)
+        identity = np.eye(len(entries))
+        normal = self.information[np.ix_(entries, entries)] * np.outer(deviations, deviations)
+        factor = np.linalg.cholesky(normal * (1 + 1e-12 * identity) + identity)
+        root = np.zeros((len(entries), len(self.score)))
+        if len(entries):
+            root[:, entries] = linalg.solve_triangular(factor, np.diag(deviations), lower=True, check_finite=False)
+        return Posterior(root, 2 * float(np.log(factor.diagonal()).sum()))
+
+    def weighed(self, name: str, prior: Scales, scales: Mapping[str, float]) -> tuple[float, float]:
+        """Given the others: the log odds that it is present, and its root mean square scale."""
+        own, root = self.places[name], self.posterior({**scales, name: 0}).root
+        shared = root @ self.information[:, own]
+        information = self.information[np.ix_(own, own)] - shared.T @ shared
+        sizes, vectors = np.linalg.eigh(information)
+        scores = (self.score[own] - (root @ self.score) @ shared) @ vectors
+        variances = np.array(prior.sizes)[:, None] ** 2
+        widened = 1 + variances * np.maximum(sizes, 0)
+        logs = (variances * scores**2 / widened - np.log(widened)).sum(1) / 2 + np.log(prior.chance / len(prior.sizes))
+        absent = np.log1p(-prior.chance) if prior.chance < 1 else -np.inf
+        chances = special.softmax([*logs, absent])[:-1]
+        return float(special.logsumexp(logs) - absent), float(np.sqrt(chances @ variances[:, 0]))
+
+    def selected(
+        self, priors: Mapping[str, Scales], scales: Mapping[str, float]
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """New scales, and the chance of each optional parameter. Coordinate ascent, the best supported first."""
+        scales, odds = dict(scales), {name: self.weighed(name, prior, scales)[0] for name, prior in priors.items()}
+        if all(not scales[name] and special.expit(odds[name]) < LEAST_CHANCE for name in priors):
+            return scales, dict.fromkeys(priors, 0.0)
+        for name in sorted(priors, key=lambda name: -odds[name]) * SWEEPS:
+            odds[name], size = self.weighed(name, priors[name], scales)
+            scales[name] = size if special.expit(odds[name]) >= LEAST_CHANCE else 0.0
+        return scales, {name: float(special.expit(odds[name])) for name in priors}
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    root: Array  # (n, entry): the entries' covariance is root' root
+    log_determinant: float  # of the precision over the prior's
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.root.T @ self.root

@@ -1,0 +1,78 @@
+"""What the members share between iterations, and its form in a checkpoint."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, fields
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.method import State as Stored
+from sonoshape.interfaces import Parameter, Values
+
+FIRST_HEAT = 4.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    width: float  # m: the boundary's typical deviation
+    freedom: float  # how many directions the data decided
+    scatter: float = 0.0  # of the first members about their mean, in prior deviations
+    heat: float = FIRST_HEAT  # the ensemble's variance counts this many times as noise
+    inflation: float = 1.0  # of the noise's variance, for errors that are alike at neighbouring frequencies
+    nucleations: float = 0
+    streak: float = 0  # iterations in a row with a small step
+    step: float = np.inf  # the last one
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    hypothesis: int  # which likelihood
+    phi: Array  # (field, node): the members' mean
+    smoothness: tuple[float, float]  # the prior's length, in the domain's radii, and its nu
+    sites: Array  # (2, pair, node): see `Boundary.island_sites`
+    values: Values  # of the parameters that are in the model
+    scales: Mapping[str, float]  # of their priors
+    schedule: Schedule
+
+    def stored(self) -> Stored:
+        arrays = {"hypothesis": self.hypothesis, "phi": self.phi, "smoothness": self.smoothness, "sites": self.sites}
+        arrays |= {
+            f"schedule.{key.name}": item for key, item in zip(fields(Schedule), astuple(self.schedule), strict=True)
+        }
+        arrays |= {f"value.{name}": value for name, value in self.values.items()}
+        arrays |= {f"scale.{name}": scale for name, scale in self.scales.items()}
+        return {name: np.asarray(array) for name, array in arrays.items()}
+
+    @classmethod
+    def of(cls, stored: Stored) -> "State":
+        def under(prefix: str) -> dict[str, Array]:
+            return {name.removeprefix(prefix): stored[name] for name in sorted(stored) if name.startswith(prefix)}
+
+        schedule, scales = (
+            {name: float(item) for name, item in under(prefix).items()} for prefix in ("schedule.", "scale.")
+        )
+        length, nu = stored["smoothness"].tolist()
+        return cls(
+            int(stored["hypothesis"]),
+            stored["phi"],
+            (length, nu),
+            stored["sites"],
+            under("value."),
+            scales,
+            Schedule(**schedule),
+        )
+
+    @classmethod
+    def of_format_1(cls, stored: Stored, parameters: Sequence[Parameter]) -> "State":
+        """Its one vector held the spectrum, the sound speed and the values, in that order."""
+        values, rest = {}, stored["vector"]
+        for parameter in parameters:
+            if parameter.scales is None:
+                values[parameter.name], rest = np.split(rest, [len(parameter.initial)])
+        names = "width", "freedom", "scatter", "heat", "inflation", "births", "calm"
+        schedule = Schedule(*(float(stored[name]) for name in names))
+        sites, smoothness = (
+            np.stack([stored["site_precision"], stored["site_shift"]]),
+            (float(stored["length"]), float(stored["nu"])),
+        )
+        return cls(0, stored["phi"], smoothness, sites, values, dict.fromkeys(values, 1.0), schedule)

@@ -1,0 +1,274 @@
+"""The parts that a model is made of. Inference knows a model through these alone.
+
+docs/architecture.md shows how to add one, and tests/conformance holds the test that each kind must pass. The domain's
+interface is `geometry.domains.Domain`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from sonoshape.arrays import Array
+from sonoshape.errors import Finding
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.sources import Sources
+from sonoshape.labelled import Labelled
+
+QUANTILES = np.array([0.05, 0.5, 0.95])
+Values = Mapping[str, Array]  # of the parameters, by name
+Variables = dict[str, Labelled]
+
+
+def interval(mean: Array | float, variance: Array | float) -> Array:
+    """(..., quantile) of a Gaussian."""
+    return np.asarray(mean)[..., None] + np.sqrt(np.maximum(variance, 0))[..., None] * ndtri(QUANTILES)
+
+
+class Prior(Protocol):
+    """A Gaussian field of unit variance whose modes are independent. Lengths are in the domain's radii."""
+
+    def variances(self, length: float, nu: float) -> Array:
+        """(mode,). The first mode is the constant."""
+
+    def at_nodes(self, coefficients: Array) -> Array:
+        """(mode, n) to (node, n)."""
+
+    def transposed(self, weights: Array) -> Array:
+        """The transpose of `at_nodes`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """All but the shape that a prediction depends on: data = factor * forward(values[label] * amplitude) + clutter."""
+
+    values: Array  # (label,)
+    factor: Array  # (datum,) complex
+    amplitude: Array | None = None  # (node,)
+    shifts: Array | None = None  # (receiver, 3) m
+    slowness: float = 1.0  # the given sound speed over the true one
+    clutter: Array | float = 0.0  # (datum,) complex
+
+
+class LevelMap(Protocol):
+    """From level-set functions phi (member, field, node) to sources."""
+
+    @property
+    def mesh(self) -> Mesh: ...
+
+    @property
+    def leads(self) -> Array:
+        """(pair, field): for each pair of labels, the combination of fields that is zero where they meet."""
+
+    def sources(self, phi: Array, scene: Scene) -> Sources: ...
+
+    def sums(self, sources: Sources) -> Any:
+        """What `boundary` needs of these members. It has a method `merge`."""
+
+    def boundary(self, sums: Any, scene: Scene) -> Any:
+        """The statistics of the ensemble's interfaces, as `source.boundary.Boundary` gives them."""
+
+    def summary(self, sources: Sources, mean: Sources, pixels: int) -> Any:
+        """These members' share of the posterior summary, as `source.summary.Summary`. It has a method `merge`."""
+
+
+class Forward(Protocol):
+    """Linear in the source. Data lie on one flat axis, and are complex."""
+
+    @property
+    def wavenumbers(self) -> Array:
+        """(datum,) 1/m: how fast its weight varies."""
+
+    @property
+    def strength(self) -> Array:
+        """(datum,): the typical |weight|^2 in the domain."""
+
+    def selected(self, kept: Array) -> "Forward":
+        """For some of the data, in ascending order."""
+
+    def moved(self, shifts: Array | None, slowness: float) -> "Forward": ...
+
+    def field(self, sources: Sources) -> Array:
+        """(member, datum)."""
+
+    def weighted(self, source: Sources, nodal: Array) -> Array:
+        """(n, datum): the fields of one source times each of the P1 functions nodal (node, n)."""
+
+    def of_clouds(self, clouds: Array) -> Array:
+        """(cloud, datum): the fields of small Gaussians (cloud, 6), as `geometry.clouds.gaussians` gives them."""
+
+    def back_projected(self, points: Array, values: Array) -> Array:
+        """(point, n): the adjoint of point sources' fields, applied to values (datum, n)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Where parameters are linearised: at the ensemble's mean shape."""
+
+    forward: Forward  # not moved
+    scene: Scene
+    source: Sources
+    predicted: Array  # (datum,): the members' mean, without the clutter
+    residual: Array  # (datum,)
+    precision: Array  # (datum,): one over the variance, roughly
+
+    def field(self, scene: Scene) -> Array:
+        source = replace(self.source, values=scene.values, amplitude=scene.amplitude)
+        return self.forward.moved(scene.shifts, scene.slowness).field(source)[0] * scene.factor + scene.clutter
+
+    def change(self, scene: Scene) -> Array:
+        return self.field(scene) - self._own
+
+    def weighted(self, nodal: Array) -> Array:
+        forward = self.forward.moved(self.scene.shifts, self.scene.slowness)
+        return forward.weighted(self.source, nodal) * self.scene.factor
+
+    @cached_property
+    def _own(self) -> Array:
+        return self.field(self.scene)
+
+    @cached_property
+    def shared(self) -> dict[str, Array]:
+        """For what several parameters need."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """A prior on the size of an optional parameter: absent, or with its deviations times one of `sizes`."""
+
+    chance: float  # that it is present
+    sizes: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A parameter near its present value, in entries that have independent standard Gaussian priors."""
+
+    responses: Array  # (entry, datum): the derivatives of the prediction
+    entries: Array  # (entry,): 0 where the prior is flat, and only bounds a step
+    moved: Callable[[Array], Array]  # the value after a step in the entries
+
+
+class Parameter(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def initial(self) -> Array:
+        """At this value an optional parameter changes nothing."""
+
+    @property
+    def scales(self) -> Scales | None:
+        """None if it is always in the model."""
+
+    def applied(self, value: Array, scene: Scene) -> Scene: ...
+
+    def linearised(self, value: Array, point: Point) -> Columns: ...
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        """`covariance` is that of the entries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """The members' predictions: the sum of all, and the first few."""
+
+    count: int
+    total: Array  # (n,)
+    sample: Array  # (member, n)
+
+    def merge(self, other: "Predictions") -> "Predictions":
+        return Predictions(
+            self.count + other.count, self.total + other.total, np.concatenate([self.sample, other.sample])
+        )
+
+    @property
+    def mean(self) -> Array:
+        return self.total / self.count
+
+
+@dataclass(frozen=True)
+class Tempering:
+    heat: float  # the members' variance counts this many times as noise
+    inflation: float  # of the noise's variance
+    width: float  # m: the boundary's standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a likelihood says of a final fit."""
+
+    variables: Variables
+    figures: dict[str, Any]
+    findings: Sequence[Finding] = ()
+    strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
+    gaps: Array = field(default_factory=lambda: np.empty((0, 0)))  # (member, row): whitened, about their mean
+
+
+class Linearised(Protocol):
+    """A likelihood near the ensemble: minus its logarithm changes by |residual - J change|^2 / 2 - push . change.
+
+    J is `whitened(jacobian(...))` for a change of the source, and `columns` for one of the parameters.
+    """
+
+    @property
+    def residual(self) -> Array:
+        """(row,)"""
+
+    @property
+    def push(self) -> Array | None:
+        """(node,): a further gradient of the log likelihood, by the source there."""
+
+    @property
+    def columns(self) -> Mapping[str, Columns]:
+        """With their responses as whitened rows."""
+
+    @property
+    def groups(self) -> Array:
+        """(row,): rows of one group may share the errors of the model."""
+
+    @property
+    def energy(self) -> tuple[Array, Array]:
+        """Wavenumbers, and at each the squared norm of a unit point source's whitened rows."""
+
+    @property
+    def cost(self) -> float:
+        """Minus the log likelihood of the members' mean prediction, without tempering."""
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """ "misfit" and "unexplained"."""
+
+    @property
+    def learnt(self) -> Values:
+        """New values of what the likelihood estimates by itself."""
+
+    def jacobian(self, clouds: Array, nodes: Array) -> Array:
+        """(cloud, raw row): for Gaussians of source at these nodes."""
+
+    def whitened(self, raw: Array) -> Array:
+        """(n, raw row) to (n, row)."""
+
+    def whitened_transposed(self, rows: Array) -> Array: ...
+
+    def report(self, influence: Array) -> Report:
+        """`influence` (row, rank), times its transpose, is the derivative of the whitened fit by the whitened data."""
+
+
+class Likelihood(Protocol):
+    @property
+    def parameters(self) -> Sequence[Parameter]: ...
+
+    def scene(self, values: Values) -> Scene: ...
+
+    def predict(self, sources: Sources, scene: Scene) -> Array:
+        """(member, n): what it needs to know of each member."""
+
+    def linearised(
+        self, predictions: Predictions, mean: Sources, values: Values, scales: Mapping[str, float], tempering: Tempering
+    ) -> Linearised:
+        """With columns for the parameters in `scales`. One of scale 0 is only being tested."""

@@ -1,0 +1,114 @@
+"""The noise that a residual implies: a level for each frequency, a factor for each receiver, and single outliers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.observations import Observations
+
+POOLED_VALUES = 60  # a level is smoothed over frequencies until about this many complex values decide it
+OUTLIER = 7.0  # times the variance; one Gaussian value in a thousand passes it
+GAIN_TOLERANCE = 0.4
+FAULTY = 4.0  # a receiver's squared residual over a healthy one's, from which it can be named
+APART = 6.0  # robust deviations of all receivers. An error of the model raises that scatter, and a fault does not
+TRIFLE = 0.03  # a residual under this share of the signal is the model's error rather than a fault
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    variance: Array  # (datum,), of each part
+    healthy: Array  # the same if every receiver were healthy
+    reference: Array  # what misfits are measured by: the given noise if it is trusted, else `healthy`
+    squares: Array  # (datum,): the squared residual over a healthy receiver's variance
+    factors: Array  # (receiver,): on its variance
+    excess: Array  # (receiver,): its squared residual over a healthy one's
+    gains: Array  # (receiver,): recording over prediction
+    off_gain: Array  # (receiver,): whether that differs from the others' beyond doubt
+
+
+def infer_noise(data: Observations, predicted: Array, spread: Array | float = 0.0, robust: bool = True) -> Noise:
+    """The variational estimate, in which the ensemble's own variance `spread` counts as residual.
+
+    A given noise is a floor. While the ensemble is wide or wrong, the noise is large, and that tempers the update.
+    """
+    frequency, receiver = data.frequency, data.receiver
+    base = data.floor if data.floor is not None else smoothed(data, data.power)[frequency]
+    squares = (data.squares(data.values - predicted) + spread) / base
+    least = 1.0 if data.floor is not None else 1e-8
+    usual = 1 + np.maximum(1, 4 / np.sqrt(np.maximum(data.receiver_counts, 1)))  # the excess that chance can give
+    factors, kept = np.ones(len(data)), squares
+    for _ in range(3):
+        own = np.maximum(data.by_frequency(kept / factors) / data.by_frequency(1 / factors), least)
+        level = np.maximum(smoothed(data, own), own / (1 + 3 / np.sqrt(data.frequency_counts)))[frequency]
+        gains, off_gain = _gains(data, predicted, 1 / (base * level))
+        if robust:
+            kept = np.minimum(squares, OUTLIER * level * factors)
+            excess = _over_median(data.by_receiver(kept / level), 0.5)
+            factors = np.maximum(1.3 * np.maximum(excess, 3 * usual * off_gain) / usual, 1)[receiver] ** 2
+    outlying = np.maximum(squares / (OUTLIER * level * factors), 1) ** 2 if robust else 1
+    healthy, excess = base * level, _over_median(data.by_receiver(squares / level), 0.25)
+    return Noise(
+        healthy * factors * outlying,
+        healthy,
+        base if data.trusted else healthy,
+        squares / level,
+        data.by_receiver(factors),
+        excess,
+        gains,
+        off_gain,
+    )
+
+
+def _over_median(values: Array, least: float) -> Array:
+    return values / max(np.median(values), least)
+
+
+def smoothed(data: Observations, levels: Array) -> Array:
+    """A running mean of the logarithm, whose window narrows at the band's ends so that a slope passes unchanged."""
+    at = np.arange(len(levels))
+    reach = np.minimum(int(POOLED_VALUES / data.frequency_counts.mean() / 2 + 0.5), np.minimum(at, at[::-1]))
+    sums = np.concatenate([[0], np.cumsum(np.log(levels))])
+    return np.exp((sums[at + reach + 1] - sums[at - reach]) / (2 * reach + 1))
+
+
+def _gains(data: Observations, predicted: Array, precision: Array) -> tuple[Array, Array]:
+    information = data.by_receiver(precision * np.abs(predicted) ** 2) + 1e-30
+    gains = data.by_receiver(precision * (predicted.conj() * data.values).real) / information
+    common = np.median(gains)
+    gap = np.abs(gains - common)
+    off = (gap > GAIN_TOLERANCE * abs(common)) & (gap * np.sqrt(information * data.receiver_counts) > 4)
+    return gains, off & (2 * off.sum() < len(off))
+
+
+def fit_figures(data: Observations, predicted: Array, noise: Noise) -> dict[str, float]:
+    """Over the healthy values: the residual over the noise, and over the data."""
+    kept = ((noise.excess <= FAULTY) & ~noise.off_gain)[data.receiver] & (noise.squares < 2 * OUTLIER)
+    kept |= not kept.any()
+    squares = data.squares(data.values - predicted)[kept]
+    unexplained = np.sqrt(squares.sum() / (data.squares(data.values)[kept].sum() or 1))
+    return {"misfit": float(np.sqrt(np.mean(squares / noise.reference[kept]))), "unexplained": float(unexplained)}
+
+
+def faults_of(data: Observations, noise: Noise) -> list[str]:
+    """What is wrong with each receiver, or ""."""
+    loudness = data.by_receiver(data.squares(data.values) / noise.healthy)
+    usual, faults = np.median(loudness), []
+    gain_apart, excess_apart = _apart(noise.gains), _apart(np.log(noise.excess + 1e-30))
+    for r, gain in enumerate(noise.gains):
+        # A noisy receiver's gain is off by chance, so the gain must also account for much of its residual.
+        by_gain = noise.off_gain[r] and gain_apart[r] and (gain - 1) ** 2 * usual > noise.excess[r] / 4
+        if data.receiver_counts[r] and (loudness[r] < 1e-4 * usual or (by_gain and abs(gain) < 0.15)):
+            faults.append("dead")
+        elif by_gain:
+            faults.append("reversed" if gain < 0 else "wrong gain")
+        elif excess_apart[r] and noise.excess[r] > max(FAULTY, TRIFLE**2 * usual):
+            faults.append("bursts" if np.median(noise.squares[data.receiver == r]) < 2 else "noisy")
+        else:
+            faults.append("")
+    return faults
+
+
+def _apart(values: Array) -> Array:
+    gaps = np.abs(values - np.median(values))
+    return gaps > APART * 1.48 * np.quantile(gaps, 0.4)

@@ -1,0 +1,78 @@
+"""What a final fit says of the data: the noise, the receivers, and whether the model explains them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sonoshape.arrays import Array
+from sonoshape.errors import Finding
+from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.labelled import labelled
+from sonoshape.likelihood.noise import Noise, faults_of
+from sonoshape.observations import Observations
+from sonoshape.problem import Measurement, Problem
+
+POOR_MISFIT = 2.0
+POOR_LEFT_OUT = 1.5
+MOSTLY_UNEXPLAINED = 0.7
+LEAST_SKILL = 25.0  # in chi squared: five standard deviations
+CAUSES = "Check the receivers' positions, the medium, the spectrum, the values, and that the domain holds the source."
+MORE = "More receivers, a wider band or less noise would help."
+
+
+def data_variables(measurement: Measurement, data: Observations, predicted: Array, noise: Noise) -> Variables:
+    deviations, fitted = np.sqrt(noise.variance), predicted if data.parts == 2 else predicted.real
+    unit = "Pa" if measurement.names else "1"
+    variables = {
+        "predicted": labelled(("pair",), data.in_pair_order(fitted), unit, "fitted value"),
+        "noise": labelled(("pair",), data.in_pair_order(deviations), unit, "standard deviation that the fit used"),
+    }
+    if not measurement.names:
+        return variables
+    receiver, freedom = ("receiver",), 2 * data.frequency_counts[:, None]
+    level = np.sqrt(data.by_frequency(noise.healthy)[:, None] * freedom / special.chdtri(freedom, QUANTILES))
+    return variables | {
+        "frequency": labelled(("frequency",), measurement.frequencies, "Hz", "frequency"),
+        "receiver": labelled(receiver, np.array(measurement.names), "1", "receiver"),
+        "noise_level": labelled(("frequency", "quantile"), level, "Pa", "noise of a healthy receiver"),
+        "receiver_noise": labelled(receiver, np.sqrt(noise.excess), "1", "residual over that of a healthy receiver"),
+        "receiver_gain": labelled(receiver, noise.gains, "1", "recording over prediction"),
+        "receiver_fault": labelled(receiver, np.array(faults_of(data, noise)), "1", "what is wrong with it"),
+    }
+
+
+def left_out(residual: Array, influence: Array, units: Array) -> Array:
+    """(row,): the residual when each unit's rows are predicted from the others. Exact for the final linearisation."""
+    errors, order = np.empty(len(residual)), np.argsort(units, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(units[order])) + 1):
+        own, part = residual[rows], influence[rows].astype(float)
+        if len(rows) <= part.shape[1]:
+            errors[rows] = np.linalg.solve((1 + 1e-6) * np.eye(len(rows)) - part @ part.T, own)
+        else:
+            errors[rows] = own + part @ np.linalg.solve((1 + 1e-6) * np.eye(part.shape[1]) - part.T @ part, own @ part)
+    return errors
+
+
+def fit_findings(problem: Problem, figures: dict[str, Any], skill: float) -> list[Finding]:
+    misfit, unexplained, left = figures["misfit"], figures["unexplained"], figures["left_out_misfit"]
+    if len(problem.measurement.names) == 1:
+        return [
+            Finding(
+                "too-little-data",
+                "The data say too little: one receiver gives distances, and no directions. Add receivers.",
+            )
+        ]
+    findings, found = [], None
+    if not figures["noise_inferred"] and misfit > POOR_MISFIT:
+        found = f"what is left is {misfit:.2g} times the given noise, so the noise was raised to match"
+    elif figures["noise_inferred"] and unexplained > MOSTLY_UNEXPLAINED:
+        found = f"{unexplained:.0%} of them is left, and was taken for noise"
+    elif left > POOR_LEFT_OUT * max(misfit, 1):
+        found = f"the misfit rises to {left:.2g} for a receiver that is left out"
+    if found:
+        findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}"))
+    if skill < LEAST_SKILL:
+        found = "no source was found that predicts a left-out receiver better than silence does"
+        findings.append(Finding("no-source", f"The data say too little: {found}. {MORE}"))
+    return findings

@@ -1,0 +1,224 @@
+"""The default method's model, built from the settings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radial import RadialForward, table_bytes
+from sonoshape.acoustics.volume import VolumeOperator
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.geometry.mesh import Mesh, mesh_of
+from sonoshape.geometry.raster import Raster, axes_over, pixel_axes
+from sonoshape.inference.method import PREVIEW_PIXELS, Cost
+from sonoshape.inference.randomness import Draw, member_rng
+from sonoshape.inference.tempered.hyperprior import Hyperprior
+from sonoshape.inference.tempered.model import Effort, Guess, Space
+from sonoshape.interfaces import Forward, Likelihood, Parameter, Scene, Variables
+from sonoshape.labelled import labelled
+from sonoshape.likelihood.band import usable_count
+from sonoshape.likelihood.pressures import Pressures
+from sonoshape.model import sizes
+from sonoshape.model.guesses import CoherentStart, searches_for
+from sonoshape.model.keys import digest
+from sonoshape.model.parameters import Setting, parameters_of
+from sonoshape.model.picture import conventional_picture, resampled
+from sonoshape.observations import Observations
+from sonoshape.problem import Problem
+from sonoshape.source.lattice_prior import LatticePrior
+from sonoshape.source.level_map import LargestField
+
+MOST_GROUPS = 24
+PROBES = 0.15, 1.5  # their length and nu
+
+
+@dataclass(frozen=True, eq=False)
+class DefaultModel:
+    problem: Problem
+    band: int  # how many frequencies, from the lowest, are fitted
+    without: frozenset[str] = frozenset()  # mechanisms, and parameters by name
+
+    @classmethod
+    def of(cls, problem: Problem, without: frozenset[str] = frozenset()) -> "DefaultModel":
+        speeds, domain = problem.settings.medium.sound_speed_range, domain_of(problem.settings.domain)
+        if speeds and speeds[0] < speeds[1] and problem.paths is not None and problem.paths.radial is not None:
+            message = "medium.sound_speed_range cannot be used with a radial kernel of your own. Remove one."
+            raise InputError(message, key="medium.sound_speed_range")
+        if problem.operator is not None:
+            return cls(sizes.resolved(problem, domain, 0.0), 1, without)
+        band = usable_count(problem)
+        return cls(sizes.resolved(problem, domain, Physics.of(problem).wavenumbers[band - 1]), band, without)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem, self.band, self.without)  # without what is cached
+
+    @cached_property
+    def domain(self) -> Domain:
+        return domain_of(self.problem.settings.domain)
+
+    @property
+    def _nodes(self) -> int:
+        return self.problem.settings.domain.nodes or 0
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return mesh_of(self.domain, self._nodes)
+
+    @property
+    def effort(self) -> Effort:
+        return sizes.EFFORTS[self.problem.settings.method.effort]
+
+    @cached_property
+    def hyperprior(self) -> Hyperprior:
+        return Hyperprior.of(self.problem.settings.prior, self.domain.radius, "roughness" not in self.without)
+
+    @property
+    def _dtype(self) -> Any:
+        return np.dtype(self.problem.settings.method.precision).type
+
+    @property
+    def _fields(self) -> int:
+        return len(self.problem.settings.source.values) - 1
+
+    @cached_property
+    def _physics(self) -> Physics | None:
+        return Physics.of(self.problem) if self.problem.operator is None else None
+
+    @cached_property
+    def _all_data(self) -> Observations:
+        return Observations.of(self.problem.measurement)
+
+    @cached_property
+    def _data(self) -> Observations:
+        kept = self._all_data.lowest(self.band)
+        return self._all_data if len(kept) == len(self._all_data) else self._all_data.selected(kept)
+
+    @cached_property
+    def blocks(self) -> Sequence[range]:
+        return sizes.blocks_of(
+            self.problem.settings.method.members or 0, 4 * self._fields * self._nodes + 16 * len(self._data)
+        )
+
+    @cached_property
+    def cost(self) -> Cost:
+        settings, measurement = self.problem.settings, self.problem.measurement
+        tables = (
+            16 * self._nodes * len(self._data) if self._physics is None else table_bytes(self._physics, self.domain)
+        )
+        frequencies, receivers = len(measurement.frequencies), len(measurement.receivers)
+        free = settings.source.spectrum == "free" or measurement.reference is not None
+        entries = 100 + 5 * receivers * (receivers <= 128) + frequencies * (4 * (frequencies <= 256) + 2 * free)
+        counts = self.blocks[-1].stop, self._nodes, self._fields, 2 * len(self._data), self.effort.rank
+        return sizes.cost_of(*counts, settings.result.pixels or 2048, self._dtype().itemsize, tables, entries)
+
+    @cached_property
+    def space_key(self) -> str:
+        physics, named = self._physics, (self.problem.settings.domain, self._fields, self.effort.rank, self._dtype)
+        arrays = [self.problem.operator] if physics is None else [physics.wavenumbers, *vars(physics.paths).values()]
+        return "tempered-" + digest(
+            (*named, physics and physics.kernel), [self._data.receiver, self._data.frequency, *arrays]
+        )
+
+    def _forward(self, data: Observations) -> Forward:
+        if self._physics is None:
+            assert self.problem.operator is not None
+            return VolumeOperator(
+                self.mesh, np.ascontiguousarray(self.problem.operator.T, np.result_type(self._dtype, 1j))
+            )
+        physics = self._physics.restricted(slice(data.frequency.max() + 1))
+        return RadialForward(physics, self.domain, data.receiver, data.frequency, self._dtype)
+
+    def space(self) -> Space:
+        prior = LatticePrior(self.mesh, self._dtype)
+        deviations = np.sqrt(prior.variances(*PROBES)).astype(self._dtype)[:, None]
+        shape = len(deviations), self.effort.rank
+        signs = (
+            member_rng(0, Draw.SKETCH, 0, field).integers(0, 2, shape, np.int8) * 2 - 1 for field in range(self._fields)
+        )
+        probes = np.stack([prior.at_nodes(deviations * own) for own in signs])
+        return Space(prior, LargestField(self.mesh, self._fields + 1), self._forward(self._data), probes)
+
+    def _parameters_for(self, data: Observations) -> tuple[Parameter, ...]:
+        found = parameters_of(Setting(self.problem, data, self.mesh, self._physics))
+        return tuple(parameter for parameter in found if parameter.name not in self.without)
+
+    def _pressures(self, data: Observations, forward: Forward, parameters: Sequence[Parameter]) -> Pressures:
+        measurement, values = self.problem.measurement, np.array(self.problem.settings.source.values, float)
+        if self._physics is None:
+            given, groups = Scene(values, np.ones(len(data))), np.arange(len(data)) * MOST_GROUPS // len(data)
+        else:
+            given, groups = Scene(values, measurement.spectrum[data.frequency]), self._neighbours[data.receiver]
+        return Pressures(self.problem, data, forward, parameters, given, groups, self.without)
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        receivers = self.problem.measurement.receivers
+        groups = np.empty(len(receivers), int)
+        for number, group in enumerate(_compact_groups(receivers, np.arange(len(receivers)), MOST_GROUPS)):
+            groups[group] = number
+        return groups
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return self._parameters_for(self._data)
+
+    @cached_property
+    def _whole(self) -> Pressures | None:
+        data = self._all_data
+        return None if data is self._data else self._pressures(data, self._forward(data), self._parameters_for(data))
+
+    def _coherent(self, space: Space) -> Pressures:
+        return replace(self._pressures(self._data, space.forward, self._parameters), whole=self._whole)
+
+    def likelihood(self, space: Space, hypothesis: int) -> Likelihood:
+        return self._coherent(space)
+
+    @cached_property
+    def _searches(self) -> list[tuple[float | None, float]]:
+        if self._physics is None:
+            return [(None, np.inf)]
+        return searches_for(self.problem, self._physics.wavenumbers[: self.band], self.domain)
+
+    @property
+    def searches(self) -> int:
+        return len(self._searches)
+
+    def _start(self, space: Space) -> CoherentStart:
+        return CoherentStart(self._coherent(space), space.levels.mesh, self.effort.picture_nodes)
+
+    def search(self, space: Space, index: int) -> object:
+        return self._start(space).search(*self._searches[index])
+
+    def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
+        return self._start(space).guesses([one for some in found for one in some])
+
+    @cached_property
+    def _preview(self) -> Raster:
+        return Raster(self.mesh, *pixel_axes(self.domain.center, self.domain.radius, PREVIEW_PIXELS))
+
+    def preview(self, source: Array, outside: float) -> Array:
+        return self._preview.sampled(source, outside)
+
+    def pixels(self, width: float) -> int:
+        return self.problem.settings.result.pixels or sizes.pixels_for(width / self.domain.radius)
+
+    def pictures(self, pixels: int) -> Variables:
+        image = resampled(*conventional_picture(self.problem), *axes_over(self.domain.bounds, pixels))
+        return {"image": labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming")}
+
+
+def _compact_groups(positions: Array, receivers: Array, count: int) -> list[Array]:
+    """At most `count` of them. In a dense array, neighbours share whatever the model gets wrong."""
+    if count == 1 or len(receivers) == 1:
+        return [receivers]
+    ordered = receivers[np.argsort(positions[receivers, np.ptp(positions[receivers], axis=0).argmax()], kind="stable")]
+    count = min(count, len(receivers))
+    cut = len(receivers) * (count // 2) // count
+    return _compact_groups(positions, ordered[:cut], count // 2) + _compact_groups(
+        positions, ordered[cut:], count - count // 2
+    )

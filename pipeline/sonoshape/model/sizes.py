@@ -1,0 +1,51 @@
+"""The default method's sizes, which follow from the data and from `method.effort`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sonoshape.geometry.domains import Domain
+from sonoshape.inference.method import Cost
+from sonoshape.inference.tempered.model import Effort
+from sonoshape.problem import Problem
+
+BLOCK_BYTES = 2**25
+EFFORTS = {
+    "quick": Effort(64, (1500, 4000), 600, 256, 0.25, 1, 25),
+    "standard": Effort(256, (3000, 10_000), 1100, 512, 0.08, 2, 60),
+    "thorough": Effort(1024, (6000, 24_000), 2000, 1024, 0.04, 3, 100),
+}
+
+
+def resolved(problem: Problem, domain: Domain, wavenumber: float) -> Problem:
+    """With the members, and the nodes for data up to this wavenumber."""
+    settings = problem.settings
+    effort = EFFORTS[settings.method.effort]
+    waves = wavenumber * np.sqrt(domain.area / np.pi)
+    nodes = settings.domain.nodes or int(np.clip(round(effort.nodes[0] * waves / 6000) * 100, *effort.nodes))
+    method = replace(settings.method, members=settings.method.members or effort.members)
+    return replace(problem, settings=replace(settings, domain=replace(settings.domain, nodes=nodes), method=method))
+
+
+def pixels_for(width: float) -> int:
+    """1024 a side, or twice that where the boundary, `width` radii wide, is known to well within such a pixel."""
+    return 2048 if width < 0.7 * 2 / 1024 else 1024
+
+
+def blocks_of(members: int, member_bytes: int) -> tuple[range, ...]:
+    """Equal but for the last, and even, since members come in pairs."""
+    count = 2 * max(1, -(-members * member_bytes // (2 * BLOCK_BYTES)))
+    size = 2 * -(-members // (2 * count))
+    return tuple(range(low, min(low + size, members)) for low in range(0, members, size))
+
+
+def cost_of(
+    members: int, nodes: int, fields: int, rows: int, rank: int, pixels: int, size: int, tables: int, entries: int
+) -> Cost:
+    """`tables` is the bytes of the kernel's tables while they are made, and `entries` counts the parameters' entries."""
+    pairs = fields * (fields + 1) // 2
+    analysis = rank * (size * nodes * (3 * pairs + 4 * fields) + 32 * (rows + nodes * fields)) + 2**28
+    analysis += 56 * entries * (rows + nodes) + 40 * entries**2
+    answer = 16 * (fields + 2) * pixels**2
+    shared = rank * size * (2 * fields * nodes + rows) + tables // 4
+    return Cost(shared, members * fields * nodes * size, tables + max(analysis, answer))

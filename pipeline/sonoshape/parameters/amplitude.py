@@ -1,0 +1,62 @@
+"""An amplitude that is not uniform. Its logarithm is a level for each part, plus a smooth Gaussian field."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.interfaces import Columns, Point, Scales, Scene, Variables
+from sonoshape.parameters.gaussian import Gaussian
+
+LEVEL = 0.6  # the prior deviation of a part's log amplitude, at scale 1
+SHADING, SHADING_LENGTH, SHADING_ORDER = 0.6, 0.35, 8  # the same for the field; its length in radii; its last cosine
+
+
+def _times(scene: Scene, logarithm: Array) -> Scene:
+    amplitude = np.exp(logarithm.clip(-8, 8))
+    return replace(scene, amplitude=amplitude if scene.amplitude is None else amplitude * scene.amplitude)
+
+
+@dataclass(frozen=True, eq=False)
+class PartLevels:
+    """Parts come and go, so the value is kept at the nodes, and its entries are those of the present parts."""
+
+    initial: Array  # (node,)
+    scales: Scales
+    name = "part_levels"
+
+    def applied(self, value: Array, scene: Scene) -> Scene:
+        return _times(scene, value)
+
+    def linearised(self, value: Array, point: Point) -> Columns:
+        parts = point.source.parts
+        levels = np.array([value[parts.owner == part].mean() for part in range(len(parts.labels))])
+        return Columns(
+            LEVEL * point.weighted(parts.nearest), levels / LEVEL, lambda step: parts.nearest @ (levels + LEVEL * step)
+        )
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        return {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shading(Gaussian):
+    basis: Array  # (node, entry): cosines, each times its prior deviation
+
+    @classmethod
+    def of(cls, mesh: Mesh, scales: Scales) -> "Shading":
+        orders = np.array(
+            [order for order in np.ndindex(SHADING_ORDER + 1, SHADING_ORDER + 1) if np.hypot(*order) <= SHADING_ORDER]
+        )[1:]
+        waves = orders * np.pi / 2
+        cosines = np.cos(((mesh.points - mesh.center) / mesh.radius + 1)[:, None] * waves).prod(-1)
+        basis = cosines * (1 + SHADING_LENGTH**2 * (waves**2).sum(1)) ** -1.25  # a Matern field with nu = 3/2
+        basis /= np.sqrt((basis**2).sum(1).mean())
+        return cls(name="shading", initial=np.zeros(len(orders)), deviation=SHADING, scales=scales, basis=basis)
+
+    def applied(self, value: Array, scene: Scene) -> Scene:
+        return _times(scene, self.basis @ value)
+
+    def responses(self, value: Array, point: Point) -> Array:
+        return point.weighted(self.basis)

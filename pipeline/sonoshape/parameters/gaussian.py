@@ -1,0 +1,55 @@
+"""The usual parameter: a vector whose entries have independent Gaussian priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.interfaces import Columns, Point, Scales, Scene, Variables, interval
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gaussian:
+    """A subclass needs only `applied`. It may add `summary`, and faster `responses`."""
+
+    name: str
+    initial: Array  # (entry,): the prior's centre
+    deviation: Array | float  # of the prior, or of one step where the prior is flat
+    flat: Array | bool = False
+    bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf)
+    scales: Scales | None = None
+    nudge: float = 1e-3  # deviations, for finite differences
+
+    def applied(self, value: Array, scene: Scene) -> Scene:
+        """The scene with this value's effect added, so that two values add up."""
+        raise NotImplementedError
+
+    def responses(self, value: Array, point: Point) -> Array:
+        """(entry, datum): the prediction's derivatives."""
+        steps = self.nudge * np.broadcast_to(self.deviation, value.shape)
+        return (
+            np.array([point.change(self.applied(self.initial + step, point.scene)) for step in np.diag(steps)])
+            / steps[:, None]
+        )
+
+    def pull(self, value: Array) -> Array:
+        return np.where(self.flat, 0, (value - self.initial) / self.deviation)
+
+    def linearised(self, value: Array, point: Point) -> Columns:
+        responses = self.responses(value, point) * np.reshape(self.deviation, (-1, 1))
+        return Columns(responses, self.pull(value), lambda step: np.clip(value + self.deviation * step, *self.bounds))
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        return {}
+
+    def intervals(self, value: Array, covariance: Array) -> Array:
+        """(entry, quantile)"""
+        return interval(value, covariance.diagonal() * self.deviation**2).T.clip(*self.bounds).T
+
+    def size(self, value: Array, covariance: Array) -> Array:
+        """(quantile,): of the entries' root mean square."""
+        covariance = covariance * np.multiply.outer(self.deviation, self.deviation)
+        squares = interval(
+            value @ value + covariance.trace(), 4 * value @ covariance @ value + 2 * (covariance**2).sum()
+        )
+        return np.sqrt(np.maximum(squares, 0) / len(value))

@@ -1,0 +1,65 @@
+"""The sound speed and the source's values, where they are given as ranges."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.interfaces import QUANTILES, Scene, Variables
+from sonoshape.labelled import labelled
+from sonoshape.parameters.gaussian import Gaussian
+from sonoshape.settings import Settings
+
+UNIFORM = np.sqrt(12)  # a range's width over its standard deviation
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SoundSpeed(Gaussian):
+    @classmethod
+    def of(cls, settings: Settings, longest_phase: float) -> "SoundSpeed | None":
+        """`longest_phase` is the most that a wave turns on its way to a receiver."""
+        speed, (low, high) = settings.medium.sound_speed, settings.medium.sound_speed_range or (0, 0)
+        if low == high:
+            return None
+        deviation = (high - low) / UNIFORM
+        nudge = 0.05 / longest_phase * speed / deviation
+        return cls(name="sound_speed", initial=np.array([speed]), deviation=deviation, bounds=(low, high), nudge=nudge)
+
+    def applied(self, value: Array, scene: Scene) -> Scene:
+        return replace(scene, slowness=1 / (1 / scene.slowness + float(value[0] / self.initial[0]) - 1))
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        return {"sound_speed": labelled(("quantile",), self.intervals(value, covariance)[0], "m/s", "sound speed")}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SourceValues(Gaussian):
+    given: Array  # (label,)
+    labels: Array  # (entry,): those that have a range
+
+    @classmethod
+    def of(cls, settings: Settings) -> "SourceValues | None":
+        given, (low, high) = (
+            np.array(settings.source.values, float),
+            np.reshape(settings.source.value_ranges or (), (-1, 2)).T,
+        )
+        if not len(labels := np.flatnonzero(low < high)):
+            return None
+        bounds, deviation = (low[labels], high[labels]), (high - low)[labels] / UNIFORM
+        return cls(
+            name="values",
+            initial=given[labels],
+            deviation=deviation,
+            bounds=bounds,
+            given=given,
+            labels=labels,
+            nudge=1.0,
+        )
+
+    def applied(self, value: Array, scene: Scene) -> Scene:
+        return replace(scene, values=scene.values + np.bincount(self.labels, value - self.initial, len(self.given)))
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        values = np.repeat(self.given[:, None], len(QUANTILES), 1)
+        values[self.labels] = self.intervals(value, covariance)
+        return {"estimated_value": labelled(("value", "quantile"), values, "1", "estimate of each value")}

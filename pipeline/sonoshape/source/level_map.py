@@ -1,0 +1,37 @@
+"""One level-set function for each value but the background. The largest positive one gives a point its value."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.geometry.clouds import label_pairs
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.sources import Sources
+from sonoshape.interfaces import Scene
+from sonoshape.source.boundary import Boundary, BoundarySums
+from sonoshape.source.summary import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class LargestField:
+    mesh: Mesh
+    labels: int
+
+    @cached_property
+    def leads(self) -> Array:
+        unit = np.eye(self.labels, dtype=np.float32)[:, 1:]  # the background's field is zero
+        return np.array([unit[a] - unit[b] for a, b in label_pairs(self.labels)])
+
+    def sources(self, phi: Array, scene: Scene) -> Sources:
+        return Sources(self.mesh, phi, scene.values, scene.amplitude)
+
+    def sums(self, sources: Sources) -> BoundarySums:
+        return BoundarySums.of(sources, self.leads)
+
+    def boundary(self, sums: BoundarySums, scene: Scene) -> Boundary:
+        return Boundary(self.mesh, sums, scene.values, 1.0 if scene.amplitude is None else scene.amplitude)
+
+    def summary(self, sources: Sources, mean: Sources, pixels: int) -> Summary:
+        return Summary.of(sources, mean.parts, pixels)

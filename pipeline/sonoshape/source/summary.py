@@ -1,0 +1,137 @@
+"""The posterior summary of a shape: a probability for each pixel, and its parts with their intervals."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.geometry.contours import labels_of
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.geometry.raster import Raster
+from sonoshape.geometry.regions import parts_of
+from sonoshape.geometry.sources import Parts, Sources, counted
+from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.labelled import labelled
+
+LEAST_NARROWED = 32  # members
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    pixels: Array  # (field, y, x): members with each label
+    on_rim: Array  # (rim node,): members whose source is there
+    labels: Array  # (part,)
+    counts: Array  # (member,): of parts
+    areas: Array  # (member,)
+    parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
+
+    @classmethod
+    def of(cls, sources: Sources, parts: Parts, pixels: int) -> "Summary":
+        mesh, phi = sources.mesh, sources.phi
+        counts, areas, shares = map(np.array, zip(*(_measured(sources, fields, parts) for fields in phi), strict=True))
+        on_rim = (labels_of(phi[..., mesh.rim]) > 0).sum(0)
+        return cls(Raster.of(mesh, pixels).counts(phi), on_rim, parts.labels, counts, areas, shares)
+
+    def merge(self, other: "Summary") -> "Summary":
+        pairs = (self.counts, other.counts), (self.areas, other.areas), (self.parts, other.parts)
+        return Summary(self.pixels + other.pixels, self.on_rim + other.on_rim, self.labels, *map(np.concatenate, pairs))
+
+    def narrowed(self, gaps: Array, freedom: float) -> "Summary":
+        """Narrow the figures by what the data fix. `gaps` (member, row) are the first members' whitened predictions.
+
+        In a posterior no combination of the data varies by more than its noise. Gaussian members can, through the
+        level map's curvature, and their areas then scatter too widely. Such combinations are scaled back, to a limit
+        that allows for a finite ensemble's chance variation.
+        """
+        count = len(gaps)
+        if count < LEAST_NARROWED:
+            return self
+        variances, patterns = np.linalg.eigh((gaps @ gaps.T).astype(float) / count)
+        limit = 1.5 + 3 * freedom / count
+        removed = (patterns * (1 - np.sqrt(limit / np.maximum(variances, limit)))) @ patterns.T
+
+        def scaled_back(figures: Array) -> Array:
+            return np.clip(figures - np.tensordot(removed, figures, 1), figures.min(0), figures.max(0))
+
+        parts = self.parts[:count]
+        exists = parts[..., :1] > 0
+        filled = np.where(exists, parts, parts.sum(0) / np.maximum(exists.sum(0), 1))
+        return replace(self, areas=scaled_back(self.areas[:count]), parts=scaled_back(filled) * exists)
+
+    @cached_property
+    def probability(self) -> Array:
+        probability = np.empty((len(self.pixels) + 1, *self.pixels.shape[1:]), np.float32)
+        probability[1:], probability[0] = self.pixels, len(self.counts) - self.pixels.sum(0, dtype=np.int32)
+        probability /= len(self.counts)
+        return probability
+
+    @property
+    def doubt(self) -> float:
+        """The area that is expected to be wrong, over the source's."""
+        inside, members = self.pixels.sum(0, dtype=np.int32), len(self.counts)
+        return float((members - np.maximum(members - inside, self.pixels.max(0))).sum() / max(inside.sum(), 1))
+
+    def maps(self, mesh: Mesh, values: Array, estimated: Array, amplitude: Array | None) -> Variables:
+        """`values` are the given ones, which name the labels."""
+        raster, best = Raster.of(mesh, max(self.pixels.shape[1:])), self.probability[0].copy()
+        strength = np.full(best.shape, abs(estimated[0]), np.float32)
+        for value, layer in zip(estimated[1:], self.probability[1:], strict=True):
+            strength[layer > best] = abs(value)
+            np.maximum(best, layer, out=best)
+        if amplitude is not None:
+            strength *= raster.sampled(amplitude)
+        return {
+            "value": labelled(("value",), values, "1", "source value"),
+            "y": labelled(("y",), raster.y, "m", "y"),
+            "x": labelled(("x",), raster.x, "m", "x"),
+            "probability": labelled(("value", "y", "x"), self.probability, "1", "probability of each value"),
+            "strength": labelled(("y", "x"), strength, "1", "amplitude of the source, on any one scale"),
+        }
+
+    def chances(self, values: Array) -> Variables:
+        counts = np.bincount(self.counts) / len(self.counts)
+        return {
+            "count": labelled(("count",), np.arange(len(counts)), "1", "number of parts"),
+            "count_probability": labelled(("count",), counts, "1", "probability of that many parts"),
+            "part": labelled(("part",), np.arange(len(self.labels)) + 1, "1", "part, largest first"),
+            "part_value": labelled(("part",), values[self.labels], "1", "value of the part"),
+            "part_probability": labelled(
+                ("part",), (self.parts[..., 0] > 0).mean(0), "1", "probability that it exists"
+            ),
+        }
+
+    def intervals(self) -> Variables:
+        """A part's are over the members in which it exists."""
+        quantiles = np.full((len(self.labels), len(QUANTILES), 3), np.nan)
+        for part, shares in enumerate(self.parts.transpose(1, 0, 2)):
+            if shares[:, 0].any():
+                quantiles[part] = np.quantile(shares[shares[:, 0] > 0], QUANTILES, axis=0)
+        by_part = "part", "quantile"
+        return {
+            "quantile": labelled(("quantile",), QUANTILES, "1", "quantile"),
+            "area": labelled(("quantile",), np.quantile(self.areas, QUANTILES), "m2", "area of the source"),
+            "part_area": labelled(by_part, quantiles[..., 0], "m2", "area of the part"),
+            "part_x": labelled(by_part, quantiles[..., 1], "m", "x of the part's centroid"),
+            "part_y": labelled(by_part, quantiles[..., 2], "m", "y of the part's centroid"),
+            "member": labelled(("member",), np.arange(len(self.areas)), "1", "member of the ensemble"),
+            "member_area": labelled(("member",), self.areas, "m2", "area of the member's source"),
+            "member_part_area": labelled(
+                ("member", "part"), self.parts[..., 0], "m2", "area of the part in the member"
+            ),
+        }
+
+
+def _measured(sources: Sources, phi: Array, parts: Parts) -> tuple[int, float, Array]:
+    """One member's number of parts, area, and shares. A region that joins several parts is split between them."""
+    region, sums = parts_of(sources.mesh, phi)
+    nodes, shares = np.flatnonzero(region >= 0), np.zeros((len(parts.labels), 3))
+    if len(nodes) and len(parts.labels):
+        owner, own = parts.owner[nodes], region[nodes]
+        overlaps = (owner >= 0) & (labels_of(phi[:, nodes]) == parts.labels[owner])
+        touches = np.zeros((len(parts.labels), own.max() + 1), bool)
+        touches[owner[overlaps], own[overlaps]] = True
+        nearest = np.where(touches[:, own], parts.distances[:, nodes], np.inf).argmin(0)
+        shares = ((nearest == np.arange(len(parts.labels))[:, None]) & touches[:, own]) @ sums[nodes]
+        shares[:, 1:] /= np.maximum(shares[:, :1], 1e-300)
+    return int(counted(region, sums[:, 0], sources.amplitude)[1].sum()), float(sums[:, 0].sum()), shares

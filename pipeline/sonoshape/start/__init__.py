@@ -1,0 +1,1 @@
+"""Initial guesses: convex pictures of the source, under rival spectra."""

@@ -1,0 +1,70 @@
+"""Starting values for an unknown spectrum. The fit is not convex in them, so the search tries several."""
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.parameters.spectrum import Spectrum
+
+DELAYS = 4
+MOST_DELAY_SAMPLES = 20_000
+
+
+def disc_like(wavenumbers: Array, radius: float) -> Array:
+    """The envelope of a disc's far field over a point source's, in square metres."""
+    return np.pi * radius**2 * (1 + (wavenumbers * radius / 1.4) ** 2) ** -0.75
+
+
+def with_magnitude(spectrum: Spectrum, value: Array, magnitude: Array) -> Array:
+    """A smooth spectrum of about this magnitude."""
+    own = np.abs(spectrum.at(value)[: len(magnitude)])
+    return spectrum.refitted(
+        value, np.log(magnitude / np.where(own > 0, own, magnitude)), (own > 0) * 30 / len(magnitude)
+    )
+
+
+def with_phases(spectrum: Spectrum, value: Array, hz: Array, images: Array) -> list[Array]:
+    """Four phases for each of the likeliest delays. `images` (node, frequency) are the data sent back."""
+    if spectrum.delay_at is None:
+        return [
+            spectrum.refitted(value, np.full(len(hz), 0.5j * np.pi * quarter), np.ones(len(hz))) for quarter in range(4)
+        ]
+    guesses, at = [], spectrum.delay_at
+    reach = np.inf if np.asarray(spectrum.flat)[at] else 3 * np.asarray(spectrum.deviation)[at] * spectrum.seconds
+    for delay, phase in delays(hz, images, reach):
+        for quarter in range(4):
+            guess = value.copy()
+            guess[at - 1 : at + 1] += phase + quarter * np.pi / 2, delay / spectrum.seconds
+            guesses.append(guess)
+    return guesses
+
+
+def delays(hz: Array, images: Array, most: float = np.inf) -> list[tuple[float, float]]:
+    """At the right delay the images add up inside the domain, and to something real but for one common phase."""
+    if len(hz) == 1:
+        return [(0.0, float(np.angle(np.sum(images**2)) / 2))]
+    images = images / (np.linalg.norm(images, axis=0) + 1e-30) * np.sqrt(np.gradient(hz))
+    step = 1 / (12 * np.ptp(hz))
+    reach = int(min(0.5 / np.quantile(np.diff(hz), 0.1) / step, most / step, MOST_DELAY_SAMPLES // 2))
+    tried = step * np.arange(-reach, reach + 1)
+    turns = np.exp(-2j * np.pi * hz[:, None] * tried)
+    squares = (turns * (images.T @ images @ turns)).sum(0)
+    score = np.abs(squares) + (turns.conj() * (images.conj().T @ images @ turns)).sum(0).real
+    peaks = np.flatnonzero((score >= np.roll(score, 1)) & (score >= np.roll(score, -1)))
+    best = [*peaks[np.argsort(-score[peaks], kind="stable")[:DELAYS]], reach]  # no delay at all is always tried
+    return [(tried[at], np.angle(squares[at]) / 2) for at in dict.fromkeys(best)]
+
+
+def blobs(images: Array, mesh: Mesh) -> Array:
+    """(node, picture): first sources for free phases, from where the power comes at the lower frequencies."""
+    points, radius = mesh.points, mesh.radius
+    power = np.abs(images).astype(float) ** 2
+    power /= power.sum(0) + 1e-30
+    maps = [power[:, : max(1, power.shape[1] // share)].sum(1) for share in (1, 3)]
+    maps = [(heat - heat.min()) / (np.ptp(heat) or 1) for heat in maps]
+    middle = maps[0] ** 4 @ points / ((maps[0] ** 4).sum() or 1)
+    round_ones = [np.exp(-((points - middle) ** 2).sum(1) / (share * radius) ** 2) for share in (0.1, 0.35)]
+    around = np.zeros(len(mesh.points))
+    np.maximum.at(around, mesh.triangles, maps[0][mesh.triangles].max(1, keepdims=True))
+    peaks = maps[0] ** 2 * (maps[0] >= around)
+    return np.stack([heat**order for heat in maps for order in (2, 6)] + round_ones + [peaks, peaks * maps[0] ** 20], 1)

@@ -1,0 +1,37 @@
+"""The verdict on a run, which follows from the codes of its findings."""
+
+from collections.abc import Iterable
+
+from sonoshape.errors import Finding
+
+# The result is no answer.
+FAILURES = frozenset({"no-source", "unexplained", "too-little-data"})
+# These tell what was done with the input or the run, and cast no doubt on the result. Any other code does.
+NOTES = frozenset(
+    {
+        "columns-unused",
+        "crosstalk",
+        "damaged-checkpoint",
+        "frequencies-merged",
+        "longer-than-header",
+        "lost-previews",
+        "nearly-settled",
+        "rate-overruled",
+        "rows-dropped",
+        "same-position",
+        "setting-unused",
+        "silent-channels",
+        "take-left-out",
+        "zero-hz",
+    }
+)
+
+
+def ordered(findings: Iterable[Finding]) -> list[Finding]:
+    """The notes last. Slips in the input come first, since they are the likeliest cause of what follows."""
+    return sorted(findings, key=lambda finding: finding.code in NOTES)
+
+
+def verdict_of(findings: Iterable[Finding]) -> str:
+    codes = {finding.code for finding in findings}
+    return "failed" if codes & FAILURES else "doubtful" if codes - NOTES else "good"
