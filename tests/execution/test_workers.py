@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -13,6 +14,7 @@ from sonoshape.execution import driver, run
 from sonoshape.execution.clusters import Placement, connect
 from sonoshape.inference.method import Cost
 from sonoshape.inputs.case import load_case
+from sonoshape.storage import layout
 from sonoshape.storage.status import status_of
 
 
@@ -66,6 +68,15 @@ def test_the_default_method_loses_a_worker_and_gives_the_same_bits(tmp_path, wor
     run.start(problem, tmp_path / "there.zarr", workers, observer=watcher)
     assert bits(tmp_path / "there.zarr") == bits(tmp_path / "here.zarr")
     assert watcher.iterations[-1] > 2 and status_of(tmp_path / "there.zarr")["resumed_from"] == []
+
+
+def test_no_worker_of_a_cluster_looks_for_the_store_before_it_exists(tmp_path, monkeypatch, workers):
+    store, mesh_group, submit, found = tmp_path / "run.zarr", layout.mesh_group, driver.Driver._submit, []
+    monkeypatch.setattr(layout, "mesh_group", lambda mesh: time.sleep(0.3) or mesh_group(mesh))
+    monkeypatch.setattr(driver.Driver, "_submit", lambda *job: found.append(store.exists()) or submit(*job))
+    use_toy(monkeypatch)
+    run.start(toy_problem(method__iterations=1), store, workers)
+    assert found and all(found)
 
 
 def test_a_run_moves_between_placements_past_a_damaged_checkpoint(tmp_path, monkeypatch, workers):

@@ -53,7 +53,10 @@ def start(
             new_store(store, method.problem, method.mesh, overwrite) as writer,
             _failures_recorded(writer),
         ):
-            Driver(method, writer, connection, _engine(method, plan, connection), observer).run(resumed=False)
+            engine = _engine(method, plan, connection)
+            if _may_be_remote(placement):
+                writer.await_store()  # NFS would remember for a while that a worker had found no store
+            Driver(method, writer, connection, engine, observer).run(resumed=False)
 
 
 def resume(
@@ -140,6 +143,10 @@ def _connected(method: Method, placement: Placement | Connection, store: Path) -
         if connection.client is not None:
             check_workers(method, connection.client)
         yield connection
+
+
+def _may_be_remote(placement: Placement | Connection) -> bool:
+    return (placement.client if isinstance(placement, Connection) else placement.cluster) is not None
 
 
 def _engine(method: Method, plan: Plan, connection: Connection) -> Engine:

@@ -5,6 +5,7 @@ a missing chunk as fill values, and keep writing from its event loop's thread af
 """
 
 import errno
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -71,7 +72,8 @@ class ChunkedArray:
         import zarr
 
         files = {METADATA: _buffer(metadata)}
-        return cls(zarr.open_array(zarr.storage.MemoryStore(files), mode="r", zarr_format=3), files)
+        place = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
+        return cls(zarr.Array.from_dict(place, json.loads(metadata)), files)  # a tenth of open_array's time
 
     @property
     def dims(self) -> tuple[str, ...]:

@@ -29,7 +29,7 @@ class Writer:
         self, store: Path, lock: WriterLock, progress: Progress, await_store: Callable[[], None] = lambda: None
     ) -> None:
         """`await_store` returns once the store exists, or raises what kept it from being made."""
-        self.store, self._lock, self._await_store = store, lock, await_store
+        self.store, self._lock, self.await_store = store, lock, await_store
         self._serial = itertools.count()
         self.progress = progress
 
@@ -44,7 +44,7 @@ class Writer:
 
     def write_settings(self, settings: Settings) -> None:
         """Also makes the containers for what is to come, or mends them."""
-        self._await_store()
+        self.await_store()
         for name, metadata in [
             ("checkpoints", group_metadata({}, {})),
             (PREVIEWS, previews_array(settings.method.iterations).metadata),
@@ -89,7 +89,7 @@ class Writer:
     def clear_scratch(self) -> None:
         """Drop whatever is half written."""
         with suppress(Exception):  # whoever changes the store is told
-            self._await_store()
+            self.await_store()
         for path in self._lock.scratch.glob("*"):
             shutil.rmtree(path, ignore_errors=True)
             with suppress(OSError):
@@ -101,7 +101,7 @@ class Writer:
         move(staged, self.store / name)
 
     def _aside(self) -> Path:
-        self._await_store()
+        self.await_store()
         return self._lock.scratch / str(next(self._serial))
 
 
