@@ -115,7 +115,7 @@ class Toy:
         if iteration == 2 and self.overflowing and not self.log.with_suffix(f".{block.members.start}").exists():
             self.log.with_suffix(f".{block.members.start}").touch()
             data[np.isin(block.members, self.overflowing)] = np.inf
-        return {"block": Block(block.members, phi), "data": data}
+        return Forecast(Block(block.members, phi), data)
 
     def die_once(self):
         if not (marker := self.log.with_suffix(".died")).exists():
