@@ -3,7 +3,7 @@
     python scripts/check_limits.py [LIMIT...] [--lowered] [--memory GB] [--seconds S]
 
 Just below a limit, a run of one iteration must finish, or be refused by its estimate of memory. Just above, it must
-be refused within seconds. With --lowered, the limits themselves are made small, and all of this takes a minute.
+be refused within seconds. With --lowered, the limits themselves are made small, and all of this takes two minutes.
 """
 
 import argparse

@@ -36,6 +36,9 @@ def drafted(*files, **overrides):
     return tomllib.loads(draft.text), {finding.key: finding.code for finding in draft.findings}
 
 
+IN_PLANE = {"receivers": {"offset": [0, 0, 0]}}  # which spares the test of whether a ring faces the source
+
+
 def write_table(here, receivers, values, hertz=HERTZ):
     rows = [
         [f, *at, v.real, v.imag]
@@ -69,7 +72,7 @@ def test_files_are_paired_by_name(here, heading, cell):
         soundfile.write(f"take 1 {word}.wav", channel, td.RATE, "FLOAT")
     rows = [[cell.format(word), *at] for word, at in zip(words, MICROPHONES, strict=True)]
     (here / "at.csv").write_text(table(f"{heading},x,y,z", rows))
-    case, asked = drafted(*sorted(here.glob("*.wav")), "at.csv")
+    case, asked = drafted(*sorted(here.glob("*.wav")), "at.csv", **IN_PLANE)
     assert case["data"]["file"] == [f"take 1 {word}.wav" for word in words] and "data.file" not in asked
 
 
@@ -83,7 +86,7 @@ def test_a_shells_order_is_taken_for_that_of_the_numbers(here):
 def test_the_data_choose_between_the_letters_and_the_numbers_order(here, meant):
     names = meant([f"p{number}.txt" for number in range(0, 360, 30)])
     write_spectra(here, names)
-    case, asked = drafted(*sorted(names), "at.csv")
+    case, asked = drafted(*sorted(names), "at.csv", **IN_PLANE)
     assert (case["data"]["file"], case["data"]["time_convention"]) == (names, "exp(+iwt)") and "data.file" not in asked
 
 
@@ -91,7 +94,7 @@ def test_a_typed_order_that_fits_badly_is_kept_and_questioned(here):
     names = [f"p{number}.txt" for number in range(12)]
     write_spectra(here, names)
     typed = [names[5 * number % 12] for number in range(12)]
-    case, asked = drafted(*typed, "at.csv")
+    case, asked = drafted(*typed, "at.csv", **IN_PLANE)
     assert case["data"]["file"] == typed and asked["data.file"] == "file-order"
 
 
@@ -104,8 +107,8 @@ def test_the_convention_of_a_table_on_a_ring(here, turn, convention):
 
 def test_a_convention_that_a_distant_ring_cannot_tell_is_asked_for(here):
     write_table(here, 20 * RING, field(HERTZ, 20 * RING, DISC).conj())
-    assert drafted("d.csv", domain={"radius": 0.3})[1]["data.time_convention"] == "time-convention"
-    assert "data.time_convention" not in drafted("d.csv", data={"time_convention": "exp(+iwt)"})[1]
+    assert drafted("d.csv", domain={"radius": 0.3}, **IN_PLANE)[1]["data.time_convention"] == "time-convention"
+    assert "data.time_convention" not in drafted("d.csv", data={"time_convention": "exp(+iwt)"}, **IN_PLANE)[1]
 
 
 def test_a_flat_ring_may_face_the_source(here):
@@ -125,7 +128,9 @@ def test_a_filled_array_with_wide_gaps_faces_the_source(here):
 
 def test_a_box_takes_the_place_of_the_guessed_disk(here):
     write_table(here, RING, field(HERTZ, RING, DISC))
-    assert drafted("d.csv", domain={"box": [-0.2, 0.2, -0.2, 0.1]})[0]["domain"] == {"box": [-0.2, 0.2, -0.2, 0.1]}
+    assert drafted("d.csv", domain={"box": [-0.2, 0.2, -0.2, 0.1]}, **IN_PLANE)[0]["domain"] == {
+        "box": [-0.2, 0.2, -0.2, 0.1]
+    }
 
 
 def test_a_wide_table_and_a_makers_calibration(here):
@@ -144,7 +149,7 @@ def test_positions_in_a_matlab_file(together):
     positions = {"mic_positions": MICROPHONES.T}
     savemat("a.mat", {"p": PULSE, "fs": float(td.RATE), **(positions if together else {})})
     savemat("b.mat", positions)
-    assert "fill-in" not in drafted(*["a.mat", "b.mat"][: 2 - together])[1].values()
+    assert "fill-in" not in drafted(*["a.mat", "b.mat"][: 2 - together], **IN_PLANE)[1].values()
     assert np.allclose(np.sort(load_case("case.toml").measurement.receivers, 0), np.sort(MICROPHONES, 0))
 
 
@@ -154,7 +159,7 @@ def test_a_time_series_as_text(here):
         "a.csv", samples, "%.9g", ",", header="Time (s)," + ",".join(f"CH{n}" for n in range(1, 13)), comments=""
     )
     np.savetxt("at.txt", MICROPHONES)
-    assert drafted("at.txt", "a.csv")[0]["recording"]["kind"] == "transient"
+    assert drafted("at.txt", "a.csv", **IN_PLANE)[0]["recording"]["kind"] == "transient"
 
 
 @pytest.mark.parametrize("text", ["Measured on Monday.\nGain 20 dB\n", "day,temperature\n1,20.5\n2,21\n"])
@@ -170,7 +175,7 @@ def test_names_that_match_only_in_part_are_questioned(here):
         soundfile.write(f"{word}.wav", channel, td.RATE, "FLOAT")
     rows = [[word.replace("near", "naer"), *at] for word, at in zip(words, MICROPHONES, strict=True)]
     (here / "at.csv").write_text(table("name,x,y,z", rows))
-    assert drafted(*sorted(here.glob("*.wav")), "at.csv")[1]["data.file"] == "file-order"
+    assert drafted(*sorted(here.glob("*.wav")), "at.csv", **IN_PLANE)[1]["data.file"] == "file-order"
 
 
 def test_a_short_array_of_three_channels_is_no_list_of_positions(here):

@@ -82,3 +82,10 @@ def test_receivers_on_a_line_through_the_domain(receivers, domain, ambiguous):
 def test_over_a_quarter_of_a_million_values():
     hertz, ring = np.linspace(50, 2000, 512), circle(512, 0.6)
     assert said(ring, field(hertz, ring, DISC), SMOOTH, hertz) == []
+
+
+def test_wide_receivers_keep_their_width_in_other_units():
+    ring, wide = circle(12, 0.45), {"domain.radius": 0.3, "receivers.aperture": 0.02}
+    pressure = field(HERTZ, ring, DISC)
+    assert said(ring, pressure, wide) == []
+    assert 'receivers.unit = "cm"' in findings(100 * ring, pressure, wide)[0].message

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
-from sonoshape.geometry.domains import Domain
+from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.likelihood.crude_noise import frequency_rms, level_of
 from sonoshape.problem import Measurement, Problem
 
@@ -57,7 +57,8 @@ class Sample:
 
     def steering(self, points: Array, scale: float) -> Array:
         """(value, point): the kernel, with the receivers' positions multiplied by `scale`."""
-        rows = kernel_at(self.physics, points, scale)[self.frequency_index, self.receiver_index]
+        physics = self.physics.moved((scale - 1) * self.physics.paths.images.mean(0))  # a strip keeps its width
+        rows = physics.at(points)[self.frequency_index, self.receiver_index]
         power = np.bincount(self.frequency_index, np.mean(np.abs(rows) ** 2, 1)) / np.bincount(self.frequency_index)
         return (rows / np.sqrt(np.maximum(power, 1e-300))[self.frequency_index, None]).astype(np.complex64)
 
@@ -96,14 +97,6 @@ def _gains(signal: Array, candidates: Array, shares: tuple[float, ...]) -> Array
     return best
 
 
-def kernel_at(physics: Physics, points: Array, scale: float = 1.0) -> Array:
-    """(frequency, receiver, point)."""
-    images = scale * physics.paths.images[:, :, None]
-    distances = np.sqrt(np.sum((images[..., :2] - points) ** 2, axis=-1) + images[..., 2] ** 2)
-    radial = physics.radial(np.maximum(distances, 1e-12).ravel()).reshape(*distances.shape, -1)
-    return np.einsum("prxf,pf->frx", radial, physics.paths.factors)
-
-
 def grid(center: Array, radius: float, count: int = GRID_POINTS) -> Array:
     """(point, 2): a sunflower, which covers the disk evenly from its centre and has no period to alias with."""
     spiral = radius * np.sqrt(np.arange(count) / count) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(count))
@@ -116,13 +109,6 @@ def points_in(domain: Domain, count: int = GRID_POINTS) -> Array:
     points = grid(np.array(domain.center), domain.radius, round(count / share))
     inside = points[domain.signed_distance(points) < 0]
     return inside if len(inside) > count / 4 else domain.rim(4 * domain.radius / count)
-
-
-def restricted(physics: Physics, frequencies: Array, receivers: Array) -> Physics:
-    paths = physics.paths
-    radial = None if paths.radial is None else paths.radial[:, frequencies]
-    paths = replace(paths, images=paths.images[:, receivers], factors=paths.factors[:, frequencies], radial=radial)
-    return Physics(physics.kernel, physics.wavenumbers[frequencies], paths)
 
 
 def spread(count: int, most: int) -> Array:
@@ -143,7 +129,7 @@ def sample_of(problem: Problem) -> Sample | None:
         return None
     frequency_index = np.searchsorted(frequencies, measurement.frequency_index[pairs])
     receivers, receiver_index = np.unique(measurement.receiver_index[pairs], return_inverse=True)
-    physics = restricted(Physics.of(problem), frequencies, receivers)
+    physics = _physics_of(problem, frequencies, receivers)
     k, kind = physics.wavenumbers, problem.settings.source.spectrum
     free = kind == "free" or measurement.reference is not None or len(k) == 1
     coherence, turns = np.eye(len(k)) if free else np.ones((len(k), len(k))), np.ones((len(k), 1))
@@ -156,6 +142,16 @@ def sample_of(problem: Problem) -> Sample | None:
     known = not (delayed or kind == "free" or measurement.reference is not None)
     levelled = _levelled(values[pairs], frequency_index, receiver_index, k, free)
     return Sample(physics, frequency_index, receiver_index, levelled, coherence.astype(np.float32), turns, known)
+
+
+def _physics_of(problem: Problem, frequencies: Array, receivers: Array) -> Physics:
+    """Strips are widened last, since these low frequencies need few points on them."""
+    settings, normals = problem.settings, problem.measurement.normals
+    points = replace(settings, receivers=replace(settings.receivers, aperture=None))
+    physics = Physics.of(replace(problem, settings=points)).restricted(frequencies, receivers)
+    if (width := settings.receivers.aperture) is None:
+        return physics
+    return physics.widened(width, domain_of(settings.domain), None if normals is None else normals[receivers])
 
 
 def _low_and_strong(measurement: Measurement, usable: Array, most: int) -> Array:
