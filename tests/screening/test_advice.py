@@ -85,7 +85,7 @@ def test_over_a_quarter_of_a_million_values():
 
 
 def test_wide_receivers_keep_their_width_in_other_units():
-    ring, wide = circle(12, 0.45), {"domain.radius": 0.3, "receivers.aperture": 0.02}
+    ring, wide = circle(12, 0.5), {"domain.radius": 0.3, "receivers.aperture": 0.02}
     pressure = field(HERTZ, ring, DISC)
     assert said(ring, pressure, wide) == []
     assert 'receivers.unit = "cm"' in findings(100 * ring, pressure, wide)[0].message

@@ -123,6 +123,11 @@ def domain_of(settings: DomainSettings) -> Domain:
     return next(make(settings) for key, make in DOMAINS.items() if getattr(settings, key) is not None)
 
 
+def domain_key(domain: DomainSettings) -> str:
+    """The setting that gives the domain's size."""
+    return "domain.box" if domain.box else "domain.polygon" if domain.polygon else "domain.radius"
+
+
 def distance_range(domain: Domain, receivers: Array) -> tuple[Array, Array]:
     """The least and the greatest distance from each receiver (..., 3) to the domain."""
     aside, height = np.maximum(domain.signed_distance(receivers[..., :2]), 0), receivers[..., 2]

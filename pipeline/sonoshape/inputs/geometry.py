@@ -5,7 +5,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.geometry import domains
-from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.geometry.domains import Domain, domain_key, domain_of
 from sonoshape.inputs.receivers import Receivers
 from sonoshape.problem import Measurement
 from sonoshape.settings import DomainSettings, Settings
@@ -63,11 +63,6 @@ def check_scale(measurement: Measurement, settings: Settings) -> None:
             code="limit",
             key=key,
         )
-
-
-def domain_key(domain: DomainSettings) -> str:
-    """The setting that gives the domain's size."""
-    return "domain.box" if domain.box else "domain.polygon" if domain.polygon else "domain.radius"
 
 
 def plane_distances(points: Array, domain: DomainSettings) -> Array:

@@ -7,12 +7,11 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.geometry.domains import distance_range, domain_of
-from sonoshape.inputs.geometry import domain_key
-from sonoshape.inputs.headers import LENGTHS
+from sonoshape.geometry.domains import distance_range, domain_key, domain_of
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings
 
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 REMOTE = 30  # in its own radii: an array this far from the domain hears it from one direction only
 FAR_METRES, FAR_RADII = 10, 50  # receivers beyond both are more likely to be in another unit
 
@@ -94,8 +93,8 @@ def _in_other_units(settings: Settings) -> Iterator[Lengths]:
     def advice(text: str, key: str) -> Finding:
         return Finding("length-units", f"The data fit much better with other units of length. {text}", key)
 
-    for name, metres in LENGTHS.items():
-        factor, word = metres / LENGTHS[unit], {"in": "inches", "ft": "feet"}.get(name, name)
+    for name, metres in METRES.items():
+        factor, word = metres / METRES[unit], {"in": "inches", "ft": "feet"}.get(name, name)
         receivers = f'The receivers\' positions seem to be in {word}: set receivers.unit = "{name}".'
         size = f"the radius would be {settings.domain.radius * metres:g}" if settings.domain.radius else "convert them"
         domain = f"{keys} seem to be in {word}, but they are always in metres: {size}."

@@ -3,8 +3,7 @@
 import numpy as np
 
 from sonoshape.errors import Finding
-from sonoshape.geometry.domains import domain_of
-from sonoshape.inputs.geometry import domain_key
+from sonoshape.geometry.domains import domain_key, domain_of
 from sonoshape.problem import Problem
 from sonoshape.screening.coarse_fit import points_in
 
