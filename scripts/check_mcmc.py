@@ -11,19 +11,20 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from sonoshape.inference.tempered.table import Table
 from threadpoolctl import threadpool_limits
 
 import sonoshape
 from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radiator import Radiator
-from sonoshape.geometry.contours import contours_of
+from sonoshape.acoustics.radial import RadialForward
 from sonoshape.geometry.mesh import Mesh
-from sonoshape.geometry.regions import parts_of, pixel_counts
+from sonoshape.geometry.raster import Raster
+from sonoshape.geometry.regions import parts_of
 from sonoshape.geometry.shapes import named
+from sonoshape.geometry.sources import Sources
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.model.methods import method_for
+from sonoshape.observations import Observations
 from sonoshape.problem import Problem
 from sonoshape.source.lattice_prior import LatticePrior
 
@@ -36,21 +37,23 @@ def small_problem(shape: str) -> Problem:
     data = sonoshape.simulate(shape, receivers=8, frequencies=hz, noise=NOISE, center=(0, 0), radius=1)
     prior = {"length": LENGTH, "nu": NU, "mean": MEAN}
     given = {"domain": {"radius": 1.0, "nodes": 500}, "noise.std": NOISE, "prior": prior, "result.pixels": PIXELS}
-    return problem_from(data, given)
+    exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")  # as the chains assume
+    return problem_from(data, given | {"source.amplitude": "uniform", "receivers": dict.fromkeys(exact, 0)})
 
 
 def pcn(problem: Problem, mesh: Mesh, steps: int) -> tuple[np.ndarray, float]:
     """Samples (kept, chain, 1, node) from the second half, and the share of moves accepted there."""
     prior, rng = LatticePrior(mesh, np.float32), np.random.default_rng(0)
-    radiator, data = Radiator(Physics.of(problem), mesh.center, mesh.radius), Table.of(problem.measurement).values
+    data = Observations.of(problem.measurement)
+    forward = RadialForward(Physics.of(problem), mesh.domain, data.receiver, data.frequency, np.float64)
     deviations = np.sqrt(prior.variances(LENGTH, NU)).astype(np.float32)[:, None]
 
     def draw() -> np.ndarray:
         return prior.at_nodes(deviations * rng.standard_normal((len(deviations), CHAINS), np.float32)).T[:, None]
 
     def misfit(fields: np.ndarray) -> np.ndarray:
-        predicted = radiator.of_contours(contours_of(mesh, fields + np.float32(MEAN), (0, 1)))
-        return (np.abs(predicted - data) ** 2).sum((1, 2)) / (2 * NOISE**2)
+        predicted = forward.field(Sources(mesh, fields + np.float32(MEAN), np.array([0.0, 1.0])))
+        return (np.abs(predicted - data.values) ** 2).sum(1) / (2 * NOISE**2)
 
     fields, size, samples, accepted = draw(), 0.3, [], []
     cost = misfit(fields)
@@ -92,11 +95,11 @@ if __name__ == "__main__":
     found = run_serial(method)[0].variables
     with threadpool_limits(1):
         samples, accepted = pcn(method.problem, method.mesh, args.steps)
-    areas = np.array([[parts_of(method.mesh, phi)[1][:, 1].sum() for phi in chains] for chains in samples])
+    areas = np.array([[parts_of(method.mesh, phi)[1][:, 0].sum() for phi in chains] for chains in samples])
     pooled = samples.reshape(-1, *samples.shape[2:])
     maps = {
         "tempered": found["probability"].values[1],
-        "pCN": pixel_counts(method.mesh, pooled, PIXELS)[0] / len(pooled),
+        "pCN": Raster.of(method.mesh, PIXELS).counts(pooled)[0] / len(pooled),
     }
     r_hat = np.sqrt(areas.var() / areas.var(0).mean())
     print(f"{CHAINS} chains of {args.steps:,} steps, {accepted:.0%} accepted; R-hat of the area {r_hat:.3f}")

@@ -49,7 +49,8 @@ def solved(pressure, settings, **more):
     """The result's variables as arrays, with its figures and warnings."""
     outcome, steps = run_serial(method_for(problem_of(pressure, settings, **more)))
     found = {name: variable.values for name, variable in outcome.variables.items()}
-    return found | {"figures": outcome.figures, "warnings": " ".join(outcome.warnings), "steps": steps}
+    warnings, codes = " ".join(one.message for one in outcome.findings), {one.code for one in outcome.findings}
+    return found | {"figures": outcome.figures, "warnings": warnings, "codes": codes, "steps": steps}
 
 
 def error(result, discs=TWO):

@@ -14,7 +14,7 @@ from sonoshape.geometry.shapes import Shape, circle, error_of
 from sonoshape.inference.serial import run_serial
 from sonoshape.model.methods import method_for
 
-SCAN = Path(__file__).parents[3] / "shared" / "measured" / "two_discs.mat"
+SCAN = Path(__file__).parents[4] / "shared" / "measured" / "two_discs.mat"
 SCAN_CASE = """\
 [data]
 file = "{file}"

@@ -1,10 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from tempered_support import HZ, SPEED, TWO, error, field_of, level_of, measured, near, noise_like, ring, solved
 
-from sonoshape.inference.tempered import filter
+from sonoshape.model import guesses
 
 KNOWN = {"noise.relative": 0.05}
 
@@ -103,13 +101,12 @@ def test_any_number_of_members_runs(members):
 
 
 def test_a_part_that_the_first_picture_misses_is_born_later(monkeypatch):
-    sketch_of = filter.sketch_of
+    first_fields = guesses.first_fields
 
-    def without_the_smaller_disc(*arguments):
-        sketch = sketch_of(*arguments)
-        return replace(sketch, source=sketch.source * (sketch.mesh.points[:, 0] < 0.1))
+    def without_the_smaller_disc(coarse, source, *others):
+        return first_fields(coarse, source * (coarse.points[:, 0] < 0.1), *others)
 
-    monkeypatch.setattr(filter, "sketch_of", without_the_smaller_disc)
+    monkeypatch.setattr(guesses, "first_fields", without_the_smaller_disc)
     result = solved(measured(field_of()), KNOWN)
     assert result["steps"][0].preview[:, 58:].max() < 0.2
     assert error(result) < 0.03

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.domains import Disk
+from sonoshape.geometry.mesh import mesh_of
 from sonoshape.source.level_set import COURANT_LIMIT, LevelSet
 
-MESH = disk_mesh((0.0, 0.0), 1.0, 2000)
+MESH = mesh_of(Disk((0.0, 0.0), 1.0), 2000)
 R = np.hypot(*(MESH.points - (0.1, 0.05)).T)[:, None]
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import gamma, kv
 
-from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.domains import Disk
+from sonoshape.geometry.mesh import mesh_of
 from sonoshape.source.matern import MaternPrior
 
 
@@ -12,7 +13,7 @@ def generators(count):
 
 @pytest.mark.parametrize("nu", [1, 2, 3, 4])
 def test_samples_have_the_matern_covariance(nu):
-    mesh, length = disk_mesh((2.0, 1.0), 1.0, 5000), 0.16 / np.sqrt(nu)
+    mesh, length = mesh_of(Disk((2.0, 1.0), 1.0), 5000), 0.16 / np.sqrt(nu)
     fields = MaternPrior(mesh, nu, length).sample(generators(600))
     central = np.flatnonzero(np.hypot(*(mesh.points - mesh.center).T) < 0.5)
     covariance = fields[:, central].T @ fields[:, central] / len(fields)
@@ -28,5 +29,7 @@ def test_samples_have_the_matern_covariance(nu):
 
 @pytest.mark.parametrize("nu", [1, 2])
 def test_millimetres_behave_like_metres(nu):
-    large, small = (MaternPrior(disk_mesh((s, 0.0), s, 200), nu, 0.3 * s).sample(generators(3)) for s in (1.0, 1e-3))
+    large, small = (
+        MaternPrior(mesh_of(Disk((s, 0.0), s), 200), nu, 0.3 * s).sample(generators(3)) for s in (1.0, 1e-3)
+    )
     assert small == pytest.approx(large, abs=1e-9)

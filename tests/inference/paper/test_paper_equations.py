@@ -5,16 +5,16 @@ import pytest
 from paper_support import changed, ring, simulated
 from scipy.special import hankel1
 
-from sonoshape.acoustics.distance_factors import triangle_rule
+from sonoshape.geometry.mesh import triangle_rule
 from sonoshape.geometry.shapes import Shape, circle
 from sonoshape.inference.method import Block
-from sonoshape.inference.paper import channels, operator
-from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inference.serial import merged
+from sonoshape.model.methods import method_for
+from sonoshape.model.paper import channels, operator
 
 
 def begun(problem):
-    method = PaperFilter.of(problem)
+    method = method_for(problem)
     shared = method.assemble([method.build_part(index) for index in range(method.operator_parts)])
     state = method.start(shared)
     return method, shared, state, [method.draw(shared, state, members) for members in method.blocks]
@@ -79,7 +79,7 @@ def test_algorithm_1_is_the_papers(members, correlated, monkeypatch):
         measurement={"covariance": noise if correlated else None},
     )
     method, shared, state, blocks = begun(problem)
-    literal, hankel = Literal(shared.mesh), dense_hankel(problem, shared.mesh)
+    literal, hankel = Literal(method.mesh), dense_hankel(problem, method.mesh)
     gamma = noise + np.diag(np.tile(shared.hankel.noise(problem.measurement) ** 2 - 0.05**2, 2))
     weight, identity = np.linalg.inv(gamma), np.eye(hankel.shape[1])
 
@@ -112,9 +112,9 @@ def test_a_hamilton_jacobi_step_lowers_the_misfit(values, step):
     shape = Shape([circle((0.4, -0.1), 0.4)], [values[1] - values[0]])
     problem = changed(simulated(shape, values=values), method={"members": 40, "step": step})
     method, shared, state, (block, _) = begun(problem)
-    close = (0.42 - np.hypot(*(shared.mesh.points - (0.4, -0.1)).T)).astype(np.float32)
+    close = (0.42 - np.hypot(*(method.mesh.points - (0.4, -0.1)).T)).astype(np.float32)
     block = Block(block.members, np.concatenate([close[None, None], block.phi[1:]]))
-    still = PaperFilter.of(changed(problem, method={"step": 0.0}))
+    still = method_for(changed(problem, method={"step": 0.0}))
     before, after = (np.linalg.norm(m.forecast(shared, state, 1, block).innovations, axis=1) for m in (still, method))
     assert np.all(after <= before)
     assert after[0] < 0.95 * before[0]
@@ -133,10 +133,10 @@ def test_the_factored_operator_is_the_dense_one(monkeypatch):
 
 def test_compression_drops_most_rows_and_little_signal():
     problem = simulated(receivers=ring(16), wavenumbers=np.geomspace(0.5, 12, 24), std=0.03)
-    _, shared, _, blocks = begun(problem)
+    method, shared, _, blocks = begun(problem)
     sources = shared.levels.source(blocks[0].phi[:20, 0].T)
     whitened = (
-        dense_hankel(problem, shared.mesh) @ sources / np.tile(shared.hankel.noise(problem.measurement), 2)[:, None]
+        dense_hankel(problem, method.mesh) @ sources / np.tile(shared.hankel.noise(problem.measurement), 2)[:, None]
     )
     lost = np.sum(whitened**2, axis=0) - np.sum(shared.hankel.forward(sources).astype(float) ** 2, axis=0)
     assert shared.hankel.rank < len(whitened) / 4
@@ -145,8 +145,8 @@ def test_compression_drops_most_rows_and_little_signal():
 
 def test_the_added_noise_is_the_size_of_the_models_error():
     problem = changed(simulated(wavenumbers=np.linspace(2, 30, 12), std=1e-9), method={"members": 2})
-    _, shared, _, _ = begun(problem)
-    mesh, data = shared.mesh, problem.measurement
+    method, shared, _, _ = begun(problem)
+    mesh, data = method.mesh, problem.measurement
     disc = simulated(Shape([circle((0.2, 0.1), 0.45)], [1.0]), wavenumbers=np.linspace(2, 30, 12), std=0.0)
     source = shared.levels.source(0.45 - np.hypot(*(mesh.points - (0.2, 0.1)).T)[:, None])[:, 0]
     miss = (shared.hankel.pressures(source, 120) - disc.measurement.values[0]) / shared.hankel.noise(data)

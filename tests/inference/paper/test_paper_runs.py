@@ -6,17 +6,21 @@ from paper_support import CENTER, RADIUS, SHAPE, changed, error, overhead, resca
 
 from sonoshape.errors import InputError
 from sonoshape.geometry.shapes import Shape, circle, named
-from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inference.serial import run_serial
+from sonoshape.model.methods import method_for
 from sonoshape.problem import Paths
 
 
 def run(problem):
-    return run_serial(PaperFilter.of(problem))
+    return run_serial(method_for(problem))
 
 
 def found(outcome):
     return outcome.variables["probability"].values.argmax(0)
+
+
+def warnings_of(outcome):
+    return [finding.message for finding in outcome.findings]
 
 
 def differ(a, b):
@@ -29,7 +33,7 @@ def test_both_algorithms_find_the_shape_and_stop_at_the_noise():
     assert differ(first, second) < 0.002
     assert steps[-1].stop.reason == "discrepancy"
     assert first.figures["misfit"] == pytest.approx(1, abs=0.15)
-    assert first.warnings == ()
+    assert first.findings == ()
     variables = first.variables
     truth = SHAPE.source_at(np.stack(np.meshgrid(variables["x"].values, variables["y"].values), -1))
     assert np.sum((variables["mean_source"].values > 0.5) != truth) < 0.2 * truth.sum()
@@ -99,32 +103,32 @@ def test_understated_noise_is_seen_outside_the_compressed_data_and_not_fitted():
     outcome, steps = run(changed(problem, measurement={"std": problem.measurement.std / 4}))
     assert len(steps) < 8
     assert outcome.figures["misfit"] == pytest.approx(4, rel=0.1)
-    assert any("fits the data poorly" in warning for warning in outcome.warnings)
+    assert any("fits the data poorly" in warning for warning in warnings_of(outcome))
 
 
 def test_data_that_no_shape_explains_stall_with_a_warning():
     problem = simulated()
     outcome, steps = run(changed(problem, measurement={"values": problem.measurement.values.conj()}))
     assert steps[-1].stop.reason == "stalled"
-    assert any("fits the data poorly" in warning for warning in outcome.warnings)
+    assert any("fits the data poorly" in warning for warning in warnings_of(outcome))
 
 
 @pytest.mark.parametrize(("repeats", "how"), [(1, "guessed"), (3, "repeats")])
 def test_without_a_noise_level_it_estimates_one_and_says_so(repeats, how):
     outcome, _ = run(changed(simulated(std=0.01, repeats=repeats), measurement={"std": None}))
     assert error(outcome) < 0.3
-    assert any(how in warning and "noise.std" in warning for warning in outcome.warnings)
+    assert any(how in warning and "noise.std" in warning for warning in warnings_of(outcome))
 
 
 def test_a_mesh_too_coarse_for_every_frequency_says_so():
     outcome, _ = run(simulated(wavenumbers=np.array([100.0, 200.0])))
-    assert any("domain.nodes" in warning for warning in outcome.warnings)
+    assert any("domain.nodes" in warning for warning in warnings_of(outcome))
     assert not found(outcome).any()
 
 
 def test_data_drowned_in_noise_give_no_shape():
     outcome, _ = run(simulated(named("disc", CENTER, RADIUS), std=1e3))
-    assert any("No source" in warning for warning in outcome.warnings)
+    assert any("No source" in warning for warning in warnings_of(outcome))
 
 
 @pytest.mark.parametrize(
@@ -139,12 +143,12 @@ def test_data_drowned_in_noise_give_no_shape():
 )
 def test_unknowns_that_the_paper_cannot_estimate_are_refused(tables):
     with pytest.raises(InputError, match="tempered"):
-        PaperFilter.of(changed(simulated(), **tables))
+        method_for(changed(simulated(), **tables))
 
 
 @pytest.mark.parametrize(("members", "nodes"), [(2, 200), (41, 200), (1000, 5000), (10_000, 50_000), (1000, 10**6)])
 def test_blocks_are_even_in_number_and_bounded_in_bytes(members, nodes):
-    blocks = PaperFilter.of(changed(simulated(), domain={"nodes": nodes}, method={"members": members})).blocks
+    blocks = method_for(changed(simulated(), domain={"nodes": nodes}, method={"members": members})).blocks
     assert [member for block in blocks for member in block] == list(range(members))
     assert len(blocks) % 2 == 0
     assert len({len(block) for block in blocks[:-1]}) == 1
@@ -153,7 +157,7 @@ def test_blocks_are_even_in_number_and_bounded_in_bytes(members, nodes):
 
 def test_the_operator_is_shared_by_runs_that_differ_in_the_ensemble_alone():
     problem = simulated()
-    method = PaperFilter.of(problem)
+    method = method_for(problem)
     same = changed(problem, method={"seed": 3, "members": 10, "name": "algorithm1"}, prior={"nu": 2})
     others = [
         simulated(std=0.02),
@@ -162,6 +166,6 @@ def test_the_operator_is_shared_by_runs_that_differ_in_the_ensemble_alone():
         changed(problem, source={"thresholds": (0.2,)}),
         changed(problem, method={"precision": "float64"}),
     ]
-    assert PaperFilter.of(same).operator_key == pickle.loads(pickle.dumps(method)).operator_key
-    assert len({PaperFilter.of(each).operator_key for each in [problem, *others]}) == 6
-    assert PaperFilter.of(method.problem).problem.settings == method.problem.settings
+    assert method_for(same).operator_key == pickle.loads(pickle.dumps(method)).operator_key
+    assert len({method_for(each).operator_key for each in [problem, *others]}) == 6
+    assert method_for(method.problem).problem.settings == method.problem.settings

@@ -5,7 +5,8 @@ from scipy import integrate, special
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radiator import Radiator
 from sonoshape.geometry.contours import contours_of, labels_of
-from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.domains import Disk
+from sonoshape.geometry.mesh import mesh_of
 from sonoshape.problem import Paths
 
 ORIGIN = (0.0, 0.0)
@@ -21,7 +22,11 @@ def disc_field(k, radius, distance):
 
 
 def radiator(kernel, k, receivers, dtype=np.float64):
-    return Radiator(Physics.direct(kernel, np.array(k, float), np.array(receivers, float)), ORIGIN, 1.0, dtype)
+    return Radiator(Physics.direct(kernel, np.array(k, float), np.array(receivers, float)), Disk(ORIGIN, 1.0), dtype)
+
+
+def radiated(radiator, contours):
+    return radiator.of_segments(contours.offsets, contours.ends, contours.jumps)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -29,14 +34,14 @@ def radiator(kernel, k, receivers, dtype=np.float64):
 def test_disc_radiates_like_its_closed_form_up_to_sixty_wavelengths_across(distance, dtype):
     k = np.array([0.05, 3.0, 40.0, 185.0])
     found = radiator("hankel", k, [[distance, 0, 0]], dtype).of_outlines([circle(0.5, (0.2, 0))], [1.0])
-    assert found[0] == pytest.approx(disc_field(k, 0.5, distance - 0.2), rel=2e-3)
+    assert found == pytest.approx(disc_field(k, 0.5, distance - 0.2), rel=2e-3)
 
 
 def test_disc_under_a_point_receiver_radiates_like_its_closed_form():
     k, height = np.array([1.0, 20.0]), 0.4
     exact = (np.exp(1j * k * np.hypot(0.5, height)) - np.exp(1j * k * height)) / (2j * k)
     found = radiator("point", k, [[0.1, 0.2, height]]).of_outlines([circle(0.5, (0.1, 0.2))[::-1]], [1.0])
-    assert found[0] == pytest.approx(exact, rel=1e-3)
+    assert found == pytest.approx(exact, rel=1e-3)
 
 
 @pytest.mark.parametrize("receiver", [(0.5, 0.1, 0.2), (0.5, 0.3, 0.05), (0.0, 0.0, -0.3), (1.5, 0.2, 0.0)])
@@ -45,21 +50,21 @@ def test_long_edges_agree_with_a_plain_area_quadrature(receiver):
     r = np.sqrt((x - receiver[0]) ** 2 + (y[:, None] - receiver[1]) ** 2 + receiver[2] ** 2)
     exact = integrate.simpson(integrate.simpson(np.exp(30j * r) / (4 * np.pi * r), x=x), x=y)
     box = np.array([(-0.5, -0.3), (0.5, -0.3), (0.5, 0.3), (-0.5, 0.3)])
-    assert radiator("point", [30], [receiver]).of_outlines([box], [1.0])[0, 0] == pytest.approx(exact, rel=2e-3)
+    assert radiator("point", [30], [receiver]).of_outlines([box], [1.0])[0] == pytest.approx(exact, rel=2e-3)
 
 
 def test_cut_cells_converge_at_second_order():
     errors = []
     for nodes in (500, 2000, 8000):
-        mesh = disk_mesh(ORIGIN, 1.0, nodes)
+        mesh = mesh_of(Disk(ORIGIN, 1.0), nodes)
         phi = 0.5 - np.hypot(*mesh.points.T)
-        found = radiator("hankel", [6], [[2, 0, 0]]).of_contours(contours_of(mesh, phi[None, None], (0, 1)))
-        errors.append(abs(found[0, 0, 0] - disc_field(6, 0.5, 2)))
+        found = radiated(radiator("hankel", [6], [[2, 0, 0]]), contours_of(mesh, phi[None, None], (0, 1)))
+        errors.append(abs(found[0, 0] - disc_field(6, 0.5, 2)))
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.3)
 
 
 def test_three_values_that_meet_and_reach_the_rim_agree_with_a_pixel_sum():
-    values, mesh = np.array([0.5, -1.0, 2.0]), disk_mesh(ORIGIN, 1.0, 3000)
+    values, mesh = np.array([0.5, -1.0, 2.0]), mesh_of(Disk(ORIGIN, 1.0), 3000)
 
     def fields(points):
         return np.stack([points[:, 0] + 0.3 * points[:, 1] - 0.1, points[:, 1] - 0.2 * points[:, 0] + 0.15])
@@ -69,13 +74,14 @@ def test_three_values_that_meet_and_reach_the_rim_agree_with_a_pixel_sum():
     pixels = pixels[np.hypot(*pixels.T) < 1]
     kr = 4 * np.hypot(*(pixels - (1.5, 1)).T)
     exact = values[labels_of(fields(pixels))] @ (special.j0(kr) + 1j * special.y0(kr)) / 750**2
-    found = radiator("hankel", [4], [[1.5, 1, 0]]).of_contours(contours_of(mesh, fields(mesh.points)[None], values))
-    assert found[0, 0, 0] == pytest.approx(exact, rel=5e-3)
+    contours, one = contours_of(mesh, fields(mesh.points)[None], values), radiator("hankel", [4], [[1.5, 1, 0]])
+    found = radiated(one, contours) + values[0] * one.of_domain
+    assert found[0, 0] == pytest.approx(exact, rel=5e-3)
 
 
 def test_a_tabulated_kernel_with_an_image_is_the_sum_of_its_paths():
     k, distances = np.array([2.0, 9.0]), np.linspace(0.5, 5, 400)
     images, factors = np.array([[[2.0, 0, 0]], [[0, 3.0, 0]]]), np.array([[1, 1], [0.5j, -0.8]])
     physics = Physics("point", k, Paths(images, factors, distances, special.hankel1(0, distances[:, None] * k)))
-    found = Radiator(physics, ORIGIN, 1.0).of_outlines([circle(0.5)], [1.0])
-    assert found[0] == pytest.approx(disc_field(k, 0.5, 2) + factors[1] * disc_field(k, 0.5, 3), rel=1e-3)
+    found = Radiator(physics, Disk(ORIGIN, 1.0)).of_outlines([circle(0.5)], [1.0])
+    assert found == pytest.approx(disc_field(k, 0.5, 2) + factors[1] * disc_field(k, 0.5, 3), rel=1e-3)

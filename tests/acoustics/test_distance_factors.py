@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.special import hankel1, j1
 
-from sonoshape.acoustics.distance_factors import factors_for, triangle_rule
+from sonoshape.acoustics.distance_factors import factors_for
 from sonoshape.acoustics.physics import Physics
-from sonoshape.geometry.mesh import disk_mesh
+from sonoshape.geometry.domains import Disk
+from sonoshape.geometry.mesh import mesh_of, triangle_rule
 from sonoshape.problem import Paths
 from sonoshape.source.level_set import LevelSet
 
@@ -17,7 +18,7 @@ CLOSED_FORMS = {
 
 def disc_error(kernel, nodes):
     receiver, exact = CLOSED_FORMS[kernel]
-    mesh = disk_mesh((0.0, 0.0), 1.0, nodes)
+    mesh = mesh_of(Disk((0.0, 0.0), 1.0), nodes)
     source = LevelSet.of(mesh, (0, 1), (0,), np.float64).source(A - np.hypot(*(mesh.points - CENTER).T)[:, None])
     table, band = factors_for(mesh, Physics.direct(kernel, K, np.array([receiver])), 0)
     return np.linalg.norm(table @ band.profiles(source)[:, 0] - exact) / np.linalg.norm(exact)
@@ -36,7 +37,7 @@ def test_a_disc_converges_to_its_closed_form_at_second_order(kernel):
 )
 @pytest.mark.parametrize("phase", [0.3, 3.0, 10.0])
 def test_every_column_matches_a_fine_direct_quadrature(kernel, receiver, phase):
-    mesh = disk_mesh((0.0, 0.0), 1.0, 150)
+    mesh = mesh_of(Disk((0.0, 0.0), 1.0), 150)
     k, images = phase / mesh.spacing, np.array([[receiver], [np.add(receiver, (0.7, 0.4, 0))]])
     physics = Physics(kernel, np.array([k]), Paths(images, np.array([[1], [0.5j]])))
     places, shares = triangle_rule(40)

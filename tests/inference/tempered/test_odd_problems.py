@@ -27,7 +27,7 @@ def test_the_answer_is_finite(name, settings):
     result = solved(pressure, FAST | settings, **arrays)
     for variable in ("probability", "area", "predicted", "noise", "left_out_misfit"):
         assert np.isfinite(result[variable]).all(), variable
-    assert np.isfinite(list(result["figures"].values())).all()
+    assert np.isfinite([figure for figure in result["figures"].values() if not isinstance(figure, str)]).all()
 
 
 @pytest.mark.parametrize(
