@@ -255,8 +255,8 @@ class Linearised(Protocol):
 
     def whitened_transposed(self, rows: Array) -> Array: ...
 
-    def report(self, influence: Array) -> Report:
-        """`influence` (row, rank), times its transpose, is the derivative of the whitened fit by the whitened data."""
+    def report(self, unfitted: Array, influence: Array) -> Report:
+        """`unfitted` is the residual at the optimum. `influence` (row, n), squared, is the fit's derivative by the data."""
 
 
 class Likelihood(Protocol):

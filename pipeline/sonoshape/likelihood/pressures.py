@@ -192,7 +192,7 @@ class PressureFit:
     def figures(self) -> dict[str, float]:
         return fit_figures(self.data, self.predicted, self.noise)
 
-    def report(self, influence: Array) -> Report:
+    def report(self, unfitted: Array, influence: Array) -> Report:
         problem, whole = self.likelihood.problem, self.likelihood.whole or self.likelihood
         data, scene, fitted = whole.data, whole.scene(self.values), whole.data.lowest(self.data.frequency.max() + 1)
         point = replace(self.point, forward=whole.forward, scene=scene)
@@ -203,7 +203,7 @@ class PressureFit:
             data_variables(problem.measurement, data, predicted, noise),
             fit_figures(data, predicted, noise),
         )
-        misfits, skill = self._left_out(influence)
+        misfits, skill = self._left_out(unfitted, influence)
         healthy = variables["receiver_fault"].values == "" if problem.operator is None else misfits > 0
         figures["left_out_misfit"] = float(np.sqrt(np.mean(misfits[healthy | ~healthy.any()] ** 2)))
         figures["noise_inferred"] = int(not data.trusted)
@@ -223,12 +223,12 @@ class PressureFit:
         findings = fit_findings(problem, figures, skill)
         return Report(variables, figures, findings, scene.amplitude, self._rows(self._gaps[:, self.kept] * scale))
 
-    def _left_out(self, influence: Array) -> tuple[Array, float]:
+    def _left_out(self, unfitted: Array, influence: Array) -> tuple[Array, float]:
         """Each receiver's misfit, and how much nearer the predictions are than no source at all, in chi squared."""
         data, kept = self.data, self.kept
         units = data.receiver if self.likelihood.problem.operator is None else self.likelihood.groups
-        errors = left_out(self.residual, influence, np.repeat(units[kept], 2))
-        in_noise = (errors * self.residual).reshape(-1, 2).sum(1) / (self.weights**2 * self.noise.reference[kept])
+        errors = left_out(unfitted, influence, np.repeat(units[kept], 2))
+        in_noise = (errors * unfitted).reshape(-1, 2).sum(1) / (self.weights**2 * self.noise.reference[kept])
         count = max(units.max() + 1, data.receivers)
         misfits = sums_by(units[kept], in_noise, count) / np.maximum(
             data.parts * np.bincount(units[kept], minlength=count), 1

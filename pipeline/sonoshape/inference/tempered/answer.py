@@ -27,7 +27,7 @@ class Tally:
 
 
 def outcome_of(fit: Fit, summary: Any) -> Outcome:
-    model, report = fit.model, fit.linearised.report(fit.influence)
+    model, report = fit.model, fit.linearised.report(fit.unfitted, fit.influence)
     given = np.array(model.problem.settings.source.values, float)
     narrowed = summary if "narrowing" in model.without else summary.narrowed(report.gaps, fit.state.schedule.freedom)
     variables = {

@@ -115,15 +115,6 @@ class Fit:
         ] + self.kalman.root @ offset
 
     @cached_property
-    def _push(self) -> Array:
-        """(pair, node): the likelihood's own force on the leads."""
-        push = self.linearised.push
-        return self.boundary.weight * self.boundary.jumps * (0.0 if push is None else push)
-
-    def _coefficients(self, force: Array) -> Array:
-        return self.kalman.to_coefficients((self.space.levels.leads.T @ force)[..., None])[:, 0]
-
-    @cached_property
     def evidence(self) -> Evidence:
         (outside, inside), target = self._responses, self._target
         ends = np.cumsum([len(own.entries) for own in self.linearised.columns.values()], dtype=int)
@@ -151,12 +142,18 @@ class Fit:
         return self.posterior.root @ self._responses[1]
 
     @cached_property
-    def _means(self) -> tuple[Array, Array]:
-        """Of the coefficients and of the entries, with the force on the leads added to the log posterior's gradient."""
-        gain, force = self.kalman.gain, self._push
+    def _force(self) -> Array:
+        """(coefficient,): what is added to the log posterior's gradient."""
+        boundary, push = self.boundary, self.linearised.push
+        force = boundary.weight * boundary.jumps * (0.0 if push is None else push)
         if "steepening" not in self.model.without:
-            force = force + self.boundary.steepening(self.kalman.leverage(self._coupling))
-        push = self._coefficients(force)
+            force += boundary.steepening(self.kalman.leverage(self._coupling))
+        return self.kalman.to_coefficients((self.space.levels.leads.T @ force)[..., None])[:, 0]
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        """Of the coefficients and of the entries."""
+        gain, push = self.kalman.gain, self._force
         pushed, inside = gain.T @ push, self._responses[1]
         entries = self.posterior.covariance @ (self.evidence.score - inside @ pushed)
         return push + gain @ (self._target[1] - pushed - entries @ inside).astype(gain.dtype), entries
@@ -194,8 +191,11 @@ class Fit:
 
     @cached_property
     def unfitted(self) -> Array:
-        """(row,): the whitened residual, less what further steps could still remove."""
-        return self.linearised.residual - self.influence @ (self.linearised.residual @ self.influence)
+        """(row,): the whitened residual that a full step would leave."""
+        (outside, inside), entries, kalman = self._responses, self._means[1], self.kalman
+        within = self._target[1] - kalman.gain.T @ self._force - entries @ inside
+        left = self._target[0] - entries @ outside + within @ kalman.root @ kalman.projection.basis
+        return left[: len(self.linearised.residual)]
 
     @property
     def objective(self) -> float:
