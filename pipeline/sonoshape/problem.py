@@ -26,6 +26,9 @@ class Measurement:
     unknown_start: bool = False  # time zero is unknown: all values share a factor exp(iwt) with t to be found
     reference: int | None = None  # steady sources: at each frequency, phases are relative to this receiver's
     normals: Array | None = None  # (receiver, 2): where wide receivers face; None: the domain's centre
+    # Steady sources, (frequency, receiver, receiver) complex: the mean of u_i conj(u_j), as one-sided densities.
+    cross_spectra: Array | None = None
+    averages: float | None = None  # how many independent ones the cross-spectra are worth; None: to be inferred
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,6 +108,7 @@ class SourceSettings:
     thresholds: tuple[float, ...] | None = None  # the paper's algorithms: ascending, one fewer than values
     value_ranges: tuple[Range, ...] | None = None  # one per value; equal ends fix it
     amplitude: Literal["auto", "uniform", "by-part", "varying"] = "auto"
+    coherence: Literal["auto", "coherent", "independent"] = "auto"  # of steady sounds and cross-spectra
 
 
 @dataclass(frozen=True)

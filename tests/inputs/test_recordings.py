@@ -198,8 +198,9 @@ def test_steady_noise_from_the_coherence_is_the_scatter_that_it_causes():
 
 def test_two_independent_sources_are_not_one_coherent_field():
     halves = [hissing(seed=seed, points=td.point_sources([part], 0.01)) for seed, part in enumerate(td.RECTANGLES)]
-    assert "not that of one coherent source" in read(td.recorded(sum(halves), 0.005, rng())).warnings[0]
-    assert read(td.recorded(hissing(), 0.05, rng())).warnings == ()
+    both, coherent = td.recorded(sum(halves), 0.005, rng()), {"source.coherence": "coherent"}
+    assert "not that of one coherent source" in read(both, coherent).warnings[0]
+    assert read(both).warnings == read(td.recorded(hissing(), 0.05, rng()), coherent).warnings == ()
 
 
 def test_a_source_that_is_switched_on_and_off_is_steady_while_on():

@@ -40,6 +40,13 @@ def readings_from(table: Table, settings: Settings) -> Readings:
 def problem_of(
     readings: Readings, settings: Settings, context: Context, kernel: Kernel | None, covariance: Array | None = None
 ) -> Problem:
+    if settings.source.coherence == "independent" and readings.cross_spectra is None:
+        raise InputError(
+            f'source.coherence = "independent" needs cross-spectra, which {readings.source} does not give. '
+            "Give a recording of a steady sound or its cross-spectral matrices, or remove the key.",
+            code="no-cross-spectra",
+            key="source.coherence",
+        )
     readings = _placed(readings, settings)
     _, readings, _ = measurement_of(readings)
     gains = calibration_gains(readings, settings, context)

@@ -55,7 +55,11 @@ def calibrated(readings: Readings, gains: Array) -> Readings:
         turn = (np.abs(gains) / gains)[own][np.searchsorted(readings.frequencies[own], readings.frequencies)]
         gains = gains * turn
     std = None if readings.std is None else readings.std * np.abs(gains)
-    return replace(readings, values=readings.values * gains, std=std)
+    matrices = readings.cross_spectra
+    if matrices is not None:
+        grid = gains[np.lexsort([readings.channels, readings.frequencies])].reshape(matrices.shape[:2])
+        matrices = matrices * grid[:, :, None] * grid[:, None].conj()
+    return replace(readings, values=readings.values * gains, std=std, cross_spectra=matrices)
 
 
 def _in_order(factors: Array, readings: Readings, source: str) -> Array:

@@ -43,6 +43,8 @@ class Readings:
     std_is_floor: bool = False
     unknown_start: bool = False
     reference: int | None = None  # a channel
+    cross_spectra: Array | None = None  # (frequency, channel, channel) of those in the pairs, each axis ascending
+    averages: float | None = None
 
     def take(self, pairs: Array) -> "Readings":
         return replace(
@@ -90,10 +92,16 @@ def first_seen(keys: Array) -> Array:
     return np.argsort(np.argsort(first))[inverse.ravel()]
 
 
+def among(matrices: Array, channels: Array) -> Array:
+    """(frequency, channel, channel): the rows and columns of these channels, in this order."""
+    return np.ascontiguousarray(matrices[:, channels[:, None], channels])
+
+
 def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers]:
     """Sorted by frequency and position, so that the order of a file's rows cannot touch a result."""
     used = np.unique(readings.channels)
-    used = used[np.lexsort(readings.receivers.positions[used].T[::-1])]
+    order = np.lexsort(readings.receivers.positions[used].T[::-1])
+    used = used[order]
     rank = np.zeros(len(readings.receivers), np.int64)
     rank[used] = np.arange(len(used))
     readings = readings.take(np.lexsort([rank[readings.channels], readings.frequencies]))
@@ -115,6 +123,8 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
         unknown_start=readings.unknown_start,
         reference=None if readings.reference is None else int(rank[readings.reference]),
         normals=receivers.normals,
+        cross_spectra=None if readings.cross_spectra is None else among(readings.cross_spectra, order),
+        averages=readings.averages,
     )
     return measurement, readings, receivers
 

@@ -103,6 +103,8 @@ def check_method(settings: Settings) -> None:
     if source.amplitude not in ("auto", "uniform"):
         task = f"estimate the amplitude (source.amplitude = {shown(source.amplitude)})"
         raise beyond_the_paper(settings, task, "remove source.amplitude")
+    if source.coherence == "independent":
+        raise beyond_the_paper(settings, "model independent sources", "remove source.coherence")
 
 
 def beyond_the_paper(settings: Settings, task: str, remedy: str | None = None) -> InputError:
@@ -199,19 +201,24 @@ def _check_extent(key: str, corners: tuple[tuple[float, float], ...]) -> float:
     return size
 
 
-def _check_amplitude(source: SourceSettings) -> None:
-    """A value and a strength cannot be told apart."""
+def obstacle_to_strengths(source: SourceSettings) -> str | None:
+    """What keeps the source uniform and coherent, since a value and a strength cannot be told apart."""
     obstacles = {
         "more than two source.values": len(source.values) > 2,
         "a background other than 0 in source.values": source.values[0] != 0,
         "source.value_ranges": source.value_ranges is not None,
     }
-    for obstacle, present in obstacles.items():
-        if present and source.amplitude not in ("auto", "uniform"):
+    return next((obstacle for obstacle, present in obstacles.items() if present), None)
+
+
+def _check_amplitude(source: SourceSettings) -> None:
+    obstacle = obstacle_to_strengths(source)
+    for name, plain in (("amplitude", "uniform"), ("coherence", "coherent")):
+        if obstacle and (value := getattr(source, name)) not in ("auto", plain):
             raise bad_value(
-                "source.amplitude",
-                f"= {shown(source.amplitude)} cannot go with {obstacle}: a value and a strength cannot be told "
-                "apart. Remove source.amplitude, or keep source.values = [0.0, 1.0] alone.",
+                f"source.{name}",
+                f"= {shown(value)} cannot go with {obstacle}: a value and a strength cannot be told "
+                f"apart. Remove source.{name}, or keep source.values = [0.0, 1.0] alone.",
             )
 
 

@@ -32,6 +32,12 @@ _MEASUREMENT = {
     "spectrum": ("spectrum", ("frequency",), "1", "known factor of the source's spectrum"),
     "std": ("std", ("pair",), "Pa", "given noise of the real and of the imaginary part"),
     "covariance": ("covariance", ("row", "column"), "Pa^2", "given noise covariance, real parts first"),
+    "cross_spectra": (
+        "cross_spectra",
+        ("frequency", "receiver", "other_receiver"),
+        "Pa^2/Hz",
+        "mean of the receiver's pressure times the conjugate of the other's, under exp(-iwt)",
+    ),
 }
 _PATHS = {
     "path_image": ("images", ("path", "receiver", "axis"), "m", "image of the receiver along each path"),
@@ -77,10 +83,10 @@ def read_root(store: Path) -> dict[str, Any]:
 
 
 def _migrated(root: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew a uniform amplitude and an exact array alone, and its runs go on with those."""
+    """Format 1 knew one coherent source of uniform amplitude and an exact array alone, and its runs go on with those."""
     if root["format_version"] == 1:
         exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")
-        root["settings"].setdefault("source", {})["amplitude"] = "uniform"
+        root["settings"].setdefault("source", {}).update(amplitude="uniform", coherence="coherent")
         root["settings"].setdefault("receivers", {}).update(dict.fromkeys(exact, 0.0))
     return root
 
@@ -97,13 +103,15 @@ def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
     if problem.operator is not None:
         variables["operator"] = labelled(("pair", "node"), problem.operator, "1", "a user's own weights at each node")
     flags = {flag: int(value) for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
+    averages = {} if problem.measurement.averages is None else {"averages": float(problem.measurement.averages)}
     inputs = [asdict(file) for file in problem.inputs]
-    return variables, {**flags, **findings_attributes(problem.findings), "inputs": inputs}
+    return variables, {**flags, **averages, **findings_attributes(problem.findings), "inputs": inputs}
 
 
 def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> Problem:
     fields = _fields(variables, _MEASUREMENT)
     fields |= {flag: kind(attributes[flag]) for flag, kind in _FLAGS.items() if flag in attributes}
+    fields["averages"] = attributes.get("averages")
     fields["names"] = tuple(fields["names"].tolist())
     paths = _fields(variables, _PATHS)
     operator = variables["operator"].values if "operator" in variables else None

@@ -11,7 +11,7 @@ from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import RECORDING_SUFFIXES, Context
 from sonoshape.inputs.geometry import distance_range, plane_distances
-from sonoshape.inputs.readings import Readings
+from sonoshape.inputs.readings import Readings, among
 from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
 from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activity_of
 from sonoshape.inputs.recordings.formats import listed_positions, stored_at
@@ -103,6 +103,8 @@ def readings_of(
         std_is_floor=spectra.std is not None,
         unknown_start=settings.recording.start is None and reference is None,
         reference=reference,
+        cross_spectra=None if spectra.cross_spectra is None else among(spectra.cross_spectra, np.argsort(used)),
+        averages=spectra.averages,
     )
     band = float(frequencies[0]), float(frequencies[-1])
     if count == 1:
@@ -255,5 +257,5 @@ def _steady(
     name = recording.names[channels[reference]]
     filled = replace(spectra.settings, reference=int(name) if name.isdecimal() else name)
     std = None if spectra.std is None else spectra.std[:, : len(used)]
-    kept = Spectra(spectra.frequencies, spectra.values[..., : len(used)], std, filled, spectra.tonal)
+    kept = replace(spectra, values=spectra.values[..., : len(used)], std=std, settings=filled)
     return kept, used[reference] if reference < len(used) else None

@@ -1,4 +1,4 @@
-"""The field of a steady source, from cross-spectra against a reference channel, averaged over segments."""
+"""The cross-spectra of a steady sound, averaged over segments: whole matrices, and the field against a reference."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
+from sonoshape.inputs.readings import among
 from sonoshape.inputs.recordings.fourier import (
     crossing_time,
     frequencies_for,
@@ -19,6 +20,7 @@ from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_ave
 from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, clipped_samples, report_channels
 from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
+from sonoshape.inputs.rules import obstacle_to_strengths
 from sonoshape.settings import Range, Settings
 
 SEGMENT_SPREADS = 16  # a delay of 1/16 of a Hann window lowers a cross-spectrum by 2.5%
@@ -26,6 +28,8 @@ MIN_SEGMENTS = 8
 MAX_SEGMENT = 2**18  # samples
 PROBE_SEGMENTS, PROBE_BINS = 48, 256
 COMPARED_CHANNELS = 32
+MAX_MATRIX_VALUES = 2**25  # frequencies times channels squared: 512 MB
+CHANCE_MARGIN = 1.2  # over the largest eigenvalue of noise alone, which overlapping segments raise a little
 CLEAR_COHERENCE = 0.5
 SECOND_SOURCE = 0.1  # of the first one's power
 
@@ -34,7 +38,7 @@ SECOND_SOURCE = 0.1  # of the first one's power
 class Averages:
     cross: Array  # (frequency, channel): G(channel, reference)
     power: Array  # (frequency, channel)
-    matrix: Array  # (frequency, channel, channel), of at most COMPARED_CHANNELS
+    matrix: Array  # (frequency, channel, channel): of all, or beyond MAX_MATRIX_VALUES of a few
     count: float  # of independent segments
 
 
@@ -63,15 +67,34 @@ def steady_spectra(
             key="recording.reference",
         )
     frequencies = frequencies_for(found, recording.rate, recording.source, settings) if lines is None else lines
-    averages = _averages(recording, gate, window, frequencies, reference, live)
+    whole = _matrices_fit(recording, len(frequencies), settings)
+    few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
+    averages = _averages(recording, gate, window, frequencies, reference, slice(None) if whole else few)
     values = _field(averages, reference)
     power = power_in_averages(averages.power, values, averages.count, reference, live)
-    std = floor_of(power, overlap_of(frequencies, window, recording.rate) if lines is None else 1.0, values)
-    _report_coherence(recording.source, averages, context)
+    overlap = overlap_of(frequencies, window, recording.rate) if lines is None else 1.0
+    if not whole or settings.source.coherence == "coherent" or obstacle_to_strengths(settings.source):
+        compared = replace(averages, matrix=among(averages.matrix, few)) if whole else averages
+        _report_coherence(recording.source, compared, context)
     filled = replace(
         chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
     )
-    return Spectra(frequencies, values[None], std, filled, lines is not None), reference
+    spectra = Spectra(frequencies, values[None], floor_of(power, overlap, values), filled, lines is not None)
+    if whole:
+        spectra = replace(spectra, cross_spectra=averages.matrix, averages=averages.count / overlap)
+    return spectra, reference
+
+
+def _matrices_fit(recording: Recording, frequencies: int, settings: Settings) -> bool:
+    fit = frequencies * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
+    if not fit and settings.source.coherence == "independent":
+        raise InputError(
+            f"{recording.source}: the cross-spectra of {len(recording.names)} channels at {frequencies} frequencies "
+            f"exceed the limit of {MAX_MATRIX_VALUES:,} values. Lower recording.frequencies, or use fewer channels.",
+            code="limit",
+            key="recording.frequencies",
+        )
+    return fit
 
 
 def holds_steady_sound(recording: Recording, gate: range, spread: float, settings: Settings) -> bool:
@@ -143,7 +166,7 @@ def _inspect(recording: Recording, gate: range, context: Context) -> Array:
 def _probe(
     recording: Recording, gate: range, window: Array, live: Array, settings: Settings, lines: Array | None = None
 ) -> tuple[Range | None, int]:
-    """From a few segments: the band where one source rules, and the channel that follows it best there."""
+    """From a few segments: the band where the channels share sound, and the one that best follows its main source."""
     size, channels = len(window), np.flatnonzero(live)
     channels = channels[:: 1 + len(channels) // 256]
     bins = np.unique(np.geomspace(3, size // 2, PROBE_BINS).astype(int))
@@ -154,17 +177,33 @@ def _probe(
     spectra = np.stack([np.fft.rfft((p - p.mean(0)) * window[:, None], axis=0)[bins] for p in pieces], 1)
     power = np.mean(np.abs(spectra) ** 2, axis=1)  # (bin, channel)
     _, strengths, shapes = np.linalg.svd(spectra / np.sqrt(len(starts) * power[:, None] + 1e-300), full_matrices=False)
-    chance = min((1 + np.sqrt(len(channels) / len(starts))) ** 2, 0.7 * len(channels))  # what noise alone gives
-    coherent = (strengths[:, 0] ** 2 - chance) / (len(channels) - chance)
+    clear = clear_of_noise(strengths**2, len(channels), len(starts))
     frequencies, level = bins * recording.rate / size, np.median(power, axis=1)
-    found = usable_band(
-        frequencies, level, coherent > min(CLEAR_COHERENCE, max(coherent.max() / 2, 0.1)), recording.rate, settings
-    )
+    found = usable_band(frequencies, level, clear, recording.rate, settings)
     low, high = (settings.recording.band or found if lines is None else None) or (0, np.inf)
     inside = np.abs(frequencies - (low + high) / 2) <= (high - low) / 2 if np.isfinite(high) else frequencies > 0
     share = np.abs(strengths[:, :1] * shapes[:, 0]) ** 2
     # A low quantile, so that the reference has no null in the band.
     return found, int(channels[np.quantile(share[inside] if inside.any() else share, 0.1, axis=0).argmax()])
+
+
+def clear_of_noise(eigenvalues: Array, channels: int, averages: float) -> Array:
+    """(bin,) bool: where the channels share much of their power, from the coherence matrices' descending eigenvalues.
+
+    Sources are taken off one by one, while the next eigenvalue is above the Marchenko-Pastur edge of what is left.
+    """
+    chance = min((1 + np.sqrt(channels / averages)) ** 2, 0.7 * channels)  # what noise alone gives
+    first = (eigenvalues[:, 0] - chance) / (channels - chance)
+    taken = np.arange(max(min(eigenvalues.shape[1], int(averages)), 1))
+    rows, columns = channels - taken, averages - taken
+    left = np.cumsum(eigenvalues[:, ::-1], axis=1)[:, ::-1][:, taken]
+    noise = left * averages / (rows * columns)  # each channel's own share of its power
+    above = eigenvalues[:, taken] * averages > CHANCE_MARGIN * noise * (np.sqrt(rows) + np.sqrt(columns)) ** 2
+    rank = np.minimum(np.cumprod(above, axis=1).sum(1), taken[-1])
+    shared = np.where(rank > 1, np.maximum(first, 1 - noise[np.arange(len(rank)), rank]), first)
+    enough = min(CLEAR_COHERENCE, max(shared.max() / 2, 0.1))
+    # The weaker of many sources stay below the edge and pass for noise, so less is asked where there are many.
+    return shared > np.where(rank > 2, enough / 2, enough)
 
 
 def _segments(recording: Recording, gate: range, size: int) -> Iterator[Array]:
@@ -178,9 +217,8 @@ def _segments(recording: Recording, gate: range, size: int) -> Iterator[Array]:
 
 
 def _averages(
-    recording: Recording, gate: range, window: Array, frequencies: Array, reference: int, live: Array
+    recording: Recording, gate: range, window: Array, frequencies: Array, reference: int, compared: Array | slice
 ) -> Averages:
-    compared = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
     scale = np.sqrt(2 / (recording.rate * (window**2).sum()))  # to a one-sided density
     basis = np.ascontiguousarray((phasors(frequencies, np.arange(len(window)) / recording.rate) * window * scale).T)
     sums: list[Array] = []
@@ -188,9 +226,11 @@ def _averages(
     for pieces in _segments(recording, gate, len(window)):
         flat = pieces.reshape(-1, len(window)) @ basis.view(float)
         spectra = flat.view(complex).reshape(*pieces.shape[:2], -1).transpose(2, 1, 0)  # (frequency, channel, segment)
-        few = spectra[:, compared]
+        few = np.ascontiguousarray(spectra[:, compared])
         parts = (spectra * spectra[:, [reference]].conj()).sum(2), (np.abs(spectra) ** 2).sum(2), few @ few.conj().mT
-        sums = [total + part for total, part in zip(sums, parts, strict=True)] if sums else list(parts)
+        sums = (
+            [np.add(total, part, out=total) for total, part in zip(sums, parts, strict=True)] if sums else list(parts)
+        )
         count += len(pieces)
     half = len(window) // 2
     shared = (window[half:] @ window[:-half] / (window @ window)) ** 2  # between neighbouring segments
@@ -215,8 +255,9 @@ def _report_coherence(source: str, averages: Averages, context: Context) -> None
     else:
         return
     context.warn(
-        f"{source}: the field is not that of one coherent source: {cause}. sonoshape needs all parts of the source "
-        "to move together, so the shape may be wrong. Narrow recording.band, or silence other sources and echoes.",
+        f"{source}: the field is not that of one coherent source: {cause}. This case takes all parts of the source "
+        "to move together, so the shape may be wrong. Narrow recording.band, silence other sources and echoes, or "
+        'set source.coherence = "independent".',
         code="not-coherent",
         key="recording.band",
     )

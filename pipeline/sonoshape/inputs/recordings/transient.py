@@ -29,6 +29,8 @@ class Spectra:
     std: Array | None  # (frequency, channel)
     settings: RecordingSettings  # with every choice filled in
     tonal: bool = False  # the frequencies are those of the sound's own lines
+    cross_spectra: Array | None = None  # (frequency, channel, channel), of a steady sound
+    averages: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
