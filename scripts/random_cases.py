@@ -1,17 +1,20 @@
 #!/usr/bin/env python3
-"""Write random cases, each a folder with case.toml, data.csv and truth.json, to check that a gain is general.
+"""Write random cases, each a folder with case.toml, the data and truth.json, to check that a gain is general.
 
-    python scripts/random_cases.py out/cases --each 4
+    python scripts/random_cases.py out/cases --kinds field leak --each 4 --seed 1
 
+The groups of kinds are "paper", within the paper's model; "field", real sources and arrays; and "steady", recordings.
 Shapes are drawn from geometry (ellipses, lobes, polygons, rings, bars, crescents), never from the filter's prior.
 """
 
 import argparse
 import json
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from random_scenes import FIELD, SCENE_KINDS, STEADY, write_scene
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.simulation import simulate
@@ -38,7 +41,7 @@ class Kind:
     faults: int = 0
 
 
-KINDS = {
+PAPER = {
     "noisy": Kind(band=(1.8, 120), frequencies=48, relative=None, absolute=0.15),
     "clean": Kind(band=(1.8, 120), frequencies=48, relative=None, absolute=0.015),
     "ring": Kind(receivers=(32, 48), band=(2, 21), frequencies=10),
@@ -55,6 +58,8 @@ KINDS = {
     ),
     "low": Kind(receivers=(8, 16), band=(0.7, 8), frequencies=10, relative=0.02),
 }
+GROUPS = {"paper": list(PAPER), "field": list(FIELD), "steady": list(STEADY)}
+KINDS = [*PAPER, *SCENE_KINDS]
 
 
 def figure(rng: Rng) -> list[Array]:
@@ -114,7 +119,7 @@ def random_spectrum(rng: Rng, hz: Array) -> Array:
     return gain / (1 - 1j * rng.uniform(0.4, 1.5) * (ratio - 1 / ratio))
 
 
-def write_case(folder: Path, kind: Kind, seed: int) -> Shape:
+def write_paper_case(folder: Path, kind: Kind, seed: int) -> None:
     rng = np.random.default_rng(seed)
     radius, speed = 10 ** rng.uniform(-2, 0.5), float(rng.choice([343, 1500]))
     center, kernel = (
@@ -131,7 +136,8 @@ def write_case(folder: Path, kind: Kind, seed: int) -> Shape:
         np.mean(abs(simulate(shape, physics, center, radius)[0][0, 0]) ** 2) / 2
     )
     data = simulate(shape, physics, center, radius, spectrum=spectrum, std=std, relative=kind.relative, seed=seed)[0][0]
-    data[:, rng.choice(len(receivers), kind.faults, replace=False)] *= rng.permutation([-1, 4, 0])[: kind.faults]
+    faulty = rng.choice(len(receivers), kind.faults, replace=False)
+    data[:, faulty] *= rng.permutation([-1, 4, 0])[: kind.faults]
     folder.mkdir(parents=True, exist_ok=True)
     rows = [
         (f, *at, u.real, u.imag) for f, row in zip(hz, data, strict=True) for at, u in zip(receivers, row, strict=True)
@@ -144,16 +150,36 @@ def write_case(folder: Path, kind: Kind, seed: int) -> Shape:
         + (f'spectrum = "{kind.spectrum}"\n' if kind.spectrum else f"{noise}\n")
     )
     truth = [{"adds": jump, "points": points.tolist()} for points, jump in zip(shape.outlines, jumps, strict=True)]
-    (folder / "truth.json").write_text(json.dumps({"outlines": truth}))
-    return shape
+    (folder / "truth.json").write_text(json.dumps({"outlines": truth, "faulty": [str(n + 1) for n in faulty]}))
+    (folder / "baselines.json").write_text("{}")
+
+
+def write_case(folder: Path, name: str, seed: int, index: int, channels: int | None = None) -> None:
+    """The same kind, seed and index give the same case in every script."""
+    own = int(np.random.SeedSequence([zlib.crc32(name.encode()), seed, index]).generate_state(1)[0])
+    if name in PAPER:
+        write_paper_case(folder, PAPER[name], own)
+    else:
+        write_scene(folder, name, own, channels if name in STEADY else None)
+
+
+def add_arguments(parser: argparse.ArgumentParser, each: int) -> None:
+    choices = [*GROUPS, *KINDS]
+    parser.add_argument("--kinds", nargs="+", choices=choices, metavar="KIND", help=", ".join(choices))
+    parser.add_argument("--each", type=int, default=each, help="cases of each kind")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--channels", type=int, help="of the steady kinds (default: 32 to 48)")
+
+
+def kinds_in(names: list[str] | None) -> list[str]:
+    return list(dict.fromkeys(kind for name in names or GROUPS for kind in GROUPS.get(name, [name])))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--each", type=int, default=4, help="cases of each kind")
-    parser.add_argument("--seed", type=int, default=0)
+    add_arguments(parser, each=4)
     args = parser.parse_args()
-    for number, (name, kind) in enumerate(KINDS.items()):
+    for name in kinds_in(args.kinds):
         for index in range(args.each):
-            write_case(args.folder / f"{name}-{index}", kind, 100_000 * args.seed + 1000 * number + index)
+            write_case(args.folder / f"{name}-{index}", name, args.seed, index, args.channels)

@@ -83,7 +83,7 @@ def read_root(store: Path) -> dict[str, Any]:
 
 
 def _migrated(root: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew one coherent source of uniform amplitude and an exact array alone, and its runs go on with those."""
+    """Format 1 knew one coherent, uniform source and an exact array alone, and its runs go on with those."""
     if root["format_version"] == 1:
         exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")
         root["settings"].setdefault("source", {}).update(amplitude="uniform", coherence="coherent")
