@@ -16,6 +16,7 @@ __all__ = [
     "Image",
     "InputError",
     "Kernel",
+    "Operator",
     "Run",
     "RunError",
     "__version__",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from sonoshape.app.running import resume, run, status, sweep
     from sonoshape.app.simulating import simulate
     from sonoshape.inputs.kernel import Image, Kernel
+    from sonoshape.inputs.operator import Operator
 else:
     # Loaded on first use: every command and every worker imports this file.
     _MODULES = {
@@ -44,6 +46,7 @@ else:
         "app.running": ("resume", "run", "status", "sweep"),
         "app.simulating": ("simulate",),
         "inputs.kernel": ("Image", "Kernel"),
+        "inputs.operator": ("Operator",),
     }
 
     def __getattr__(name):

@@ -9,12 +9,13 @@ class Capabilities:
     posterior: bool  # its members sample the posterior, so it has probabilities and intervals
     estimates: bool  # it can infer the spectrum, the start time, the sound speed, the values and the amplitude
     own_keys: tuple[str, ...] = ()  # settings that only such a method reads
+    any_operator: bool = False  # it takes a user's own operator
 
 
 _PAPER_KEYS = "source.thresholds", "method.step"
 
 METHODS = {
-    "tempered": Capabilities("sonoshape.model.methods:tempered", True, True),
+    "tempered": Capabilities("sonoshape.model.methods:tempered", True, True, any_operator=True),
     "algorithm1": Capabilities("sonoshape.model.methods:algorithm1", False, False, _PAPER_KEYS),
     "algorithm2": Capabilities("sonoshape.model.methods:algorithm2", False, False, _PAPER_KEYS),
 }

@@ -50,6 +50,7 @@ class Problem:
     # (datum, node): a user's own weights on the mesh. The data then have no frequencies and no receivers.
     operator: Array | None = None
     inputs: tuple[InputFile, ...] = ()  # the files that it was read from
+    operator_scale: float = 1.0  # the weights are `operator` times this
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The general forward model: datum = integral of f(y) weight(y) dy, for any weights, kept as P1 functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from sonoshape.geometry.mesh import Mesh, quadrature
 from sonoshape.geometry.sources import Sources
 from sonoshape.observations import as_rows, as_values
 
-CHUNK_VALUES = 2**22
+CHUNK_VALUES = 2**20
 
 
 def projected(weights: Callable[[Array], Array], mesh: Mesh, phase: float = 4.0) -> Array:
@@ -25,16 +25,30 @@ def projected(weights: Callable[[Array], Array], mesh: Mesh, phase: float = 4.0)
     triangles, points = np.repeat(np.arange(len(points)), points.shape[1]), points.reshape(-1, 2)
     hats = mesh.interpolation(points, triangles)
     weighted = sparse.csr_array(hats * areas.reshape(-1, 1))
-    first = weights(points[:2])
-    loads, step = (
-        np.zeros((len(mesh.points), len(first)), np.result_type(first, float)),
-        max(CHUNK_VALUES // len(first), 2),
+    first = weights(points[:3])
+    loads = np.zeros((len(mesh.points), len(first)), np.result_type(first, float))
+    for own in _chunks(len(points), len(first)):
+        nodes = np.unique(weighted[own].indices)
+        loads[nodes] += weighted[own][:, nodes].T @ weights(points[own]).T
+    solve, rows = splu(sparse.csc_array(hats.T @ weighted)).solve, as_rows(loads)
+    for own in _chunks(rows.shape[1], len(rows)):
+        rows[:, own] = solve(rows[:, own])
+    return loads.T
+
+
+def table_error(weights: Callable[[Array], Array], mesh: Mesh, table: Array) -> Array:
+    """(datum,): what a table (datum, node) gets wrong for a trial source, the inner half of the domain's depth."""
+    depth = -mesh.domain.signed_distance(mesh.points)
+    source = Sources(mesh, (depth - depth.max() / 2)[None, None], np.array([0.0, 1.0]))
+    points, areas = source.quadrature(7 / mesh.spacing, np.ones((len(depth), 1)))
+    return table @ source.loads[0] - sum(
+        weights(points[own]) @ areas[own, 0] for own in _chunks(len(points), len(table))
     )
-    for low in range(0, len(points), step):
-        nodes = np.unique(weighted[low : low + step].indices)
-        loads[nodes] += weighted[low : low + step][:, nodes].T @ weights(points[low : low + step]).T
-    nodal = splu(sparse.csc_array(hats.T @ weighted)).solve(as_rows(loads))
-    return (as_values(nodal) if np.iscomplexobj(loads) else nodal).T
+
+
+def _chunks(count: int, width: int) -> list[slice]:
+    step = max(CHUNK_VALUES // width, 1)
+    return [slice(low, low + step) for low in range(0, count, step)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +65,19 @@ class VolumeOperator:
 
     @cached_property
     def strength(self) -> Array:
-        return self.mesh.node_areas @ np.abs(self.weights) ** 2 / self.mesh.node_areas.sum() + 1e-300
+        shares = self.mesh.node_areas / self.mesh.node_areas.sum()
+        return np.concatenate([shares @ np.abs(columns) ** 2 for columns in self._columns()]) + 1e-300
+
+    def _columns(self) -> Iterator[Array]:
+        """A few at a time, in double precision."""
+        return (self.weights[:, own].astype(complex) for own in _chunks(*self.weights.shape[::-1]))
 
     @cached_property
     def wavenumbers(self) -> Array:
         """The root mean square of |grad weight| over that of |weight|."""
         mesh = self.mesh
         stiffness = mesh.gradient.T @ (mesh.gradient * np.tile(mesh.areas, 2)[:, None])
-        energy = np.einsum("nd,nd->d", self.weights.conj(), stiffness @ self.weights).real
+        energy = np.concatenate([np.einsum("nd,nd->d", own.conj(), stiffness @ own).real for own in self._columns()])
         return np.sqrt(np.maximum(energy / mesh.areas.sum() / self.strength, mesh.radius**-2))
 
     def _of_loads(self, loads: Array) -> Array:

@@ -12,6 +12,7 @@ from sonoshape.presentation.progress import Progress
 
 if TYPE_CHECKING:
     from sonoshape.inputs.kernel import Kernel
+    from sonoshape.inputs.operator import Operator
     from sonoshape.presentation.inspection import Inspection
     from sonoshape.problem import Problem
 
@@ -37,9 +38,11 @@ class Check:
         return notebook_html(picture_of(self._inspection), repr(self))
 
 
-def check(data: Data, *, settings: Options | None = None, kernel: Kernel | None = None) -> Check:
+def check(
+    data: Data, *, settings: Options | None = None, kernel: Kernel | None = None, operator: Operator | None = None
+) -> Check:
     """Read a measurement as `run` would, and tell what was understood and what a run would cost."""
-    return Check(inspected(problem_of(data, settings, kernel)))
+    return Check(inspected(problem_of(data, settings, kernel, operator=operator)))
 
 
 def check_and_draw(case: Path, picture: Path, settings: Options, overwrite: bool) -> Inspection:

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from sonoshape.errors import InputError
+from sonoshape.inference.method import State
 from sonoshape.presentation.record import Record
-from sonoshape.storage.checkpoints import checkpoint_name
+from sonoshape.storage.checkpoints import checkpoint_name, read_checkpoint
 from sonoshape.storage.reading import read_arrays
 
 
@@ -41,6 +42,11 @@ def members_of(record: Record, store: Path) -> xr.Dataset:
     return members.assign(
         {name: result[f"member_{name}"] for name in ("area", "part_area") if f"member_{name}" in result}
     )
+
+
+def state_of(record: Record, store: Path) -> State:
+    require_unchanged(record, store)
+    return read_checkpoint(store / checkpoint_name(record.result.attrs["iterations"])).state
 
 
 def require_unchanged(record: Record, store: Path) -> None:

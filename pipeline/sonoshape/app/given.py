@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from sonoshape.inputs.kernel import Kernel
+    from sonoshape.inputs.operator import Operator
     from sonoshape.problem import Problem
 
 File: TypeAlias = str | os.PathLike[str]
@@ -32,7 +33,21 @@ PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
-def problem_of(data: Data, settings: Options | None, kernel: "Kernel | None", progress: bool = True) -> "Problem":
+def problem_of(
+    data: Data,
+    settings: Options | None,
+    kernel: "Kernel | None",
+    progress: bool = True,
+    operator: "Operator | None" = None,
+) -> "Problem":
+    if operator is not None:
+        from sonoshape.execution.plan import memory_limit
+        from sonoshape.inputs.operator import operator_problem
+
+        if kernel is not None:
+            raise InputError("kernel and operator are alternatives. Keep one.", code="alternatives", key="kernel")
+        return operator_problem(data, checked(settings), operator, memory_limit())
+
     if isinstance(data, str | os.PathLike):
         from sonoshape.inputs.case import load_case
         from sonoshape.presentation.reading import reading_bars

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sonoshape.app.datasets import fit_of, members_of
+from sonoshape.app.datasets import fit_of, members_of, state_of
 from sonoshape.app.given import File
 from sonoshape.errors import InputError
 from sonoshape.presentation.record import Record
@@ -19,6 +19,9 @@ from sonoshape.settings import to_dict
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+    from sonoshape.inference.method import State
 
 
 class Run:
@@ -54,6 +57,24 @@ class Run:
         assert self._real_store is not None  # a run without one has read them already
         return members_of(self._record, self._real_store)
 
+    @cached_property
+    def _state(self) -> "State":
+        assert self._real_store is not None
+        return state_of(self._record, self._real_store)
+
+    def predict(self, receivers: "ArrayLike", frequencies: "ArrayLike") -> "xr.Dataset":
+        """The source's field elsewhere: `pressure (frequency, receiver)`, its `spread`, and `member_pressure`.
+
+        Args:
+            receivers: Ideal points (receiver, 2 or 3) outside the domain, in metres.
+            frequencies: In Hz. Unless the spectrum is flat, within the measured band.
+
+        The paper's algorithms give the `pressure` of their estimate alone.
+        """
+        from sonoshape.app.predicting import prediction_of
+
+        return prediction_of(self._record, self._state, self.members, receivers, frequencies)
+
     @property
     def summary(self) -> dict[str, Any]:
         """The verdict and findings, the fit, the parts, faulty receivers and estimates, as `--json` prints them."""
@@ -79,7 +100,7 @@ class Run:
     def _detached(self) -> "Run":
         """The same run, with all that it would later read from its store."""
         run = Run(replace(self._record, name="run"), None)
-        run.members = self.members
+        run.members, run._state = self.members, self._state
         return run
 
     def __repr__(self) -> str:

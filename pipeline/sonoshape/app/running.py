@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from sonoshape.app.results import Run
     from sonoshape.execution.sweep import Row
     from sonoshape.inputs.kernel import Kernel
+    from sonoshape.inputs.operator import Operator
 
 
 def run(
@@ -27,6 +28,7 @@ def run(
     *,
     settings: Options | None = None,
     kernel: Kernel | None = None,
+    operator: Operator | None = None,
     workers: int | None = None,
     cluster: Cluster | None = None,
     overwrite: bool = False,
@@ -39,6 +41,7 @@ def run(
         out: The store to create. Without one the result is kept in memory alone, and the run cannot be resumed.
         settings: Keys of the case file, dotted or nested, such as `{"domain.radius": 0.5}`.
         kernel: Your own kernel, in place of `medium.kernel` or on top of it.
+        operator: Your own linear measurement, in place of all acoustics. `data` is then `{"values": ..., "std": ...}`.
         workers: How many worker processes to start. Without it or `cluster`, the run stays in this process.
         cluster: A `distributed.Client`, a scheduler's address, or the path of a queue's profile.
         overwrite: Replace the store if it exists.
@@ -49,7 +52,7 @@ def run(
         RunError: If the run cannot go on, as with a full disk.
     """
     placement, observer = Placement(workers, cluster), RunProgress(warn, progress)
-    problem = problem_of(data, settings, kernel, progress)
+    problem = problem_of(data, settings, kernel, progress, operator)
 
     from sonoshape.app import launch
 

@@ -150,7 +150,8 @@ class DefaultModel:
     def _pressures(self, data: Observations, forward: Forward, parameters: Sequence[Parameter]) -> Pressures:
         measurement, values = self.problem.measurement, np.array(self.problem.settings.source.values, float)
         if self._physics is None:
-            given, groups = Scene(values, np.ones(len(data))), np.arange(len(data)) * MOST_GROUPS // len(data)
+            given = Scene(values, np.full(len(data), self.problem.operator_scale))
+            groups = np.arange(len(data)) * MOST_GROUPS // len(data)
         else:
             given, groups = Scene(values, measurement.spectrum[data.frequency]), self._neighbours[data.receiver]
         return Pressures(self.problem, data, forward, parameters, given, groups, self.without)

@@ -67,9 +67,8 @@ class CoherentStart:
         """All that is unknown of A(k), with the entries of an unknown gain last."""
         data, own, gain = self.likelihood.data, self._parameters.get("spectrum"), self._parameters.get("gain")
         if not isinstance(own, Spectrum):
-            known = (
-                self.likelihood.problem.measurement.spectrum if self.likelihood.problem.operator is None else np.ones(1)
-            )
+            problem = self.likelihood.problem
+            known = problem.measurement.spectrum if problem.operator is None else np.array([problem.operator_scale])
             none = np.empty(0)
             own = Spectrum(
                 name="spectrum",

@@ -101,11 +101,14 @@ def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
     if problem.paths is not None:
         variables |= _variables(problem.paths, _PATHS)
     if problem.operator is not None:
-        variables["operator"] = labelled(("pair", "node"), problem.operator, "1", "a user's own weights at each node")
+        variables["operator"] = labelled(
+            ("pair", "node"), problem.operator, "1", "a user's own weights at each node, over operator_scale"
+        )
     flags = {flag: int(value) for flag in _FLAGS if (value := getattr(problem.measurement, flag)) is not None}
     averages = {} if problem.measurement.averages is None else {"averages": float(problem.measurement.averages)}
     inputs = [asdict(file) for file in problem.inputs]
-    return variables, {**flags, **averages, **findings_attributes(problem.findings), "inputs": inputs}
+    scale = {} if problem.operator is None else {"operator_scale": problem.operator_scale}
+    return variables, {**flags, **averages, **scale, **findings_attributes(problem.findings), "inputs": inputs}
 
 
 def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> Problem:
@@ -116,9 +119,8 @@ def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes
     paths = _fields(variables, _PATHS)
     operator = variables["operator"].values if "operator" in variables else None
     inputs = tuple(InputFile(**file) for file in attributes.get("inputs", ()))
-    return Problem(
-        settings, Measurement(**fields), Paths(**paths) if paths else None, findings_of(attributes), operator, inputs
-    )
+    rest = findings_of(attributes), operator, inputs, attributes.get("operator_scale", 1.0)
+    return Problem(settings, Measurement(**fields), Paths(**paths) if paths else None, *rest)
 
 
 def findings_attributes(findings: Iterable[Finding]) -> dict[str, Any]:

@@ -1,0 +1,132 @@
+"""The field of a finished run's source, at other receivers and frequencies."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radial import RadialForward, table_bytes
+from sonoshape.arrays import Array
+from sonoshape.capabilities import METHODS
+from sonoshape.errors import InputError
+from sonoshape.geometry.domains import distance_range, domain_of
+from sonoshape.geometry.mesh import mesh_of
+from sonoshape.geometry.sources import Sources
+from sonoshape.inference.method import State as Stored
+from sonoshape.inference.tempered.state import State
+from sonoshape.model.default import DefaultModel
+from sonoshape.parameters.spectrum import Spectrum
+from sonoshape.problem import Problem
+
+SAME = 1e-9  # relative: two frequencies, or two positions, that are taken for one
+LARGEST_TURN = np.pi / 2  # of a tabulated phase between two frequencies, for interpolation to be trusted
+
+
+def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Array, hertz: Array) -> Array:
+    """(member, frequency, receiver) at ideal points. A method without a posterior gives one row, its estimate's."""
+    domain, physics = domain_of(problem.settings.domain), _physics(problem, receivers, hertz)
+    forward = RadialForward(physics, domain, *np.indices((len(receivers), len(hertz))).reshape(2, -1), np.float64)
+    if METHODS[problem.settings.method.name].posterior:
+        fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
+    else:
+        fields, spectrum = _of_estimate(problem, phi, forward), _given_spectrum(problem, hertz)
+    return fields.reshape(len(fields), len(receivers), len(hertz)).swapaxes(1, 2) * spectrum[:, None]
+
+
+def prediction_bytes(problem: Problem, members: int, receivers: Array, hertz: Array) -> int:
+    tables = table_bytes(_physics(problem, receivers, hertz), domain_of(problem.settings.domain))
+    return 2 * tables + 64 * members * len(receivers) * len(hertz)
+
+
+def _of_members(
+    problem: Problem, stored: Stored, phi: Array, forward: RadialForward, hertz: Array
+) -> tuple[Array, Array]:
+    """The scene's shifts, channel errors and clutter belong to the array that measured, and are left out."""
+    if int(stored.get("hypothesis", 0)):
+        message = "The source was found to be incoherent, so its field has no phase to predict. See part_level."
+        raise InputError(message, code="incoherent", key="source.coherence")
+    model = DefaultModel.of(problem)
+    space = model.space()
+    likelihood = model.likelihood(space, 0)
+    values = (State.of_format_1(stored, likelihood.parameters) if "vector" in stored else State.of(stored)).values
+    spectrum, scene = _given_spectrum(problem, hertz), likelihood.scene(values)
+    for parameter in likelihood.parameters:
+        if isinstance(parameter, Spectrum) and parameter.name in values:
+            spectrum = spectrum * _estimated_spectrum(problem, parameter, values[parameter.name], hertz)
+    return forward.moved(None, scene.slowness).field(space.levels.sources(phi, scene)), spectrum
+
+
+def _of_estimate(problem: Problem, phi: Array, forward: RadialForward) -> Array:
+    """The paper's source steps from each value to the next where the mean phi passes a threshold."""
+    source, mean = problem.settings.source, phi.mean(0, float, keepdims=True)
+    mesh = mesh_of(forward.domain, problem.settings.domain.nodes or 0)
+    fields = forward.field(Sources(mesh, -np.ones_like(mean), np.array(source.values[:2], float)))  # the background
+    for threshold, jump in zip(source.thresholds or (), np.diff(source.values), strict=True):
+        fields = fields + forward.field(Sources(mesh, mean - threshold, np.array([0.0, jump])))
+    return fields
+
+
+def _given_spectrum(problem: Problem, hertz: Array) -> Array:
+    measured, known = problem.measurement.frequencies, problem.measurement.spectrum
+    if problem.settings.source.spectrum in (None, "flat") and (known == 1).all():
+        return np.ones(len(hertz), complex)
+    _require_band(measured, hertz)
+    phase = np.unwrap(np.angle(known))
+    if np.abs(np.diff(phase)).max(initial=0) > LARGEST_TURN:
+        _measured_at(measured, hertz, "The given spectrum's phase turns too fast to interpolate", "source.spectrum")
+    return np.interp(hertz, measured, np.abs(known)) * np.exp(1j * np.interp(hertz, measured, phase))
+
+
+def _estimated_spectrum(problem: Problem, parameter: Spectrum, value: Array, hertz: Array) -> Array:
+    """Its logarithm is not wrapped, and a delay is linear in it, so interpolation keeps any delay exactly."""
+    measured, logarithm = problem.measurement.frequencies, parameter.basis @ value
+    if parameter.name != "gain":  # which is the same at every frequency
+        _require_band(measured, hertz)
+    if parameter.free_phase:
+        _measured_at(measured, hertz, "The source's phase is free at each frequency", "source.spectrum")
+    return np.exp(np.interp(hertz, measured, logarithm))
+
+
+def _require_band(measured: Array, hertz: Array) -> None:
+    for outside in hertz[(hertz < measured[0] * (1 - SAME)) | (hertz > measured[-1] * (1 + SAME))][:1]:
+        raise InputError(
+            f"The source's spectrum is known from {measured[0]:g} to {measured[-1]:g} Hz, and not at {outside:g} Hz. "
+            "Predict within that band.",
+            code="outside-band",
+            key="source.spectrum",
+        )
+
+
+def _measured_at(measured: Array, hertz: Array, reason: str, key: str) -> Array:
+    """Each frequency's index among the measured ones."""
+    index = np.rint(np.interp(hertz, measured, np.arange(len(measured)))).astype(int)
+    for other in hertz[np.abs(measured[index] / hertz - 1) > SAME][:1]:
+        message = f"{reason}, so the field at {other:g} Hz is not known. Use those of run.fit.frequency."
+        raise InputError(message, code="unmeasured-frequency", key=key)
+    return index
+
+
+def _physics(problem: Problem, receivers: Array, hertz: Array) -> Physics:
+    medium, measurement, paths = problem.settings.medium, problem.measurement, problem.paths
+    direct = Physics.direct(medium.kernel, 2 * np.pi * hertz / medium.sound_speed, receivers)
+    if paths is None or (paths.radial is None and len(paths.images) == 1):
+        return direct
+    domain, images = domain_of(problem.settings.domain), receivers[None]
+    columns = _measured_at(measurement.frequencies, hertz, "Your kernel was kept at the measured frequencies", "kernel")
+    if len(paths.images) > 1:
+        gaps, own = KDTree(measurement.receivers).query(receivers)
+        if gaps.max() > SAME * domain.radius:
+            message = "Your kernel's images were kept for the measured receivers alone. Predict at those."
+            raise InputError(message, code="unknown-images", key="kernel")
+        images = paths.images[:, own]
+    near, far = distance_range(domain, images)
+    if paths.distances is not None and (near.min() < paths.distances[0] or far.max() > paths.distances[-1]):
+        raise InputError(
+            f"Your kernel was kept for distances from {paths.distances[0]:g} to {paths.distances[-1]:g} m, and these "
+            f"receivers need {near.min():g} to {far.max():g} m. Predict about as far away as you measured.",
+            code="outside-kernel",
+            key="kernel",
+        )
+    radial = None if paths.radial is None else paths.radial[:, columns]
+    return replace(direct, paths=replace(paths, images=images, factors=paths.factors[:, columns], radial=radial))
