@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 
+from sonoshape.registry import KERNEL_CLASSES, domain_field
+
 Range = tuple[float, float]
 Point = Annotated[tuple[float, ...], msgspec.Meta(min_length=2, max_length=3)]
 Channel = int | str  # a number counted from 1, a name, or a run of numbers such as "1-8" or "1-512 by 32"
@@ -86,7 +88,7 @@ class ReceiverSettings:
 @dataclass(frozen=True)
 class MediumSettings:
     sound_speed: float = 343.0
-    kernel: Literal["hankel", "point"] = "hankel"
+    kernel: Literal[*KERNEL_CLASSES] = "hankel"  # type: ignore[valid-type]
     sound_speed_range: Range | None = None
 
 
@@ -94,11 +96,19 @@ class MediumSettings:
 class DomainSettings:
     """One of a disk, a box and a polygon. `geometry.domains.domain_of` gives its shape."""
 
-    radius: float | None = None
+    radius: float | None = domain_field("sonoshape.geometry.domains:disk_of")
     center: tuple[float, float] = (0.0, 0.0)  # of the disk
-    box: tuple[float, float, float, float] | None = None  # x from, x to, y from, y to
-    polygon: tuple[tuple[float, float], ...] | None = None
+    box: tuple[float, float, float, float] | None = domain_field("sonoshape.geometry.domains:box_of")
+    polygon: tuple[tuple[float, float], ...] | None = domain_field("sonoshape.geometry.domains:polygon_of")
     nodes: int | None = None
+
+    @property
+    def key(self) -> str:
+        """The setting that gives the domain's size."""
+        return next((key for key in DOMAINS if getattr(self, key.removeprefix("domain.")) is not None), "domain.radius")
+
+
+DOMAINS = {f"domain.{key.name}": key.metadata["maker"] for key in fields(DomainSettings) if key.metadata}
 
 
 @dataclass(frozen=True)

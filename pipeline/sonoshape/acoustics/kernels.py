@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sonoshape.arrays import Array
+from sonoshape.registry import KERNEL_CLASSES, loaded
 
 
 class RadialKernel(Protocol):
@@ -59,7 +60,4 @@ class Tabulated:
         return CubicSpline(self.distances, self.table * self.distances[:, None]).antiderivative(integrations)
 
 
-KERNELS: dict[str, RadialKernel] = {
-    "hankel": Hankel(),
-    "point": Point(),
-}
+KERNELS: dict[str, RadialKernel] = {name: loaded(entry)() for name, entry in KERNEL_CLASSES.items()}

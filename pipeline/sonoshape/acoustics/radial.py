@@ -19,6 +19,7 @@ from sonoshape.observations import as_rows, as_values
 
 PHASE_PER_SAMPLE = 0.25  # radians at the top frequency: linear interpolation is good to 1%, and cubic to 1e-4
 SAMPLES_PER_RADIUS = 60  # at least
+LONG_WAVE = 0.5  # radians per mesh spacing, below which a kernel's P1 interpolant is good to 2%
 WIDTHS = 256  # of clouds, for which the damping is tabulated
 
 
@@ -53,7 +54,15 @@ class RadialForward:
             return fields
         mean = sources.mean
         exact = self.weighted(mean, np.ones((len(mean.mesh.points), 1)))
-        return exact if mean is sources else fields + (exact - self._of_boundaries(mean))
+        if mean is sources:
+            return exact
+        fields -= self._of_boundaries(mean)
+        # The boundary integral misses a term of the size |grad log amplitude| / k. Long waves are smooth on the mesh.
+        if len(long := np.flatnonzero(self.wavenumbers * mean.mesh.spacing < LONG_WAVE)):
+            loads = sources.loads - mean.loads
+            nodes = np.flatnonzero(loads.any(0))
+            fields[:, long] = self.selected(long).of_points(mean.mesh.points[nodes], loads[:, nodes].T)
+        return fields + exact
 
     def weighted(self, source: Sources, nodal: Array) -> Array:
         return self.of_points(*source.quadrature(self.physics.plane_wavenumbers(self.domain).max(), nodal))

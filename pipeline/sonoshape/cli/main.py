@@ -11,6 +11,7 @@ from pathlib import Path
 
 from sonoshape.errors import Finding, InputError, RunError
 from sonoshape.presentation.console import say_json, tell, warn
+from sonoshape.registry import KERNEL_CLASSES
 from sonoshape.version import __version__
 
 Parser = argparse.ArgumentParser
@@ -176,7 +177,7 @@ def simulate(command: Parser) -> None:
     noise("--noise", type=float, metavar="STD", help="of each real and imaginary part (default: 1%% of the peak)")
     noise("--relative-noise", type=float, metavar="SHARE", help="instead: a share of the signal at each frequency")
     add("--repeats", type=int, metavar="N", help="recordings, each with its own noise (default: 1)")
-    add("--kernel", choices=("hankel", "point"), help="default: hankel")
+    add("--kernel", choices=tuple(KERNEL_CLASSES), help="default: hankel")
     add("--sound-speed", type=float, metavar="M/S", help="default: 343")
     add("--center", nargs=2, type=float, metavar=("X", "Y"), help="of the domain, in metres (default: 1 1)")
     add("--radius", type=float, metavar="R", help="of the domain, in metres (default: 2)")

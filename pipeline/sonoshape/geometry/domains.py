@@ -1,6 +1,5 @@
 """The region that holds the source."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -8,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.settings import DomainSettings
+from sonoshape.registry import loaded
+from sonoshape.settings import DOMAINS, DomainSettings
 
 Bounds = tuple[float, float, float, float]  # x from, x to, y from, y to
 
@@ -111,21 +111,25 @@ class Polygon:
         return np.where(shapely.contains_xy(self._shape, *np.moveaxis(points, -1, 0)), -distance, distance)
 
 
-# A key of [domain], and what makes the domain from that table.
-DOMAINS: dict[str, Callable[[Any], Domain]] = {
-    "box": lambda table: Polygon.of_box(table.box),
-    "polygon": lambda table: Polygon(table.polygon),
-    "radius": lambda table: Disk(table.center, table.radius),
-}
+def disk_of(table: Any) -> Domain:
+    return Disk(table.center, table.radius)
+
+
+def box_of(table: Any) -> Domain:
+    return Polygon.of_box(table.box)
+
+
+def polygon_of(table: Any) -> Domain:
+    return Polygon(table.polygon)
 
 
 def domain_of(settings: DomainSettings) -> Domain:
-    return next(make(settings) for key, make in DOMAINS.items() if getattr(settings, key) is not None)
+    return loaded(DOMAINS[settings.key])(settings)
 
 
-def domain_key(domain: DomainSettings) -> str:
+def domain_key(settings: DomainSettings) -> str:
     """The setting that gives the domain's size."""
-    return "domain.box" if domain.box else "domain.polygon" if domain.polygon else "domain.radius"
+    return settings.key
 
 
 def distance_range(domain: Domain, receivers: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ import msgspec
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.rules import ALTERNATIVES, bad_value, check_settings, shown
-from sonoshape.settings import Channel, Point, Settings, from_dict, table_class, to_dict
+from sonoshape.settings import DOMAINS, Channel, Point, Settings, from_dict, table_class, to_dict
 
 SYNONYMS = {"discrepancy": "auto", "µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
 RESPELLINGS = {"centre": "center"}
@@ -79,7 +79,7 @@ def overridden(tables: Mapping[str, Any], overrides: Mapping[str, object]) -> di
             for rival in group:
                 if not any(key == rival or key.startswith(rival + ".") for key in changes):
                     _assign(result, rival, None)
-    if any(changes.get(key) is not None for key in ("domain.box", "domain.polygon")):
+    if any(changes.get(key) is not None for key in DOMAINS if key != "domain.radius"):
         _assign(result, "domain.center", None)  # it goes with the disk
     for key, value in changes.items():
         check_key(key)

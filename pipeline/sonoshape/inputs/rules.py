@@ -6,16 +6,15 @@ from typing import Any
 
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
-from sonoshape.settings import ESTIMATED_SPECTRA, DomainSettings, Settings, SourceSettings
+from sonoshape.settings import DOMAINS, ESTIMATED_SPECTRA, DomainSettings, Settings, SourceSettings
 
 MAX_RECEIVERS = 20_000
 MAX_FREQUENCIES = 100_000
 MAX_VALUES = 16
 SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
 
-DOMAINS = ("domain.radius", "domain.box", "domain.polygon")
 ALTERNATIVES = (
-    DOMAINS,
+    tuple(DOMAINS),
     ("noise.std", "noise.relative", "noise.covariance"),
     ("receivers.file", "receivers.ring", "receivers.line", "receivers.grid"),
     ("recording.period", "recording.repeats"),
@@ -170,7 +169,7 @@ def _check_domain(domain: DomainSettings) -> None:
         _check_extent("domain.box", ((left, bottom), (right, top)))
     elif domain.polygon is not None:
         _check_polygon(domain.polygon)
-    else:
+    elif domain.key == "domain.radius":
         message = "domain.radius is missing. Add it under [domain], as a finite number."
         raise InputError(message, code="missing-key", key="domain.radius")
     if any(domain.center):

@@ -14,6 +14,7 @@ from sonoshape.parameters.amplitude import PartLevels, Shading
 from sonoshape.parameters.clutter import Clutter
 from sonoshape.parameters.ranges import SoundSpeed, SourceValues
 from sonoshape.problem import Problem
+from sonoshape.registry import loaded
 from sonoshape.settings import ESTIMATED_SPECTRA, Settings
 
 CHANCE = 0.05  # that each optional parameter is present, before any data
@@ -93,7 +94,7 @@ def _clutter(name: str) -> Callable[[Setting], Parameter | None]:
     return make
 
 
-PARAMETERS: list[Callable[[Setting], Parameter | None]] = [
+PARAMETERS: list[Callable[[Setting], Parameter | None] | str] = [
     lambda at: at.physics and spectrum.estimated_spectrum(at.problem, at.data),
     _sound_speed,
     lambda at: SourceValues.of(at.problem.settings),
@@ -110,4 +111,4 @@ PARAMETERS: list[Callable[[Setting], Parameter | None]] = [
 
 
 def parameters_of(at: Setting) -> tuple[Parameter, ...]:
-    return tuple(parameter for make in PARAMETERS if (parameter := make(at)) is not None)
+    return tuple(parameter for make in PARAMETERS if (parameter := loaded(make)(at)) is not None)

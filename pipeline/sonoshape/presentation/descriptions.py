@@ -32,7 +32,7 @@ def domain_text(problem: Problem) -> str:
     )
     if given.radius is not None:
         return f"centre ({x}, {y}) {unit.name}, radius {unit.text(domain.radius)}"
-    kind = f"a polygon of {len(set(given.polygon))} corners" if given.polygon else "a box"
+    kind = f"a polygon of {len(set(given.polygon))} corners" if given.polygon else given.key.replace("domain.", "a ")
     return f"{kind}, x = {left} to {right} {unit.name}, y = {bottom} to {top} {unit.name}"
 
 

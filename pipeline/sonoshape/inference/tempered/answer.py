@@ -91,9 +91,7 @@ def _findings(fit: Fit, summary: Any) -> list[Finding]:
             )
         )
     if summary.on_rim.max() > members / 2:
-        key = next(
-            f"domain.{name}" for name in ("box", "polygon", "radius") if getattr(settings.domain, name) is not None
-        )
+        key = settings.domain.key
         findings.append(
             Finding(
                 "touches-rim", f"The shape touches the rim of the domain, and may reach beyond it. Enlarge {key}.", key

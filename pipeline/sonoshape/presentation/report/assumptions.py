@@ -10,7 +10,7 @@ AMPLITUDES = {
     "by-part": "It is uniform within each part, and each part has an amplitude of its own.",
     "varying": "Its amplitude may vary within a part, but smoothly.",
 }
-KERNELS = {"hankel": "in two dimensions", "point": "in three dimensions"}
+KERNELS = {"hankel": "freely, in two dimensions", "point": "freely, in three dimensions"}
 
 
 def assumptions(record: Record) -> list[str]:
@@ -34,7 +34,11 @@ def assumptions(record: Record) -> list[str]:
 def acoustic_assumptions(record: Record) -> list[str]:
     settings, result = record.problem.settings, record.result
     speed = "an estimated speed" if "sound_speed" in result else f"{settings.medium.sound_speed:g} m/s"
-    path = "as your own kernel says" if record.problem.paths else f"freely, {KERNELS[settings.medium.kernel]}"
+    path = (
+        "as your own kernel says"
+        if record.problem.paths
+        else KERNELS.get(settings.medium.kernel, "as medium.kernel says")
+    )
     echoes = "are treated as clutter" if "clutter_share" in result else "are not modelled"
     aperture = settings.receivers.aperture
     receiver = f"a flat strip {units.length(aperture)} wide" if aperture else "a point"

@@ -1,0 +1,21 @@
+"""Parts that are named as "module:attribute", so that checking the settings imports none of them."""
+
+from collections.abc import Callable
+from dataclasses import field
+from pkgutil import resolve_name
+from typing import Any
+
+# The choices of medium.kernel, and their classes.
+KERNEL_CLASSES = {
+    "hankel": "sonoshape.acoustics.kernels:Hankel",
+    "point": "sonoshape.acoustics.kernels:Point",
+}
+
+
+def domain_field(maker: str) -> Any:
+    """A key of [domain]. `maker` names the function from that table to its `Domain`."""
+    return field(default=None, metadata={"maker": maker})
+
+
+def loaded(entry: str | Callable[..., Any]) -> Callable[..., Any]:
+    return resolve_name(entry) if isinstance(entry, str) else entry
