@@ -100,8 +100,11 @@ class Forward(Protocol):
     def of_clouds(self, clouds: Array) -> Array:
         """(cloud, datum): the fields of small Gaussians (cloud, 6), as `geometry.clouds.gaussians` gives them."""
 
+    def of_points(self, points: Array, weights: Array) -> Array:
+        """(n, datum): the fields of point sources with real weights (point, n)."""
+
     def back_projected(self, points: Array, values: Array) -> Array:
-        """(point, n): the adjoint of point sources' fields, applied to values (datum, n)."""
+        """(point, n) real: the adjoint of `of_points`, applied to values (datum, n)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -81,28 +81,32 @@ class RadialForward:
 
     def of_points(self, points: Array, weights: Array) -> Array:
         """(n, datum): the fields of point sources with weights (point, n)."""
-        table, weights = self._table, np.ascontiguousarray(weights, self.dtype)
+        table, points, weights = self._table, np.ascontiguousarray(points), np.ascontiguousarray(weights, self.dtype)
         fields = np.zeros((weights.shape[1], len(self.receiver)), np.result_type(self.dtype, 1j))
         profile = np.empty((table.samples, weights.shape[1]), self.dtype)
-        for (path, receiver), image, own, columns in self._paths():
+        for (path, receiver), image, own, columns in self._paths:
             _profile(points, weights, image, table.first[path, receiver], table.step, profile)
             fields[:, own] += as_values(profile.T @ as_rows(table.seen_by(path, receiver)[:, columns]))
         return fields
 
     def back_projected(self, points: Array, values: Array) -> Array:
-        """(point, n) complex: the sum over the data of conj(weight) * values, for values (datum, n)."""
-        table, images = self._table, np.zeros((len(points), values.shape[1]), complex)
-        for (path, receiver), image, own, columns in self._paths():
-            profile = table.seen_by(path, receiver)[:, columns].conj() @ values[own]
-            _spread(points, profile.astype(complex), image, table.first[path, receiver], table.step, images)
-        return images
+        table, images = self._table, np.zeros((len(points), values.shape[1]), self.dtype)
+        points, size = np.ascontiguousarray(points), np.abs(values).max(initial=0) or 1.0
+        rows = as_rows((values.T / size).astype(table.values.dtype))
+        for (path, receiver), image, own, columns in self._paths:
+            profile = as_rows(table.seen_by(path, receiver)[:, columns]) @ rows[:, 2 * own.start : 2 * own.stop].T
+            _spread(points, profile, image, table.first[path, receiver], table.step, images)
+        return images * self.dtype(size)
 
-    def _paths(self) -> list[tuple[tuple[int, int], Array, slice, Array]]:
+    @cached_property
+    def _paths(self) -> list[tuple[tuple[int, int], Array, slice, Array | slice]]:
         """Each path and receiver, with its image, its data and their frequencies."""
-        images = self.physics.paths.images.astype(float)
+        images, count = self.physics.paths.images.astype(float), len(self.physics.wavenumbers)
         ends = np.searchsorted(self.receiver, np.arange(images.shape[1] + 1))
         owns = [slice(ends[receiver], ends[receiver + 1]) for receiver in range(images.shape[1])]
-        return [((p, r), images[p, r], owns[r], self.frequency[owns[r]]) for p, r in np.ndindex(images.shape[:2])]
+        columns = [slice(None) if own.stop - own.start == count else self.frequency[own] for own in owns]
+        used = [(p, r) for p, r in np.ndindex(images.shape[:2]) if ends[r] < ends[r + 1]]
+        return [((p, r), images[p, r], owns[r], columns[r]) for p, r in used]
 
     def of_clouds(self, clouds: Array) -> Array:
         """A Gaussian's field is that of its centre, damped by exp(-(k w)^2 / 2), with w its width along the ray."""
@@ -149,36 +153,46 @@ def table_bytes(physics: Physics, domain: Domain) -> int:
     return int(distances * len(physics.wavenumbers) * (64 + 24 * len(near)))
 
 
-@compiled(fastmath=True, inline="always")
-def _taps(points: Array, p: int, image: Array, first: int, step: float, samples: int) -> tuple[int, tuple[float, ...]]:
-    """The first of four samples around a point's distance, and their cubic Lagrange weights."""
-    place = np.sqrt((points[p, 0] - image[0]) ** 2 + (points[p, 1] - image[1]) ** 2 + image[2] ** 2) / step - first
-    low = min(max(int(place) - 1, 0), samples - 4)
-    t = place - low
-    early, late = t * (t - 1), (t - 2) * (t - 3)
-    return low, (late * (1 - t) / 6, late * t / 2, early * (3 - t) / 2, early * (t - 2) / 6)
+@compiled(fastmath=True, error_model="numpy")
+def _taps(points: Array, image: Array, first: int, step: float, profile: Array) -> tuple[Array, Array]:
+    """The first of four samples around each point's distance, and their cubic Lagrange weights (4, point)."""
+    lows, taps, last = np.empty(len(points), np.uint32), np.empty((4, len(points)), profile.dtype), len(profile) - 4.0
+    x, y, height2 = image[0], image[1], image[2] ** 2
+    for p in range(len(points)):
+        place = np.sqrt((points[p, 0] - x) ** 2 + (points[p, 1] - y) ** 2 + height2) / step - first
+        low = min(max(np.floor(place) - 1, 0.0), last)
+        t, lows[p] = place - low, np.int32(low)
+        early, late = t * (t - 1), (t - 2) * (t - 3)
+        taps[0, p], taps[1, p], taps[2, p], taps[3, p] = (
+            late * (1 - t) / 6,
+            late * t / 2,
+            early * (3 - t) / 2,
+            early * (t - 2) / 6,
+        )
+    return lows, taps
 
 
 @compiled(fastmath=True, error_model="numpy")
 def _profile(points: Array, weights: Array, image: Array, first: int, step: float, profile: Array) -> None:
-    profile[:], real = 0, profile.dtype.type
-    for p in range(len(points)):
-        low, taps = _taps(points, p, image, first, step, len(profile))
-        own = weights[p]
+    profile[:], (lows, taps) = 0, _taps(points, image, first, step, profile)
+    for p, low in enumerate(lows):
         for tap in range(4):
-            share, row = real(taps[tap]), profile[low + tap]
-            for n in range(len(own)):
-                row[n] += share * own[n]
+            share, row = taps[tap, p], low + np.uint32(tap)
+            for n in range(weights.shape[1]):
+                profile[row, n] += share * weights[p, n]
 
 
 @compiled(fastmath=True, error_model="numpy")
 def _spread(points: Array, profile: Array, image: Array, first: int, step: float, images: Array) -> None:
     """The transpose of `_profile`."""
-    for p in range(len(points)):
-        low, taps = _taps(points, p, image, first, step, len(profile))
-        for tap in range(4):
-            for n in range(images.shape[1]):
-                images[p, n] += taps[tap] * profile[low + tap, n]
+    lows, taps = _taps(points, image, first, step, profile)
+    for p, low in enumerate(lows):
+        a, b, c, d = taps[0, p], taps[1, p], taps[2, p], taps[3, p]
+        rows = low, low + np.uint32(1), low + np.uint32(2), low + np.uint32(3)
+        for n in range(images.shape[1]):
+            images[p, n] += (
+                a * profile[rows[0], n] + b * profile[rows[1], n] + c * profile[rows[2], n] + d * profile[rows[3], n]
+            )
 
 
 @compiled(fastmath=True, error_model="numpy")

@@ -100,5 +100,8 @@ class VolumeOperator:
             sum(self.mesh.interpolation(clouds[:, 1:3] + offset) for offset in offsets) * (clouds[:, :1] / 4)
         )
 
+    def of_points(self, points: Array, weights: Array) -> Array:
+        return self._of_loads((self.mesh.interpolation(points).T @ weights).T)
+
     def back_projected(self, points: Array, values: Array) -> Array:
-        return self.mesh.interpolation(points) @ (self.weights.conj() @ values)
+        return self.mesh.interpolation(points) @ (self.weights @ values.conj()).real

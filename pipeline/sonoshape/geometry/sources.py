@@ -71,8 +71,9 @@ class Sources:
         points, areas = quadrature(corners @ mesh.points[mesh.triangles[triangles]], wavenumber * mesh.spacing - 1)
         areas *= (self.values - self.values[0])[labels_of(self.phi[0])[nodes], None]
         at_points = mesh.interpolation(points.reshape(-1, 2), np.repeat(triangles, areas.shape[1]))
-        at_points.data *= np.repeat(areas.ravel(), 3)
-        return points.reshape(-1, 2), at_points @ (nodal if self.amplitude is None else nodal * self.amplitude[:, None])
+        at_points.data = (at_points.data * np.repeat(areas.ravel(), 3)).astype(self.phi.dtype)
+        nodal = nodal if self.amplitude is None else nodal * self.amplitude[:, None]
+        return points.reshape(-1, 2), at_points @ nodal.astype(self.phi.dtype)
 
     @cached_property
     def parts(self) -> Parts:

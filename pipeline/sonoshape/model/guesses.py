@@ -8,7 +8,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import Domain
-from sonoshape.geometry.mesh import Mesh, mesh_of, spacing_for
+from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of, spacing_for
 from sonoshape.inference.tempered.model import Guess
 from sonoshape.interfaces import Parameter, Values
 from sonoshape.likelihood.pressures import Pressures
@@ -18,11 +18,12 @@ from sonoshape.start.fields import first_fields
 from sonoshape.start.search import Candidate, Search
 
 PHASE_PER_CELL = 2.8  # the most that the coarse mesh is asked to carry
-LEAST_RATIO, MOST_NODES = 2.7, 3000  # of the picture's top frequency to its lowest; and the mesh that this may take
+LEAST_RATIO = 2.7  # of the picture's top frequency to its lowest: a coarse mesh that cannot carry that will not do
+FINE_PHASE, MOST_FINE_NODES = 2.2, 10_000
 MOST_DATA = 4000
 MOST_SPEEDS = 9
 FIRST_BANDS = np.array([4, 8, 14, 24, 40])  # as k * radius
-WRONG_GAIN = 0.25  # the share of the power left by the best picture, from which the given gain is doubted
+WRONG_GAIN = 0.05  # the share of the power left by the best picture, from which the given gain is doubted
 CLOSE, ALIKE = 0.08, 0.9  # a rival's cost is within this of the best, for each datum; and its shape is less alike
 
 
@@ -43,12 +44,18 @@ class CoherentStart:
         return {parameter.name: parameter for parameter in self.likelihood.parameters}
 
     @cached_property
-    def _coarse(self) -> Mesh:
-        k, nodes = np.unique(self.likelihood.forward.wavenumbers), self.nodes
+    def _fine(self) -> bool:
+        k = np.unique(self.likelihood.forward.wavenumbers)
         needed = k[min(len(k) // 2, np.searchsorted(k, LEAST_RATIO * k[0]))]
-        while nodes < MOST_NODES and needed * spacing_for(self.mesh.domain, nodes) > PHASE_PER_CELL:
-            nodes = min(int(1.3 * nodes), MOST_NODES)
-        return mesh_of(self.mesh.domain, nodes)
+        return needed * spacing_for(self.mesh.domain, self.nodes) > PHASE_PER_CELL
+
+    @cached_property
+    def _coarse(self) -> Mesh:
+        k, domain = self.likelihood.forward.wavenumbers, self.mesh.domain
+        wanted = domain.area / ROW_HEIGHT * (np.quantile(k, 0.8) / FINE_PHASE) ** 2
+        return mesh_of(
+            domain, int(np.clip(wanted, self.nodes, min(MOST_FINE_NODES, 9 * self.nodes))) if self._fine else self.nodes
+        )
 
     @cached_property
     def _kept(self) -> Array:
@@ -59,6 +66,8 @@ class CoherentStart:
         return chosen if np.bincount(data.frequency[chosen]).all() else np.flatnonzero(low)
 
     def search(self, speed: float | None, first_band: float) -> list[Found]:
+        if self._fine and "gain" in self._parameters:  # so coarse a picture leaves too much to tell whether it is right
+            return self._searched(speed, first_band, self._spectrum(True))
         found = self._searched(speed, first_band, self._spectrum(False))
         doubted = "gain" in self._parameters and found[0].candidate.unexplained > WRONG_GAIN
         return found + (self._searched(speed, first_band, self._spectrum(True)) if doubted else [])
@@ -96,7 +105,14 @@ class CoherentStart:
         ends = np.sort([*settings.source.values, *np.ravel(settings.source.value_ranges or ())])[[0, -1]]
         data, shaded = likelihood.data.selected(self._kept), "part_levels" in self._parameters
         search = Search(
-            self._coarse, forward.selected(self._kept), data, spectrum, likelihood.given.values, ends, shaded
+            self._coarse,
+            forward.selected(self._kept),
+            data,
+            spectrum,
+            likelihood.given.values,
+            ends,
+            shaded,
+            self._fine,
         )
         found, own = [], len(self._spectrum(False).initial)
         for candidate in search.candidates(likelihood.problem.measurement.frequencies, first_band):

@@ -17,7 +17,10 @@ from sonoshape.problem import Problem
 from sonoshape.registry import loaded
 from sonoshape.settings import ESTIMATED_SPECTRA, Settings
 
-CHANCE = 0.05  # that each optional parameter is present, before any data
+AMPLITUDE_CHANCE = (
+    1e-3  # small, since a rival to the shape's imperfect prior gains a few units of log evidence by chance
+)
+CHANCE = 0.01  # that each optional parameter is present, before any data
 LEAST_RECEIVERS = 6  # from which errors of the array, and sound from outside, can be told from the source
 
 
@@ -60,7 +63,7 @@ def _sound_speed(at: Setting) -> Parameter | None:
 
 def _gain(at: Setting) -> Parameter | None:
     known = at.problem.settings.source.spectrum not in ESTIMATED_SPECTRA
-    return spectrum.unknown_gain(at.problem, at.data, CHANCE) if known and at.amplitude != "uniform" else None
+    return spectrum.unknown_gain(at.problem, at.data, AMPLITUDE_CHANCE) if known and at.amplitude != "uniform" else None
 
 
 def _echoes(at: Setting) -> Parameter | None:
@@ -73,13 +76,13 @@ def _echoes(at: Setting) -> Parameter | None:
 
 
 def _part_levels(at: Setting) -> Parameter | None:
-    scales = Scales(CHANCE if at.amplitude == "auto" else 1.0)
+    scales = Scales(AMPLITUDE_CHANCE if at.amplitude == "auto" else 1.0)
     return None if at.amplitude == "uniform" else PartLevels(np.zeros(len(at.mesh.points)), scales)
 
 
 def _shading(at: Setting) -> Parameter | None:
     return (
-        Shading.of(at.mesh, Scales(CHANCE if at.amplitude == "auto" else 1.0))
+        Shading.of(at.mesh, Scales(AMPLITUDE_CHANCE if at.amplitude == "auto" else 1.0))
         if at.amplitude in ("auto", "varying")
         else None
     )

@@ -13,6 +13,7 @@ from sonoshape.likelihood.band import heard
 from sonoshape.observations import Observations
 from sonoshape.parameters.spectrum import estimated_spectrum
 from sonoshape.problem import Problem
+from sonoshape.start.imaging import complex_images
 from sonoshape.start.spectra import delays
 
 PIXELS = 64, 256  # along the longer side, at least and at most
@@ -44,7 +45,7 @@ def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
 def _focused(problem: Problem, data: Observations, forward: RadialForward | VolumeOperator, points: Array) -> Array:
     values = data.values / np.sqrt(forward.strength) / (np.abs(data.values).max() or 1)
     if problem.operator is not None:
-        return forward.back_projected(points, values[:, None])[:, 0].real
+        return forward.back_projected(points, values[:, None])[:, 0]
     hertz, spectrum = problem.measurement.frequencies[: len(data.frequency_counts)], estimated_spectrum(problem, data)
     known = problem.measurement.spectrum if spectrum is None else spectrum.at(spectrum.initial)
     values = values * np.exp(-1j * np.angle(known))[data.frequency]
@@ -52,17 +53,17 @@ def _focused(problem: Problem, data: Observations, forward: RadialForward | Volu
         ramp = hertz * np.gradient(hertz) if len(hertz) > 1 else hertz
         return forward.back_projected(points, (values * ramp[data.frequency] / np.sqrt(forward.strength))[:, None])[
             :, 0
-        ].real
+        ]
     own = data.frequency[:, None] == np.unique(np.linspace(0, len(hertz) - 1, 128).round())
     if spectrum.free_phase or problem.measurement.receivers[:, 2].all():
         by_frequency = own * (values / np.sqrt(data.power)[data.frequency])[:, None]
-        power = np.abs(forward.back_projected(points, by_frequency)) ** 2
+        power = np.abs(complex_images(forward, points, by_frequency)) ** 2
         return (power / (power.mean(0) + 1e-300)).sum(1)
-    images = forward.back_projected(points[:: 1 + len(points) // FOCUS_POINTS], own * values[:, None])
+    images = complex_images(forward, points[:: 1 + len(points) // FOCUS_POINTS], own * values[:, None])
     delay, phase = delays(hertz[data.frequency[own.argmax(0)]], images)[0]
     image = forward.back_projected(
         points, (values * np.exp(-1j * (phase + 2 * np.pi * hertz * delay))[data.frequency])[:, None]
-    )[:, 0].real
+    )[:, 0]
     return (
         image / np.abs(image).max() * np.copysign(1, ((image / np.abs(image).max()) ** 3).sum())
         if image.any()

@@ -15,14 +15,14 @@ from sonoshape.likelihood.noise import infer_noise
 from sonoshape.observations import Observations, sums_by
 from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.start import spectra
-from sonoshape.start.imaging import Imager, Pictures
+from sonoshape.start.imaging import CoarseImager, FineImager, Pictures
 
 MODEL_ERROR, BLIND_ERROR = 0.1, 0.3  # taken as noise, as shares of the data
 STRETCHES = np.array([1.0, 1.3, 1.8, 2.6])  # total variation flattens small parts, so their contrast is restored
-FAINTEST = np.array([0.15, 0.35])  # of a shaded shape's amplitude, over its greatest
-HAZE = 0.08  # under an unknown gain, a faint source everywhere would otherwise cost nothing
+FAINTEST = np.array([0.08, 0.16, 0.3])  # the lowest contour of a shaded shape, over the picture's peak
+ALIKE = 0.85  # the correlation of two pictures from which the worse is dropped
 OUTLINE_COST = 3.0  # in log posterior, for each resolvable stretch of boundary
-SHADING_COST = 0.02  # in log posterior, for each datum
+SHADING_COST = 0.05  # in log posterior, for each datum
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Search:
         values: Array,
         ends: Array,
         shaded: bool,
+        fine: bool,
     ):
         """`ends` are the least and the greatest that the values may be. If `shaded`, the amplitude may vary."""
         self.mesh, self.data, self.spectrum, self.shaded = mesh, data, spectrum, shaded
@@ -62,8 +63,11 @@ class Search:
             self.weights = 1 / (BLIND_ERROR * self._typical(mesh.radius / 5)[data.frequency])
         else:
             self.weights = np.abs(spectrum.known[data.frequency]) / np.sqrt(self.noise)
-        self.imager = Imager(mesh, forward, self.weights * self.contrast)
+        self.fine, solver = fine, FineImager if fine else CoarseImager
+        self.imager = solver(mesh, forward, self.weights * self.contrast, self.values[0], self.bounds)
         self.resolution = max(np.pi / self.k.max(), 1.5 * mesh.spacing)
+        # An error of the model is not white, and may put all of its power into the picture's cells.
+        self.outline_cost = max(OUTLINE_COST, len(data) * self.resolution**2 / mesh.domain.area)
 
     def _typical(self, radius: float) -> Array:
         """(frequency,): the size of each part of a disc's field."""
@@ -78,17 +82,29 @@ class Search:
             data.squares(data.values) / self.power * data.by_frequency(self.strength)[data.frequency] / self.strength
         )
         trust = 1 / np.maximum(np.maximum(data.by_receiver(loudness) / 2.5, 1)[data.receiver], loudness / 10) ** 2
+        trust = (
+            trust**0.25 if self.fine else trust
+        )  # at short wavelengths a straight edge makes a healthy receiver loud
         values = self._first_spectra(trust, hertz)
-        trusts, pictures = np.tile(trust, (len(values), 1)), self.imager.blank(len(values), self.values[0])
-        rounds = 14 if spectrum.free_phase else 9 if len(spectrum.initial) else 3
+        trusts, pictures = np.tile(trust, (len(values), 1)), self.imager.blank(len(values))
+        rounds = 14 if spectrum.free_phase else (5 if self.fine else 8) if len(spectrum.initial) else 3 + self.fine
         for done in range(rounds):
-            pictures, fields = self._pictures(pictures, values, trusts * self._entered(first_band, done / rounds))
+            pictures, fields = self._pictures(
+                pictures, values, trusts * self._entered(first_band, done / rounds), done == 0
+            )
             shapes = self._best_shapes(pictures.source, values, trusts)
-            kept = max(3, 2 * len(shapes) // 3) if done > 3 * spectrum.free_phase else len(shapes)
-            order = np.argsort([shape.cost for shape in shapes], kind="stable")[:kept]
+            order = np.argsort([shape.cost for shape in shapes], kind="stable")
+            if done > 3 * spectrum.free_phase - self.fine:
+                order = order[self._distinct(pictures.source[:, order])][: max(3, len(order) // 2)]
             trusts = np.array([self._trust(fields[i], values[i], shapes[i]) for i in order])
             values, pictures = [shapes[i].spectrum for i in order], pictures.keep(order)
         return [shapes[i] for i in order]
+
+    def _distinct(self, pictures: Array) -> Array:
+        """Which are unlike all before them, judged by their edges."""
+        edges = self.imager.differences @ pictures
+        edges = edges / (np.linalg.norm(edges, axis=0) + 1e-30)
+        return ~(np.tril(edges.T @ edges, -1) > ALIKE).any(1)
 
     def _entered(self, first: float, progress: float) -> Array:
         """Free phases come from the picture so far, which can be trusted only a little beyond its own band."""
@@ -99,16 +115,22 @@ class Search:
         if not len(spectrum.initial):
             return values
         if self.blind:
-            magnitudes = [np.sqrt(self.data.power) / self._typical(self.mesh.radius / share) for share in (4, 12)]
+            magnitudes = [
+                np.sqrt(self.data.power) / self._typical(self.mesh.radius / share)
+                for share in ((8,) if self.fine else (4, 12))
+            ]
             values = [spectra.with_magnitude(spectrum, values[0], magnitude) for magnitude in magnitudes]
         images = self.imager.by_frequency(trust * self._data(values[0]), frequency)
         if not spectrum.free_phase:
             return [
                 value
                 for start in values
-                for value in spectra.with_phases(spectrum, start, hertz[: images.shape[1]], images)
+                for value in spectra.with_phases(
+                    spectrum, start, hertz[: images.shape[1]], images, 2 if self.fine else 4
+                )
             ]
         jumps = self.values[1:] - self.values[0]
+        images = images.repeat(-(-len(self.mesh.points) // len(images)), 0)[: len(self.mesh.points)]
         fields = self.imager.fields(self.values[0] + spectra.blobs(images, self.mesh) * jumps[abs(jumps).argmax()])
         turns = [np.angle(sums_by(frequency, trust * field.conj() * self._data(values[0]))) for field in fields]
         return [spectrum.refitted(value, 1j * turn, np.full(len(turn), 1e-2)) for value in values for turn in turns]
@@ -121,21 +143,21 @@ class Search:
         factor = self._factor(value)
         return self.data.values / np.where(factor == 0, np.inf, factor)
 
-    def _pictures(self, pictures: Pictures, values: list[Array], trusts: Array) -> tuple[Pictures, Array]:
-        """A distrusted datum is replaced by the picture's own, which reweights it without a new factorisation."""
+    def _pictures(self, pictures: Pictures, values: list[Array], trusts: Array, first: bool) -> tuple[Pictures, Array]:
         data, scale = np.array([self._data(value) for value in values]), 1.0
         if self.blind:  # to the size that the total variation's weight was chosen for
             energy = (trusts * self.data.squares(data)).sum(1, keepdims=True) + 1e-300
             scale = np.sqrt(trusts.sum(1, keepdims=True) / energy) / BLIND_ERROR
-        fields, haze = self.imager.fields(pictures.source), HAZE if self.blind and self.values[0] == 0 else 0.0
-        for _ in range(2):
-            pictures = self.imager.improved(pictures, fields + trusts * (scale * data - fields), self.bounds, haze)
-            fields = self.imager.fields(pictures.source)
-        return pictures, fields / scale
+        for steps in (30 if first else 15,) if self.fine else (10, 10):
+            pictures = self.imager.improved(pictures, scale * data, trusts, steps)
+        return pictures, self.imager.fields(pictures.source) / scale
 
     def _trust(self, field: Array, value: Array, shape: Candidate) -> Array:
         """A picture can absorb a faulty receiver in streaks, and a shape cannot, so receivers are judged by both."""
         factor = self._factor(value)
+        if self.fine:
+            misses = self.data.by_receiver(self.data.squares(self.data.values - field * factor) / self.noise)
+            return np.minimum(3 * np.median(misses) / (misses + 1e-300), 1)[self.data.receiver] ** 0.5
         noise, by_shape = (infer_noise(self.data, predicted) for predicted in (field * factor, shape.predicted))
         variance = np.maximum(noise.variance, noise.healthy * by_shape.factors[self.data.receiver])
         relative = variance / np.maximum(np.abs(factor) ** 2, 1e-300)
@@ -149,11 +171,14 @@ class Search:
         sources = [background + (pictures - background) * stretch for stretch in STRETCHES]
         amplitudes: list[Array | None] = [None] * len(sources)
         if self.shaded:  # a boundary lies at half the height of the nearest plateau
-            peaks = self.imager.peaks(pictures * self.values[1], 1.5 * self.resolution)
-            amplitudes += [np.maximum(peaks, faintest * peaks.max(0) + 1e-9) for faintest in 1.5 * FAINTEST]
-            sources += [pictures / amplitude for amplitude in amplitudes[len(sources) :]]
+            heights = pictures * self.values[1]
+            peaks = self.imager.peaks(heights, 1.5 * self.resolution)
+            for floor in FAINTEST[:, None] * peaks.max(0) + 1e-9:
+                inside = heights > np.maximum(peaks / 2, floor)
+                amplitudes.append(plateaus := self.imager.averaged(heights, inside, floor, 1.5 * self.resolution))
+                sources.append(pictures / np.maximum(plateaus, 2 * floor))
         shapes = self.imager.quantised(np.hstack(sources), self.values)
-        costs = OUTLINE_COST * self.imager.perimeters(shapes) / self.resolution
+        costs = self.outline_cost * self.imager.perimeters(shapes) / self.resolution
         fields = self.imager.fields(
             shapes * np.hstack([np.ones_like(pictures) if a is None else a for a in amplitudes])
         )

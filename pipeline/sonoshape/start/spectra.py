@@ -6,7 +6,6 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.parameters.spectrum import Spectrum
 
-DELAYS = 4
 MOST_DELAY_SAMPLES = 20_000
 
 
@@ -23,7 +22,7 @@ def with_magnitude(spectrum: Spectrum, value: Array, magnitude: Array) -> Array:
     )
 
 
-def with_phases(spectrum: Spectrum, value: Array, hz: Array, images: Array) -> list[Array]:
+def with_phases(spectrum: Spectrum, value: Array, hz: Array, images: Array, count: int) -> list[Array]:
     """Four phases for each of the likeliest delays. `images` (node, frequency) are the data sent back."""
     if spectrum.delay_at is None:
         return [
@@ -31,7 +30,7 @@ def with_phases(spectrum: Spectrum, value: Array, hz: Array, images: Array) -> l
         ]
     guesses, at = [], spectrum.delay_at
     reach = np.inf if np.asarray(spectrum.flat)[at] else 3 * np.asarray(spectrum.deviation)[at] * spectrum.seconds
-    for delay, phase in delays(hz, images, reach):
+    for delay, phase in delays(hz, images, count, reach):
         for quarter in range(4):
             guess = value.copy()
             guess[at - 1 : at + 1] += phase + quarter * np.pi / 2, delay / spectrum.seconds
@@ -39,7 +38,7 @@ def with_phases(spectrum: Spectrum, value: Array, hz: Array, images: Array) -> l
     return guesses
 
 
-def delays(hz: Array, images: Array, most: float = np.inf) -> list[tuple[float, float]]:
+def delays(hz: Array, images: Array, count: int = 1, most: float = np.inf) -> list[tuple[float, float]]:
     """At the right delay the images add up inside the domain, and to something real but for one common phase."""
     if len(hz) == 1:
         return [(0.0, float(np.angle(np.sum(images**2)) / 2))]
@@ -51,7 +50,7 @@ def delays(hz: Array, images: Array, most: float = np.inf) -> list[tuple[float, 
     squares = (turns * (images.T @ images @ turns)).sum(0)
     score = np.abs(squares) + (turns.conj() * (images.conj().T @ images @ turns)).sum(0).real
     peaks = np.flatnonzero((score >= np.roll(score, 1)) & (score >= np.roll(score, -1)))
-    best = [*peaks[np.argsort(-score[peaks], kind="stable")[:DELAYS]], reach]  # no delay at all is always tried
+    best = [*peaks[np.argsort(-score[peaks], kind="stable")[:count]], reach]  # no delay at all is always tried
     return [(tried[at], np.angle(squares[at]) / 2) for at in dict.fromkeys(best)]
 
 

@@ -10,7 +10,7 @@ from scipy import linalg, special
 from sonoshape.arrays import Array
 from sonoshape.interfaces import Scales
 
-LEAST_CHANCE = 0.15  # a parameter that is less probable than this leaves the model
+LEAST_CHANCE = 0.03  # a parameter that is less probable than this leaves the model
 SWEEPS = 2
 
 
