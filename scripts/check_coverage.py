@@ -1,85 +1,55 @@
 #!/usr/bin/env python3
-"""How often the default method's 90% intervals hold the truth, over random shapes and arrays.
+"""How often the default method is right, says so, and holds the truth in its 90% intervals, over random cases.
 
-    python scripts/check_coverage.py --shapes 120
+    python scripts/check_coverage.py --kinds field --each 8 --seed 1 --processes 2 --log field.jsonl
 
-Takes the kinds of scripts/random_cases.py in turn. Exits with 1 unless the area's coverage is 80 to 97%.
+Area and centroid are judged among the runs called good, and power among all. A run is silently wrong if it is called
+good with an error over the case's limit, or strengths over 1.5 dB off. Exits with 1 if one is, or unless the area's
+coverage is 80 to 97%.
 """
 
 import argparse
-import os
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
-from random_cases import KINDS, write_case
+from random_cases import kinds_in
+from trials import Job, Row, add_arguments, print_table, rows_of, share, shown
 
-from sonoshape.geometry.shapes import Shape, error_of
-from sonoshape.inference.serial import run_serial
-from sonoshape.inputs.case import load_case
-from sonoshape.model.methods import method_for
-
-
-def true_parts(shape: Shape) -> np.ndarray:
-    """(part, 4): value, area and centroid. An outline that lies inside the one before it is that one's hole or core."""
-    parts: list[np.ndarray] = []
-    for index, (outline, jump) in enumerate(zip(shape.outlines, shape.jumps, strict=True)):
-        following = np.roll(outline, -1, 0)
-        cross = outline[:, 0] * following[:, 1] - outline[:, 1] * following[:, 0]
-        sums = np.sign(cross.sum()) * np.array([cross.sum() / 2, *(cross @ (outline + following) / 6)])
-        around = Shape(shape.outlines[:index], shape.jumps[:index]).source_at(outline[:1])[0] if index else 0
-        if around:
-            parts[-1][1:] -= sums
-        if around + jump:
-            parts.append(np.array([around + jump, *sums]))
-    return np.array([(value, area, x / area, y / area) for value, area, x, y in parts])
+HEADINGS = ["Kind", "Scenes", "Good", "Area", "Centroid", "Receiver blamed", "Count right", "Power"]
+HEADINGS += ["Silently wrong", "Median error", "Median CPU s"]
 
 
-def holds(interval: np.ndarray, truth: float) -> bool:
-    return bool(interval[0] <= truth <= interval[2])
+def median(rows: list[Row], key: str, form: str) -> str:
+    values = [row[key] for row in rows if row[key] is not None]
+    return shown(float(np.median(values)) if values else None, form)
 
 
-def trial(job: tuple[str, int]) -> dict[str, list[float]]:
-    with tempfile.TemporaryDirectory() as folder:
-        shape = write_case(Path(folder), KINDS[job[0]], job[1])
-        problem = load_case(Path(folder, "case.toml"))
-    outcome, _ = run_serial(method_for(problem))
-    found, parts = {name: variable.values for name, variable in outcome.variables.items()}, true_parts(shape)
-    domain = problem.settings.domain
-    error = error_of(shape, found["probability"], found["value"], found["x"], found["y"], domain.center, domain.radius)
-    scores: dict[str, list[float]] = {
-        "area": [holds(found["area"], parts[:, 1].sum())],
-        "part area": [],
-        "centroid": [],
-    }
-    for value, area, x, y in parts if len(found["part"]) else ():
-        gaps = np.hypot(found["part_x"][:, 1] - x, found["part_y"][:, 1] - y)
-        match = np.where(found["part_value"] == value, gaps, np.inf).argmin()
-        scores["part area"].append(holds(found["part_area"][match], area))
-        scores["centroid"] += [holds(found["part_x"][match], x), holds(found["part_y"][match], y)]
-    count = [found["count_probability"].argmax() == len(parts)]
-    return scores | {"count": count, "warned": [bool(outcome.warnings)], "error": [error]}
+def good(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if row["verdict"] == "good"]
 
 
-def row(name: str, trials: list[dict[str, list[float]]]) -> str:
-    *shares, errors = ([score for one in trials for score in one[key]] for key in trials[0])
-    cells = [f"{np.mean(share):.0%}" for share in shares] + [f"{np.median(errors):.3f}", f"{max(errors):.3f}"]
-    return f"| {name} | {len(trials)} | {' | '.join(cells)} |"
+def cells(name: str, rows: list[Row]) -> list[object]:
+    return [
+        name,
+        len(rows),
+        share(row["verdict"] == "good" for row in rows),
+        *(share(flag for row in good(rows) for flag in row[key]) for key in ("area", "centroid")),
+        sum(bool(row["blamed"]) for row in rows),
+        share(row["count"] for row in rows),
+        share(flag for row in rows for flag in row["power"]),
+        sum(bool(row["faults"]) for row in good(rows)),
+        median(rows, "error", ".3f"),
+        median(rows, "seconds", ".1f"),
+    ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--shapes", type=int, default=120)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    add_arguments(parser, each=8)
     args = parser.parse_args()
-    jobs = [(args.kinds[index % len(args.kinds)], 1_000_000 * args.seed + index) for index in range(args.shapes)]
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        trials = list(pool.map(trial, jobs))
-    print("| Kind | Shapes | Area | Part's area | Centroid | Count right | Warned | Median error | Worst error |")
-    print("|---" * 9 + "|")
-    for kind in dict(jobs):
-        print(row(kind, [one for (name, _), one in zip(jobs, trials, strict=True) if name == kind]))
-    print(row("all", trials))
-    raise SystemExit(0 if 0.8 <= np.mean([one["area"] for one in trials]) <= 0.97 else 1)
+    kinds = kinds_in(args.kinds)
+    jobs = [Job(kind, args.seed, index, args.channels) for index in range(args.each) for kind in kinds]
+    rows = list(rows_of(jobs, args).values())
+    by_kind = {kind: [row for row in rows if row["kind"] == kind] for kind in kinds} | {"all": rows}
+    print_table(HEADINGS, (cells(kind, own) for kind, own in by_kind.items() if own))
+    areas = [flag for row in good(rows) for flag in row["area"]]
+    raise SystemExit(0 if areas and 0.8 <= np.mean(areas) <= 0.97 and not any(r["faults"] for r in good(rows)) else 1)

@@ -12,8 +12,8 @@ from sonoshape.arrays import Array
 
 
 def truth_of_pressures(scene: Scene, hz: Array) -> dict[str, Any]:
-    """A part's power is the mean of |u|^2 over the receivers and these frequencies."""
-    parts = [_part(part, np.mean(np.abs(radiated(scene, part, hz)) ** 2)) for part in scene.parts]
+    """A part's power is its mean square pressure, |u|^2 / 2, over the receivers and these frequencies."""
+    parts = [_part(part, np.mean(np.abs(radiated(scene, part, hz)) ** 2) / 2) for part in scene.parts]
     probes = [probe for part in scene.parts for probe in _probes(scene, part, hz)]
     return _geometry(scene) | {"parts": parts, "probes": probes}
 

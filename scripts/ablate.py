@@ -1,0 +1,82 @@
+#!/usr/bin/env python3
+"""What each mechanism and each optional parameter is worth: random cases without it, paired with the full method.
+
+    python scripts/ablate.py --each 2 --log ablation.jsonl
+    python scripts/ablate.py --names heat pose --kinds tilted ring-pose
+
+Without --kinds, each name is tried on the kinds that concern it. Ratios are without over with, so above 1 the name earns
+its place. A log of check_coverage.py with the same seed spares the full method's runs.
+"""
+
+import argparse
+
+import numpy as np
+from random_cases import kinds_in
+from trials import Job, Row, add_arguments, print_table, rows_of, share, shown
+
+from sonoshape.inference.tempered.model import MECHANISMS
+
+GENERAL = ["noisy", "ring", "few", "planar", "blind", "high-band"]
+PARAMETERS = {
+    "gain": ["linear-array"],
+    "echoes": ["echo"],
+    "part_levels": ["unequal"],
+    "shading": ["fading", "one-mode"],
+    "pose": ["tilted", "ring-pose"],
+    "positions": ["mismatch"],
+    "channel_gain": ["mismatch"],
+    "channel_phase": ["mismatch"],
+    "clutter": ["intruder", "echo"],
+}
+SPECIAL = {
+    "absorption": ["mismatch", "tilted", "unequal"],
+    "evidence": ["planar", "unequal", "tilted", "intruder"],
+    "rivals": ["blind", "scan", "high-band", "vessels"],
+    "robustness": ["faulty", "scan"],
+}
+CONCERNS = {name: SPECIAL.get(name, GENERAL) for name in MECHANISMS} | PARAMETERS
+HEADINGS = ["Without", "Kinds", "Pairs", "Error ratio", "Worst ratio", "Area covered", "Good", "CPU ratio", "Stopped"]
+LEAST_ERROR = 0.002  # below it, a ratio is that of pixels
+
+
+def ratios(pairs: list[tuple[Row, Row]], key: str, least: float) -> list[float]:
+    known = [(full[key], cut[key]) for full, cut in pairs if None not in (full[key], cut[key])]
+    return [max(cut, least) / max(full, least) for full, cut in known]
+
+
+def geometric_mean(values: list[float]) -> str:
+    return shown(float(np.exp(np.log(values).mean())) if values else None, ".2f")
+
+
+def cells(name: str, pairs: list[tuple[Row, Row]]) -> list[object]:
+    errors, sides = ratios(pairs, "error", LEAST_ERROR), list(zip(*pairs, strict=True))
+    return [
+        name,
+        ", ".join(dict.fromkeys(full["kind"] for full, _ in pairs)),
+        len(pairs),
+        geometric_mean(errors),
+        shown(max(errors, default=None), ".2f"),
+        " to ".join(share(flag for row in side for flag in row["area"]) for side in sides),
+        " to ".join(share(row["verdict"] == "good" for row in side) for side in sides),
+        geometric_mean(ratios(pairs, "seconds", 0)),
+        sum(cut["verdict"] == "stopped" for _, cut in pairs),
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add_arguments(parser, each=2)
+    parser.add_argument("--names", nargs="+", default=list(CONCERNS), metavar="NAME", help=", ".join(CONCERNS))
+    args = parser.parse_args()
+    if not args.kinds and (unknown := set(args.names) - set(CONCERNS)):
+        parser.error(f"give --kinds for {', '.join(sorted(unknown))}")
+    pairs = [
+        (Job(kind, args.seed, index, args.channels), Job(kind, args.seed, index, args.channels, name))
+        for index in range(args.each)
+        for name in args.names
+        for kind in kinds_in(args.kinds or CONCERNS[name])
+    ]
+    rows = rows_of(list(dict.fromkeys(job for pair in pairs for job in pair)), args)
+    done = [(rows[full], rows[cut]) for full, cut in pairs if full in rows and cut in rows]
+    by_name = {name: [pair for pair in done if pair[1]["without"] == name] for name in args.names}
+    print_table(HEADINGS, (cells(name, own) for name, own in by_name.items() if own))
