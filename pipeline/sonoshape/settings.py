@@ -41,6 +41,7 @@ class RecordingSettings:
     repeats: tuple[str, ...] | None = None  # transient: further takes, a file or pattern each
     reference: Channel | None = None  # steady
     segment: float | None = None  # steady: the length of the pieces whose spectra are averaged
+    averages: float | None = None  # of given cross-spectra: how many independent ones they are worth
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from sonoshape.inputs.cells import MAX_ROWS
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.headers import heading_of
 from sonoshape.inputs.kernel import Kernel
-from sonoshape.inputs.keys import overridden, settings_from
+from sonoshape.inputs.keys import overridden, settings_from, with_overrides
 from sonoshape.inputs.labelled import NORMAL_NAMES, POSITION_NAMES, dataset_table
 from sonoshape.inputs.quantities import FREQUENCY_ROLES, NORMAL_ROLES, POSITION_ROLES, VALUE_ROLES
 from sonoshape.inputs.readings import Readings
-from sonoshape.inputs.receivers import given_receivers, points_table, receivers_in
+from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, receivers_in
 from sonoshape.inputs.tables import Column, Table
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings
@@ -58,7 +58,9 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
         if (normals := arrays.pop(name)).ndim != 2 or normals.shape[1] != 2:
             raise InputError(f"The data's {name} has the shape {normals.shape}. Give (receiver, 2).", code="bad-normal")
         arrays |= dict(zip(NORMAL_ROLES, normals.T, strict=True))
-    if "recording" in arrays:
+    if "cross_spectra" in arrays:
+        readings, settings = _averaged(arrays, settings, context)
+    elif "recording" in arrays:
         readings, settings = _recorded(arrays, settings, context)
     else:
         readings = readings_from(_mapping_table(arrays, context), settings)
@@ -129,17 +131,43 @@ def _check_count(count: int) -> None:
         )
 
 
+def _channels(arrays: dict[str, Array], settings: Settings, context: Context) -> Receivers | None:
+    """Those of the settings, or else those of the arrays, which are taken out."""
+    receivers = given_receivers(settings.receivers, context)
+    name = next((name for name in POSITION_NAMES if name in arrays), None)
+    if name is None or receivers is not None:
+        return receivers
+    table = points_table(f"The data's {name}", arrays.pop(name), context)
+    for role in set(NORMAL_ROLES) & set(arrays):
+        table.columns.append(Column(heading_of(role), _spread(role, arrays.pop(role), table.rows.shape)))
+    return receivers_in(table, settings.receivers.unit)
+
+
+def _averaged(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
+    from sonoshape.inputs.recordings.matrices import Matrices
+    from sonoshape.inputs.recordings.spectra import readings_of_matrices
+
+    receivers, averages = _channels(arrays, settings, context), arrays.pop("averages", np.array(None)).tolist()
+    if set(arrays) != {"frequency", "cross_spectra"} or receivers is None:
+        raise InputError(
+            'Give cross-spectra as {"frequency": (frequency,), "receivers": (receiver, 2 or 3), "cross_spectra": '
+            '(frequency, receiver, receiver)}, and optionally "averages". Give the receivers either there or in the '
+            "settings.",
+            code="bad-cross-spectra",
+        )
+    if averages is not None and settings.recording.averages is None:
+        settings = with_overrides(settings, {"recording.averages": averages})
+    matrices = Matrices(SOURCE, arrays["frequency"], arrays["cross_spectra"])
+    if settings.data.time_convention == "exp(+iwt)":
+        matrices = replace(matrices, values=matrices.values.conj())
+    return readings_of_matrices(matrices, receivers, settings, context)
+
+
 def _recorded(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
     from sonoshape.inputs.recordings.formats import Variable, from_variables
     from sonoshape.inputs.recordings.spectra import readings_of
 
-    samples, receivers = arrays.pop("recording"), given_receivers(settings.receivers, context)
-    name = next((name for name in POSITION_NAMES if name in arrays), None)
-    if name is not None and receivers is None:
-        table = points_table(f"The data's {name}", arrays.pop(name), context)
-        for role in set(NORMAL_ROLES) & set(arrays):
-            table.columns.append(Column(heading_of(role), _spread(role, arrays.pop(role), table.rows.shape)))
-        receivers = receivers_in(table, settings.receivers.unit)
+    samples, receivers = arrays.pop("recording"), _channels(arrays, settings, context)
     rate = {"sample_rate": Variable.of(arrays.pop("sample_rate"))} if "sample_rate" in arrays else {}
     if arrays or receivers is None or samples.dtype.kind not in "iufc" or settings.recording.repeats:
         raise InputError(

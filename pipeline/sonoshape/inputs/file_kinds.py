@@ -17,7 +17,7 @@ from sonoshape.inputs.layouts.wide import by_frequency, by_receiver, wide_points
 from sonoshape.inputs.quantities import FREQUENCY_ROLES
 from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
 from sonoshape.inputs.receivers import read_xml
-from sonoshape.inputs.recordings.formats import listed_positions, open_recording
+from sonoshape.inputs.recordings.formats import holds_matrices, listed_positions, open_recording
 from sonoshape.settings import RecordingSettings, Settings
 
 MAX_LISTED_POSITIONS = 4096  # a longer array of 2 or 3 columns is a recording
@@ -102,7 +102,9 @@ def _is_points(path: Path) -> bool:
         return len(shape) == 2 and (
             (shape[1] in (2, 3) and shape[0] <= MAX_LISTED_POSITIONS) or (shape[0] in (2, 3) and shape[1] <= 512)
         )
-    if path.suffix.lower() not in ARRAY_SUFFIXES or (listed := listed_positions(path, None)) is None:
+    if path.suffix.lower() not in ARRAY_SUFFIXES or holds_matrices([path]):
+        return False
+    if (listed := listed_positions(path, None)) is None:
         return False
     try:
         return open_recording([path], RecordingSettings(sample_rate=1.0), None, Context()).length == len(listed)

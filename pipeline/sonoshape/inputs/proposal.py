@@ -14,7 +14,14 @@ from sonoshape.inputs.files import RECORDING_SUFFIXES
 from sonoshape.inputs.pairing import file_orders, labels_of, misplaced
 from sonoshape.inputs.placement import Place, place_for
 from sonoshape.inputs.receivers import Receivers, given_receivers, moved, positions_table
-from sonoshape.inputs.recordings.formats import MissingRate, listed_positions, open_recording, positions_in
+from sonoshape.inputs.recordings.formats import (
+    MissingRate,
+    holds_matrices,
+    listed_positions,
+    matrices_at,
+    open_recording,
+    positions_in,
+)
 from sonoshape.inputs.recordings.spectra import matched, readings_of_files
 from sonoshape.inputs.spectra import read_spectra
 from sonoshape.inputs.tables import Table
@@ -63,7 +70,10 @@ def propose(found: Sorted, template: Template) -> Proposal:
     proposal = Proposal(template, found)
     template.values |= found.others
     template.put("data.file", found.data if len(found.data) > 1 else found.data[0])
-    (_for_recording if found.is_recording else _for_spectra)(proposal)
+    if found.is_recording and holds_matrices(found.data):
+        _for_matrices(proposal)
+    else:
+        (_for_recording if found.is_recording else _for_spectra)(proposal)
     template.put("source.values", [0.0, 1.0], "The background, then the value inside the shape.")
     for key, (example, comment) in SUGGESTIONS.items():
         template.suggest(key, example, comment)
@@ -110,6 +120,23 @@ def _for_recording(proposal: Proposal) -> None:
     receivers, used = matched(recording, receivers, settings)
     proposal.place = _guess_domain(template, receivers.positions[used], recorded=True)
     _guess_analysis(template, files, proposal.place.surrounded and not template.is_given(*DOMAIN_KEYS))
+
+
+def _for_matrices(proposal: Proposal) -> None:
+    template, files = proposal.template, proposal.found.data
+    matrices = matrices_at(files[0], template.context())[0]
+    _guess_medium(template, matrices.frequencies[-1] / 2.5)
+    template.suggest("recording.averages", 100.0, "How many independent averages were taken. Otherwise it is inferred.")
+    if (receivers := proposal.receivers()) is None:
+        _ask_for_positions(template)
+        return
+    _guess_unit(template, receivers.positions, _listed(proposal))
+    receivers, used = matched(matrices, proposal.receivers() or receivers, template.settings())
+    proposal.place = _guess_domain(template, receivers.positions[used], recorded=True)
+    context = template.context()
+    band = readings_of_files(files, template.settings(), context)[1].recording.band
+    template.findings += context.findings
+    template.put("recording.band", _short(band, 3), "Guessed: where the sound stands clear of the noise.")
 
 
 def _order_files(proposal: Proposal) -> None:

@@ -14,10 +14,12 @@ from sonoshape.inputs.geometry import distance_range, plane_distances
 from sonoshape.inputs.readings import Readings, among
 from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
 from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activity_of
-from sonoshape.inputs.recordings.formats import listed_positions, stored_at
+from sonoshape.inputs.recordings.cross_spectra import check_keys, given_spectra
+from sonoshape.inputs.recordings.formats import holds_matrices, listed_positions, matrices_at, stored_at
 from sonoshape.inputs.recordings.formats.sheets import is_workbook
-from sonoshape.inputs.recordings.formats.stored import Request, receivers_of, recording_of
+from sonoshape.inputs.recordings.formats.stored import Points, Request, receivers_of, recording_of
 from sonoshape.inputs.recordings.fourier import crossing_time
+from sonoshape.inputs.recordings.matrices import Matrices
 from sonoshape.inputs.recordings.scale import check_lengths
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
@@ -35,21 +37,30 @@ def readings_of_files(files: list[Path], settings: Settings, context: Context) -
         message = f"data.sheet is set, but {files[0]} is no workbook. Remove the key."
         raise InputError(message, code="needless-key", key="data.sheet")
     receivers = _given_receivers(settings, context)
+    if holds_matrices(files):
+        matrices, points = matrices_at(files[0], context)
+        return readings_of_matrices(
+            matrices, receivers or _own_receivers(files[0], points, settings), settings, context
+        )
     takes = [files, *(context.files(name, "recording.repeats") for name in settings.recording.repeats or ())]
     if len(files) == 1:  # then each match of a pattern is a take, and not a channel
         takes = [[path] for path in dict.fromkeys(path for take in takes for path in take)]
     request = Request(settings.recording, len(receivers) if receivers else None, context, settings.data.sheet)
     stored = [stored_at(take, request) for take in takes]
-    if receivers is None and stored[0].points is None:
+    receivers = receivers or _own_receivers(files[0], stored[0].points, settings)
+    recordings = [recording_of(take, request) for take in stored]
+    return readings_of(recordings, _by_label(receivers, stored[0].labels), settings, context)
+
+
+def _own_receivers(path: Path, points: Points | None, settings: Settings) -> Receivers:
+    if points is None:
         raise InputError(
-            f"{files[0]} is a recording, which does not say where its channels were. "
+            f"{path} is a recording, which does not say where its channels were. "
             "Add a table [receivers] with file, ring, line or grid.",
             code="no-positions",
             key="receivers.file",
         )
-    receivers = receivers or receivers_of(stored[0].points, settings.receivers.unit)  # type: ignore[arg-type]
-    recordings = [recording_of(take, request) for take in stored]
-    return readings_of(recordings, _by_label(receivers, stored[0].labels), settings, context)
+    return receivers_of(points, settings.receivers.unit)
 
 
 def _given_receivers(settings: Settings, context: Context) -> Receivers | None:
@@ -86,36 +97,54 @@ def readings_of(
     near, far = distance_range(positions, settings.domain)
     travel = near / settings.medium.sound_speed, far / settings.medium.sound_speed
     kind, gate = _kind(recordings[0].take(used), travel, settings, context)
-    given_spectrum = settings.source.spectrum
-    settings = _for_recording(settings, kind)
+    given, settings = settings, _for_recording(settings, kind)
     if kind == "steady":
         spectra, reference = _steady(recordings[0], gate, used, positions, settings, context)
     else:
         spectra, reference = transient_spectra([r.take(used) for r in recordings], travel, settings, context), None
-    frequencies, count = spectra.frequencies, len(spectra.frequencies)
-    readings = Readings(
-        first.source,
+    spectra = replace(spectra, settings=replace(spectra.settings, sample_rate=first.rate))
+    return _readings(first.source, receivers, used, spectra, reference), _filled(settings, given, spectra)
+
+
+def readings_of_matrices(
+    matrices: Matrices, receivers: Receivers, settings: Settings, context: Context
+) -> tuple[Readings, Settings]:
+    check_keys(matrices.source, settings.recording)
+    receivers, used = matched(matrices, receivers, settings)
+    given, settings = settings, _for_recording(settings, "steady")
+    channels, named = _with_reference(receivers.names, used, settings)
+    spectra, reference = _of_receivers(
+        *given_spectra(matrices, channels, named, settings, context), receivers.names, channels, used
+    )
+    return _readings(matrices.source, receivers, used, spectra, reference), _filled(settings, given, spectra)
+
+
+def _readings(source: str, receivers: Receivers, used: list[int], spectra: Spectra, reference: int | None) -> Readings:
+    return Readings(
+        source,
         receivers,
-        np.repeat(frequencies, len(used)),
-        np.tile(used, count),
+        np.repeat(spectra.frequencies, len(used)),
+        np.tile(used, len(spectra.frequencies)),
         spectra.values.reshape(len(spectra.values), -1),
         None if spectra.std is None else spectra.std.ravel(),
         std_is_floor=spectra.std is not None,
-        unknown_start=settings.recording.start is None and reference is None,
+        unknown_start=spectra.settings.start is None and reference is None,
         reference=reference,
         cross_spectra=None if spectra.cross_spectra is None else among(spectra.cross_spectra, np.argsort(used)),
         averages=spectra.averages,
     )
-    band = float(frequencies[0]), float(frequencies[-1])
+
+
+def _filled(settings: Settings, given: Settings, spectra: Spectra) -> Settings:
+    band, count = (float(spectra.frequencies[0]), float(spectra.frequencies[-1])), len(spectra.frequencies)
     if count == 1:
         band = band[0] * (1 - EDGE), band[1] * (1 + EDGE)
-    if spectra.tonal and given_spectrum is None:  # neighbouring lines may differ by any factor
+    if spectra.tonal and given.source.spectrum is None:  # neighbouring lines may differ by any factor
         settings = replace(settings, source=replace(settings.source, spectrum="free"))
-    filled = replace(spectra.settings, sample_rate=first.rate, band=band, frequencies=max(count, 2))
-    return readings, replace(settings, recording=filled)
+    return replace(settings, recording=replace(spectra.settings, band=band, frequencies=max(count, 2)))
 
 
-def matched(recording: Recording, receivers: Receivers, settings: Settings) -> tuple[Receivers, list[int]]:
+def matched(recording: Recording | Matrices, receivers: Receivers, settings: Settings) -> tuple[Receivers, list[int]]:
     """A receiver for every channel, and the channels in use. Positions are given for all, or for those alone."""
     names = recording.names
     if len(receivers) == len(names):
@@ -144,6 +173,9 @@ def matched(recording: Recording, receivers: Receivers, settings: Settings) -> t
 
 def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettings) -> None:
     first = recordings[0]
+    if settings.averages is not None:
+        message = f"recording.averages is set, but {first.source} holds samples, whose averages are counted. Remove it."
+        raise InputError(message, code="needless-key", key="recording.averages")
     for other in recordings[1:]:
         if (other.rate, len(other.names)) != (first.rate, len(first.names)):
             raise InputError(
@@ -239,9 +271,18 @@ def _for_recording(settings: Settings, kind: str) -> Settings:
 def _steady(
     recording: Recording, gate: range, used: list[int], positions: Array, settings: Settings, context: Context
 ) -> tuple[Spectra, int | None]:
-    """A reference that is no receiver, such as the drive signal, only adds its response and delay to the spectrum."""
+    channels, named = _with_reference(recording.names, used, settings)
+    distances = np.hypot(plane_distances(positions, settings.domain), positions[:, 2])
+    lead = distances.max() if len(channels) > len(used) else np.ptp(distances)
+    spread = float(lead) / settings.medium.sound_speed + crossing_time(settings)
+    spectra, reference = steady_spectra(recording.take(channels), gate, named, spread, settings, context)
+    return _of_receivers(spectra, reference, recording.names, channels, used)
+
+
+def _with_reference(names: Sequence[str], used: list[int], settings: Settings) -> tuple[list[int], int | None]:
+    """The channels to analyse, and the place among them of a reference that the case names."""
     named = settings.recording.reference
-    indices = [] if named is None else indices_of([named], recording.names, "recording.reference")
+    indices = [] if named is None else indices_of([named], names, "recording.reference")
     if len(indices) > 1:
         raise InputError(
             f"recording.reference = {shown(named)} names several channels. Name one.",
@@ -249,12 +290,14 @@ def _steady(
             key="recording.reference",
         )
     channels = used + [index for index in indices if index not in used]
-    distances = np.hypot(plane_distances(positions, settings.domain), positions[:, 2])
-    lead = distances.max() if len(channels) > len(used) else np.ptp(distances)
-    spread = float(lead) / settings.medium.sound_speed + crossing_time(settings)
-    given = channels.index(indices[0]) if indices else None
-    spectra, reference = steady_spectra(recording.take(channels), gate, given, spread, settings, context)
-    name = recording.names[channels[reference]]
+    return channels, channels.index(indices[0]) if indices else None
+
+
+def _of_receivers(
+    spectra: Spectra, reference: int, names: Sequence[str], channels: list[int], used: list[int]
+) -> tuple[Spectra, int | None]:
+    """A reference that is no receiver, such as the drive signal, only adds its response and delay to the spectrum."""
+    name = names[channels[reference]]
     filled = replace(spectra.settings, reference=int(name) if name.isdecimal() else name)
     std = None if spectra.std is None else spectra.std[:, : len(used)]
     kept = replace(spectra, values=spectra.values[..., : len(used)], std=std, settings=filled)

@@ -60,22 +60,17 @@ def steady_spectra(
     if lines is not None:
         best = _probe(recording, gate, window, live, settings, lines)[1]
     reference = best if reference is None else reference
-    if not live[reference]:
-        raise InputError(
-            f"recording.reference: channel {recording.names[reference]} is silent. Choose another.",
-            code="silent-reference",
-            key="recording.reference",
-        )
+    check_reference(recording.names[reference], live[reference])
     frequencies = frequencies_for(found, recording.rate, recording.source, settings) if lines is None else lines
     whole = _matrices_fit(recording, len(frequencies), settings)
     few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
     averages = _averages(recording, gate, window, frequencies, reference, slice(None) if whole else few)
-    values = _field(averages, reference)
+    values = field_of(averages, reference)
     power = power_in_averages(averages.power, values, averages.count, reference, live)
     overlap = overlap_of(frequencies, window, recording.rate) if lines is None else 1.0
-    if not whole or settings.source.coherence == "coherent" or obstacle_to_strengths(settings.source):
+    if not whole or must_be_coherent(settings):
         compared = replace(averages, matrix=among(averages.matrix, few)) if whole else averages
-        _report_coherence(recording.source, compared, context)
+        report_coherence(recording.source, compared, context)
     filled = replace(
         chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
     )
@@ -83,6 +78,16 @@ def steady_spectra(
     if whole:
         spectra = replace(spectra, cross_spectra=averages.matrix, averages=averages.count / overlap)
     return spectra, reference
+
+
+def check_reference(name: str, live: bool) -> None:
+    if not live:
+        message = f"recording.reference: channel {name} is silent. Choose another."
+        raise InputError(message, code="silent-reference", key="recording.reference")
+
+
+def must_be_coherent(settings: Settings) -> bool:
+    return settings.source.coherence == "coherent" or obstacle_to_strengths(settings.source) is not None
 
 
 def _matrices_fit(recording: Recording, frequencies: int, settings: Settings) -> bool:
@@ -238,7 +243,7 @@ def _averages(
     return Averages(cross, power, matrix, count / (1 + 2 * shared))
 
 
-def _field(averages: Averages, reference: int) -> Array:
+def field_of(averages: Averages, reference: int) -> Array:
     """(frequency, channel): G(i, ref) / sqrt(G(ref, ref))."""
     own = np.sqrt(np.maximum(averages.power[:, reference], 1e-300))
     values = averages.cross / own[:, None]
@@ -246,7 +251,7 @@ def _field(averages: Averages, reference: int) -> Array:
     return values
 
 
-def _report_coherence(source: str, averages: Averages, context: Context) -> None:
+def report_coherence(source: str, averages: Averages, context: Context) -> None:
     first, second = _source_shares(averages)
     if np.median(second) > SECOND_SOURCE:
         cause = f"beside the strongest, the channels share further sound of about {np.median(second):.0%} of its power"

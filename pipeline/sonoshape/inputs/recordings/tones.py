@@ -43,7 +43,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     hz = np.arange(len(power)) * step
     low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
     inside = (hz >= low * (1 - EDGE) - step) & (hz <= high * (1 + EDGE) + step)
-    peaks = _peaks(power, inside, max(round(2 * size / segment), LOBE))
+    peaks = peaks_in(power, inside, max(round(2 * size / segment), LOBE))
     telling = inside & (hz * crossing_time(settings) > 1)
     counted = np.where(telling if telling.any() else inside, power, 0)
     in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
@@ -67,7 +67,7 @@ def _power(recording: Recording, gate: range, size: int) -> Array:
     return np.mean(power / np.maximum(power.sum(0), 1e-300), axis=1)
 
 
-def _peaks(power: Array, allowed: Array, apart: int) -> Array:
+def peaks_in(power: Array, allowed: Array, apart: int) -> Array:
     """Bins, the strongest first. Each is the highest within `apart` bins."""
 
     def near(bins: Array, reach: int) -> Array:

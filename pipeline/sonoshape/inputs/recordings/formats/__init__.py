@@ -7,11 +7,24 @@ from pathlib import Path
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import SOUND_SUFFIXES, Context, first_bytes, refuse_foreign
 from sonoshape.inputs.receivers import Receivers
-from sonoshape.inputs.recordings.formats import aiaa, hdf5, ipasc, matlab, npy, sofa, sound, tdms, text, uff
+from sonoshape.inputs.recordings.formats import (
+    aiaa,
+    aiaa_matrices,
+    hdf5,
+    ipasc,
+    matlab,
+    npy,
+    sofa,
+    sound,
+    tdms,
+    text,
+    uff,
+)
 from sonoshape.inputs.recordings.formats.choice import stored_in
 from sonoshape.inputs.recordings.formats.positions import listed_points
 from sonoshape.inputs.recordings.formats.stored import (
     MissingRate,
+    Points,
     Reader,
     Request,
     Stored,
@@ -20,6 +33,7 @@ from sonoshape.inputs.recordings.formats.stored import (
     side_by_side,
 )
 from sonoshape.inputs.recordings.formats.variable import Variable
+from sonoshape.inputs.recordings.matrices import Matrices
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.settings import RecordingSettings
 
@@ -27,7 +41,9 @@ __all__ = [
     "MissingRate",
     "Variable",
     "from_variables",
+    "holds_matrices",
     "listed_positions",
+    "matrices_at",
     "open_recording",
     "positions_in",
     "stored_at",
@@ -68,6 +84,15 @@ def reader_of(path: Path) -> Reader:
     return next((reader for reader, marks in READERS if any(map(applies, marks))), text.read)
 
 
+def holds_matrices(paths: Sequence[Path]) -> bool:
+    """Cross-spectral ones, in place of samples."""
+    return len(paths) == 1 and reader_of(paths[0]) is aiaa.read and aiaa_matrices.applies(paths[0])
+
+
+def matrices_at(path: Path, context: Context) -> tuple[Matrices, Points | None]:
+    return aiaa_matrices.read(path, context)
+
+
 def stored_at(paths: Sequence[Path], request: Request) -> Stored:
     """Several files are put side by side, as channels."""
     each = request if len(paths) == 1 else replace(request, expected=None)
@@ -94,6 +119,9 @@ def positions_in(
     paths: Sequence[Path], settings: RecordingSettings | None = None, unit: str | None = None
 ) -> Receivers | None:
     """The receivers that a recording's own files give, if they do. `unit` is for positions that state none."""
+    if holds_matrices(paths):
+        points = matrices_at(paths[0], Context())[1]
+        return receivers_of(points, unit) if points else None
     try:
         stored = stored_at(paths, Request(settings or RecordingSettings(), None, Context()))
     except InputError:  # opening the recording reports it, or succeeds once the number of receivers is known

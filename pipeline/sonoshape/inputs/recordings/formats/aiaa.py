@@ -15,7 +15,7 @@ def read(path: Path, request: Request) -> Stored:
     if request.settings.variable is None:
         if DATA not in variables:
             raise InputError(
-                f"{path} is an AIAA file of cross-spectral matrices, which is not read. Give the file of time series.",
+                f"{path} is an AIAA file of cross-spectral matrices, and holds no time series. Give it alone.",
                 code="unread-format",
             )
         # A tachometer's channel has a rate and a length of its own.

@@ -1,0 +1,73 @@
+"""Cross-spectral matrices that were averaged elsewhere, and what they must satisfy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.receivers import numbered
+from sonoshape.inputs.rules import LARGEST
+
+ROUNDING = 1e-4  # of a coherence: what single precision, or a few printed digits, leave
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    source: str
+    frequencies: Array  # (line,) Hz, ascending
+    values: Array  # (line, channel, channel): one-sided densities of u_i conj(u_j) under exp(-iwt)
+
+    def __post_init__(self) -> None:
+        hz, shape = self.frequencies, self.values.shape
+        if self.values.dtype.kind not in "iufc" or len(shape) != 3 or shape[1] != shape[2] or shape[1] < 2:
+            raise InputError(
+                f"{self.source}: the cross-spectra have the shape {shape}. Give numbers (frequency, receiver, "
+                "receiver), for two receivers or more.",
+                code="bad-cross-spectra",
+            )
+        usable = hz.dtype.kind in "iuf" and hz.shape == shape[:1] and len(hz) and ((hz >= 0) & (hz < LARGEST)).all()
+        if not usable or not hz[-1] or (hz[1:] <= hz[:-1]).any():
+            raise InputError(
+                f"{self.source}: the cross-spectra need {shape[0]} ascending frequencies in Hz, one for each matrix, "
+                "and some above 0.",
+                code="bad-frequencies",
+            )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return numbered(self.values.shape[1])
+
+    def checked(self, line: int, channels: list[int]) -> tuple[Array, Array, Array]:
+        """One matrix, and the descending eigenvalues and the first eigenvector of its coherences."""
+        matrix = self.values[line][np.ix_(channels, channels)].astype(complex)
+        where = f"{self.source}, at {self.frequencies[line]:g} Hz: the cross-spectral matrix"
+        if (wrong := ~(np.abs(matrix) < LARGEST)).any():
+            raise InputError(
+                f"{where} is not finite for channel {channels[wrong.sum(0).argmax()] + 1}. Repair it, or list the "
+                "channel in receivers.drop.",
+                code="bad-cross-spectra",
+                key="receivers.drop",
+            )
+        power = np.abs(matrix.diagonal())
+        if matrix[power == 0].any():
+            raise InputError(
+                f"{where} has had its diagonal removed. Give it whole: each channel's own noise is estimated.",
+                code="diagonal-removed",
+            )
+        root = np.sqrt(np.where(power > 0, power, 1))
+        coherence = matrix / np.outer(root, root)
+        if np.abs(coherence - coherence.conj().T).max() > ROUNDING:
+            raise InputError(
+                f"{where} is not Hermitian. Give both of its triangles, each the conjugate of the other, with the "
+                "axes (frequency, receiver, receiver).",
+                code="not-hermitian",
+            )
+        strengths, shapes = np.linalg.eigh(coherence)
+        if strengths[0] < -ROUNDING * np.sqrt(len(channels)):
+            raise InputError(
+                f"{where} is indefinite: its coherences have the eigenvalue {strengths[0]:.2g}. Give it as it was "
+                "averaged, with no background subtracted and its diagonal unchanged.",
+                code="indefinite",
+            )
+        return (matrix + matrix.conj().T) / 2, np.maximum(strengths[::-1], 0), shapes[:, -1]

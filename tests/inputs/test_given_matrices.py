@@ -1,0 +1,113 @@
+import h5py
+import numpy as np
+import pytest
+
+from sonoshape.app.drafting import draft_case
+from sonoshape.errors import InputError
+from sonoshape.inputs.arrays import problem_from
+from sonoshape.inputs.case import load_case
+from sonoshape.screening.slips import screen
+
+SETTINGS = {"domain.radius": 0.25, "medium.kernel": "point"}
+MICROPHONES = np.c_[np.random.default_rng(1).uniform(-0.4, 0.4, (12, 2)), np.full(12, 0.3)]
+SOURCES = np.array([[0.1, 0.05, 0], [-0.1, -0.1, 0]])
+HZ = 25.0 * np.arange(321)
+
+
+def exact(hz=HZ, receivers=MICROPHONES, level=None):
+    """Two independent points that sound from 1 to 5 kHz, under exp(-iwt), and each channel's own noise."""
+    r = np.linalg.norm(receivers[:, None] - SOURCES, axis=2)
+    g = np.exp(2j * np.pi * hz[:, None, None] * r / 343) / r * (1, 0.3)
+    level = (hz >= 1000) & (hz <= 5000) if level is None else level
+    return level[:, None, None] * (g @ g.conj().mT) + 0.01 * np.eye(len(receivers))
+
+
+def read(settings=(), **data):
+    given = {"frequency": HZ, "receivers": MICROPHONES, "cross_spectra": exact()} | data
+    return problem_from(given, SETTINGS | dict(settings))
+
+
+def is_exact(found, factor=1):
+    return np.allclose(found.cross_spectra, factor * exact(found.frequencies, found.receivers), atol=1e-4)
+
+
+def write(path, sign=-1, turned=False, mach=0.0, **attributes):
+    values = np.moveaxis(exact() if sign == -1 else exact().conj(), 0, 2).astype(np.complex64)
+    values = values.T if turned else values
+    with h5py.File(path, "w") as file:
+        file["CsmData/csmReal"], file["CsmData/csmImaginary"] = values.real, values.imag
+        file["CsmData/binCenterFrequenciesHz"] = HZ[None]
+        file["CsmData"].attrs.update(fftSign=sign, **attributes)
+        file["MetaData/ArrayAttributes/microphonePositionsM"] = MICROPHONES.T if turned else MICROPHONES
+        file["MeasurementData/machNumber"] = [mach, 0, 0]
+    (case := path.with_name("case.toml")).write_text(f'[data]\nfile = "{path.name}"')
+    return case
+
+
+def test_the_band_and_48_lines_are_chosen_from_a_whole_transform():
+    problem = read(averages=200)
+    found = problem.measurement
+    assert len(found.frequencies) == 48 and problem.settings.recording.band == pytest.approx((1000, 5000), rel=0.03)
+    assert is_exact(found) and found.averages == 200 and found.std_is_floor and problem.warnings == ()
+    assert read().measurement.averages is None and read({"recording.averages": 9}, averages=5).measurement.averages == 9
+
+
+def test_the_case_chooses_lines_channels_calibration_and_convention():
+    keys = {"recording.band": [2000, 3000], "recording.frequencies": 5, "recording.reference": 3}
+    keys |= {"receivers.drop": [1], "receivers.calibration": 2.0, "data.time_convention": "exp(+iwt)"}
+    values = exact().conj()
+    values[:, 0] = values[:, :, 0] = np.nan
+    found = read(keys, cross_spectra=values).measurement
+    assert found.frequencies.tolist() == [2000, 2250, 2500, 2750, 3000] and found.names[found.reference] == "3"
+    assert len(found.names) == 11 and is_exact(found, 4)
+
+
+def test_a_few_given_lines_and_tones_are_used_as_they_are():
+    assert read(frequency=HZ[[80]], cross_spectra=exact()[[80]]).measurement.frequencies.tolist() == [2000]
+    tones = [700, 1400, 2100, 2800, 3500]
+    assert read(cross_spectra=exact(level=np.isin(HZ, tones))).measurement.frequencies.tolist() == tones
+
+
+def test_a_forgotten_convention_is_noticed():
+    assert [finding.code for finding in screen(read(cross_spectra=exact().conj()))] == ["time-convention"]
+    assert not screen(read())
+
+
+@pytest.mark.parametrize(
+    ("data", "keys", "code"),
+    [
+        ({"cross_spectra": np.triu(exact())}, {}, "not-hermitian"),
+        ({"cross_spectra": exact() * (1 - np.eye(12))}, {}, "diagonal-removed"),
+        ({"cross_spectra": exact() - 0.1 * np.eye(12)}, {}, "indefinite"),
+        ({"cross_spectra": exact() * np.nan}, {}, "bad-cross-spectra"),
+        ({"cross_spectra": exact().T}, {}, "bad-cross-spectra"),
+        ({"cross_spectra": 0 * exact()}, {}, "no-band"),
+        ({"frequency": HZ[1:]}, {}, "bad-frequencies"),
+        ({"receivers": MICROPHONES[1:]}, {}, "channel-count"),
+        ({"averages": 0}, {}, "bad-value"),
+        ({}, {"recording.band": [9000, 9500]}, "no-band"),
+        ({}, {"recording.segment": 0.1}, "needless-key"),
+    ],
+)
+def test_bad_matrices_are_refused_by_name(data, keys, code):
+    with pytest.raises(InputError) as caught:
+        read(keys, **data)
+    assert caught.value.code == code
+
+
+@pytest.mark.parametrize(("sign", "turned", "units", "factor"), [(-1, False, "Pa^2", 1 / 25), (1, True, "Pa^2/Hz", 1)])
+def test_an_aiaa_file_gives_densities_in_our_convention(tmp_path, sign, turned, units, factor):
+    assert is_exact(load_case(write(tmp_path / "a.h5", sign, turned, csmUnits=units), SETTINGS).measurement, factor)
+
+
+def test_an_aiaa_file_in_flow_or_without_its_sign_says_so(tmp_path):
+    assert [finding.code for finding in load_case(write(tmp_path / "a.h5", mach=0.2), SETTINGS).findings] == ["flow"]
+    with pytest.raises(InputError, match="fftSign"):
+        load_case(write(tmp_path / "b.h5", sign=0), SETTINGS)
+
+
+def test_init_drafts_a_case_for_an_aiaa_file(tmp_path):
+    case = write(tmp_path / "a.h5", spectrumType="psd")
+    case.write_text(draft_case([tmp_path / "a.h5"], case).text)
+    problem = load_case(case)
+    assert is_exact(problem.measurement) and problem.settings.recording.band == pytest.approx((1000, 5000), rel=0.03)
