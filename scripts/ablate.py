@@ -4,8 +4,8 @@
     python scripts/ablate.py --each 2 --log ablation.jsonl
     python scripts/ablate.py --names heat pose --kinds tilted ring-pose
 
-Without --kinds, each name is tried on the kinds that concern it. Ratios are without over with, so above 1 the name earns
-its place. A log of check_coverage.py with the same seed spares the full method's runs.
+Without --kinds, each name is tried on the kinds that concern it. Ratios are without over with, so above 1 the name
+earns its place. A log of check_coverage.py with the same seed spares the full method's runs.
 """
 
 import argparse
@@ -24,8 +24,8 @@ PARAMETERS = {
     "shading": ["fading", "one-mode"],
     "pose": ["tilted", "ring-pose"],
     "positions": ["mismatch"],
-    "channel_gain": ["mismatch"],
-    "channel_phase": ["mismatch"],
+    "gain_error": ["mismatch"],
+    "phase_error": ["mismatch"],
     "clutter": ["intruder", "echo"],
 }
 SPECIAL = {
