@@ -27,19 +27,24 @@ def simulate(
 
     `std` and `relative` mean what they do under [noise] in a case file. With neither, the data are exact.
     """
-    _check(shape, center, radius, std, relative, repeats, seed)
+    check_choices(shape, center, radius, std, relative, repeats, seed)
     radiator = Radiator(physics, Disk(center, radius))
     field = radiator.of_outlines(shape.outlines, shape.jumps)
     field = (field + background * radiator.of_domain if background else field).reshape(radiator.shape).T
     if spectrum is not None:
         field = field * spectrum[:, None]
+    return noisy(field, std, relative, repeats, seed)
+
+
+def noisy(field: Array, std: float | None, relative: float | None, repeats: int, seed: int) -> tuple[Array, Array]:
+    """From the exact field (frequency, receiver) to what `simulate` returns."""
     level = np.sqrt(np.mean(np.abs(field) ** 2, axis=1) / 2)
     noise = relative * level if relative is not None else np.full(len(field), std or 0.0)
     draws = np.random.default_rng(seed).standard_normal((repeats, *field.shape, 2))
     return field + noise[:, None] * (draws[..., 0] + 1j * draws[..., 1]), noise
 
 
-def _check(
+def check_choices(
     shape: Shape,
     center: tuple[float, float],
     radius: float,

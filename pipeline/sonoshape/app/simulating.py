@@ -27,6 +27,8 @@ def simulate(
     center: Sequence[float] = (1.0, 1.0),
     radius: float = 2.0,
     seed: int = 0,
+    scene: str | Sequence[str] = (),
+    seconds: float | None = None,
     out: File | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
@@ -48,8 +50,13 @@ def simulate(
         sound_speed: In m/s.
         center: Of the domain, in metres.
         radius: Of the domain, in metres. A named shape is scaled to it.
-        seed: Of the noise.
-        out: A folder in which to write data.csv, case.toml and truth.json as well.
+        seed: Of the noise, and of the size of each trouble.
+        scene: Troubles outside the paper's model, by name. Of the source: "unequal", "fading", "one-mode", "phased",
+            "plate". Of the array: "mismatch", "tilted", "ring-pose", "wide-elements". Of the room: "intruder", "echo".
+            With "steady", "machines", "leak" or "weak", the data are a `recording (sample, receiver)` of noise over
+            the band, and its `sample_rate`.
+        seconds: The length of such a recording. The default gives about 200 averages.
+        out: A folder in which to write the data, case.toml and truth.json as well.
         overwrite: Replace those files if they exist.
     """
     simulation = simulated(
@@ -67,21 +74,28 @@ def simulate(
         center=center,
         radius=radius,
         seed=seed,
+        scene=scene,
+        seconds=seconds,
     )
     return dataset_of(simulation)
 
 
 def dataset_of(simulation: Simulation) -> xr.Dataset:
-    pressure, receivers = simulation.pressure, simulation.receivers
+    pressure, receivers, sound = simulation.pressure, simulation.receivers, simulation.sound
+    attributes = {"sonoshape_settings": json.dumps(simulation.tables)}
+    places = {axis: ("receiver", receivers.positions[:, i], {"units": "m"}) for i, axis in enumerate("xyz")}
+    channels = {"receiver": list(receivers.names), **places}
+    if sound is not None:
+        recording = ("sample", "receiver"), sound.samples, {"units": "Pa"}
+        return xr.Dataset({"recording": recording, "sample_rate": float(sound.rate)}, channels, attributes)
     data = xr.Dataset(
         {"pressure": (("repeat", "frequency", "receiver"), pressure, {"long_name": "pressure under exp(-iwt)"})},
         {
             "repeat": np.arange(1, len(pressure) + 1),
             "frequency": ("frequency", simulation.frequencies, {"units": "Hz"}),
-            "receiver": list(receivers.names),
-            **{axis: ("receiver", receivers.positions[:, i], {"units": "m"}) for i, axis in enumerate("xyz")},
+            **channels,
         },
+        attributes,
     )
-    for item in (data, data["pressure"]):
-        item.attrs["sonoshape_settings"] = json.dumps(simulation.tables)
+    data["pressure"].attrs.update(attributes)
     return data if len(pressure) > 1 else data.isel(repeat=0, drop=True)

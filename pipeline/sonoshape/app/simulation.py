@@ -1,19 +1,20 @@
-"""A simulated measurement: from a user's choices to data, and from there to a case's three files."""
+"""A simulated measurement: from a user's choices to data, and from there to a case's files."""
 
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomlkit
 
 from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.simulation import simulate
+from sonoshape.acoustics.simulation import check_choices, noisy, simulate
 from sonoshape.app.given import File, warn
+from sonoshape.app.simulated_files import csv_of, table_of, wav_of
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.geometry.domains import domain_of
@@ -29,7 +30,11 @@ from sonoshape.problem import Measurement, Problem
 from sonoshape.provenance import input_files
 from sonoshape.settings import DomainSettings, Settings
 
+if TYPE_CHECKING:
+    from sonoshape.acoustics.scenes.sound import Sound
+
 FILES = ("data.csv", "case.toml", "truth.json")
+SOUND_FILES = ("data.wav", "microphones.csv", *FILES[1:])
 MOST_VALUES = 5_000_000
 RING = 1.5  # the receivers' distance from the centre, in radii of the domain
 DEFAULT_NOISE = 0.01  # of the signal at its strongest frequency
@@ -40,16 +45,23 @@ class Simulation:
     shape: Shape
     receivers: Receivers
     frequencies: Array
-    pressure: Array  # (repeat, frequency, receiver)
+    pressure: Array  # (repeat, frequency, receiver); empty for a steady sound
     tables: dict[str, Any]  # the settings that an inversion needs
     warnings: Sequence[str]
+    sound: "Sound | None" = None
+    truth: dict[str, Any] = field(default_factory=dict)  # of a scene
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return FILES if self.sound is None else SOUND_FILES
 
 
 def simulated(shape: Any, out: File | None, overwrite: bool, **options: Any) -> Simulation:
     """With its warnings given, and its files written if there is a folder for them."""
     if out is not None:
         inputs = input_files([shape, options.get("receivers")])
-        require_free([Path(out, name) for name in FILES], overwrite, inputs=inputs)
+        files = SOUND_FILES if is_steady(names_in(options.get("scene", ()))) else FILES
+        require_free([Path(out, name) for name in files], overwrite, inputs=inputs)
     simulation = simulation_of(shape, **options)
     for warning in simulation.warnings:
         warn(warning)
@@ -72,6 +84,8 @@ def simulation_of(
     center: Sequence[float] = (1.0, 1.0),
     radius: float = 2.0,
     seed: int = 0,
+    scene: str | Sequence[str] = (),
+    seconds: float | None = None,
 ) -> Simulation:
     """The defaults are the paper's. `sonoshape.simulate` describes the arguments."""
     tables: dict[str, Any] = {
@@ -89,13 +103,57 @@ def simulation_of(
         )
     physics = physics_of(kernel, places, hertz, settings)
     domain = domain_of(settings.domain)
-    scene = (source, physics, domain.center, domain.radius)
+    check_choices(source, domain.center, domain.radius, noise, relative_noise, repeats, settings.method.seed)
+    tables["source"], names, truth = {"values": values_of(source)}, names_in(scene), {}
+    _check_scene(names, tables["source"]["values"], kernel, noise, repeats, seconds)
+    if names:
+        from sonoshape.app.scenes import staged  # slow to import
+
+        made = staged(names, source, places.positions, hertz, settings, seconds, relative_noise)
+        tables |= {name: tables.get(name, {}) | table for name, table in made.tables.items()}
+        if made.field is None:
+            return Simulation(source, places, hertz, np.empty(0), tables, context.warnings, made.sound, made.truth)
+        exact, truth = made.field, made.truth
+    else:
+        exact = simulate(source, physics, domain.center, domain.radius)[0][0]
     if noise is None and relative_noise is None:
-        noise = float(f"{DEFAULT_NOISE * simulate(*scene, relative=1.0)[1].max():.1g}")
-    pressure, _ = simulate(*scene, std=noise, relative=relative_noise, repeats=repeats, seed=settings.method.seed)
-    tables["source"] = {"values": values_of(source)}
+        noise = float(f"{DEFAULT_NOISE * noisy(exact, None, 1.0, 1, 0)[1].max():.1g}")
+    pressure, _ = noisy(exact, noise, relative_noise, repeats, settings.method.seed)
     tables["noise"] = {key: float(level) for key, level in (("std", noise), ("relative", relative_noise)) if level}
-    return Simulation(source, places, hertz, pressure, tables, context.warnings)
+    return Simulation(source, places, hertz, pressure, tables, context.warnings, truth=truth)
+
+
+def names_in(scene: Any) -> tuple[str, ...]:
+    names = (scene,) if isinstance(scene, str) else scene
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError('scene must be a name, such as "echo", or a list of names.', code="bad-argument")
+    return tuple(names)
+
+
+def is_steady(names: Sequence[str]) -> bool:
+    if not names:
+        return False
+    from sonoshape.acoustics.scenes.troubles import STEADY  # slow to import
+
+    return bool(STEADY & set(names))
+
+
+def _check_scene(
+    names: Sequence[str], values: list[float], kernel: Any, noise: float | None, repeats: int, seconds: float | None
+) -> None:
+    steady = is_steady(names)
+    faults = {
+        'seconds is for a steady sound. Add a scene such as "steady", or leave it out.': seconds is not None
+        and not steady,
+        "A steady sound is one recording, whose noise is relative. Leave out noise and repeats.": steady
+        and (noise is not None or repeats != 1),
+        'A scene needs the kernel "hankel" or "point".': names and not isinstance(kernel, str),
+        "A scene needs a shape whose value is 1 throughout. Separate outlines that overlap.": names
+        and values != [0, 1],
+    }
+    for message, applies in faults.items():
+        if applies:
+            raise InputError(message, code="bad-argument")
 
 
 def shape_of(shape: Any, domain: DomainSettings) -> Shape:
@@ -185,19 +243,13 @@ def values_of(shape: Shape) -> list[float]:
 def write_case(simulation: Simulation, folder: Path) -> None:
     outlines = zip(simulation.shape.jumps, simulation.shape.outlines, strict=True)
     truth = {"outlines": [{"adds": float(jump), "points": outline.tolist()} for jump, outline in outlines]}
-    tables = {"data": {"file": FILES[0], "time_convention": "exp(-iwt)"}} | simulation.tables
+    files, positions = simulation.files, simulation.receivers.positions
+    tables = {"data": {"file": files[0], "time_convention": "exp(-iwt)"}} | simulation.tables
+    if simulation.sound is None:
+        data: list[str | bytes] = [csv_of(simulation.frequencies, positions, simulation.pressure)]
+    else:
+        data = [wav_of(simulation.sound), table_of(dict(zip("xyz", positions.T, strict=True)))]
+        tables["receivers"] = {"file": files[1]} | tables.get("receivers", {})
     case = tomlkit.dumps({name: table for name, table in tables.items() if table})
-    for name, content in zip(FILES, (csv_of(simulation), case, json.dumps(truth) + "\n"), strict=True):
+    for name, content in zip(files, (*data, case, json.dumps(simulation.truth | truth) + "\n"), strict=True):
         write_file(folder / name, content)
-
-
-def csv_of(simulation: Simulation) -> str:
-    pressure, positions = simulation.pressure, simulation.receivers.positions
-    repeat, frequency, receiver = np.indices(pressure.shape).reshape(3, -1)
-    columns = {"frequency_hz": simulation.frequencies[frequency]}
-    columns |= {axis: positions[receiver, i] for i, axis in enumerate("xyz" if positions[:, 2].any() else "xy")}
-    columns |= {"real": pressure.real.ravel(), "imag": pressure.imag.ravel()}
-    if len(pressure) > 1:
-        columns["repeat"] = repeat + 1
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return "\n".join([",".join(columns), *(",".join(map(repr, row)) for row in rows)]) + "\n"

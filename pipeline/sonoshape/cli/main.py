@@ -164,7 +164,7 @@ def export(command: Parser) -> None:
 def simulate(command: Parser) -> None:
     add = command.add_argument
     add("shape", metavar="SHAPE", help="a name, such as single, two or taichi, or a file of outlines")
-    add("--out", type=Path, required=True, metavar="DIR", help="the folder for data.csv, case.toml and truth.json")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the data, case.toml and truth.json")
     add(
         "--receivers",
         type=count_or_file,
@@ -181,8 +181,16 @@ def simulate(command: Parser) -> None:
     add("--sound-speed", type=float, metavar="M/S", help="default: 343")
     add("--center", nargs=2, type=float, metavar=("X", "Y"), help="of the domain, in metres (default: 1 1)")
     add("--radius", type=float, metavar="R", help="of the domain, in metres (default: 2)")
-    add("--seed", type=int, metavar="N", help="of the noise (default: 0)")
-    add_overwrite(command, "the three files")
+    add("--seed", type=int, metavar="N", help="of the noise and the scene (default: 0)")
+    add(
+        "--scene",
+        action="append",
+        metavar="NAME",
+        help="a trouble; may be repeated: unequal, fading, one-mode, phased, plate, mismatch, tilted, ring-pose, "
+        "wide-elements, intruder, echo; or for a recording of noise: steady, machines, leak, weak",
+    )
+    add("--seconds", type=float, metavar="S", help="of such a recording (default: enough for about 200 averages)")
+    add_overwrite(command, "the files")
 
 
 def add_set(command: Parser, example: str = "domain.radius=0.5") -> None:

@@ -36,6 +36,8 @@ def problem_from(data: Any, settings: Mapping[str, Any], kernel: Kernel | None =
         if getattr(checked.data, key) is not None:
             raise InputError(f"data.{key} is set, but the data are given as arrays. Remove the key.", key=f"data.{key}")
     context = Context.of(Path(), tables)
+    if "recording" in getattr(data, "data_vars", ()):
+        data = _recording_arrays(data)
     if hasattr(data, "coords"):
         table = dataset_table(SOURCE, data, context)
     elif hasattr(data, "columns") and hasattr(data, "reset_index"):
@@ -65,6 +67,13 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
     else:
         readings = readings_from(_mapping_table(arrays, context), settings)
     return problem_of(readings, settings, context, kernel, covariance)
+
+
+def _recording_arrays(dataset: Any) -> dict[str, Any]:
+    """Of a Dataset as `simulate` makes it. What is missing is asked for as it is of a dict."""
+    arrays = {name: dataset[name].values for name in ("recording", "sample_rate") if name in dataset}
+    axes = [dataset[axis].values for axis in "xyz" if axis in dataset]
+    return arrays | ({"receivers": _array("positions", axes).T} if axes else {})
 
 
 def _array(name: object, value: Any) -> Array:

@@ -10,7 +10,7 @@ from sonoshape.acoustics.scenes.scene import Part, Scene
 from sonoshape.arrays import Array
 
 SAMPLES = 20  # of the kernel, per wavelength: cubic interpolation is then right to 2 parts in 10,000
-TABLE_VALUES = 2_000_000  # at a time
+NODES, TABLE_VALUES = 20_000, 2_000_000  # at a time
 
 
 def pressure(scene: Scene, hz: Array) -> Array:
@@ -70,19 +70,25 @@ def distances_to(nodes: Array, places: Array) -> Array:
 
 
 def radiated(scene: Scene, part: Part, hz: Array, places: Array | None = None) -> Array:
-    """(frequency, receiver): along one path, by default the direct one.
-
-    The kernel depends on distance alone, so the nodes are first gathered onto evenly spaced distances.
-    """
-    direct, weights = elements(scene)
-    places = direct if places is None else places
+    """(frequency, receiver): along one path, by default the direct one."""
+    places = elements(scene)[0] if places is None else places
     length = finest_length(scene, part, places)
     nodes, areas = quadrature.over(part.rings, length)
-    strengths, step = areas[:, None] * part.pattern(nodes), length / SAMPLES
+    response, total = part.response(hz) * scene.spectrum(hz), np.zeros((len(hz), len(places)), complex)
+    for some in np.array_split(np.arange(len(nodes)), 1 + len(nodes) // NODES):
+        strengths = areas[some, None] * part.pattern(nodes[some])
+        total += _summed(scene, hz, places, nodes[some], strengths, response, length / SAMPLES)
+    return total
+
+
+def _summed(
+    scene: Scene, hz: Array, places: Array, nodes: Array, strengths: Array, response: Array, step: float
+) -> Array:
+    """The kernel depends on distance alone, so the nodes are first gathered onto distances a `step` apart."""
+    weights = elements(scene)[1]
     gathered = [_gathered(distances_to(nodes, own) / step, weights, strengths) for own in places]
     first, last = min(start for start, _ in gathered), max(start + len(sums) for start, sums in gathered)
-    distances, response = step * np.arange(first, last), part.response(hz) * scene.spectrum(hz)
-    field = np.empty((len(hz), len(places)), complex)
+    distances, field = step * np.arange(first, last), np.empty((len(hz), len(places)), complex)
     for rows in np.array_split(np.arange(len(hz)), 1 + len(hz) * len(distances) // TABLE_VALUES):
         table, factors = kernel(scene, hz[rows], distances), response[rows]
         for receiver, (start, sums) in enumerate(gathered):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import next_fast_len
+from scipy.interpolate import CubicSpline
 
 from sonoshape.acoustics.scenes import quadrature
 from sonoshape.acoustics.scenes.field import (
@@ -25,6 +26,7 @@ RMS = 0.05  # Pa, of the source at the receivers, so that no sample reaches 1
 MOST_SAMPLES = 50_000_000  # times channels
 MOST_TERMS = 30_000_000_000  # lines times receivers times nodes, of an incoherent part
 PHASE_ERROR = 0.1  # radians: the most that an incoherent part's cross-spectra turn from a block's middle to its end
+PER_TURN = 8  # frequencies in one turn of the longest path's phase: a cubic spline is then right to 1 part in 1,000
 DENSITIES = 200  # frequencies at which each part's true density is given
 
 
@@ -75,8 +77,20 @@ def _drawn(scene: Scene, hz: Array, scales: Array, density: float, rng: np.rando
         if part.incoherent:
             total += scale * _incoherent(scene, part, hz, rng)
         else:
-            total += scale * heard(scene, part, hz) * (common if part.level_db is None else _normal(rng, len(hz), 1))
+            total += (
+                scale * _transfer(scene, part, hz) * (common if part.level_db is None else _normal(rng, len(hz), 1))
+            )
     return total * scene.gains
+
+
+def _transfer(scene: Scene, part: Part, hz: Array) -> Array:
+    """(frequency, receiver). A long recording has far more lines than the delays, or a single mode, can tell apart."""
+    longest = max(np.linalg.norm(places - (*scene.center, 0), axis=-1).max() for _, places in paths(scene))
+    count = DENSITIES + math.ceil(PER_TURN * np.ptp(hz) * (longest + 2 * scene.radius) / scene.sound_speed)
+    if count >= len(hz) or part.response(hz[:1]).size > 1:
+        return heard(scene, part, hz)
+    coarse = np.linspace(hz[0], hz[-1], count)
+    return CubicSpline(coarse, heard(scene, part, coarse))(hz)
 
 
 def _normal(rng: np.random.Generator, *shape: int) -> Array:

@@ -16,7 +16,7 @@ Rng = np.random.Generator
 def troubled(scene: Scene, names: Iterable[str], rng: Rng) -> Scene:
     """The order of the names does not matter."""
     chosen = set(names)
-    for name in sorted(chosen - set(TROUBLES))[:1]:
+    for name in sorted(chosen - set(TROUBLES), key=str)[:1]:
         raise InputError(f"There is no scene called {name!r}. Choose from {', '.join(TROUBLES)}.", code="bad-argument")
     _require(not {"plate", "leak"} <= chosen, "leak", 'parts without modes, so leave out "plate"')
     for name, trouble in TROUBLES.items():
@@ -175,6 +175,7 @@ TROUBLES: dict[str, Callable[[Scene, Rng], Scene]] = {
     "leak": leak,
     "weak": weak,
 }
+STEADY = frozenset({"steady", "machines", "leak", "weak"})
 
 
 def _require(condition: object, name: str, need: str) -> None:

@@ -25,8 +25,10 @@ def simulate(arguments: Namespace) -> None:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     with Progress(warn):
         simulation = simulated(**{name: value for name, value in given.items() if name not in ("command", "module")})
-    frequencies = simulation.frequencies
+    frequencies, sound, (*files, last) = simulation.frequencies, simulation.sound, simulation.files
+    extent = counted(len(frequencies), "frequency", "frequencies")
+    extent = extent if sound is None else f"{len(sound.samples) / sound.rate:.3g} s of sound"
     say(
-        f"Wrote data.csv, case.toml and truth.json in {arguments.out}: {counted(len(simulation.receivers), 'receiver')}"
-        f" and {counted(len(frequencies), 'frequency', 'frequencies')}, {band(frequencies[0], frequencies[-1])}."
+        f"Wrote {', '.join(files)} and {last} in {arguments.out}: {counted(len(simulation.receivers), 'receiver')}"
+        f" and {extent}, {band(frequencies[0], frequencies[-1])}."
     )
