@@ -11,6 +11,7 @@ import numpy as np
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radiator import Radiator
+from sonoshape.acoustics.tables import CHUNK_BYTES, covered, run_lengths, tabulated
 from sonoshape.arrays import Array, Precision
 from sonoshape.compiled import compiled
 from sonoshape.geometry.domains import Domain, distance_range
@@ -20,6 +21,7 @@ from sonoshape.observations import as_rows, as_values
 PHASE_PER_SAMPLE = 0.25  # radians at the top frequency: linear interpolation is good to 1%, and cubic to 1e-4
 SAMPLES_PER_RADIUS = 60  # at least
 LONG_WAVE = 0.5  # radians per mesh spacing, below which a kernel's P1 interpolant is good to 2%
+COPIES = 4  # of the tables at once: for the array as moved, as nudged, in the band in play, and in the whole band
 WIDTHS = 256  # of clouds, for which the damping is tabulated
 
 
@@ -133,24 +135,32 @@ class _Table:
 
     @classmethod
     def of(cls, physics: Physics, domain: Domain, dtype: Precision) -> "_Table":
-        near, far = distance_range(domain, physics.paths.images)
-        step = min(PHASE_PER_SAMPLE / physics.wavenumbers.max(), domain.radius / SAMPLES_PER_RADIUS)
-        first = np.maximum(near / step - 1, 0).astype(np.int64)
-        samples = int((far / step - first).max()) + 4
-        used = np.unique(np.unique(first)[:, None] + np.arange(samples))
-        values = physics.radial(np.maximum(used, 0.25) * step) * physics.paths.factors[:, None]
-        return cls(step, first, np.searchsorted(used, first), samples, values.astype(np.result_type(dtype, 1j)))
+        step, first, samples = _sampling(physics, domain)
+        used = covered(first, samples)
+
+        def columns(some: Physics) -> Array:
+            return some.radial(np.maximum(used, 0.25) * step) * some.paths.factors[:, None]
+
+        values = tabulated(columns, physics, (len(first), len(used)), dtype)
+        return cls(step, first, np.searchsorted(used, first), samples, values)
 
     def seen_by(self, path: int, receiver: int) -> Array:
         return self.values[path, self.rows[path, receiver] :][: self.samples]
 
 
-def table_bytes(physics: Physics, domain: Domain) -> int:
-    """The most that making the tables takes, known without making them."""
+def _sampling(physics: Physics, domain: Domain) -> tuple[float, Array, int]:
+    """A table's `step`, `first` and `samples`."""
     near, far = distance_range(domain, physics.paths.images)
     step = min(PHASE_PER_SAMPLE / physics.wavenumbers.max(), domain.radius / SAMPLES_PER_RADIUS)
-    distances = min(far.max() - near.min(), (far - near).sum()) / step + 8 * near.size
-    return int(distances * len(physics.wavenumbers) * (64 + 24 * len(near)))
+    first = np.maximum(near / step - 1, 0).astype(np.int64)
+    return step, first, int((far / step - first).max()) + 4
+
+
+def table_bytes(physics: Physics, domain: Domain, dtype: Precision = np.float64) -> int:
+    """The most that a task's tables take, known without making them. The radiator's is under half of one path's."""
+    _, first, samples = _sampling(physics, domain)
+    rows = int(run_lengths(first, samples)[1].sum() * (len(first) + 0.5)) + WIDTHS
+    return COPIES * rows * len(physics.wavenumbers) * 2 * np.dtype(dtype).itemsize + CHUNK_BYTES
 
 
 @compiled(fastmath=True, error_model="numpy")

@@ -6,11 +6,12 @@ per receiver, and a product with a small distance-by-frequency table gives all f
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.tables import covered, tabulated
 from sonoshape.arrays import Array, Precision
 from sonoshape.compiled import compiled
 from sonoshape.geometry.domains import Domain, distance_range
@@ -37,6 +38,7 @@ class Radiator:
         self.physics, self.domain, self.dtype = physics, domain, dtype
         center, radius = domain.center, domain.radius
         self.shape = physics.paths.images.shape[1], len(physics.wavenumbers)
+        self.frequency: Array
         receiver, self.frequency = pairs or np.indices(self.shape).reshape(2, -1)
         self.ends = np.searchsorted(receiver, np.arange(self.shape[0] + 1))
         self.images = np.ascontiguousarray(physics.paths.images.reshape(-1, 3), float)
@@ -49,18 +51,18 @@ class Radiator:
         self.knots = int(np.ceil((far / self.step - self.first).max())) + 4
         # G is measured from its value here. Above the domain that must be the foot, about which the angle may wind.
         self.anchors = np.where(aside < 1.5 * radius, near, np.hypot(aside, height))
-        used = np.unique(np.unique(self.first)[:, None] + np.arange(self.knots))
+        used = covered(self.first, self.knots)
         self.rows = np.searchsorted(used, self.first)
-        self.table = self._spline_table(used)
+        self.table = tabulated(partial(self._spline_table, used), physics, used.shape, dtype)
 
-    def _spline_table(self, knots: Array) -> Array:
+    def _spline_table(self, knots: Array, physics: Physics) -> Array:
         """(knot, frequency): the B-spline coefficients of G."""
-        padded = np.unique(knots[:, None] + np.arange(-2, 3))
-        values, at = self.physics.radial_integral(padded * self.step), np.searchsorted(padded, knots)
+        padded = covered(self.first - 2, self.knots + 4)
+        values, at = physics.radial_integral(padded * self.step), np.searchsorted(padded, knots)
         stencil = (1 / 36, -5 / 18, 3 / 2, -5 / 18, 1 / 36)  # 1 - d2/6 + d4/36 inverts the spline's own smoothing
         table = sum(weight * values[at + shift] for shift, weight in enumerate(stencil, -2))
         # A constant adds nothing to a field, but at low frequencies it would swamp single precision.
-        return (table - np.mean(table, 0)).astype(np.result_type(self.dtype, 1j))
+        return table - np.mean(table, 0)
 
     def of_outlines(self, outlines: Sequence[Array], jumps: Sequence[float]) -> Array:
         """(datum,): the field of closed polygons of either orientation, each adding its jump inside it."""

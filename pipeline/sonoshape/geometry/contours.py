@@ -44,8 +44,10 @@ def contours_of(mesh: Mesh, phi: Array, values: Sequence[float] | Array) -> Cont
     """The boundaries of each member of phi (member, field, node)."""
     labels = labels_of(phi)
     disputed = np.flatnonzero(labels.min(0)[mesh.triangles].min(1) < labels.max(0)[mesh.triangles].max(1))
-    found = _march(mesh.points, mesh.triangles, disputed, mesh.rim, np.ascontiguousarray(phi), labels)
-    return Contours(*found, np.asarray(values, float))
+    offsets, ends, sides, triangles = _march(
+        mesh.points, mesh.triangles, disputed, mesh.rim, np.ascontiguousarray(phi), labels
+    )
+    return Contours(offsets, ends, sides, triangles, np.asarray(values, float))
 
 
 @compiled(inline="always")

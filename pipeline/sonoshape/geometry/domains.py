@@ -1,5 +1,6 @@
 """The region that holds the source."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -13,7 +14,7 @@ from sonoshape.settings import DOMAINS, DomainSettings
 Bounds = tuple[float, float, float, float]  # x from, x to, y from, y to
 
 
-class Domain(Protocol):
+class Domain(Hashable, Protocol):
     @property
     def center(self) -> tuple[float, float]:
         """Of a circle that holds the domain."""

@@ -80,7 +80,7 @@ class Sources:
         """Of the first member."""
         region, sums = parts_of(self.mesh, self.phi[0])
         areas, kept = counted(region, sums[:, 0], self.amplitude)
-        owner, labels, distances = np.full(len(region), -1), [], []
+        owner, labels, distances = np.full(len(region), -1), list[int](), []
         for index in np.argsort(-areas, kind="stable"):
             if kept[index]:
                 nodes = np.flatnonzero(region == index)

@@ -108,7 +108,9 @@ class DefaultModel:
     def cost(self) -> Cost:
         settings, measurement = self.problem.settings, self.problem.measurement
         tables = (
-            16 * self._nodes * len(self._data) if self._physics is None else table_bytes(self._physics, self.domain)
+            16 * self._nodes * len(self._data)
+            if self._physics is None
+            else table_bytes(self._physics, self.domain, self._dtype)
         )
         frequencies, receivers = len(measurement.frequencies), len(measurement.receivers)
         free = settings.source.spectrum == "free" or measurement.reference is not None

@@ -26,7 +26,8 @@ LARGEST_TURN = np.pi / 2  # of a tabulated phase between two frequencies, for in
 def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Array, hertz: Array) -> Array:
     """(member, frequency, receiver) at ideal points. A method without a posterior gives one row, its estimate's."""
     domain, physics = domain_of(problem.settings.domain), _physics(problem, receivers, hertz)
-    forward = RadialForward(physics, domain, *np.indices((len(receivers), len(hertz))).reshape(2, -1), np.float64)
+    receiver, frequency = np.indices((len(receivers), len(hertz))).reshape(2, -1)
+    forward = RadialForward(physics, domain, receiver, frequency, np.float64)
     if METHODS[problem.settings.method.name].posterior:
         fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
     else:
@@ -36,7 +37,7 @@ def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Ar
 
 def prediction_bytes(problem: Problem, members: int, receivers: Array, hertz: Array) -> int:
     tables = table_bytes(_physics(problem, receivers, hertz), domain_of(problem.settings.domain))
-    return 2 * tables + 64 * members * len(receivers) * len(hertz)
+    return tables + 64 * members * len(receivers) * len(hertz)
 
 
 def _of_members(

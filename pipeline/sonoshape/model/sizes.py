@@ -42,7 +42,7 @@ def blocks_of(members: int, member_bytes: int) -> tuple[range, ...]:
 def cost_of(
     members: int, nodes: int, fields: int, rows: int, rank: int, pixels: int, size: int, tables: int, entries: int
 ) -> Cost:
-    """`tables` is the bytes of the kernel's tables while they are made, and `entries` counts the parameters' entries."""
+    """`tables` is the most bytes that a task's kernel tables take, and `entries` counts the parameters' entries."""
     pairs = fields * (fields + 1) // 2
     analysis = rank * (size * nodes * (3 * pairs + 4 * fields) + 32 * (rows + nodes * fields)) + 2**28
     analysis += 56 * entries * (rows + nodes) + 40 * entries**2

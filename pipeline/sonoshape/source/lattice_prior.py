@@ -1,7 +1,7 @@
 """The Whittle-Matern field in a cosine basis, where its length and smoothness only rescale the coefficients.
 
-The basis is a product of two one-dimensional ones on a square wider than the domain, and the mesh's inner nodes lie on a
-lattice. Going between coefficients and nodes is therefore two small matrix products. Lengths are in the domain's radii.
+The basis is a product of two one-dimensional ones on a square wider than the domain, and the mesh's inner nodes lie on
+a lattice. So going between coefficients and nodes is two small matrix products. Lengths are in the domain's radii.
 """
 
 import numpy as np
