@@ -15,7 +15,7 @@ import xarray as xr
 import sonoshape
 
 PAGE = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
-STEP = re.compile(r"In\s+`([\w/]+\.py)`(?:, above `(.*?)`)?:\n\n```python\n(.*?)```", re.DOTALL)
+STEP = re.compile(r"In\s+`([\w/]+\.py)`(?:, above `(.*?)`)?:\n\n```\w+\n(.*?)```", re.DOTALL)
 CENTER, RADIUS, SKEW = (0.45, 0.1), 0.3, 6e-6
 SCRIPT = """
 import json, numpy, sonoshape

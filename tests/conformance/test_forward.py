@@ -105,7 +105,7 @@ def test_back_projection_is_the_adjoint_of_point_sources(kind):
     forward, rng = forward_of(kind), np.random.default_rng(0)
     points, values = rng.uniform(-0.5, 0.5, (30, 2)), rng.standard_normal((len(RECEIVER), 3, 2)) @ (1, 1j)
     fields = forward.of_clouds(round_gaussians(points, 1.0, 0.0))
-    assert gap(forward.back_projected(points, values), fields.conj() @ values) < 3e-3
+    assert gap(forward.back_projected(points, values), (fields.conj() @ values).real) < 3e-3
 
 
 def test_a_selection_keeps_its_own_data(kind):

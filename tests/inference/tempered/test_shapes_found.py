@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.special import hankel1
 from tempered_support import HZ, SPEED, TWO, error, field_of, level_of, measured, near, noise_like, ring, solved
 
+from sonoshape.geometry.shapes import Shape, error_of
 from sonoshape.model import guesses
 
 KNOWN = {"noise.relative": 0.05}
@@ -110,3 +112,24 @@ def test_a_part_that_the_first_picture_misses_is_born_later(monkeypatch):
     result = solved(measured(field_of()), KNOWN)
     assert result["steps"][0].preview[:, 58:].max() < 0.2
     assert error(result) < 0.03
+
+
+def test_corners_and_a_hole_at_standard_effort():
+    corners = np.array([(-0.55, -0.5), (0.6, -0.5), (0.6, -0.1), (0.1, -0.1), (0.1, 0.55), (-0.55, 0.55)])
+    hole = np.array([(-0.38, -0.25), (-0.1, -0.25), (-0.1, 0.15), (-0.38, 0.15)])
+    boxes = (((-0.55, -0.5), (0.1, 0.55), 1), ((0.1, -0.5), (0.6, -0.1), 1), (hole[0], hole[2], -1))
+    hz, receivers, (places, weights) = np.linspace(100, 1900, 24), ring(20), np.polynomial.legendre.leggauss(32)
+    field = 0
+    for low, high, jump in boxes:  # by Gauss quadrature, which the forward model does not use
+        x, y = (np.linspace(low, high, 3)[1] + np.outer(places, np.subtract(high, low)) / 2).T
+        distances = np.abs(x + 1j * y[:, None] - (receivers @ (1, 1j))[:, None, None])
+        kernel = hankel1(0, np.multiply.outer(2 * np.pi * hz / SPEED, distances))
+        field = field + jump * np.prod(np.subtract(high, low)) / 4 * (kernel @ weights @ weights)
+    standard = {"method.effort": "standard", "domain.nodes": None}
+
+    result = solved(measured(field), KNOWN | standard, receivers=receivers, hz=hz)
+
+    maps = (result[name] for name in ("probability", "value", "x", "y"))
+    assert error_of(Shape((corners, hole), (1.0, -1.0)), *maps, (0.0, 0.0), 1.0) < 0.02
+    assert near(result["area"], 0.65 * 1.05 + 0.5 * 0.4 - 0.28 * 0.4) and result["count_probability"][1] > 0.9
+    assert result["steps"][-1].stop.reason == "converged" and result["codes"] == set()
