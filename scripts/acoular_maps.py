@@ -12,6 +12,9 @@ METHODS = {
     "DAMAS": lambda **common: acoular.BeamformerDamas(n_iter=200, **common),
     "CMF": lambda **common: acoular.BeamformerCMF(method="NNLS", **common),
 }
+# The variants that are tried: the steering vector, and whether the diagonal is removed.
+STEERINGS = [("true level", True), ("true location", True)]
+FITS = [("true level", True), ("true level", False)]
 
 
 def maps_on(spectra, job, pixels, lines):
@@ -29,9 +32,9 @@ def maps_on(spectra, job, pixels, lines):
     x, y, _ = grid.pos.reshape(3, *grid.shape)
     found = {f"x/{pixels}": x[:, 0], f"y/{pixels}": y[0]}
     for name, make in METHODS.items():
-        for kind in ("true level", "true location") if name != "CMF" else ("true level",):
-            steer.steer_type = kind
-            start, beamformer = time.process_time(), make(freq_data=spectra, steer=steer, cached=False)
+        for kind, (steering, r_diag) in enumerate(FITS if name == "CMF" else STEERINGS):
+            steer.steer_type = steering
+            start, beamformer = time.process_time(), make(freq_data=spectra, steer=steer, r_diag=r_diag, cached=False)
             layers = np.array([beamformer.result[line] for line in lines]).reshape(len(lines), *grid.shape)
             found[f"map/{name}/{pixels}/{kind}"] = layers
             found[f"seconds/{name}/{pixels}/{kind}"] = time.process_time() - start

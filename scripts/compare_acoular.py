@@ -4,7 +4,7 @@
     python scripts/compare_acoular.py CASE_FOLDER... --acoular-python VENV/bin/python
 
 A folder holds case.toml, a sound file and truth.json. Acoular gets sonoshape's frequencies, and help from the truth:
-each figure is the best over the grids and steering vectors, the shape has the best threshold, smoothing and lowest
+each figure is the best over the grids and variants, the shape has the best threshold, smoothing and lowest
 frequency, and each true part's place and level come from the best region around it. sonoshape gets none.
 
 Place is the worst part's distance from its centroid. Level is the worst part's error in its mean square pressure at the

@@ -53,12 +53,12 @@ def test_the_band_and_48_lines_are_chosen_from_a_whole_transform():
 
 
 def test_the_case_chooses_lines_channels_calibration_and_convention():
-    keys = {"recording.band": [2000, 3000], "recording.frequencies": 5, "recording.reference": 3}
+    keys = {"recording.band": [4000, 6000], "recording.frequencies": 5, "recording.reference": 3}
     keys |= {"receivers.drop": [1], "receivers.calibration": 2.0, "data.time_convention": "exp(+iwt)"}
     values = exact().conj()
     values[:, 0] = values[:, :, 0] = np.nan
     found = read(keys, cross_spectra=values).measurement
-    assert found.frequencies.tolist() == [2000, 2250, 2500, 2750, 3000] and found.names[found.reference] == "3"
+    assert found.frequencies.tolist() == [4000, 4500, 5000, 5500, 6000] and found.names[found.reference] == "3"
     assert len(found.names) == 11 and is_exact(found, 4)
 
 

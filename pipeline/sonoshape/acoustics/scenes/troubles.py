@@ -108,7 +108,7 @@ def tilted(scene: Scene, rng: Rng) -> Scene:
 
 
 def mismatch(scene: Scene, rng: Rng) -> Scene:
-    count, axes = len(scene.receivers), (1, 1, scene.receivers[:, 2].any())
+    count, axes = len(scene.receivers), np.array([1, 1, scene.receivers[:, 2].any()])
     errors = rng.normal(0, rng.uniform(0.02, 0.04) * scene.wavelength, (count, 3)) * axes
     gains = 10 ** (rng.uniform(-1.5, 1.5, count) / 20) * np.exp(1j * np.radians(rng.uniform(-8, 8, count)))
     return replace(scene, receivers=scene.receivers + errors - errors.mean(0), gains=scene.gains * gains)
@@ -131,7 +131,7 @@ def intruder(scene: Scene, rng: Rng) -> Scene:
 def echo(scene: Scene, rng: Rng) -> Scene:
     normal = _direction(rng)
     offset = normal[:2] @ scene.center + rng.uniform(1.1, 1.6) * _reach(scene)
-    return replace(scene, wall=Wall(normal, offset, rng.uniform(0.5, 0.9)))
+    return replace(scene, wall=Wall(normal, float(offset), rng.uniform(0.5, 0.9)))
 
 
 def steady(scene: Scene, rng: Rng) -> Scene:

@@ -17,7 +17,7 @@ def lines_of(matrices: Matrices, channels: list[int], settings: Settings) -> tup
     """Indices into the frequencies, and whether they are tones."""
     hz, chosen = matrices.frequencies, settings.recording
     powers = np.abs(np.einsum("fii->fi", matrices.values)[:, channels])
-    heard = (hz > 0) & matrices.values.any(2)[:, channels].any(1)
+    heard = (hz > 0) & np.array([matrix[channels].any() for matrix in matrices.values])
     lines = np.flatnonzero(heard & _within(hz, chosen.band))
     if not len(lines):
         raise InputError(
@@ -32,15 +32,16 @@ def lines_of(matrices: Matrices, channels: list[int], settings: Settings) -> tup
             return np.sort(tones[: chosen.frequencies or most_frequencies(settings)]), True
         band = chosen.band or _shared_band(matrices, lines, level, channels, settings)
         count = len(frequencies_for(band, np.inf, matrices.source, settings))
-        lines = lines[_within(hz[lines], band)]
+        strict = lines[_within(hz[lines], band, 1e-9)]
+        lines = strict if len(strict) else lines
     else:
         count = chosen.frequencies or len(lines)
     return lines[np.unique(np.round(np.linspace(0, len(lines) - 1, count)).astype(int))], False
 
 
-def _within(hz: Array, band: Range | None) -> Array:
+def _within(hz: Array, band: Range | None, slack: float = EDGE) -> Array:
     low, high = band or (0, np.inf)
-    return (hz >= low * (1 - EDGE)) & (hz <= high * (1 + EDGE))
+    return (hz >= low * (1 - slack)) & (hz <= high * (1 + slack))
 
 
 def _tones(level: Array, lines: Array) -> Array:
