@@ -171,10 +171,10 @@ def test_diagnostics_have_their_units_and_previews_cover_a_box():
 
 def test_a_newer_format_is_refused(store):
     metadata = json.loads((store / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 2
+    metadata["attributes"]["format_version"] = 99
     (store / "zarr.json").write_text(json.dumps(metadata))
     for read in (read_problem, status_of):
-        with pytest.raises(InputError, match="format 2.*Upgrade"):
+        with pytest.raises(InputError, match="format 99.*Upgrade"):
             read(store)
 
 
