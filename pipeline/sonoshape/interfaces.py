@@ -145,6 +145,7 @@ class Scales:
 
     chance: float  # that it is present
     sizes: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0)
+    after: str | None = None  # it is tested only once that parameter is in the model
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +203,15 @@ class Tempering:
 
 
 @dataclass(frozen=True, eq=False)
+class PointSource:
+    """A part that is too small to have a shape."""
+
+    place: Array  # (2,) m
+    covariance: Array  # (2, 2)
+    size: float  # m: a bound on its diameter
+
+
+@dataclass(frozen=True, eq=False)
 class Report:
     """What a likelihood says of a final fit."""
 
@@ -210,12 +220,14 @@ class Report:
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
     gaps: Array = field(default_factory=lambda: np.empty((0, 0)))  # (member, row): whitened, about their mean
+    points: Sequence[PointSource] = ()  # parts that come after those of the level set
 
 
 class Linearised(Protocol):
-    """A likelihood near the ensemble: minus its logarithm changes by |residual - J change|^2 / 2 - push . change.
+    """A likelihood near the ensemble: minus its logarithm changes by |residual - J change|^2 / 2 - g . change.
 
-    J is `whitened(jacobian(...))` for a change of the source, and `columns` for one of the parameters.
+    J is `whitened(jacobian(...))` for a change of the source, and `columns` for one of the parameters. g is
+    `gradient`.
     """
 
     @property
@@ -223,16 +235,12 @@ class Linearised(Protocol):
         """(row,)"""
 
     @property
-    def push(self) -> Array | None:
-        """(node,): a further gradient of the log likelihood, by the source there."""
-
-    @property
     def columns(self) -> Mapping[str, Columns]:
         """With their responses as whitened rows."""
 
     @property
     def groups(self) -> Array:
-        """(row,): rows of one group may share the errors of the model."""
+        """(row,): rows of one group may share the errors of the model. Empty if the residual cannot tell."""
 
     @property
     def energy(self) -> tuple[Array, Array]:
@@ -252,6 +260,9 @@ class Linearised(Protocol):
 
     def jacobian(self, clouds: Array, nodes: Array) -> Array:
         """(cloud, raw row): for Gaussians of source at these nodes."""
+
+    def gradient(self, clouds: Array, nodes: Array) -> Array:
+        """(cloud,)"""
 
     def whitened(self, raw: Array) -> Array:
         """(n, raw row) to (n, row)."""

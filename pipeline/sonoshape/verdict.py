@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sonoshape.errors import Finding
 
 # The result is no answer.
-FAILURES = frozenset({"no-source", "unexplained", "too-little-data"})
+FAILURES = frozenset({"no-source", "too-little-data"})
 # These tell what was done with the input or the run, and cast no doubt on the result. Any other code does.
 NOTES = frozenset(
     {
@@ -15,7 +15,6 @@ NOTES = frozenset(
         "frequencies-merged",
         "longer-than-header",
         "lost-previews",
-        "nearly-settled",
         "rate-overruled",
         "rows-dropped",
         "same-position",

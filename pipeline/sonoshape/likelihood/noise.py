@@ -12,7 +12,7 @@ OUTLIER = 7.0  # times the variance; one Gaussian value in a thousand passes it
 GAIN_TOLERANCE = 0.4
 FAULTY = 4.0  # a receiver's squared residual over a healthy one's, from which it can be named
 APART = 6.0  # robust deviations of all receivers. An error of the model raises that scatter, and a fault does not
-TRIFLE = 0.03  # a residual under this share of the signal is the model's error rather than a fault
+TRIFLE = 0.2  # a residual under this share of the receiver's signal is the model's error rather than a fault
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ def faults_of(data: Observations, noise: Noise) -> list[str]:
             faults.append("dead")
         elif by_gain:
             faults.append("reversed" if gain < 0 else "wrong gain")
-        elif excess_apart[r] and noise.excess[r] > max(FAULTY, TRIFLE**2 * usual):
+        elif excess_apart[r] and noise.excess[r] > max(FAULTY, TRIFLE**2 * loudness[r]):
             faults.append("bursts" if np.median(noise.squares[data.receiver == r]) < 2 else "noisy")
         else:
             faults.append("")

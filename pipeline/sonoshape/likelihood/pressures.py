@@ -57,7 +57,6 @@ class PressureFit:
     values: Values
     scales: Mapping[str, float]
     tempering: Tempering
-    push = None
 
     @property
     def learnt(self) -> Values:
@@ -164,6 +163,9 @@ class PressureFit:
         if self.scene.amplitude is not None:
             clouds = np.column_stack([clouds[:, 0] * self.scene.amplitude[nodes], clouds[:, 1:]])
         return as_rows(self._in_play.of_clouds(clouds))
+
+    def gradient(self, clouds: Array, nodes: Array) -> Array:
+        return np.zeros(len(nodes))
 
     def whitened(self, raw: Array) -> Array:
         return self._rows(as_values(raw) * self._scale)

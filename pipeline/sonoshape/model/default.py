@@ -25,6 +25,7 @@ from sonoshape.likelihood.band import usable_count
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.model import sizes
 from sonoshape.model.guesses import CoherentStart, searches_for
+from sonoshape.model.independent import IndependentModel
 from sonoshape.model.keys import digest
 from sonoshape.model.parameters import Setting, parameters_of
 from sonoshape.model.picture import conventional_picture, resampled
@@ -34,6 +35,8 @@ from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.level_map import LargestField
 
 MOST_GROUPS = 24
+FITS = 0.005  # the share of the power that a coherent picture may leave, before independent parts are tried
+ADVANTAGE = 0.0
 PROBES = 0.15, 1.5  # their length and nu
 
 
@@ -179,7 +182,18 @@ class DefaultModel:
         return replace(self._pressures(self._data, space.forward, self._parameters), whole=self._whole)
 
     def likelihood(self, space: Space, hypothesis: int) -> Likelihood:
-        return self._coherent(space)
+        """0 is one coherent source, and 1 is independent parts."""
+        return self._independent.likelihood if hypothesis and self._independent else self._coherent(space)
+
+    @cached_property
+    def _independent(self) -> IndependentModel | None:
+        if (
+            self._physics is None
+            or "independence" in self.without
+            or not IndependentModel.applies(self.problem, self._all_data)
+        ):
+            return None
+        return IndependentModel(self.problem, self._all_data, self._physics, self.mesh, self.effort.picture_nodes)
 
     @cached_property
     def _searches(self) -> list[tuple[float | None, float]]:
@@ -194,11 +208,25 @@ class DefaultModel:
     def _start(self, space: Space) -> CoherentStart:
         return CoherentStart(self._coherent(space), space.levels.mesh, self.effort.picture_nodes)
 
+    @cached_property
+    def _surely_independent(self) -> bool:
+        steady = self.problem.measurement.cross_spectra is not None
+        return bool(steady and self._independent and self._independent.is_needed())
+
     def search(self, space: Space, index: int) -> object:
-        return self._start(space).search(*self._searches[index])
+        return [] if self._surely_independent else self._start(space).search(*self._searches[index])
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
-        return self._start(space).guesses([one for some in found for one in some])
+        independent, start, candidates = self._independent, self._start(space), [one for some in found for one in some]
+        if independent and not candidates:
+            return [independent.guess(independent.picture())]
+        guesses, best = start.guesses(candidates), min((one.candidate for one in candidates), key=lambda one: one.cost)
+        if independent and self.problem.measurement.cross_spectra is None and best.unexplained > FITS:
+            picture = independent.picture()
+            self.__dict__["adv"] = independent.advantage(picture, *start.residual(best))
+            if self.__dict__["adv"] > ADVANTAGE:
+                guesses.append(independent.guess(picture))
+        return guesses
 
     @cached_property
     def _preview(self) -> Raster:

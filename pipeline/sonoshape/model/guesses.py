@@ -136,6 +136,11 @@ class CoherentStart:
                 rivals.append(one)
         return [self._guess(rival) for rival in rivals]
 
+    def residual(self, candidate: Candidate) -> tuple[Array, Array]:
+        """What it leaves of the data in its picture, and their frequencies."""
+        data = self.likelihood.data
+        return data.values[self._kept] - candidate.predicted, data.frequency[self._kept]
+
     def _likeness(self, first: Candidate, second: Candidate) -> float:
         values = self.likelihood.given.values
         a, b = (values[np.abs(one.source[:, None] - values).argmin(1)] - values[0] for one in (first, second))

@@ -88,11 +88,11 @@ def _shading(at: Setting) -> Parameter | None:
     )
 
 
-def _clutter(name: str) -> Callable[[Setting], Parameter | None]:
+def _clutter(name: str, after: str | None = None) -> Callable[[Setting], Parameter | None]:
     def make(at: Setting) -> Parameter | None:
         if at.physics is None or not at.movable or len(at.physics.wavenumbers) > 256:
             return None
-        return Clutter(name, at.physics, at.mesh.domain, at.data, Scales(1e-4, (0.25, 0.5, 1.0, 2.0, 4.0)))
+        return Clutter(name, at.physics, at.mesh.domain, at.data, Scales(1e-4, (0.25, 0.5, 1.0, 2.0, 4.0), after))
 
     return make
 
@@ -110,6 +110,8 @@ PARAMETERS: list[Callable[[Setting], Parameter | None] | str] = [
     lambda at: array.gains(at.problem, at.data, CHANCE) if at.has_array else None,
     lambda at: array.phases(at.problem, at.data, CHANCE) if at.has_array else None,
     _clutter("clutter"),
+    _clutter("clutter_2", after="clutter"),
+    _clutter("clutter_3", after="clutter_2"),
 ]
 
 

@@ -6,9 +6,11 @@ from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radial import RadialForward
 from sonoshape.acoustics.volume import VolumeOperator
 from sonoshape.arrays import Array
+from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.raster import axes_over
+from sonoshape.interfaces import Forward
 from sonoshape.likelihood.band import heard
 from sonoshape.observations import Observations
 from sonoshape.parameters.spectrum import estimated_spectrum
@@ -28,7 +30,7 @@ def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
         data = data.selected(data.lowest(np.flatnonzero(loud)[-1] + 1))
     if problem.operator is None:
         physics = Physics.of(problem).restricted(slice(data.frequency.max() + 1))
-        forward: RadialForward | VolumeOperator = RadialForward(physics, domain, data.receiver, data.frequency)
+        forward: Forward = RadialForward(physics, domain, data.receiver, data.frequency)
     else:
         forward = VolumeOperator(mesh_of(domain, problem.settings.domain.nodes or 0), problem.operator.T)
     x, y = axes_over(
@@ -42,10 +44,12 @@ def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
     return x, y, image
 
 
-def _focused(problem: Problem, data: Observations, forward: RadialForward | VolumeOperator, points: Array) -> Array:
+def _focused(problem: Problem, data: Observations, forward: Forward, points: Array) -> Array:
     values = data.values / np.sqrt(forward.strength) / (np.abs(data.values).max() or 1)
     if problem.operator is not None:
         return forward.back_projected(points, values[:, None])[:, 0]
+    if problem.measurement.cross_spectra is not None:
+        return _beamformed(problem.measurement.cross_spectra, data, forward, points)
     hertz, spectrum = problem.measurement.frequencies[: len(data.frequency_counts)], estimated_spectrum(problem, data)
     known = problem.measurement.spectrum if spectrum is None else spectrum.at(spectrum.initial)
     values = values * np.exp(-1j * np.angle(known))[data.frequency]
@@ -69,6 +73,20 @@ def _focused(problem: Problem, data: Observations, forward: RadialForward | Volu
         if image.any()
         else image
     )
+
+
+def _beamformed(spectra: Array, data: Observations, forward: Forward, points: Array) -> Array:
+    """Without the matrices' diagonals, which hold the channels' own noise. Each frequency counts alike."""
+    image, clouds = np.zeros(len(points)), round_gaussians(points, 1.0, 0.0)
+    for frequency in np.unique(
+        np.linspace(len(data.frequency_counts) // 3, len(data.frequency_counts) - 1, 16).round()
+    ):
+        kept = np.flatnonzero(data.frequency == frequency)
+        matrix = spectra[int(frequency)][np.ix_(data.receiver[kept], data.receiver[kept])]
+        matrix = (matrix - np.diag(matrix.diagonal())) / (matrix.trace().real or 1)
+        steering = np.exp(1j * np.angle(forward.selected(kept).of_clouds(clouds)))
+        image += ((steering.conj() @ matrix.astype(steering.dtype)) * steering).real.sum(1)
+    return image.clip(0)
 
 
 def resampled(x: Array, y: Array, image: Array, new_x: Array, new_y: Array) -> Array:

@@ -37,7 +37,11 @@ class Gaussian:
 
     def linearised(self, value: Array, point: Point) -> Columns:
         responses = self.responses(value, point) * np.reshape(self.deviation, (-1, 1))
-        return Columns(responses, self.pull(value), lambda step: np.clip(value + self.deviation * step, *self.bounds))
+        return Columns(
+            responses,
+            self.pull(value),
+            lambda step: np.clip(value + self.deviation * np.where(self.flat, step.clip(-1, 1), step), *self.bounds),
+        )
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         return {}

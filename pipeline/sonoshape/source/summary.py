@@ -1,5 +1,6 @@
 """The posterior summary of a shape: a probability for each pixel, and its parts with their intervals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster
 from sonoshape.geometry.regions import parts_of
 from sonoshape.geometry.sources import Parts, Sources, counted
-from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.interfaces import QUANTILES, PointSource, Variables
 from sonoshape.labelled import labelled
 
 LEAST_NARROWED = 32  # members
@@ -58,6 +59,25 @@ class Summary:
         exists = parts[..., :1] > 0
         filled = np.where(exists, parts, parts.sum(0) / np.maximum(exists.sum(0), 1))
         return replace(self, areas=scaled_back(self.areas[:count]), parts=scaled_back(filled) * exists)
+
+    def with_points(self, mesh: Mesh, points: Sequence[PointSource]) -> "Summary":
+        """Each member gives a point a place from its Gaussian and an area up to its bound. On the map it is a dot."""
+        rng, raster, members = np.random.default_rng(0), Raster.of(mesh, max(self.pixels.shape[1:])), len(self.counts)
+        pixels, parts = self.pixels.copy(), [self.parts]
+        for point in points:
+            draws = rng.standard_normal(((members + 1) // 2, 2))
+            places = point.place + np.concatenate([draws, -draws])[:members] @ np.linalg.cholesky(point.covariance).T
+            parts.append(
+                np.column_stack([np.pi / 4 * point.size**2 * (np.arange(members) + 0.5) / members, places])[:, None]
+            )
+            squares = (raster.x - point.place[0]) ** 2 + (raster.y[:, None] - point.place[1]) ** 2
+            shares = (1 - squares / max(point.size / 2, 3 * raster.step) ** 2).clip(0)
+            pixels[0] = np.maximum(pixels[0], members * shares)
+        areas, labels = (
+            self.areas + sum(own[:, 0, 0] for own in parts[1:]),
+            np.r_[self.labels, np.ones(len(points), int)],
+        )
+        return Summary(pixels, self.on_rim, labels, self.counts + len(points), areas, np.concatenate(parts, 1))
 
     @cached_property
     def probability(self) -> Array:

@@ -5,16 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import Finding
 from sonoshape.inference.method import Outcome
+from sonoshape.inference.tempered.findings import findings_of
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.members import Sums
 from sonoshape.interfaces import Variables, interval
 from sonoshape.labelled import labelled
-
-VAGUE = 0.5  # the area expected to be wrong, over the source's
-FEW_MEMBERS = 16
-UNSETTLED = 0.25  # a last step, in the boundary's deviations, below which the intervals hold although the run stalled
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +25,7 @@ class Tally:
 def outcome_of(fit: Fit, summary: Any) -> Outcome:
     model, report = fit.model, fit.linearised.report(fit.unfitted, fit.influence)
     given = np.array(model.problem.settings.source.values, float)
+    shaped, summary = summary, summary.with_points(model.mesh, report.points) if report.points else summary
     narrowed = summary if "narrowing" in model.without else summary.narrowed(report.gaps, fit.state.schedule.freedom)
     variables = {
         **summary.maps(model.mesh, given, fit.scene.values, report.strength),
@@ -39,8 +36,14 @@ def outcome_of(fit: Fit, summary: Any) -> Outcome:
         **_of_prior(fit),
         **report.variables,
     }
+    if report.points:
+        sizes = np.r_[np.full(len(shaped.labels), np.nan), [point.size for point in report.points]]
+        variables["part_is_point"] = labelled(
+            ("part",), np.isfinite(sizes).astype(int), "1", "1 if too small to have a shape"
+        )
+        variables["part_size"] = labelled(("part",), sizes, "m", "bound on a point's diameter")
     figures = {**_amplitude(fit), **report.figures}
-    return Outcome(variables, figures, (*report.findings, *_findings(fit, summary)))
+    return Outcome(variables, figures, (*report.findings, *findings_of(fit, shaped, bool(report.points))))
 
 
 def _of_parameters(fit: Fit) -> Variables:
@@ -77,41 +80,3 @@ def _of_prior(fit: Fit) -> Variables:
         means = interval(hyperprior.centre + fit.modes[:, 0].mean(), variance)
         found["prior_mean"] = labelled(("quantile",), means, "1", "mean of the level-set function, in prior deviations")
     return found
-
-
-def _findings(fit: Fit, summary: Any) -> list[Finding]:
-    settings, schedule, members, findings = fit.model.problem.settings, fit.state.schedule, len(summary.counts), []
-    more = "More receivers, a wider band or less noise would help."
-    if not len(summary.labels):
-        findings.append(Finding("no-source", f"The data say too little: no part of a source can be placed. {more}"))
-    elif summary.doubt > VAGUE:
-        findings.append(
-            Finding(
-                "vague", f"The data say too little: an area of {summary.doubt:.0%} of the source's is in doubt. {more}"
-            )
-        )
-    if summary.on_rim.max() > members / 2:
-        key = settings.domain.key
-        findings.append(
-            Finding(
-                "touches-rim", f"The shape touches the rim of the domain, and may reach beyond it. Enlarge {key}.", key
-            )
-        )
-    if schedule.streak < fit.model.effort.streak:
-        code = "unsettled" if schedule.step > UNSETTLED or schedule.heat > 1 else "nearly-settled"
-        effect = (
-            "so the shape and its intervals may be off"
-            if code == "unsettled"
-            else "but its last step was small beside its spread"
-        )
-        findings.append(Finding(code, f"The ensemble had not settled when the run ended, {effect}."))
-    if members < FEW_MEMBERS:
-        message = f"{members} members are too few for probabilities, and the intervals are far too narrow. Use at least {FEW_MEMBERS}."
-        findings.append(Finding("few-members", message, "method.members"))
-    if settings.source.spectrum == "free":
-        message = (
-            'With source.spectrum = "free" the size of a round source is not determined, since the spectrum can mimic '
-            'it. Use "smooth" or a measured spectrum where you can.'
-        )
-        findings.append(Finding("free-spectrum", message, "source.spectrum"))
-    return findings

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sonoshape.arrays import Array
 from sonoshape.inference.method import Analysis, Block, Cost, Outcome, Step
 from sonoshape.inference.method import State as Stored
 from sonoshape.inference.tempered import schedule
@@ -19,6 +20,7 @@ from sonoshape.problem import Problem
 
 SAMPLE, LAST_SAMPLE = 256, 1024  # members whose predictions give the spread; and the intervals, at the end
 MOST_RIVALS, RIVAL_MEMBERS, RIVAL_ITERATIONS = 6, 32, 16
+ALIKE = 0.7  # the overlap from which two rivals have one shape
 RIVAL_TOLERANCE = 0.2  # the step at which a rival is judged
 
 
@@ -83,6 +85,8 @@ class Tempered:
             state, lowest = schedule.advanced(fit, schedule.DAMPING), min(lowest, fit.objective)
             update = Update(fit.solution, fit.state.phi, state.phi, schedule.DAMPING)
             block = updated(space, self.problem.settings.method.seed, update, block)
+            if not len(fit.source.parts.labels) and iteration > 2:
+                break
             if fit.testing and state.schedule.step < RIVAL_TOLERANCE and state.scales.keys() <= fit.state.scales.keys():
                 break
         scatter = (
@@ -94,7 +98,11 @@ class Tempered:
         )
 
     def start(self, operator: Space, earlier: Sequence[Rival | None]) -> Stored:
-        return min(filter(None, earlier), key=lambda rival: rival.objective).state.stored()
+        best, *others = sorted(filter(None, earlier), key=lambda rival: rival.objective)
+        gaps = [
+            other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE
+        ]
+        return replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf))).stored()
 
     def _state(self, space: Space, stored: Stored) -> State:
         return (
@@ -161,3 +169,8 @@ class Tempered:
 
     def conclude(self, operator: Space, state: Stored, tally: Tally) -> Outcome:
         return outcome_of(Fit(self.model, operator, self._state(operator, state), tally.sums), tally.summary)
+
+
+def _overlap(first: Array, second: Array) -> float:
+    """Of two sources given by phi: their intersection over their union."""
+    return float(((first > 0) & (second > 0)).sum() / max(((first > 0) | (second > 0)).sum(), 1))

@@ -48,8 +48,13 @@ class Fit:
 
     @cached_property
     def _old_scales(self) -> dict[str, float]:
-        names = (parameter.name for parameter in self.likelihood.parameters)
-        return {name: self.state.scales.get(name, 0.0) for name in names if self.testing or name in self.state.scales}
+        present = self.state.scales
+        tested = (
+            p.name
+            for p in self.likelihood.parameters
+            if p.name in present or (self.testing and p.scales and p.scales.after in (None, *present))
+        )
+        return {name: present.get(name, 0.0) for name in tested}
 
     @cached_property
     def linearised(self) -> Linearised:
@@ -68,11 +73,16 @@ class Fit:
     def _site_roots(self) -> Array:
         return np.sqrt(self.sites[0]) * (self.sites[0] * self.boundary.deviation**2 > LEAST_SITE)
 
-    def _jacobian(self) -> Iterator[tuple[int, Array, Array]]:
+    def _active(self) -> Iterator[tuple[int, Array]]:
+        """Each pair, and in pieces the nodes at which some member has that boundary."""
         step = max(1, kalman.CHUNK_BYTES // (len(self.linearised.residual) * self.space.probes.itemsize))
         for pair, weights in enumerate(self.boundary.weight):
-            for nodes in np.split(active := np.flatnonzero(weights > 0), range(step, len(active), step)):
-                yield pair, nodes, self.linearised.jacobian(self.boundary.clouds(pair, nodes), nodes)
+            active = np.flatnonzero(weights > 0)
+            yield from ((pair, nodes) for nodes in np.split(active, range(step, len(active), step)))
+
+    def _jacobian(self) -> Iterator[tuple[int, Array, Array]]:
+        for pair, nodes in self._active():
+            yield pair, nodes, self.linearised.jacobian(self.boundary.clouds(pair, nodes), nodes)
 
     @cached_property
     def deviations(self) -> Array:
@@ -144,8 +154,9 @@ class Fit:
     @cached_property
     def _force(self) -> Array:
         """(coefficient,): what is added to the log posterior's gradient."""
-        boundary, push = self.boundary, self.linearised.push
-        force = boundary.weight * boundary.jumps * (0.0 if push is None else push)
+        boundary, force = self.boundary, np.zeros(self.boundary.weight.shape)
+        for pair, nodes in self._active():
+            force[pair, nodes] = self.linearised.gradient(boundary.clouds(pair, nodes), nodes)
         if "steepening" not in self.model.without:
             force += boundary.steepening(self.kalman.leverage(self._coupling))
         return self.kalman.to_coefficients((self.space.levels.leads.T @ force)[..., None])[:, 0]

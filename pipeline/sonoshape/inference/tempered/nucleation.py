@@ -23,9 +23,7 @@ def nucleated(fit: Fit, state: State) -> State:
     fields = linearised.whitened(linearised.jacobian(boundary.patches(nodes), nodes))
     mimicked, energy = fields @ fit.influence, (fields**2).sum(1)
     information = np.maximum(energy - (mimicked**2).sum(1), 1e-4 * energy) + 1e-300
-    amounts = (
-        fields @ fit.unfitted + (0 if linearised.push is None else linearised.push[nodes])
-    ) / information  # area times jump
+    amounts = fields @ fit.unfitted / information  # area times jump
     scores, by_label = np.abs(amounts) * np.sqrt(information), np.vstack([0 * fit.state.phi[0], fit.state.phi])
     certainty = np.abs(boundary.mean[:, nodes]) / boundary.deviation[:, nodes]
     # A missing part raises the inferred noise and so hides itself. Explaining much of the residual also counts.

@@ -51,7 +51,7 @@ def damping_at(iteration: int, model: Model) -> float:
 
 def advanced(fit: Fit, damping: float) -> State:
     model, old, boundary = fit.model, fit.state, fit.boundary
-    effort, before = model.effort, old.schedule
+    effort, before, groups = model.effort, old.schedule, fit.linearised.groups
     way = model.hyperprior.centre + fit.space.prior.at_nodes(fit.modes.T).T - old.phi
     # As if undamped, so that shorter steps cannot pass for convergence.
     step = max(
@@ -68,7 +68,7 @@ def advanced(fit: Fit, damping: float) -> State:
         width=boundary.width,
         freedom=float(fit.freedom.sum()),
         heat=max(1.0, before.heat * COOLING),
-        inflation=before.inflation if "inflation" in model.without else _inflation(fit, damping),
+        inflation=_inflation(fit, damping) if len(groups) and "inflation" not in model.without else 1.0,
         streak=min(before.streak + 1, np.inf if fit.testing else effort.streak - 1) if small else 0,
         step=step,
     )
@@ -77,7 +77,7 @@ def advanced(fit: Fit, damping: float) -> State:
         smoothness = model.hyperprior.learnt(fit.space.prior, *smoothness, (fit.modes**2).sum(0), fit.freedom.sum(0))
     new = State(old.hypothesis, old.phi + damping * way, smoothness, fit.sites, values, scales, schedule)
     near = before.heat == 1 and step < max(NEAR, effort.tolerance) and not entered
-    if near and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without:
+    if near and len(groups) and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without:
         return nucleated(fit, new)
     return new
 

@@ -11,7 +11,6 @@ from sonoshape.arrays import Array
 from sonoshape.interfaces import Scales
 
 LEAST_CHANCE = 0.03  # a parameter that is less probable than this leaves the model
-SWEEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +54,27 @@ class Evidence:
     def selected(
         self, priors: Mapping[str, Scales], scales: Mapping[str, float]
     ) -> tuple[dict[str, float], dict[str, float]]:
-        """New scales, and the chance of each optional parameter. Coordinate ascent, the best supported first."""
-        scales, odds = dict(scales), {name: self.weighed(name, prior, scales)[0] for name, prior in priors.items()}
-        if all(not scales[name] and special.expit(odds[name]) < LEAST_CHANCE for name in priors):
-            return scales, dict.fromkeys(priors, 0.0)
-        for name in sorted(priors, key=lambda name: -odds[name]) * SWEEPS:
-            odds[name], size = self.weighed(name, priors[name], scales)
-            scales[name] = size if special.expit(odds[name]) >= LEAST_CHANCE else 0.0
-        return scales, {name: float(special.expit(odds[name])) for name in priors}
+        """New scales, and the chance of each optional parameter.
+
+        From none of them, the best supported enters in turn, so a simple cause is preferred to a freer one that mimics
+        it. Then each is weighed again beside the others.
+        """
+        scales = {name: 0.0 if name in priors else scale for name, scale in scales.items()}
+        waiting, entered, chances = list(priors), [], dict.fromkeys(priors, 0.0)
+        while waiting:
+            weighed = {name: self.weighed(name, priors[name], scales) for name in waiting}
+            waiting = sorted(
+                (name for name in waiting if special.expit(weighed[name][0]) >= LEAST_CHANCE),
+                key=lambda name: weighed[name][0],
+            )
+            if waiting:
+                entered.append(best := waiting.pop())
+                scales[best] = weighed[best][1]
+        for name in entered:
+            odds, size = self.weighed(name, priors[name], scales)
+            chances[name] = float(special.expit(odds))
+            scales[name] = size if chances[name] >= LEAST_CHANCE else 0.0
+        return scales, chances
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,130 @@
+"""What a fit of independent parts says of them and of the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import Finding
+from sonoshape.interfaces import PointSource, Report
+from sonoshape.labelled import labelled
+from sonoshape.likelihood.matrices import Mixture, diagonals
+from sonoshape.likelihood.noise import infer_noise
+from sonoshape.likelihood.patterns import WHOLE, Aperture
+from sonoshape.likelihood.points import size_profile
+from sonoshape.likelihood.powers import power_variables
+from sonoshape.likelihood.reports import CAUSES, MORE, data_variables
+from sonoshape.observations import Observations
+from sonoshape.problem import Problem
+
+AS_ONE = 0.8  # of a part's power, from which it is said to move as one
+POOR_MISFIT, MOSTLY_UNEXPLAINED = 2.0, 0.5
+LEAST_SKILL = 50.0  # in log likelihood
+SIZE_BOUND = 4.0  # the loss in log likelihood at the bound on a point's size
+
+
+@dataclass(frozen=True, eq=False)
+class Contribution:
+    patterns: Array  # which of the mixture's are this part's
+    place: Array | None = None  # of a point
+    covariance: Array | None = None
+    share: float = 1.0  # of those patterns
+
+
+def report_of(
+    problem: Problem,
+    data: Observations,
+    aperture: Aperture,
+    mixture: Mixture,
+    lengths: Sequence[float],
+    parts: Sequence[Contribution],
+) -> Report:
+    predicted = _predicted(problem, data, mixture)
+    variables = data_variables(problem.measurement, data, predicted, infer_noise(data, predicted))
+    seen, expected = (diagonals(mixture.data.spread(matrices)) for matrices in (mixture.weighted, mixture.inverse))
+    misfits = np.sqrt((seen / expected).mean(0))
+    variables["left_out_misfit"] = labelled(("receiver",), misfits, "1", "misfit when predicted from the others")
+    owned = np.zeros((len(parts), mixture.variances.shape[1]))
+    for row, part in zip(owned, parts, strict=True):
+        row[part.patterns] = part.share
+    variables |= power_variables(problem, *_powers(mixture, owned, len(data.frequency_counts)))
+    whole = [part.place is not None or _share_as_one(mixture, part, lengths) > AS_ONE for part in parts]
+    variables["part_coherent"] = labelled(("part",), np.array(whole, int), "1", "1 if the part moves as one")
+    figures = {
+        "left_out_misfit": float(np.sqrt(np.mean(misfits**2))),
+        "noise_inferred": int(mixture.data.averages in (1, None)),
+        **_description(problem, whole),
+    }
+    points = [_point(aperture, mixture, part) for part in parts if part.place is not None]
+    return Report(variables, figures, _findings(mixture), points=points)
+
+
+def _predicted(problem: Problem, data: Observations, mixture: Mixture) -> Array:
+    """The posterior mean of the sound from the parts; for steady sounds, of its cross-spectra with the reference."""
+    count, matrices = len(mixture.noise), mixture.data
+    table = data.values.reshape(matrices.receivers, -1).T
+    diffuse = mixture.variances[:, -1, None, None] * mixture.patterns[:, -1]
+    predicted = np.zeros_like(table)
+    predicted[:count] = (matrices.spread((mixture.signal - diffuse) @ mixture.inverse) @ table[:count, :, None])[..., 0]
+    return predicted.T.ravel()
+
+
+def _share_as_one(mixture: Mixture, part: Contribution, lengths: Sequence[float]) -> float:
+    shares = mixture.variances[:, part.patterns]
+    return float(shares[:, np.array(lengths) == WHOLE].sum() / shares.sum())
+
+
+def _powers(mixture: Mixture, owned: Array, frequencies: int) -> tuple[Array, Array, Array]:
+    """As `power_variables` takes them. The variances' covariance is the inverse of their Fisher information."""
+    spectra = owned @ (mixture.variances * mixture.data.power[:, None]).T
+    shares = owned[:, None] * mixture.variances / (owned @ mixture.variances.T)[..., None]  # (part, frequency, pattern)
+    information = mixture.information() * (mixture.data.averages or mixture.averages)
+    doubts = np.einsum("pfi,fij,pfj->pf", shares, np.linalg.inv(information + np.eye(information.shape[1]) / 4), shares)
+    overall = (doubts * spectra**2).sum(1) / spectra.sum(1) ** 2
+    beyond = ((0, 0), (0, frequencies - spectra.shape[1]))
+    return np.pad(spectra, beyond, constant_values=np.nan), np.pad(1 / doubts, beyond), overall
+
+
+def _point(aperture: Aperture, mixture: Mixture, part: Contribution) -> PointSource:
+    assert part.place is not None and part.covariance is not None
+    radii, costs = size_profile(aperture, mixture, part.patterns[0], part.place)
+    best = costs.argmin()
+    bound = np.interp(costs[best] + SIZE_BOUND, np.maximum.accumulate(costs[best:]), radii[best:] ** 4) ** 0.25
+    return PointSource(part.place, part.covariance, 2 * float(bound))
+
+
+def _description(problem: Problem, whole: Sequence[bool]) -> dict[str, str]:
+    amplitude = "by-part" if all(whole) else "varying"
+    if problem.measurement.cross_spectra is None:
+        text = (
+            "uniform within each part, with a spectrum of its own"
+            if all(whole)
+            else "changes within the parts, and with frequency"
+        )
+        return {"amplitude": amplitude, "amplitude_text": text}
+    loose = [str(number) for number, one in enumerate(whole, 1) if not one]
+    text = f"; incoherent within part {', '.join(loose)}" if loose else ", each moving as one"
+    return {
+        "amplitude": amplitude,
+        "amplitude_text": f"independent parts with their own spectra{text}",
+        "coherence": "independent",
+    }
+
+
+def _findings(mixture: Mixture) -> list[Finding]:
+    alone = Mixture.begun(mixture.data, mixture.patterns[:, -1:])
+    skill = (replace(alone, noise=alone.noise * 20).fitted(6).cost - mixture.cost) * mixture.averages
+    averages, findings = mixture.data.averages, []
+    other = float(np.mean(mixture.noise * np.median(mixture.factors) + mixture.variances[:, -1]))
+    if averages not in (1, None) and (misfit := np.sqrt(averages / mixture.apparent_averages)) > POOR_MISFIT:
+        found = f"what is left is {misfit:.2g} times the scatter of {averages:.0f} averages"
+        findings.append(Finding("poor-fit", f"The model does not explain the cross-spectra: {found}. {CAUSES}"))
+    elif averages == 1 and np.sqrt(other) > MOSTLY_UNEXPLAINED:
+        found = f"{np.sqrt(min(other, 1)):.0%} of them is left, even with an amplitude that is free at each frequency"
+        findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}"))
+    if skill < LEAST_SKILL + 2 * (averages == 1) * mixture.knots.size:
+        findings.append(
+            Finding("no-source", f"The data say too little: no source explains them better than noise does. {MORE}")
+        )
+    return findings

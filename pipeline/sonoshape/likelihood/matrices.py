@@ -1,0 +1,163 @@
+"""Cross-spectral matrices, and their fit by a sum of known patterns with unknown variances.
+
+At each frequency the snapshots are Gaussian with covariance C = sum of variance * pattern, so minus the log likelihood
+is averages * (log det C + trace(C^-1 S)). A single measurement is the case of one snapshot, S = u u*.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.observations import as_rows, as_values
+
+LOADING = 2e-3  # of the mean power, added to both diagonals: the model is not trusted below it
+MOST_CHANNELS = 72  # a larger array is combined into the patterns that the domain radiates best
+POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smooth over frequency
+LEAST_VARIANCE = 1e-7
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def diagonals(matrices: Array) -> Array:
+    return np.einsum("...ii->...i", matrices).real
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    sample: Array  # (frequency, channel, channel): over `power`, and loaded
+    power: Array  # (frequency,)
+    averages: float | None
+    basis: Array | None  # (frequency, channel, receiver), with orthonormal rows; None: a channel is a receiver
+
+    @classmethod
+    def of(cls, spectra: Array, averages: float | None, radiated: Array | None = None) -> "Matrices":
+        """`radiated` (frequency, receiver, point) are fields from all over the domain, for a large array."""
+        own = diagonals(spectra)
+        power = np.maximum(np.minimum(own, 8 * np.median(own, 1, keepdims=True)).mean(1), 1e-300)
+        basis = (
+            None if radiated is None else adjoint(np.linalg.eigh(radiated @ adjoint(radiated))[1][..., -MOST_CHANNELS:])
+        )
+        matrices = cls(spectra / power[:, None, None], power, averages, basis)
+        sample = matrices.combined(matrices.sample)
+        return replace(matrices, sample=sample + LOADING * np.eye(sample.shape[1]))
+
+    @property
+    def receivers(self) -> int:
+        return (self.sample if self.basis is None else self.basis).shape[-1]
+
+    def combined(self, matrices: Array) -> Array:
+        """From receivers to channels."""
+        return matrices if self.basis is None else self.basis @ matrices @ adjoint(self.basis)
+
+    def of_fields(self, fields: Array) -> Array:
+        """The same for fields (frequency, receiver, n)."""
+        return fields if self.basis is None else self.basis @ fields
+
+    def spread(self, matrices: Array) -> Array:
+        """The transpose of `combined`."""
+        return matrices if self.basis is None else adjoint(self.basis) @ matrices @ self.basis
+
+    @cached_property
+    def hats(self) -> Array:
+        """(knot, frequency): what a variance is a sum of."""
+        count = len(self.power)
+        knots = int(np.clip(np.ceil(count * (self.averages or POOLED) / POOLED), 1, count))
+        return np.array([np.interp(np.arange(count), np.linspace(0, count - 1, knots), row) for row in np.eye(knots)])
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    data: Matrices
+    patterns: Array  # (frequency, pattern, channel, channel), each with a mean diagonal of about 1
+    knots: Array  # (pattern, knot)
+    noise: Array  # (frequency,)
+    factors: Array  # (receiver,): on the noise
+
+    @classmethod
+    def begun(cls, data: Matrices, patterns: Array) -> "Mixture":
+        knots = np.full((patterns.shape[1], len(data.hats)), 1 / max(patterns.shape[1], 1))
+        return cls(data, patterns, knots, np.full(len(data.power), 0.05), np.ones(data.receivers))
+
+    @cached_property
+    def variances(self) -> Array:
+        """(frequency, pattern)"""
+        return (self.knots @ self.data.hats).T
+
+    @cached_property
+    def _flat(self) -> Array:
+        return as_rows(self.patterns.reshape(*self.patterns.shape[:2], self.data.sample[0].size))
+
+    @cached_property
+    def signal(self) -> Array:
+        return as_values(self.variances[:, None].astype(self._flat.dtype) @ self._flat).reshape(self.data.sample.shape)
+
+    @cached_property
+    def covariance(self) -> Array:
+        own = self.noise[:, None, None] * self.data.combined(np.diag(self.factors).astype(np.complex64))
+        return self.signal + own + LOADING * np.eye(own.shape[-1])
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.covariance)
+
+    @cached_property
+    def weighted(self) -> Array:
+        """C^-1 S C^-1. Less C^-1, it is the gradient of one snapshot's log likelihood by C."""
+        return self.inverse @ self.data.sample @ self.inverse
+
+    def traces(self, matrices: Array) -> Array:
+        """(frequency, pattern): of each pattern times Hermitian matrices."""
+        flat = as_rows(matrices.reshape(len(matrices), -1)).astype(self._flat.dtype)
+        return np.maximum((self._flat @ flat[..., None])[..., 0], 1e-30).astype(float)
+
+    def fitted(self, steps: int) -> "Mixture":
+        """Each step multiplies a variance by trace(C^-1 S C^-1 pattern) / trace(C^-1 pattern), which is 1 at the best."""
+        mixture, hats = self, self.data.hats
+        for _ in range(steps):
+            both = mixture.weighted, mixture.inverse
+            seen, expected = (hats @ mixture.traces(matrices) for matrices in both)
+            own_seen, own_expected = (diagonals(self.data.spread(matrices)) for matrices in both)
+            noise = mixture.noise * ((own_seen @ mixture.factors) / (own_expected @ mixture.factors)).clip(0.2, 5)
+            factors = mixture.factors * np.sqrt((noise @ own_seen) / (noise @ own_expected)).clip(0.2, 5)
+            knots = np.maximum(mixture.knots * (seen / expected).clip(0.1, 5).T, LEAST_VARIANCE)
+            mixture = replace(
+                mixture,
+                knots=knots,
+                noise=np.maximum(noise, LOADING / 100),
+                factors=(factors / np.median(factors)).clip(0.3, 1e4),
+            )
+        return mixture
+
+    @cached_property
+    def cost(self) -> float:
+        """Minus the log likelihood of one snapshot."""
+        return float(np.linalg.slogdet(self.covariance)[1].sum() + (self.inverse.conj() * self.data.sample).real.sum())
+
+    @cached_property
+    def whitening(self) -> Array:
+        """W, with W C W* = I."""
+        return adjoint(np.linalg.cholesky((self.inverse + adjoint(self.inverse)) / 2))
+
+    @cached_property
+    def apparent_averages(self) -> float:
+        """So many would leave the misfit that is seen, in the directions that hold the signal."""
+        white, count = self.whitening, self.covariance.shape[1]
+        gaps, shares = white @ self.data.sample @ adjoint(white) - np.eye(count), white @ self.signal @ adjoint(white)
+        return float(count * (diagonals(shares).sum() + 1e-9) / (diagonals(shares @ gaps @ gaps).sum() + 1e-9))
+
+    @property
+    def averages(self) -> float:
+        """That the fit counts on. An error of the model lowers it."""
+        given = self.data.averages
+        return 1.0 if given == 1 else float(np.clip(self.apparent_averages, 1, given or 1e6))
+
+    def information(self) -> Array:
+        """(frequency, pattern, pattern): one snapshot's, on the logarithms of the variances."""
+        white = self.whitening[:, None].astype(self.patterns.dtype)
+        flat = as_rows((white @ self.patterns @ adjoint(white)).reshape(*self.patterns.shape[:2], -1)).astype(float)
+        flat *= self.variances[..., None]
+        return flat @ flat.swapaxes(1, 2)

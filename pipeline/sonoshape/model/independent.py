@@ -1,0 +1,137 @@
+"""The model of independent parts for a problem: whether it can apply, its likelihood, and its initial guess."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.radial import RadialForward
+from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh, mesh_of
+from sonoshape.inference.tempered.model import Guess
+from sonoshape.likelihood.independent import Independent
+from sonoshape.likelihood.matrices import MOST_CHANNELS, Matrices, adjoint, diagonals
+from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
+from sonoshape.model.parameters import amplitude_of
+from sonoshape.observations import Observations
+from sonoshape.problem import Problem
+from sonoshape.start.fields import first_fields
+from sonoshape.start.powers import PowerMap, points_among, power_map, regions_of
+
+PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
+LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
+PICTURE_FREQUENCIES = 20
+LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
+SECOND_SOURCE = 0.01  # of the first one's power
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentModel:
+    problem: Problem
+    observations: Observations
+    physics: Physics
+    mesh: Mesh
+    picture_nodes: int
+
+    @classmethod
+    def applies(cls, problem: Problem, data: Observations) -> bool:
+        settings, measurement = problem.settings, problem.measurement
+        complete = (
+            len(data) == data.receivers * len(data.frequency_counts) and len(data) * data.receivers <= MOST_ENTRIES
+        )
+        if measurement.cross_spectra is not None:
+            return complete and (
+                settings.source.coherence == "independent"
+                or (settings.source.coherence == "auto" and amplitude_of(settings) != "uniform")
+            )
+        enough = data.receivers >= LEAST_RECEIVERS and len(data.frequency_counts) > 1 and measurement.covariance is None
+        return complete and enough and amplitude_of(settings) != "uniform"
+
+    def _carried(self, mesh: Mesh, phase: float) -> int:
+        return max(int(np.searchsorted(self.physics.plane_wavenumbers(mesh.domain), phase / mesh.spacing)), 1)
+
+    def _at(self, frequencies: Array) -> tuple[Aperture, Matrices]:
+        measurement, settings = self.problem.measurement, self.problem.settings
+        physics, segment = self.physics.restricted(frequencies), settings.recording.segment
+        receiver, frequency = np.indices((self.observations.receivers, len(frequencies))).reshape(2, -1)
+        forward = RadialForward(physics, self.mesh.domain, receiver, frequency)
+        aperture = Aperture(physics, forward, segment and segment * settings.medium.sound_speed)
+        radiated = aperture.fields(self._coarse.points) if self.observations.receivers > MOST_CHANNELS else None
+        if measurement.cross_spectra is not None:
+            return aperture, Matrices.of(
+                measurement.cross_spectra[frequencies].astype(complex), measurement.averages, radiated
+            )
+        snapshots = self.observations.values.reshape(self.observations.receivers, -1).T[frequencies, :, None]
+        return aperture, Matrices.of(snapshots @ adjoint(snapshots), 1, radiated)
+
+    @cached_property
+    def likelihood(self) -> Independent:
+        aperture, data = self._at(np.arange(self._carried(self.mesh, PHASE_PER_CELL)))
+        between = tuple(length * self.mesh.radius for length in LENGTHS) if data.averages == 1 else ()
+        lengths = (WHOLE,) if self.problem.settings.source.amplitude == "by-part" else (WHOLE, *between, WHITE)
+        return Independent(self.problem, self.observations, data, aperture, lengths)
+
+    @cached_property
+    def _coarse(self) -> Mesh:
+        return mesh_of(self.mesh.domain, self.picture_nodes)
+
+    @cached_property
+    def _pictured(self) -> Array:
+        count = self._carried(self._coarse, PICTURE_PHASE)
+        most = PICTURE_FREQUENCIES * (1 if self.problem.measurement.cross_spectra is not None else 2)
+        return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+
+    @cached_property
+    def _few(self) -> tuple[Aperture, Matrices]:
+        return self._at(self._pictured)
+
+    def is_needed(self) -> bool:
+        """Of steady sounds: whether, beside the strongest, more sound comes from some place in the domain.
+
+        A room's echoes and the channels' own noise are left too, but they come from everywhere.
+        """
+        if self.problem.settings.source.coherence == "independent":
+            return True
+        aperture, data = self._few
+        fields = data.of_fields(aperture.fields(self._coarse.points))
+        fields /= np.linalg.norm(fields, axis=1, keepdims=True)
+        sizes, vectors = np.linalg.eigh(data.sample)
+        seen = np.abs(adjoint(vectors).astype(np.complex64) @ fields) ** 2  # (frequency, vector, node)
+        rest, upper = np.einsum("fv,fvn->fn", sizes[:, :-1], seen[:, :-1]) / sizes[:, -1:], len(sizes) // 3
+        rest = rest[upper:].mean(0)
+        return bool(rest.max() > SECOND_SOURCE + 2.5 * np.quantile(rest, 0.1))
+
+    def picture(self) -> PowerMap:
+        return power_map(self._coarse, *self._few)
+
+    def advantage(self, found: PowerMap, residual: Array, frequency: Array) -> float:
+        """For each datum, how much more probable the map makes the data than a coherent fit with this residual does."""
+        data, squares = (
+            self._few[1],
+            np.bincount(frequency, np.abs(residual) ** 2) / np.maximum(np.bincount(frequency), 1),
+        )
+        shared = self._pictured < len(squares)
+        mixture = found.mixture
+        own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)
+        coherent = 1 + np.log(squares[self._pictured[shared]] / data.power[shared] + 1e-6)
+        return float(np.mean(coherent - own[shared] / data.sample.shape[1])) if shared.any() else 0.0
+
+    def guess(self, found: PowerMap) -> Guess:
+        aperture, data = self.likelihood.aperture, self.likelihood.data
+        resolution = max(
+            np.pi / self.physics.plane_wavenumbers(self.mesh.domain)[self._pictured[-1]], self._coarse.spacing
+        )
+        regions = regions_of(found, resolution)
+        points = points_among(found, regions, aperture, data, resolution)
+        source = np.zeros(len(found.power))
+        for index, nodes in enumerate(regions):
+            source[nodes] = index not in points
+        phi, scatter, length = first_fields(self._coarse, source, resolution, self.mesh, np.array([0.0, 1.0]))
+        return Guess(
+            phi,
+            scatter if source.any() else 0.1,
+            length,
+            {"points": np.reshape([*points.values()], (-1, 2))},
+            hypothesis=1,
+        )

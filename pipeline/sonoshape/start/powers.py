@@ -1,0 +1,107 @@
+"""The initial guess of independent parts: a map of power, by maximum likelihood on a coarse mesh, cut into parts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
+from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
+from sonoshape.likelihood.patterns import Aperture, normalised
+from sonoshape.likelihood.points import placed, size_profile
+
+STEPS = 14
+FLOOR, OVER_BACKGROUND = 0.15, 8.0  # a part's least power, over the domain's mean and over its background
+CONTOUR = 0.2  # of the nearest peak of power, at which a part's first boundary lies
+FAINTEST = 0.008  # of the power: a weaker part is left out
+POINT_RADIUS = 1.0  # radians of the shortest wave: a source that fits best as a smaller disc is a point
+SHAPE_EVIDENCE = 10.0  # in log likelihood, that a larger disc needs
+
+
+@dataclass(frozen=True, eq=False)
+class PowerMap:
+    mesh: Mesh
+    power: Array  # (node,)
+    mixture: Mixture
+
+
+def _links(mesh: Mesh) -> sparse.csr_array:
+    """(node, node): the mean over a node and its neighbours."""
+    links = sparse.csr_array(abs(mesh.gradient).T @ abs(mesh.gradient)).astype(bool).astype(float)
+    return sparse.csr_array(links / links.sum(1)[:, None])
+
+
+def power_map(mesh: Mesh, aperture: Aperture, data: Matrices) -> PowerMap:
+    """Every node is an independent source, with one spectrum for all. Steps are smoothed, or the map turns to spikes."""
+    fields, links = data.of_fields(aperture.fields(mesh.points)), _links(mesh)
+    fields /= np.sqrt(np.mean(np.abs(fields) ** 2, (1, 2), keepdims=True))
+    transposed, diffuse = np.ascontiguousarray(adjoint(fields)), data.combined(aperture.diffuse)
+    power, mixture = np.full(len(mesh.points), 1 / len(mesh.points)), None
+    for _ in range(STEPS):
+        patterns = np.stack([(fields * power.astype(np.float32)) @ transposed, diffuse], 1)
+        mixture = (Mixture.begun(data, patterns) if mixture is None else replace(mixture, patterns=patterns)).fitted(1)
+        seen, expected = (
+            mixture.variances[:, 0]
+            @ np.einsum(
+                "fnr,fnr->fn",
+                (transposed @ matrices.astype(np.complex64)).view(np.float32),
+                transposed.view(np.float32),
+            )
+            for matrices in (mixture.weighted, mixture.inverse)
+        )
+        power = power * ((links @ (power * seen)) / (links @ (power * expected) + 1e-300)).clip(0.05, 10) ** 1.5 + 1e-12
+        power /= power.sum()
+    assert mixture is not None
+    return PowerMap(mesh, power, mixture)
+
+
+def regions_of(found: PowerMap, resolution: float) -> list[Array]:
+    """The nodes of each part, the most powerful first."""
+    mesh, links = found.mesh, _links(found.mesh)
+
+    def grown(values: Array, reach: float) -> Array:
+        for _ in range(max(round(reach / mesh.spacing), 1)):
+            values = np.maximum.reduceat(values[links.indices], links.indptr[:-1])
+        return values
+
+    smooth = links @ found.power
+    floor = max(FLOOR / len(smooth), OVER_BACKGROUND * np.quantile(smooth, 0.3))
+    loud = smooth > np.maximum(CONTOUR * grown(smooth, 1.5 * resolution), floor)
+    inside = np.flatnonzero(~grown(~grown(loud, resolution), resolution))  # the map of a part is mottled
+    labels = connected_components(links[inside][:, inside], directed=False)[1]
+    powers = np.bincount(labels, found.power[inside])
+    return [inside[labels == label] for label in np.argsort(-powers, kind="stable") if powers[label] > FAINTEST]
+
+
+def points_among(
+    found: PowerMap, regions: list[Array], aperture: Aperture, data: Matrices, resolution: float
+) -> dict[int, Array]:
+    """The places of those regions that the data cannot tell from points, by their index."""
+    mesh, places, others = found.mesh, {}, []
+    for index, nodes in enumerate(regions):
+        power = found.power[nodes] / found.power[nodes].sum()
+        centre = power @ mesh.points[nodes]
+        if power @ ((mesh.points[nodes] - centre) ** 2).sum(1) < max(0.7 * resolution, mesh.spacing) ** 2:
+            places[index] = centre
+        else:
+            fields = aperture.fields(mesh.points[nodes]) * np.sqrt(power).astype(np.float32)
+            others.append(fields @ adjoint(fields))
+    if not places:
+        return {}
+    mixture = None
+    for steps in (8, 2, 2, 2):
+        patterns = normalised([*(aperture.spot(place)[0] for place in places.values()), *others, aperture.diffuse])[0]
+        patterns = np.ascontiguousarray(data.combined(patterns.swapaxes(0, 1)).swapaxes(0, 1))
+        mixture = (Mixture.begun(data, patterns) if mixture is None else replace(mixture, patterns=patterns)).fitted(
+            steps
+        )
+        places = {index: placed(aperture, mixture, own, place)[0] for own, (index, place) in enumerate(places.items())}
+    assert mixture is not None
+    top, kept = aperture.physics.wavenumbers.max(), {}
+    for own, (index, place) in enumerate(places.items()):
+        radii, costs = size_profile(aperture, mixture, own, place)
+        if costs[radii * top < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE:
+            kept[index] = place
+    return kept
