@@ -104,7 +104,7 @@ def _out_of_plane(receivers: Array) -> list[tuple[Array, str, str, str]]:
 
 def _of_ring(problem: Problem) -> list[tuple[Array, str, str, str]]:
     """Nothing, unless the receivers lie on a circle."""
-    receivers, ring = problem.measurement.receivers, problem.settings.receivers.ring
+    receivers = problem.measurement.receivers
     size, flat = _distance(problem), receivers[:, :2] - receivers[:, :2].mean(0)
     design = np.column_stack([2 * flat, np.full(len(flat), size)])
     fitted, _, rank, _ = np.linalg.lstsq(design, (flat**2).sum(1), rcond=1e-6)
@@ -113,8 +113,10 @@ def _of_ring(problem: Problem) -> list[tuple[Array, str, str, str]]:
     if len(receivers) < 5 or rank < 3 or np.ptp(radii) > 1e-3 * size:
         return []
     angles = np.arctan2(arms[:, 1], arms[:, 0])
-    if ring is not None:  # the channels' numbers tell where it begins, even if it closes
-        angles = np.radians(ring.step_deg or 360 / ring.count) * np.array(problem.measurement.names, float)
+    order = np.argsort([int(name) if name.isdecimal() else 0 for name in problem.measurement.names], kind="stable")
+    steps = np.diff(np.unwrap(angles[order]))
+    if (steps > 0).all() or (steps < 0).all():  # the channels' numbers tell where it begins, even if it closes
+        angles[order] = np.unwrap(angles[order])
     else:
         ordered = np.sort(angles)
         gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)

@@ -22,7 +22,7 @@ STRETCHES = np.array([1.0, 1.3, 1.8, 2.6])  # total variation flattens small par
 FAINTEST = np.array([0.08, 0.16, 0.3])  # the lowest contour of a shaded shape, over the picture's peak
 ALIKE = 0.85  # the correlation of two pictures from which the worse is dropped
 OUTLINE_COST = 3.0  # in log posterior, for each resolvable stretch of boundary
-SHADING_COST = 0.05  # in log posterior, for each datum
+SHADING_COST = 0.15  # in log posterior, for each datum
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Search:
             shapes = self._best_shapes(pictures.source, values, trusts)
             order = np.argsort([shape.cost for shape in shapes], kind="stable")
             if done > 3 * spectrum.free_phase - self.fine:
-                order = order[self._distinct(pictures.source[:, order])][: max(3, len(order) // 2)]
+                order = order[self._distinct(pictures.source[:, order])][: max(3 + (done < 2), len(order) // 2)]
             trusts = np.array([self._trust(fields[i], values[i], shapes[i]) for i in order])
             values, pictures = [shapes[i].spectrum for i in order], pictures.keep(order)
         return [shapes[i] for i in order]
