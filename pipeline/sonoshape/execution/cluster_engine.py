@@ -42,7 +42,8 @@ class ClusterEngine:
             self._refresh(check)
         # First come, first served, which keeps the depth-first order that bounds a reduction's memory.
         priorities = {key: 1 if graph.writes else -next(_turns) for key in tasks}
-        homes = {key: self._home(place) for key, place in graph.places.items()}
+        # Every task needs a list: the scheduler fails on None, and the graphs that follow then wait for ever.
+        homes = {key: self._home(graph.places[key]) if key in graph.places else [] for key in tasks}
         keys = [output.key for output in outputs]
         with dask.annotate(priority=priorities.get, workers=homes.get, allow_other_workers=True):
             futures = self.client.get(tasks, keys, sync=False)
