@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from sonoshape.errors import Resumable
 from sonoshape.execution import run
+from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Placement
 from sonoshape.presentation.progress import RunProgress
 from sonoshape.problem import Problem
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 
 def screened(problem: Problem) -> Problem:
     """With the screening's warnings among its own, so that they reach the store and the report."""
-    return problem if problem.operator is not None else problem.with_findings(screen(problem))
+    with one_blas_thread():  # its matrices are small, and threads that wait for a busy core would slow it tenfold
+        return problem if problem.operator is not None else problem.with_findings(screen(problem))
 
 
 def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Run:

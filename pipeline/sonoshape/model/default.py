@@ -35,7 +35,7 @@ from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.level_map import LargestField
 
 MOST_GROUPS = 24
-FITS = 0.005  # the share of the power that a coherent picture may leave, before independent parts are tried
+FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
 ADVANTAGE = 0.0
 PROBES = 0.15, 1.5  # their length and nu
 

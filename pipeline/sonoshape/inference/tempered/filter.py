@@ -81,7 +81,7 @@ class Tempered:
         """By the filter itself, with a few members."""
         block, lowest = self._first_block(space, state, range(RIVAL_MEMBERS)), np.inf
         for iteration in range(1, RIVAL_ITERATIONS + 1):
-            fit = self._fit(space, state, iteration, self._forecast(space, state, block, SAMPLE).sums)
+            fit = schedule.fit_at(self.model, space, state, iteration, self._forecast(space, state, block, SAMPLE).sums)
             state, lowest = schedule.advanced(fit, schedule.DAMPING), min(lowest, fit.objective)
             update = Update(fit.solution, fit.state.phi, state.phi, schedule.DAMPING)
             block = updated(space, self.problem.settings.method.seed, update, block)
@@ -132,12 +132,9 @@ class Tempered:
     def moments(self, forecast: Forecast) -> Sums:
         return forecast.sums
 
-    def _fit(self, space: Space, state: State, iteration: int, sums: Sums) -> Fit:
-        return Fit(self.model, space, state, sums, schedule.is_testing(state.schedule, iteration, self.model.effort))
-
     def analyse(self, operator: Space, state: Stored, iteration: int, moments: Sums) -> Analysis:
         fit, damping = (
-            self._fit(operator, self._state(operator, state), iteration, moments),
+            schedule.fit_at(self.model, operator, self._state(operator, state), iteration, moments),
             schedule.damping_at(iteration, self.model),
         )
         new = schedule.advanced(fit, damping)

@@ -29,6 +29,7 @@ class Fit:
     state: State
     sums: Sums
     testing: bool = False  # whether the parameters outside the model are tested too
+    settled: bool = True  # whether the shape is
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -140,7 +141,7 @@ class Fit:
         """The parameters' scales, and the optional ones' chances. Hot data would teach that none is needed."""
         if self.state.schedule.heat > 1:
             return self._old_scales, {}
-        return self.evidence.selected(self._optional, self._old_scales)
+        return self.evidence.selected(self._optional, self._old_scales, self.settled)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -173,6 +174,12 @@ class Fit:
     def modes(self) -> Array:
         """(field, mode): the posterior mean."""
         return self._means[0].reshape(-1, len(self.deviations)) * self.deviations
+
+    @property
+    def parameter_step(self) -> float:
+        """How far the parameters are from their posterior mean, in its standard deviations, for each degree of freedom."""
+        way = self._means[1] - self._entries
+        return float(np.sqrt(max(way @ self.evidence.information @ way, 0) / (self.state.schedule.freedom + len(self.posterior.root) + 1)))
 
     def steps(self) -> dict[str, Array]:
         """The way to the posterior mean, in each parameter's entries."""

@@ -8,6 +8,7 @@ from sonoshape.arrays import Array
 from sonoshape.inference.method import Stop
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.hyperprior import NU
+from sonoshape.inference.tempered.members import Sums
 from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
 from sonoshape.inference.tempered.nucleation import nucleated
 from sonoshape.inference.tempered.state import FIRST_HEAT, Schedule, State
@@ -15,7 +16,7 @@ from sonoshape.inference.tempered.state import FIRST_HEAT, Schedule, State
 DAMPING = 0.5  # for the boundary's slope, whose map is x -> c / x, a half is Newton's method
 COOLING = 0.5
 FULL_STEPS = 30  # iterations
-TEST_EVERY = 4  # iterations
+TEST_EVERY, EXPLAINED = 4, 1.05  # iterations; and the misfit below which the tests wait for the end
 CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
 MOST_NUCLEATIONS, NEAR = 6, 0.1  # the test for a new patch holds near the optimum, so it waits for a step below this
 
@@ -38,10 +39,11 @@ def first_state(model: Model, space: Space, guess: Guess) -> State:
     )
 
 
-def is_testing(schedule: Schedule, iteration: int, effort: Effort) -> bool:
-    """Whether to test the parameters outside the model: now and then, and whenever the run may be about to end."""
+def fit_at(model: Model, space: Space, state: State, iteration: int, sums: Sums) -> Fit:
+    """The parameters outside the model are tested now and then, and whenever the run may be about to end."""
+    schedule, effort = state.schedule, model.effort
     ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * effort.tolerance
-    return schedule.heat == 1 and (ending or iteration % TEST_EVERY == 0)
+    return Fit(model, space, state, sums, schedule.heat == 1 and (ending or (iteration % TEST_EVERY == 0 and not schedule.explained)), ending)
 
 
 def damping_at(iteration: int, model: Model) -> float:
@@ -55,6 +57,7 @@ def advanced(fit: Fit, damping: float) -> State:
     way = model.hyperprior.centre + fit.space.prior.at_nodes(fit.modes.T).T - old.phi
     # As if undamped, so that shorter steps cannot pass for convergence.
     step = max(
+        DAMPING * fit.parameter_step,
         boundary.step(fit.space.levels.leads @ (DAMPING * way)),
         abs(np.log(boundary.width / before.width)) * DAMPING / damping,
     )
@@ -71,6 +74,7 @@ def advanced(fit: Fit, damping: float) -> State:
         inflation=_inflation(fit, damping) if len(groups) and "inflation" not in model.without else 1.0,
         streak=min(before.streak + 1, np.inf if fit.testing else effort.streak - 1) if small else 0,
         step=step,
+        explained=fit.model.problem.measurement.std is not None and fit.linearised.figures["misfit"] < EXPLAINED and not fit.model.problem.measurement.std_is_floor,
     )
     smoothness = old.smoothness
     if before.heat == 1 and "evidence" not in model.without:  # tempered data would teach too smooth a prior

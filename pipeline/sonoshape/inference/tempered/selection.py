@@ -11,6 +11,7 @@ from sonoshape.arrays import Array
 from sonoshape.interfaces import Scales
 
 LEAST_CHANCE = 0.03  # a parameter that is less probable than this leaves the model
+DECISIVE = 12.0  # the log odds to enter before the shape has settled, while its own error can pass for anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +53,21 @@ class Evidence:
         return float(special.logsumexp(logs) - absent), float(np.sqrt(chances @ variances[:, 0]))
 
     def selected(
-        self, priors: Mapping[str, Scales], scales: Mapping[str, float]
+        self, priors: Mapping[str, Scales], scales: Mapping[str, float], settled: bool
     ) -> tuple[dict[str, float], dict[str, float]]:
         """New scales, and the chance of each optional parameter.
 
         From none of them, the best supported enters in turn, so a simple cause is preferred to a freer one that mimics
         it. Then each is weighed again beside the others.
         """
+        least = special.logit(LEAST_CHANCE)
+        needed = {name: least if settled or scales[name] else DECISIVE for name in priors}
         scales = {name: 0.0 if name in priors else scale for name, scale in scales.items()}
         waiting, entered, chances = list(priors), [], dict.fromkeys(priors, 0.0)
         while waiting:
             weighed = {name: self.weighed(name, priors[name], scales) for name in waiting}
             waiting = sorted(
-                (name for name in waiting if special.expit(weighed[name][0]) >= LEAST_CHANCE),
+                (name for name in waiting if weighed[name][0] >= needed[name]),
                 key=lambda name: weighed[name][0],
             )
             if waiting:

@@ -22,6 +22,7 @@ class Schedule:
     nucleations: float = 0
     streak: float = 0  # iterations in a row with a small step
     step: float = np.inf  # the last one
+    explained: float = False  # whether the data were fitted to their given noise
     margin: float = np.inf  # in log evidence, over the best rival of another shape
 
 
