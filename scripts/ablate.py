@@ -16,22 +16,29 @@ from trials import Job, Row, add_arguments, print_table, rows_of, share, shown
 
 from sonoshape.inference.tempered.model import MECHANISMS
 
-GENERAL = ["noisy", "ring", "few", "planar", "blind", "high-band"]
+GENERAL = ["noisy", "clean", "ring", "planar", "small"]
 PARAMETERS = {
     "gain": ["linear-array"],
     "echoes": ["echo"],
     "part_levels": ["unequal"],
-    "shading": ["fading", "one-mode"],
+    "shading": ["fading"],
     "pose": ["tilted", "ring-pose"],
     "positions": ["mismatch"],
     "gain_error": ["mismatch"],
     "phase_error": ["mismatch"],
-    "clutter": ["intruder", "echo"],
+    "clutter": ["intruder"],
 }
 SPECIAL = {
-    "absorption": ["mismatch", "tilted", "unequal"],
-    "evidence": ["planar", "unequal", "tilted", "intruder"],
-    "rivals": ["blind", "scan", "high-band", "vessels"],
+    "absorption": ["blind", "tilted"],
+    "evidence": ["noisy", "clean", "ring", "planar", "small"],
+    "rivals": ["scan", "phased"],
+    "continuation": ["ring", "arc"],
+    "fine-picture": ["high-band", "vessels"],
+    "independence": ["phased"],
+    "inflation": ["planar", "low", "scan"],
+    "nucleation": ["noisy", "clean", "low", "levels"],
+    "shaded-start": ["unequal", "fading"],
+    "shortening": ["low"],
     "robustness": ["faulty", "scan"],
 }
 CONCERNS = {name: SPECIAL.get(name, GENERAL) for name in MECHANISMS} | PARAMETERS

@@ -47,7 +47,8 @@ class CoherentStart:
     def _fine(self) -> bool:
         k = np.unique(self.likelihood.forward.wavenumbers)
         needed = k[min(len(k) // 2, np.searchsorted(k, LEAST_RATIO * k[0]))]
-        return needed * spacing_for(self.mesh.domain, self.nodes) > PHASE_PER_CELL
+        too_coarse = needed * spacing_for(self.mesh.domain, self.nodes) > PHASE_PER_CELL
+        return too_coarse and "fine-picture" not in self.likelihood.without
 
     @cached_property
     def _coarse(self) -> Mesh:
@@ -103,7 +104,7 @@ class CoherentStart:
         likelihood, settings = self.likelihood, self.likelihood.problem.settings
         forward = likelihood.forward.moved(None, settings.medium.sound_speed / (speed or settings.medium.sound_speed))
         ends = np.sort([*settings.source.values, *np.ravel(settings.source.value_ranges or ())])[[0, -1]]
-        data, shaded = likelihood.data.selected(self._kept), "part_levels" in self._parameters
+        data, shaded = likelihood.data.selected(self._kept), "part_levels" in self._parameters and "shaded-start" not in likelihood.without
         search = Search(
             self._coarse,
             forward.selected(self._kept),

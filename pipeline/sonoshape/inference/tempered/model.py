@@ -15,7 +15,9 @@ MECHANISMS = (
     "absorption",
     "continuation",
     "evidence",
+    "fine-picture",
     "heat",
+    "independence",
     "inflation",
     "islands",
     "narrowing",
@@ -23,6 +25,7 @@ MECHANISMS = (
     "rivals",
     "robustness",
     "roughness",
+    "shaded-start",
     "shortening",
     "steepening",
 )
