@@ -149,6 +149,16 @@ def with_everything(verdict="good", **options):
     return replace(record, result=result.assign(more.variables).assign_attrs(attrs))
 
 
+def of_machines(verdict="good"):
+    """A steady sound of independent parts, of which the second is incoherent."""
+    record = with_everything(verdict)
+    spectra = np.tile(np.eye(12, dtype=complex), (20, 1, 1))
+    measurement = replace(record.problem.measurement, cross_spectra=spectra, averages=200.0, reference=0)
+    result = record.result.drop_vars(["spectrum_magnitude", "spectrum_phase", "delay", "clutter_share"])
+    result = result.assign(part_coherent=("part", [1, 0, 1])).assign_attrs(coherence="independent", noise_inferred=0)
+    return replace(record, problem=replace(record.problem, measurement=measurement), result=result)
+
+
 def in_polygon(record):
     """Of a record with the default domain: its bounding box loses the top and the bottom eighth."""
     corners = ((-1, -4.5), (3, -4.5), (3, -1.5), (0.5, -1.5), (-1, -3))

@@ -8,7 +8,18 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.path import Path as Outline
-from presentation.made_up import AREAS, CAUSES, DISC, HOSTILE, RING, in_polygon, made_up, of_operator, with_everything
+from presentation.made_up import (
+    AREAS,
+    CAUSES,
+    DISC,
+    HOSTILE,
+    RING,
+    in_polygon,
+    made_up,
+    of_machines,
+    of_operator,
+    with_everything,
+)
 
 from sonoshape import InputError
 from sonoshape.inputs.shapes import read_shape
@@ -111,7 +122,9 @@ def test_exports_carry_the_verdict_ranks_and_levels(tmp_path):
     )
     found = json.loads(geojson.read_text())
     assert found["verdict"] == "doubtful" and [part["is_point"] for part in found["parts"]] == [False, False, True]
-    assert [feature["properties"]["rank"] for feature in found["features"]] == [2, 1]
+    assert [feature["properties"]["rank"] for feature in found["features"]] == [2, 1, 3]
+    assert found["features"][2]["geometry"] == {"type": "Point", "coordinates": pytest.approx([2.1, -3.9])}
+    assert len(read_shape(geojson, made_up().problem.settings.domain).outlines) == 3  # a ring's two, and a disc's
     row = next(csv.DictReader(io.StringIO(table.read_text())))
     assert (row["rank"], float(row["level_db"])) == ("2", pytest.approx(60))
     assert read_shape(table, made_up().problem.settings.domain).source_at(CENTER + RADIUS * np.array([DISC])) == -1.5
@@ -125,3 +138,14 @@ def test_exports_carry_the_verdict_ranks_and_levels(tmp_path):
 def test_a_run_of_an_operator_is_exported_whole(tmp_path):
     geojson, *others = export_files(of_operator(made_up(), complex), [tmp_path], overwrite=False)
     assert len(json.loads(geojson.read_text())["features"]) == 2 and all(path.stat().st_size for path in others)
+
+
+def test_levels_by_band_are_exported_with_their_intervals(tmp_path):
+    *_, path = export_files(of_machines(), [tmp_path], overwrite=False)
+    rows = [row for row in csv.DictReader(io.StringIO(path.read_text())) if row["part"] == "2"]
+    assert path.name == "run.levels.csv" and {row["rank"] for row in rows} == {"1"}
+    assert [row["band_hz"] for row in rows] == ["", "100.0", "160.0", "200.0", "250.0", "315.0"]
+    assert float(rows[0]["level_db"]) == pytest.approx(20 * np.log10(0.04 / 20e-6))
+    assert [float(rows[1][name]) for name in ("low_db", "level_db", "high_db")] == pytest.approx([65.2, 66, 66.8])
+    with pytest.raises(InputError, match="has no levels"):
+        export_files(made_up("algorithm2"), [tmp_path / "paper.levels.csv"], overwrite=False)

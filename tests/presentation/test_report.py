@@ -11,7 +11,7 @@ import tomllib
 import numpy as np
 import pytest
 from PIL import Image, ImageColor
-from presentation.made_up import CAUSES, DISC, HOSTILE, made_up, of_operator, with_everything
+from presentation.made_up import CAUSES, DISC, HOSTILE, made_up, of_machines, of_operator, with_everything
 from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 
@@ -158,3 +158,9 @@ def test_a_failed_run_shows_the_conventional_picture_and_no_certainty():
 def test_a_run_of_an_operator_has_no_acoustics(kind):
     page = words_of(of_operator(made_up(), kind))
     assert 'id="fit_by_datum"' in page and not re.search("receiver|frequenc|spectrum", page, re.IGNORECASE)
+
+
+def test_the_assumptions_of_independent_parts_are_theirs():
+    page = page_of(of_machines())
+    assert "Its parts are independent" in page and "the scatter of 200 averages" in page
+    assert "the source is coherent" not in page and "taken as 1 at every frequency" not in page

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from presentation.made_up import AREAS, CAUSES, HOSTILE, made_up, of_operator, with_everything
+from presentation.made_up import AREAS, CAUSES, HOSTILE, made_up, of_machines, of_operator, with_everything
 
 from sonoshape.execution.plan import amount
 from sonoshape.presentation import units
@@ -122,6 +122,8 @@ def test_a_failed_run_claims_no_certainty():
     assert "over 99%" in summary_text(with_everything())
     text = summary_text(with_everything("failed"))
     assert "over 99%" not in text and "robability" not in text and "90%" not in text
+    assert "mic 2" in summary_text(with_everything()) and "mic 2" not in text and "tilted" not in text
+    assert summary_of(with_everything("failed"))["faulty_receivers"] == []
 
 
 def test_a_misfit_is_proof_only_with_a_known_noise():
@@ -146,10 +148,30 @@ def test_parts_have_their_estimated_value_rank_and_level():
 def test_the_arrays_errors_are_given_in_si_units_and_in_words():
     record = with_everything()
     assert summary_of(record)["estimates"]["pose_tilt_x"]["estimate"] == pytest.approx(0.02269, rel=1e-3)
-    for words in ("tilted by 1.30 degrees (1.17 to 1.43)", "off by 1.20 mm", "12.0% (10.8 to 13.2) of the data's"):
+    for words in ("tilted by 1.30 degrees (1.17 to 1.43)", "off by 1.20 mm", "12% of the data's"):
         assert words in summary_text(record)
+    assert summary_of(record)["estimates"]["clutter_share"] == {"estimate": 0.12, "low": None, "high": None}
 
 
 def test_the_parts_of_an_operator_have_ranks_but_no_sound_levels():
     header = parts_table(of_operator(with_everything()))[0]
     assert "Rank" in header and "Level (dB)" not in header
+
+
+def test_a_gain_on_a_known_spectrum_is_shown():
+    record = made_up()
+    record.result["gain"] = ("quantile", [1.9, 2.0, 2.1])
+    assert "2.00 (1.90 to 2.10) times as strong" in summary_text(record)
+    assert summary_of(record)["estimates"]["gain"] == {"estimate": 2.0, "low": 1.9, "high": 2.1}
+
+
+def test_independent_parts_have_their_coherence_and_their_levels_by_band():
+    record = of_machines()
+    summary, (header, *rows) = summary_of(record), parts_table(record)
+    assert summary["coherence"] == "independent" and summary_of(made_up())["coherence"] is None
+    assert [part["coherent"] for part in summary["parts"]] == [True, False, True]
+    assert [row[header.index("Moves")] for row in rows] == ["as one", "incoherently", "as one"]
+    lines = [" ".join(line.split()) for line in summary_text(record).splitlines()]
+    assert "100 Hz 60.0 (59.2 to 60.8) 66.0 (65.2 to 66.8) 50.0 (49.2 to 50.8)" in lines
+    assert not any(line.startswith("125 Hz") for line in lines)
+    assert any(line.startswith("Fit misfit 1.02 (1 is a fit to the scatter of the averages)") for line in lines)

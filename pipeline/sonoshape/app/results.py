@@ -137,7 +137,7 @@ def report(run: Run | File, out: File, *, overwrite: bool = False) -> Path:
 def export(run: Run | File, out: File | Sequence[File], *, overwrite: bool = False) -> list[Path]:
     """Write outlines to a .geojson, .svg or .csv file, maps to a .nc or .png file, or all five into a folder.
 
-    `out` may be a list of such paths.
+    A name that ends in .levels.csv gets the parts' levels by third-octave band. `out` may be a list of such paths.
     """
     from sonoshape.presentation.exports import export_files
 

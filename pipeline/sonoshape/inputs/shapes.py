@@ -73,7 +73,7 @@ def _polygons(item: dict[str, Any], jump: Any) -> Outlines:
     elif item["type"] == "Feature":
         properties = item.get("properties") or {}
         yield from _polygons(item["geometry"], properties.get("adds", properties.get("value", jump)))
-    else:
+    elif item["type"] != "Point":  # which an export has for a part that is too small to have a shape
         for outer, *holes in {"Polygon": [item["coordinates"]], "MultiPolygon": item["coordinates"]}[item["type"]]:
             yield from [(outer, jump), *((hole, -jump) for hole in holes)]
 
@@ -84,12 +84,13 @@ def _table_outlines(path: Path) -> Outlines:
     groups = [table.labels(by_name[name]) for name in GROUPING if name in by_name]
     size = by_name.get("adds") or by_name.get("value")
     jumps = table.numbers(size) if size else np.ones(len(corners))
-    if {"region", "ring"} <= set(by_name):  # as exported: a region's further rings are its holes
+    exported = {"region", "ring"} <= set(by_name)  # a region's further rings are its holes, and a lone row is a point
+    if exported:
         jumps = np.where(table.numbers(by_name["ring"]) > 0, -jumps, jumps)
     rows: dict[tuple[str, ...], list[int]] = {}
     for row in range(len(corners)):
         rows.setdefault(tuple(group[row] for group in groups), []).append(row)
-    yield from ((corners[own], jumps[own[0]]) for own in rows.values())
+    yield from ((corners[own], jumps[own[0]]) for own in rows.values() if len(own) > 1 or not exported)
 
 
 def _checked(place: str, points: Any, jump: Any) -> tuple[Any, float]:

@@ -21,13 +21,15 @@ ARRAY_ERRORS = {
     "position_error": ("Positions", None, "off by {}, root mean square"),
     "gain_error": ("Gains", Unit("dB", 1.0), "off by {}, root mean square"),
     "phase_error": ("Phases", DEGREES, "off by {}, root mean square"),
-    "clutter_share": ("Clutter", PERCENT, "{} of the data's power is echoes, or sound from outside the domain"),
 }
 
 
 def estimates(record: Record) -> dict[str, Estimate]:
-    names = ("sound_speed", "delay", "prior_length", "prior_mean", *ARRAY_ERRORS)
-    return {name: Estimate.of(record.get(name)) for name in names if name in record.result}
+    names = ("sound_speed", "delay", "prior_length", "prior_mean", "gain", *ARRAY_ERRORS)
+    found = {name: Estimate.of(record.get(name)) for name in names if name in record.result}
+    if "clutter_share" in record.result:  # its quantiles are all the same
+        found["clutter_share"] = Estimate(float(record.get("clutter_share")[1]))
+    return found
 
 
 def estimated_values(record: Record) -> list[Estimate]:
@@ -44,10 +46,15 @@ def estimate_facts(record: Record) -> dict[str, str]:
         found["Values"] = ", ".join(in_unit(value, ONE) for value in values)
     if "spectrum_magnitude" in record.result:
         found["Spectrum"] = "estimated from the data"
+    if "gain" in known:
+        found["Gain"] = f"the source is {in_unit(known['gain'], ONE)} times as strong as its given spectrum and values"
     for name, (heading, unit, sentence) in ARRAY_ERRORS.items():
         if name in known:
             unit = unit or units.length_unit(np.abs(record.get(name)).max())
             found[heading] = sentence.format(with_unit(known[name], unit))
+    if "clutter_share" in known:
+        share = units.percent(known["clutter_share"].estimate)
+        found["Clutter"] = f"{share} of the data's power is echoes, or sound from outside the domain"
     return found
 
 

@@ -5,7 +5,7 @@ import io
 import json
 import tempfile
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,26 +15,54 @@ from sonoshape.errors import InputError
 from sonoshape.geometry.domains import Disk
 from sonoshape.presentation.console import plain, printable
 from sonoshape.presentation.files import beside, require_free, write_file
+from sonoshape.presentation.levels import levels_csv
 from sonoshape.presentation.maps import BACKGROUND, FAILED_CONTRAST, INK, value_colours
-from sonoshape.presentation.outlines import Region
+from sonoshape.presentation.parts import Part
 from sonoshape.presentation.record import Record
 from sonoshape.presentation.views import rim_of
 from sonoshape.provenance import inputs_of
 from sonoshape.version import __version__
 
 PAGE_MM = 160  # the longer side of the SVG
+LEVELS = ".levels.csv"
 
 
-def labels_of(record: Record, region: Region) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Feature:
+    """A region of the map, or a point, which has one ring of one corner."""
+
+    part: Part | None
+    value: float
+    rings: list[list[list[float]]]
+    extent: dict[str, Any]
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        if len(self.rings[0]) == 1:
+            return {"type": "Point", "coordinates": self.rings[0][0]}
+        return {"type": "Polygon", "coordinates": self.rings}
+
+
+def features_of(record: Record) -> list[Feature]:
+    features = []
+    for region in record.shaped:
+        rings, extent = [ring.tolist() for ring in region.rings], {"area": region.area, "centroid": region.centroid}
+        features.append(Feature(record.region_parts.get(region), region.value, rings, extent))
+    for part in record.points:
+        place = [part.x.estimate, part.y.estimate]
+        features.append(Feature(part, part.value, [[place]], {"size": part.size, "centroid": place}))
+    return features
+
+
+def labels_of(record: Record, feature: Feature) -> dict[str, Any]:
     """`adds` is the value less the background, so that an export can be read back as a known shape."""
-    part, adds = record.region_parts.get(region), region.value - float(record.get("value")[0])
-    return {"part": part and part.number, "value": region.value, "adds": adds}
+    adds = feature.value - float(record.get("value")[0])
+    return {"part": feature.part and feature.part.number, "value": feature.value, "adds": adds}
 
 
-def loudness_of(record: Record, region: Region) -> dict[str, Any]:
+def loudness_of(record: Record, part: Part | None) -> dict[str, Any]:
     if "part_power" not in record.result:
         return {}
-    part = record.region_parts.get(region)
     return plain({"rank": part and part.rank, "level_db": part and part.level and part.level.estimate})
 
 
@@ -43,26 +71,24 @@ def geojson_of(record: Record) -> str:
         {
             "type": "Feature",
             "id": number,
-            "geometry": {"type": "Polygon", "coordinates": region.rings},
-            "properties": labels_of(record, region)
-            | {"area": region.area, "centroid": region.centroid}
-            | loudness_of(record, region),
+            "geometry": feature.geometry,
+            "properties": labels_of(record, feature) | feature.extent | loudness_of(record, feature.part),
         }
-        for number, region in enumerate(record.regions, 1)
+        for number, feature in enumerate(features_of(record), 1)
     ]
-    about = {"units": "m", "verdict": record.verdict, "parts": [asdict(part) for part in record.parts]}
-    return json.dumps(plain({"type": "FeatureCollection", **about, "features": features})) + "\n"
+    about = {"units": "m", "verdict": record.verdict, "bands": record.get("band").tolist() or None}
+    parts = [asdict(part) for part in record.parts]
+    return json.dumps(plain({"type": "FeatureCollection", **about, "parts": parts, "features": features})) + "\n"
 
 
 def csv_of(record: Record) -> str:
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
-    more = ["rank", "level_db"] if "part_power" in record.result else []
-    table.writerow(["region", "part", "value", "adds", "ring", "x", "y", *more])
-    for number, region in enumerate(record.regions, 1):
-        labels, loudness = [number, *labels_of(record, region).values()], loudness_of(record, region).values()
-        for index, ring in enumerate(region.rings):
-            table.writerows([*labels, index, *point, *loudness] for point in ring.tolist())
+    table.writerow(["region", "part", "value", "adds", "ring", "x", "y", *loudness_of(record, None)])
+    for number, feature in enumerate(features_of(record), 1):
+        labels, loudness = [number, *labels_of(record, feature).values()], loudness_of(record, feature.part).values()
+        for index, ring in enumerate(feature.rings):
+            table.writerows([*labels, index, *point, *loudness] for point in ring)
     return file.getvalue()
 
 
@@ -82,7 +108,7 @@ def svg_of(record: Record) -> str:
         ElementTree.SubElement(svg, "circle", circle(*domain.center, domain.radius), id="domain", fill=BACKGROUND)
     else:
         ElementTree.SubElement(svg, "polygon", id="domain", points=" ".join(pairs(rim_of(domain))), fill=BACKGROUND)
-    for number, region in enumerate(record.regions, 1):
+    for number, region in enumerate(record.shaped, 1):
         rings = ("M" + "L".join(pairs(ring[:-1])) + "Z" for ring in region.rings)
         style = {"fill": colours[region.value], "fill-rule": "evenodd", "data-value": repr(region.value)}
         style |= {"opacity": str(FAILED_CONTRAST)} if record.failed else {}
@@ -142,20 +168,31 @@ WRITERS: dict[str, Callable[[Record], str | bytes]] = {
 
 
 def export_files(record: Record, targets: Iterable[Path], overwrite: bool) -> list[Path]:
-    paths = list(dict.fromkeys(path for target in targets for path in files_for(target, record.name)))
+    paths = list(dict.fromkeys(path for target in targets for path in files_for(target, record)))
+    if not record.has_levels and (wanted := [path for path in paths if is_levels(path)]):
+        raise InputError(
+            f"{wanted[0]}: this run has no levels, as with the paper's algorithms or an operator of your own. "
+            "Choose another format.",
+            code="unknown-format",
+        )
     require_free(paths, overwrite, redraw=True, inputs=inputs_of(record.problem))
     for path in paths:
-        write_file(path, WRITERS[path.suffix.lower()](record))
+        write_file(path, (levels_csv if is_levels(path) else WRITERS[path.suffix.lower()])(record))
     return paths
 
 
-def files_for(target: Path, name: str) -> list[Path]:
+def is_levels(path: Path) -> bool:
+    return path.name.lower().endswith(LEVELS)
+
+
+def files_for(target: Path, record: Record) -> list[Path]:
     if target.is_dir() or not target.suffix:
-        return [beside(target / name, suffix) for suffix in WRITERS]
+        suffixes = [*WRITERS, *[LEVELS] * (record.is_steady and record.has_levels)]
+        return [beside(target / record.name, suffix) for suffix in suffixes]
     if target.suffix.lower() not in WRITERS:
         raise InputError(
             f"{target}: there is no export to {target.suffix}. "
-            f"End the name with one of {', '.join(WRITERS)}, or give a folder for all of them.",
+            f"End the name with one of {', '.join([*WRITERS, LEVELS])}, or give a folder for all of them.",
             code="unknown-format",
         )
     return [target]

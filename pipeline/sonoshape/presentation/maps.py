@@ -72,7 +72,7 @@ def layers_of(record: Record) -> dict[str, Layer]:
     if "image" in record.result:  # a close-up of a doubtful shape might miss the true one
         whole = View.of_domain(record.domain)
         layers["image"] = image_layer(x, y, record.get("image"), view if record.verdict == "good" else whole)
-    if record.failed:
+    if record.failed or record.only_points:  # a point has neither an edge to doubt nor an amplitude over an area
         return layers
     if record.is_posterior:
         doubt = 1 - record.get("probability").max(0)

@@ -41,6 +41,7 @@ class Part:
     band_levels: tuple[Estimate, ...] | None = None  # dB, in each of the result's bands
     is_point: bool = False
     size: float | None = None  # m: of a point, an upper bound on its diameter
+    coherent: bool | None = None  # whether it moves as one, where the parts have their own spectra
 
 
 def parts_of(result: xr.Dataset, regions: Sequence[Region]) -> list[Part]:
@@ -73,6 +74,7 @@ def _part(result: xr.Dataset, index: int) -> Part:
         band_levels=tuple(map(Estimate.of, own["part_level"])) if "part_level" in own else None,
         is_point=is_point,
         size=float(own["part_size"]) if is_point else None,
+        coherent=bool(own["part_coherent"]) if "part_coherent" in own else None,
     )
 
 
@@ -96,7 +98,7 @@ def unlikeness(region: Region, part: Part) -> float:
     if region.value != part.value:
         return np.inf
     distance = np.hypot(*(region.centroid - (part.x.estimate, part.y.estimate)))
-    if part.size and distance < part.size:  # a point's area is not known
-        return float(distance / part.size)
+    if part.size and distance < (reach := max(part.size, np.sqrt(region.area) / 2)):  # a point's area is not known
+        return float(distance / reach)
     sizes = np.sqrt([region.area, part.area.estimate])
     return float((distance + np.ptp(sizes)) / sizes.max())

@@ -15,7 +15,7 @@ from sonoshape.presentation.console import one_line
 from sonoshape.presentation.files import SIGNATURE
 from sonoshape.presentation.maps import FAULT, MUTED
 from sonoshape.presentation.record import Record
-from sonoshape.presentation.summary import FAULTS_PRINTED, source_text, unexplained_text
+from sonoshape.presentation.summary import FAULTS_PRINTED, brief_fit_text, source_text
 from sonoshape.presentation.units import counted
 
 DPI = 100
@@ -83,7 +83,7 @@ def laid_out(figure: Figure, count: int, columns: int, width: int, top: int) -> 
 def draw_heading(figure: Figure, record: Record, cause: list[str]) -> None:
     width, height = figure.bbox.size
     colour = maps.VERDICT_COLOURS[record.verdict]
-    pieces = [source_text(record), unexplained_text(record)]
+    pieces = [source_text(record), brief_fit_text(record)]
     if record.warnings:
         pieces.append(f"{counted(len(record.warnings), 'warning')}: see the report")
     left, title = 24 / width, f"{one_line(record.name, 45)}, by {record.result.attrs['method']}"
@@ -103,6 +103,8 @@ def draw_source(axes: Axes, record: Record) -> None:
     if record.failed:
         return set_title(axes, "Where the run ended")
     plots.draw_key(axes, entries, KEY_DROP)
+    if record.only_points:
+        return set_title(axes, "Source")
     set_title(axes, "Source, paler where less probable" if record.is_posterior else "Source, estimated from mean φ")
 
 

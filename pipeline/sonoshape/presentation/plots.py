@@ -143,7 +143,7 @@ def draw_source(axes: Axes, record: Record, pixels: int = MAP_PIXELS) -> list[Ar
         Patch(facecolor=colour, edgecolor=RULE, label=f"{'value' if index else 'background'} {value:.4g}")
         for index, (value, colour) in enumerate(zip(record.source_values, colours, strict=True))
     ]
-    return entries + [Line2D([], [], label="a point", **POINT)] * bool(record.points)
+    return entries * (not record.only_points) + [Line2D([], [], label="a point", **POINT)] * bool(record.points)
 
 
 def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = (), named: Iterable[int] | None = None) -> None:

@@ -55,6 +55,22 @@ class Record:
         return self.has_receivers and "part_power" in self.result
 
     @property
+    def is_steady(self) -> bool:
+        """The data are averages over a steady sound."""
+        measurement = self.problem.measurement
+        return measurement.cross_spectra is not None or measurement.reference is not None
+
+    @property
+    def has_own_spectra(self) -> bool:
+        """Each part has, so there is no spectrum of the source as a whole."""
+        return "part_coherent" in self.result
+
+    @property
+    def coherence(self) -> str | None:
+        """Of a steady sound."""
+        return self.result.attrs.get("coherence", "coherent" if self.is_steady else None)
+
+    @property
     def is_posterior(self) -> bool:
         """The paper's algorithms do not perturb the data, so their spread says nothing about uncertainty."""
         return METHODS[self.problem.settings.method.name].posterior
@@ -90,8 +106,8 @@ class Record:
 
     @property
     def faults(self) -> dict[int, str]:
-        """By the receiver's index, in the order of their names."""
-        faults = dict(enumerate(self.get("receiver_fault").tolist()))
+        """By the receiver's index, in the order of their names. A model that has failed is no judge of receivers."""
+        faults = {} if self.failed else dict(enumerate(self.get("receiver_fault").tolist()))
         return {index: faults[index] for index in natural_order(self.problem.measurement.names) if faults.get(index)}
 
     @property
@@ -119,10 +135,19 @@ class Record:
         return [] if self.failed else [part for part in self.parts if part.is_point]
 
     @property
+    def only_points(self) -> bool:
+        return bool(self.parts) and len(self.points) == len(self.parts)
+
+    @property
+    def shaped(self) -> list[Region]:
+        """The regions, but for the dots that stand for points on the map."""
+        of_points = {region for region, part in self.region_parts.items() if part in self.points}
+        return [region for region in self.regions if region not in of_points]
+
+    @property
     def outlined(self) -> list[Region]:
         """The regions whose outline means something."""
-        of_points = {region for region, part in self.region_parts.items() if part.is_point}
-        return [] if self.failed else [region for region in self.regions if region not in of_points]
+        return [] if self.failed else self.shaped
 
 
 def read_dataset(store: Path, group: str) -> xr.Dataset:

@@ -8,12 +8,17 @@ import numpy as np
 from sonoshape.presentation import units
 from sonoshape.presentation.console import aligned, plain
 from sonoshape.presentation.estimates import estimate_facts, estimated_values, estimates, in_unit, with_unit
+from sonoshape.presentation.levels import bands_table, level_note, loudest
 from sonoshape.presentation.parts import Estimate, Part
 from sonoshape.presentation.record import Record
 from sonoshape.presentation.units import ONE, Unit, counted, number, percent
 
 PARTS_PRINTED = FAULTS_PRINTED = 8
-LEVEL_NOTE = "Levels are means over the receivers and the band, in dB re 20 µPa if the data are in pascals."
+PARTS_BY_BAND = 4
+COHERENCE = {
+    "coherent": "coherent: all parts follow one signal",
+    "independent": "independent: no two parts share a signal",
+}
 
 
 def summary_of(record: Record) -> dict[str, Any]:
@@ -23,6 +28,7 @@ def summary_of(record: Record) -> dict[str, Any]:
         {"verdict": record.verdict, "findings": record.findings}
         | {name: record.result.attrs.get(name) for name in (*figures, "amplitude")}
         | {
+            "coherence": record.coherence,
             "noise_inferred": record.noise_inferred,
             "area": asdict(total_area(record)),
             "count_probability": counts(record) or None,
@@ -56,7 +62,13 @@ def summary_text(record: Record) -> str:
         lines += ["", *aligned(parts_table(record)[: 1 + PARTS_PRINTED], "  ")]
         if len(record.parts) > PARTS_PRINTED:
             lines.append(f"  and {counted(len(record.parts) - PARTS_PRINTED, 'smaller part')}")
-    return "\n".join([*lines, "", uncertainty_note(record), *[LEVEL_NOTE] * record.has_levels])
+    if record.is_steady and (parts := loudest(record, PARTS_BY_BAND)):
+        lines += ["", *aligned(bands_table(record, parts), "  ")]
+    lines += ["", uncertainty_note(record)]
+    if record.has_levels and record.parts:
+        by_band = not record.is_steady and loudest(record, 1)
+        lines.append(level_note(record) + " The report has them by third-octave band." * bool(by_band))
+    return "\n".join(lines)
 
 
 def uncertainty_note(record: Record) -> str:
@@ -78,6 +90,10 @@ def facts(record: Record) -> dict[str, str]:
     if np.isfinite(attrs.get("left_out_misfit") or np.nan):
         found["Left out"] = f"misfit {number(attrs['left_out_misfit'])} with each receiver predicted from the others"
     found["Source"] = source_text(record)
+    if record.failed:
+        return found
+    if record.coherence:
+        found["Coherence"] = COHERENCE[record.coherence]
     if amplitude := attrs.get("amplitude_text") or attrs.get("amplitude"):
         found["Amplitude"] = amplitude
     if "receiver_fault" in record.result:
@@ -92,12 +108,21 @@ def fit_text(record: Record) -> str:
     misfit = number(record.result.attrs["misfit"])
     if record.noise_inferred:
         return f"{unexplained_text(record)}; the noise was inferred, so the misfit ({misfit}) is no test of the model"
-    return f"misfit {misfit} (1 is a fit to the noise); {unexplained_text(record)}"
+    aim = "to the scatter of the averages" if record.is_steady else "to the noise"
+    return f"misfit {misfit} (1 is a fit {aim}); {unexplained_text(record)}"
+
+
+def brief_fit_text(record: Record) -> str:
+    """A right model leaves the sampling scatter of a steady sound, which may be much of it."""
+    if record.is_steady and not (record.noise_inferred or record.failed):
+        return f"misfit {number(record.result.attrs['misfit'])}, where 1 is a fit to the scatter of the averages"
+    return unexplained_text(record)
 
 
 def unexplained_text(record: Record) -> str:
     share = record.result.attrs["unexplained"]
-    return f"{'nearly all' if 0.99 < share <= 1 else percent(share)} of the data is unexplained"
+    amount = "nearly all" if share > 0.99 and round(share, 2) <= 1 else percent(share)
+    return f"{amount} of the data is unexplained" + ", sampling scatter included" * record.is_steady
 
 
 def source_text(record: Record) -> str:
@@ -106,7 +131,7 @@ def source_text(record: Record) -> str:
     area = f"area {with_unit(total_area(record), area_unit(record))}"
     if record.is_posterior and not record.parts and total_area(record).high:
         return f"no part can be placed; {area}"
-    if record.parts and len(record.points) == len(record.parts):
+    if record.only_points:
         area = "too small to have a shape"
     if chances := counts(record):
         count = max(chances, key=chances.__getitem__)
@@ -125,14 +150,17 @@ def part_cells(record: Record, part: Part) -> dict[str, str]:
         return in_unit(Estimate(estimate.estimate) if record.failed else estimate, unit, step)
 
     length, area, step = record.unit, area_unit(record), record.domain.radius / 200
-    extent = f"a point, under {units.length(part.size)} wide" if part.size else shown(part.area, area)
+    is_point = part.size and not record.failed
+    extent = f"a point, under {units.length(part.size or 0)} wide" if is_point else shown(part.area, area)
     cells = {
         "Part": str(part.number),
         "Value": shown(part.estimated_value) if part.estimated_value else f"{part.value:g}",
-        f"Area ({area.name})": extent,
+        "Size" if record.only_points else f"Area ({area.name})": extent,
         f"Centroid x ({length.name})": shown(part.x, length, step),
         f"Centroid y ({length.name})": shown(part.y, length, step),
     }
+    if part.coherent is not None and not (record.failed or record.only_points):
+        cells["Moves"] = "as one" if part.coherent else "incoherently" if record.is_steady else "unevenly"
     if part.rank is not None:
         cells["Rank"] = str(part.rank)
     if part.level is not None and record.has_levels:

@@ -14,21 +14,42 @@ KERNELS = {"hankel": "freely, in two dimensions", "point": "freely, in three dim
 
 
 def assumptions(record: Record) -> list[str]:
-    values = ", ".join(f"{value:.4g}" for value in record.source_values)
-    amplitude = AMPLITUDES.get(record.result.attrs.get("amplitude", "uniform"), "")
-    if not record.has_receivers:
-        amplitude = amplitude.replace(", and all parts share one spectrum", "")
-    noise = "its level was inferred from the data" if record.noise_inferred else f"it has {noise_text(record.problem)}"
     return [
         f"The source is flat, and lies wholly inside the domain: {domain_text(record.problem)}.",
-        f"It consists of regions with sharp, fairly smooth edges, and takes the values {values}. {amplitude}",
+        shape_assumption(record),
         *(
             acoustic_assumptions(record)
             if record.has_receivers
             else ["The data are your operator's, and linear in it."]
         ),
-        f"The noise is Gaussian, and {noise}.",
+        noise_assumption(record),
     ]
+
+
+def shape_assumption(record: Record) -> str:
+    if record.has_own_spectra:
+        within = "is incoherent" if record.is_steady else "has an amplitude that changes with place and frequency"
+        return (
+            "It consists of regions with sharp, fairly smooth edges, and of points. Each has a spectrum of its own. "
+            f"A region moves as one, or {within}, or partly both, and is on average equally strong all over."
+        )
+    values = ", ".join(f"{value:.4g}" for value in record.source_values)
+    amplitude = AMPLITUDES.get(record.result.attrs.get("amplitude", "uniform"), "")
+    if not record.has_receivers:
+        amplitude = amplitude.replace(", and all parts share one spectrum", "")
+    return f"It consists of regions with sharp, fairly smooth edges, and takes the values {values}. {amplitude}"
+
+
+def noise_assumption(record: Record) -> str:
+    if record.coherence == "independent":
+        averages = record.problem.measurement.averages
+        count = f"{averages:.0f} averages" if averages else "a number of averages that was inferred"
+        return (
+            f"The sound is steady and Gaussian, and its cross-spectra have the scatter of {count}. "
+            "Each channel adds a noise of its own, whose level was inferred."
+        )
+    noise = "its level was inferred from the data" if record.noise_inferred else f"it has {noise_text(record.problem)}"
+    return f"The noise is Gaussian, and {noise}."
 
 
 def acoustic_assumptions(record: Record) -> list[str]:
@@ -39,12 +60,17 @@ def acoustic_assumptions(record: Record) -> list[str]:
         if record.problem.paths
         else KERNELS.get(settings.medium.kernel, "as medium.kernel says")
     )
-    echoes = "are treated as clutter" if "clutter_share" in result else "are not modelled"
+    if record.has_own_spectra:
+        phases = "Its parts are independent: no phase is fixed between them."
+        echoes = "are taken for a diffuse field, which comes equally from all directions"
+    else:
+        phases = "Its points sound together, with fixed phases between them: the source is coherent."
+        echoes = "are treated as clutter" if "clutter_share" in result else "are not modelled"
     aperture = settings.receivers.aperture
     receiver = f"a flat strip {units.length(aperture)} wide" if aperture else "a point"
-    inferred = any(name in result for name in ARRAY_ERRORS if name != "clutter_share")
+    inferred = any(name in result for name in ARRAY_ERRORS)
     return [
-        "Its points sound together, with fixed phases between them: the source is coherent.",
+        phases,
         f"Sound travels {path}, at {speed}. Other echoes and sources {echoes}.",
         f"Each receiver is {receiver}, with the stated position and calibration"
         + (", but for the errors that are listed above." if inferred else "."),

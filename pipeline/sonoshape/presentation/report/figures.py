@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from sonoshape.arrays import Array
 from sonoshape.presentation import maps, plots
+from sonoshape.presentation.levels import loudest, nominal
 from sonoshape.presentation.maps import ACCENT, MUTED, Layer
 from sonoshape.presentation.record import Record
 from sonoshape.presentation.units import frequency_unit, number
@@ -54,18 +55,18 @@ def array(record: Record) -> Figure:
 
 
 def band_levels(record: Record) -> Figure:
-    figure, bands = wide(3.4), record.get("band")
+    figure, bands = wide(3.4), [nominal(centre) for centre in record.get("band")]
     axes, unit = figure.subplots(), frequency_unit(bands[-1])
-    loudest = sorted(record.parts, key=lambda part: part.rank or part.number)[:LOUDEST]
-    for index, (part, colour) in enumerate(zip(loudest, maps.VALUE_COLOURS, strict=False)):
+    parts = loudest(record, LOUDEST)
+    for index, (part, colour) in enumerate(zip(parts, maps.VALUE_COLOURS, strict=False)):
         levels = record.get("part_level")[part.number - 1]
         low, middle, high = np.where(np.isfinite(levels), levels, np.nan).T
-        places = np.arange(len(bands)) + 0.06 * (index - (len(loudest) - 1) / 2)  # so that no bar hides another
+        places = np.arange(len(bands)) + 0.06 * (index - (len(parts) - 1) / 2)  # so that no bar hides another
         axes.plot(places, middle, "o-", color=colour, ms=4, linewidth=1.2, label=f"part {part.number}")
         axes.vlines(places, low, high, colour, linewidth=3, alpha=0.35)
     step = -(-len(bands) // 20)
     axes.set_xticks(range(0, len(bands), step), [number(band / unit.size) for band in bands[::step]])
-    axes.set(xlabel=f"Third-octave band ({unit.name})", ylabel="Level (dB re 20 µPa)")
+    axes.set(xlabel=f"Third-octave band ({unit.name})", ylabel="Level (dB)")
     axes.grid()
     figure.legend(loc="outside right upper")
     return figure

@@ -15,14 +15,14 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from sonoshape.arrays import Array
-from sonoshape.presentation import maps, plots, summary
+from sonoshape.presentation import levels, maps, plots, summary
 from sonoshape.presentation.console import CONTROL, printable
 from sonoshape.presentation.descriptions import data_text
 from sonoshape.presentation.files import SIGNATURE, require_free, write_file
 from sonoshape.presentation.record import Record, natural_order
 from sonoshape.presentation.report import figures, fit
 from sonoshape.presentation.report.assumptions import assumptions
-from sonoshape.presentation.units import band, coordinate, counted, interval, number, percent
+from sonoshape.presentation.units import band, coordinate, counted, number, percent
 from sonoshape.provenance import inputs_of
 from sonoshape.settings import Settings, to_dict
 from sonoshape.version import __version__
@@ -52,9 +52,9 @@ def page_of(record: Record) -> str:
         parts=summary.parts_table(record),
         counts={count: percent(chance) for count, chance in summary.counts(record).items() if chance >= 0.005},
         uncertainty_note=summary.uncertainty_note(record),
-        level_note=summary.LEVEL_NOTE,
+        level_note=levels.level_note(record),
         assumptions=assumptions(record),
-        bands=bands_table(record),
+        bands=levels.bands_table(record, levels.loudest(record, summary.PARTS_PRINTED)),
         receivers=receivers_table(record) if record.has_receivers else [],
         pictures=pictures,
         iterations=iterations,
@@ -84,11 +84,12 @@ def measured(record: Record) -> str:
 
 def pictures_of(record: Record) -> dict[str, str]:
     result = record.result
+    given_spectrum = np.any(record.problem.measurement.spectrum != 1) and not record.has_own_spectra
     wanted = {
         figures.source: True,
         figures.array: record.has_receivers,
-        figures.band_levels: "part_level" in result and result["part_level"].size and not record.failed,
-        figures.spectrum: "spectrum_magnitude" in result or np.any(record.problem.measurement.spectrum != 1),
+        figures.band_levels: bool(levels.loudest(record, 1)),
+        figures.spectrum: "spectrum_magnitude" in result or given_spectrum,
         fit.fit_table: record.has_receivers,
         fit.fit_by_frequency: record.has_receivers,
         fit.fit_by_datum: not record.has_receivers,
@@ -96,17 +97,6 @@ def pictures_of(record: Record) -> dict[str, str]:
     drawn = {draw.__name__: draw(record) for draw, needed in wanted.items() if needed}
     drawn |= {name: figures.layer_map(record, layer) for name, layer in maps.layers_of(record).items()}
     return {name: svg_address(figure) for name, figure in drawn.items()}
-
-
-def bands_table(record: Record) -> list[list[str]]:
-    """The header, then a row for each band that holds a frequency."""
-    parts = record.parts[: summary.PARTS_PRINTED] if "part_level" in record.result else []
-    rows = [["Band", *(f"Part {part.number} (dB)" for part in parts)]]
-    for index, centre in enumerate(record.get("band")):
-        levels = [record.get("part_level")[part.number - 1, index] for part in parts]
-        if np.isfinite(levels).any():
-            rows.append([band(centre, centre), *(interval(*level.tolist()) for level in levels)])
-    return rows
 
 
 def iterations_of(record: Record) -> dict[str, Any]:
@@ -136,7 +126,7 @@ def receivers_table(record: Record) -> list[list[str]]:
     for name, title in (("left_out_misfit", "Left out"), ("receiver_noise", "Noise"), ("receiver_gain", "Gain")):
         if name in result:
             columns[title] = [f"{value:.2f}" if np.isfinite(value) else "" for value in record.get(name).real]
-    if "receiver_fault" in result:
+    if "receiver_fault" in result and not record.failed:
         columns["Fault"] = [str(fault) for fault in record.get("receiver_fault")]
     rows = [[column[index] for column in columns.values()] for index in natural_order(measurement.names)]
     return [list(columns), *rows]

@@ -1,0 +1,61 @@
+"""The parts' levels by third-octave band: what they mean, as a table to read, and as a table to compute with."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+import numpy as np
+
+from sonoshape.presentation.console import plain
+from sonoshape.presentation.parts import Estimate, Part
+from sonoshape.presentation.record import Record
+from sonoshape.presentation.units import band, interval
+
+NOMINAL = np.array([1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8])  # the names of a decade's bands
+UNKNOWN = Estimate(np.nan)
+
+
+def nominal(centre: float) -> float:
+    """The band about 3162 Hz is called 3150 Hz."""
+    decade, index = divmod(round(10 * np.log10(centre)), 10)
+    return float(f"{NOMINAL[index] * 10.0**decade:.3g}")
+
+
+def level_note(record: Record) -> str:
+    if record.is_steady:
+        what, unit = "means over the receivers, summed over the band", "µPa"
+    elif record.problem.settings.recording.kind == "transient":
+        what, unit = "those of the pulse's spectrum, as means over the receivers and the band", "µPa s"
+    else:
+        what, unit = "means over the receivers and the band", "µPa"
+    return f"Levels are {what}, in dB re 20 {unit} if the data are in pascals."
+
+
+def loudest(record: Record, count: int) -> list[Part]:
+    """In the order of their numbers. None unless the result has levels by band that can be trusted."""
+    parts = [] if record.failed else [part for part in record.parts if part.band_levels]
+    return sorted(sorted(parts, key=lambda part: part.rank or part.number)[:count], key=lambda part: part.number)
+
+
+def bands_table(record: Record, parts: Sequence[Part]) -> list[list[str]]:
+    """The header, then a row for each band that holds a frequency."""
+    rows = [["Band", *(f"Part {part.number} (dB)" for part in parts)]]
+    for index, centre in enumerate(map(nominal, record.get("band"))):
+        levels = [record.get("part_level")[part.number - 1, index] for part in parts]
+        if np.isfinite(levels).any():
+            rows.append([band(centre, centre), *(interval(*level.tolist()) for level in levels)])
+    return rows
+
+
+def levels_csv(record: Record) -> str:
+    """For each part a row for its whole level, with no band, and then one for each band that holds a frequency."""
+    file = io.StringIO()
+    table = csv.writer(file, lineterminator="\n")
+    table.writerow(["part", "rank", "x", "y", "band_hz", "level_db", "low_db", "high_db", "verdict"])
+    for part in record.parts:
+        bands = zip(map(nominal, record.get("band")), part.band_levels or (), strict=False)
+        for centre, level in [(None, part.level or UNKNOWN), *bands]:
+            if np.isfinite(level.estimate):
+                where = part.number, part.rank, part.x.estimate, part.y.estimate
+                table.writerow(plain([*where, centre, level.estimate, level.low, level.high, record.verdict]))
+    return file.getvalue()
