@@ -110,8 +110,8 @@ def test_the_wrong_convention_is_named_by_check_run_and_the_report(case, call):
 def test_check_tells_what_was_understood(case, call):
     found = json.loads(call("check", case, "--json", *SMALL).out)
     assert {"name": "1", "x": 4.0, "y": 1.0, "z": 0.0} in found["receivers"]
-    low, high = found["usable_band"]
-    assert low == 40 and found["resolution"] == pytest.approx(343 / high / 2, rel=0.1)
+    heard = max(hz for hz, ratio in zip(found["frequencies"], found["signal_to_noise"], strict=True) if ratio > 1.5)
+    assert found["usable_band"] == [40, 300] and found["resolution"] == pytest.approx(343 / heard / 2, rel=0.1)
     assert found["cost"]["members"] == 16
     assert Image.open(found["picture"]).format == "PNG"
 

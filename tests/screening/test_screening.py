@@ -3,6 +3,7 @@ import pytest
 from paper_support import CENTER, changed, overhead, rescaled, ring, simulated
 
 from sonoshape.geometry.shapes import named
+from sonoshape.model.default import DefaultModel
 from sonoshape.model.survey import survey
 from sonoshape.problem import Paths
 from sonoshape.screening import slips
@@ -105,16 +106,16 @@ def test_two_slips_give_two_warnings(problem):
 def test_the_survey_finds_where_the_signal_sinks_into_the_noise():
     clean = simulated(receivers=ring(48), wavenumbers=K, std=0.0).measurement.values.reshape(len(K), -1)
     signal = np.sqrt(np.mean(np.abs(clean) ** 2, axis=1) / 2)
-    problem = simulated(receivers=ring(48), wavenumbers=K, std=0.01)
+    problem = changed(simulated(receivers=ring(48), wavenumbers=K, std=0.01), method={"name": "tempered"})
 
     given, estimated = survey(problem), survey(changed(problem, measurement={"std": None}))
 
     assert given.signal_to_noise[:15] == pytest.approx(signal[:15] / 0.01, rel=0.1)
     assert given.resolution == pytest.approx(np.pi / K[signal > 0.01].max(), rel=0.2)
-    assert given.band[1] == pytest.approx(343 / (2 * given.resolution))
+    assert given.band[1] == given.frequencies[DefaultModel.of(problem).band - 1] > 343 / (2 * given.resolution)
     assert (given.noise_is_estimated, estimated.noise_is_estimated) == (False, True)
     assert estimated.noise == pytest.approx(0.01, rel=0.4)
-    assert estimated.band == pytest.approx(given.band, rel=0.3)
+    assert estimated.resolution == pytest.approx(given.resolution, rel=0.3)
 
 
 def test_pure_noise_has_no_usable_band():

@@ -35,8 +35,9 @@ def _slips(problem: Problem, sample: Sample) -> tuple[Finding, ...]:
     gains = {AS_GIVEN: sample.gains(points)}
     own, conjugated = gains[AS_GIVEN]
     # A recording's spectra never pass through data.time_convention, and from afar any convention fits.
-    given_matrices = problem.settings.recording.sample_rate is None and problem.settings.data.file is None
-    may_conjugate = problem.settings.recording.kind is None or given_matrices
+    recording = problem.settings.recording
+    given_matrices = recording.kind == "steady" and recording.sample_rate is None and not problem.settings.data.file
+    may_conjugate = recording.kind is None or given_matrices
     convention_shows = may_conjugate and not is_remote(problem, AS_GIVEN)
     if own <= EXPLAINED or own < conjugated:
         gains |= _finalists(problem, sample, points, _bar(sample, own))
