@@ -15,6 +15,7 @@ NOTES = frozenset(
         "frequencies-merged",
         "longer-than-header",
         "lost-previews",
+        "lost-progress",
         "rate-overruled",
         "rows-dropped",
         "same-position",

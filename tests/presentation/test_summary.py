@@ -172,6 +172,7 @@ def test_independent_parts_have_their_coherence_and_their_levels_by_band():
     assert [part["coherent"] for part in summary["parts"]] == [True, False, True]
     assert [row[header.index("Moves")] for row in rows] == ["as one", "incoherently", "as one"]
     lines = [" ".join(line.split()) for line in summary_text(record).splitlines()]
-    assert "100 Hz 60.0 (59.2 to 60.8) 66.0 (65.2 to 66.8) 50.0 (49.2 to 50.8)" in lines
+    assert "100 Hz, in part 60.0 (59.2 to 60.8) 66.0 (65.2 to 66.8) 50.0 (49.2 to 50.8)" in lines
+    assert "160 Hz 55.4 (54.6 to 56.2) 61.4 (60.6 to 62.2) 45.4 (44.6 to 46.2)" in lines
     assert not any(line.startswith("125 Hz") for line in lines)
     assert any(line.startswith("Fit misfit 1.02 (1 is a fit to the scatter of the averages)") for line in lines)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sonoshape.arrays import Array
 from sonoshape.presentation.console import plain
 from sonoshape.presentation.parts import Estimate, Part
 from sonoshape.presentation.record import Record
-from sonoshape.presentation.units import band, interval
+from sonoshape.presentation.units import band
 
 NOMINAL = np.array([1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8])  # the names of a decade's bands
+HALF_BAND = 10**0.05
 UNKNOWN = Estimate(np.nan)
 
 
@@ -40,11 +42,18 @@ def loudest(record: Record, count: int) -> list[Part]:
 def bands_table(record: Record, parts: Sequence[Part]) -> list[list[str]]:
     """The header, then a row for each band that holds a frequency."""
     rows = [["Band", *(f"Part {part.number} (dB)" for part in parts)]]
-    for index, centre in enumerate(map(nominal, record.get("band"))):
+    lowest, highest = record.problem.measurement.frequencies[[0, -1]] if parts else (0, 0)
+    for index, centre in enumerate(record.get("band")):
         levels = [record.get("part_level")[part.number - 1, index] for part in parts]
         if np.isfinite(levels).any():
-            rows.append([band(centre, centre), *(interval(*level.tolist()) for level in levels)])
+            cut = record.is_steady and not lowest * HALF_BAND <= centre <= highest / HALF_BAND
+            rows.append([band(nominal(centre), nominal(centre)) + ", in part" * bool(cut), *map(level_text, levels)])
     return rows
+
+
+def level_text(quantiles: Array) -> str:
+    low, middle, high = quantiles
+    return f"{middle:.1f} ({low:.1f} to {high:.1f})" if np.isfinite(quantiles).all() else "unknown"
 
 
 def levels_csv(record: Record) -> str:
