@@ -46,8 +46,12 @@ def problem_of(pressure, settings, receivers=None, hz=HZ, **arrays):
 
 
 def solved(pressure, settings, **more):
+    return result_of(problem_of(pressure, settings, **more))
+
+
+def result_of(problem):
     """The result's variables as arrays, with its figures and warnings."""
-    outcome, steps = run_serial(method_for(problem_of(pressure, settings, **more)))
+    outcome, steps = run_serial(method_for(problem))
     found = {name: variable.values for name, variable in outcome.variables.items()}
     warnings, codes = " ".join(one.message for one in outcome.findings), {one.code for one in outcome.findings}
     return found | {"figures": outcome.figures, "warnings": warnings, "codes": codes, "steps": steps}

@@ -10,6 +10,7 @@ from tempered_support import HZ, TWO, field_of, measured, problem_of, ring
 from sonoshape.acoustics.physics import Physics
 from sonoshape.inference.serial import merged
 from sonoshape.interfaces import QUANTILES, Point, Predictions, Scene, Tempering
+from sonoshape.likelihood.independent import Independent
 from sonoshape.model.default import DefaultModel
 from sonoshape.model.parameters import PARAMETERS, Setting
 from sonoshape.observations import Observations
@@ -134,11 +135,12 @@ def linearised(likelihood, space, phi, values):
     return likelihood.linearised(predictions, sources.mean, values, scales, Tempering(1.0, 1.0, 0.002)), sources
 
 
-@pytest.fixture(params=[(case, 0) for case in CASES], ids=str)
+@pytest.fixture(params=[*((case, 0) for case in CASES), ("blind", 1), ("overhead", 1)], ids=str)
 def setup(request):
     """Each case, under each of the model's hypotheses."""
     (case, hypothesis), (model, space) = request.param, built(request.param[0])
     likelihood = model.likelihood(space, hypothesis)
+    assert isinstance(likelihood, Independent) == bool(hypothesis)
     return likelihood, space, members(case), {p.name: p.initial for p in likelihood.parameters if p.scales is None}
 
 
@@ -155,13 +157,15 @@ def test_a_likelihoods_whitening_has_its_transpose(setup):
     nodes = np.flatnonzero(boundary.weight[0] > 0)
     raw, rows = fit.jacobian(boundary.clouds(0, nodes), nodes), rng.standard_normal((3, len(fit.residual)))
     assert gap(raw @ fit.whitened_transposed(rows).T, fit.whitened(raw) @ rows.T) < 1e-9
-    assert fit.groups.shape == fit.residual.shape and np.isfinite([fit.cost, *fit.figures.values()]).all()
+    assert len(fit.groups) in (0, len(fit.residual)) and np.isfinite([fit.cost, *fit.figures.values()]).all()
     assert {name: own.responses.shape[1] for name, own in fit.columns.items()} == dict.fromkeys(
         setup[3], len(fit.residual)
     )
 
 
+@pytest.mark.parametrize("setup", [(case, 0) for case in CASES], ids=str, indirect=True)
 def test_a_likelihoods_jacobian_is_the_derivative_of_its_prediction(setup):
+    """Independent parts predict no data: tests/likelihood holds their Jacobian against the Fisher information."""
     likelihood, space, phi, values = setup
     (fit, sources), scene, levels = linearised(*setup), likelihood.scene(values), space.levels
     change, boundary = (
