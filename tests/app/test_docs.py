@@ -1,7 +1,10 @@
 """Runs the `sh` and `python` blocks of the manual as they are written. `<!-- not run -->` before one exempts it."""
 
 import argparse
+import csv
 import html
+import json
+import math
 import os
 import re
 import subprocess
@@ -15,6 +18,7 @@ import pytest
 import sonoshape
 from sonoshape.cli.main import parser
 from sonoshape.inputs.keys import check_key, flattened
+from sonoshape.verdict import FAILURES, NOTES
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run -->\s*)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -53,7 +57,7 @@ def test_the_examples_run(follow, page):
     follow(page)
 
 
-def test_the_tutorial_finds_the_letter_unmirrored(follow):
+def test_the_tutorial_finds_the_letter_unmirrored_and_the_machines_levels(follow):
     follow("docs/tutorial.md")
     inside = sonoshape.open_run("run.zarr").result.probability.sel(value=1)
     x, y = inside.x, inside.y
@@ -64,6 +68,19 @@ def test_the_tutorial_finds_the_letter_unmirrored(follow):
     case = re.search(r'<pre id="case">(.*)</pre>', Path("report.html").read_text(encoding="utf-8"), re.DOTALL)[1]
     Path("again.toml").write_text(html.unescape(re.sub("</?span>", "", case)), encoding="utf-8")
     assert sonoshape.run("again.toml").result.probability.sel(value=1).equals(inside)
+
+    rows = csv.DictReader(Path("machines.levels.csv").read_text().splitlines())
+    truth = json.loads(Path("machines/truth.json").read_text())["parts"]
+    levels = [10 * math.log10(part["power"] / 20e-6**2) for part in truth]
+    assert [float(row["level_db"]) for row in rows if not row["band_hz"]] == pytest.approx(levels, abs=0.5)
+
+
+def test_the_reference_gives_each_findings_effect_on_the_verdict():
+    manual = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*`) \| (failed|doubtful|a note) \|", manual, re.MULTILINE)
+    effects = {code: effect for codes, effect in rows for code in re.findall(r"`(.+?)`", codes)}
+    assert {code for code, effect in effects.items() if effect == "failed"} == FAILURES
+    assert {code for code, effect in effects.items() if effect == "a note"} == NOTES
 
 
 def test_every_command_and_option_is_in_the_reference():
