@@ -6,7 +6,7 @@ import sonoshape
 
 SHORT = SETTINGS | {"method.members": 32, "method.stop": "never", "method.iterations": 4}
 
-pytestmark = pytest.mark.filterwarnings("ignore:The ensemble had not settled")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # four iterations do not reach a fit
 
 
 def started(store, settings=SHORT, **options):
