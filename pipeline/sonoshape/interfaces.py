@@ -270,7 +270,7 @@ class Linearised(Protocol):
     def whitened_transposed(self, rows: Array) -> Array: ...
 
     def report(self, unfitted: Array, influence: Array) -> Report:
-        """`unfitted` is the residual at the optimum. `influence` (row, n), squared, is the fit's derivative by the data."""
+        """`unfitted` is the residual at the optimum. `influence` (row, n), squared, is d fit / d data."""
 
 
 class Likelihood(Protocol):

@@ -45,7 +45,10 @@ class Observations:
     def selected(self, kept: Array) -> "Observations":
         rows = (2 * kept[:, None] + (0, 1)).ravel()
         return Observations(
-            *(axis[kept] for axis in (self.pair, self.frequency, self.receiver, self.values)),
+            self.pair[kept],
+            self.frequency[kept],
+            self.receiver[kept],
+            self.values[kept],
             None if self.floor is None else self.floor[kept],
             None if self.covariance is None else self.covariance[np.ix_(rows, rows)],
             self.trusted,

@@ -115,7 +115,7 @@ class Mixture:
         return np.maximum((self._flat @ flat[..., None])[..., 0], 1e-30).astype(float)
 
     def fitted(self, steps: int) -> "Mixture":
-        """Each step multiplies a variance by trace(C^-1 S C^-1 pattern) / trace(C^-1 pattern), which is 1 at the best."""
+        """Each step multiplies a variance by trace(C^-1 S C^-1 pattern) / trace(C^-1 pattern): 1 at the best."""
         mixture, hats = self, self.data.hats
         for _ in range(steps):
             both = mixture.weighted, mixture.inverse

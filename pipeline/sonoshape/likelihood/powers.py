@@ -14,7 +14,7 @@ WIDEST = 4.0  # the most variance of a power's logarithm
 
 
 def coherent_powers(problem: Problem, data: Observations, fields: Array, variance: Array) -> Variables:
-    """From each part's field (part, datum). A part's amplitude is known as well as least squares on these fields tell."""
+    """From each part's field (part, datum). Its amplitude is known as well as least squares on these fields tell."""
     whitened = as_rows(fields / np.sqrt(variance))
     gram = whitened @ whitened.T
     together = 4 * np.linalg.inv(gram * (1 + 1e-9 * np.eye(len(gram))) + np.eye(len(gram))).diagonal()
@@ -29,7 +29,7 @@ def power_variables(problem: Problem, spectra: Array, information: Array, varian
 
     `variance` (part,) is that of the logarithm of the whole power, and each band's comes on top of it.
     """
-    hertz, known = problem.measurement.frequencies, np.isfinite(spectra).all(0)
+    hertz, known = problem.measurement.frequencies, np.asarray(np.isfinite(spectra).all(0))
     spectra = np.nan_to_num(spectra)
     numbers = np.round(10 * np.log10(hertz / 1000)).astype(int)
     bands = np.arange(numbers[0], numbers[-1] + 1)

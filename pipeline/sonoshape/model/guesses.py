@@ -104,7 +104,8 @@ class CoherentStart:
         likelihood, settings = self.likelihood, self.likelihood.problem.settings
         forward = likelihood.forward.moved(None, settings.medium.sound_speed / (speed or settings.medium.sound_speed))
         ends = np.sort([*settings.source.values, *np.ravel(settings.source.value_ranges or ())])[[0, -1]]
-        data, shaded = likelihood.data.selected(self._kept), "part_levels" in self._parameters and "shaded-start" not in likelihood.without
+        data = likelihood.data.selected(self._kept)
+        shaded = "part_levels" in self._parameters and "shaded-start" not in likelihood.without
         search = Search(
             self._coarse,
             forward.selected(self._kept),

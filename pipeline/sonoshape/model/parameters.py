@@ -98,7 +98,7 @@ def _clutter(name: str, after: str | None = None) -> Callable[[Setting], Paramet
 
 
 PARAMETERS: list[Callable[[Setting], Parameter | None] | str] = [
-    lambda at: at.physics and spectrum.estimated_spectrum(at.problem, at.data),
+    lambda at: spectrum.estimated_spectrum(at.problem, at.data) if at.physics else None,
     _sound_speed,
     lambda at: SourceValues.of(at.problem.settings),
     _gain,

@@ -134,7 +134,7 @@ def unknown_gain(problem: Problem, data: Observations, chance: float) -> Correct
 
 
 def echoes(problem: Problem, data: Observations, chance: float) -> Correction:
-    """A factor at each frequency. An echo that all receivers hear alike makes such a ripple, and so does a resonance."""
+    """A factor at each frequency. An echo that all receivers hear alike makes such a ripple, as does a resonance."""
     count = len(problem.measurement.frequencies)
     basis = np.hstack([np.eye(count), 1j * np.eye(count)])
     return Correction(

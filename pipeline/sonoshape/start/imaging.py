@@ -1,7 +1,8 @@
 """A picture of the source by a convex fit: least squares, total variation and bounds, solved by ADMM.
 
 With low frequencies the least squares are ill conditioned, but a coarse mesh will do, so `CoarseImager` inverts their
-matrix. Without them they need a fine mesh but resemble a Laplacian, so `FineImager` solves with that and forms no matrix.
+matrix. Without them they need a fine mesh but resemble a Laplacian, so `FineImager` solves with that and forms no
+matrix.
 """
 
 from collections.abc import Callable

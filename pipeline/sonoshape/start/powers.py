@@ -34,7 +34,7 @@ def _links(mesh: Mesh) -> sparse.csr_array:
 
 
 def power_map(mesh: Mesh, aperture: Aperture, data: Matrices) -> PowerMap:
-    """Every node is an independent source, with one spectrum for all. Steps are smoothed, or the map turns to spikes."""
+    """Every node is an independent source, with one spectrum for all. Steps are smoothed, or the map gets spiky."""
     fields, links = data.of_fields(aperture.fields(mesh.points)), _links(mesh)
     fields /= np.sqrt(np.mean(np.abs(fields) ** 2, (1, 2), keepdims=True))
     transposed, diffuse = np.ascontiguousarray(adjoint(fields)), data.combined(aperture.diffuse)

@@ -177,9 +177,10 @@ class Fit:
 
     @property
     def parameter_step(self) -> float:
-        """How far the parameters are from their posterior mean, in its standard deviations, for each degree of freedom."""
+        """How far the parameters are from their posterior mean, in its deviations, for each degree of freedom."""
         way = self._means[1] - self._entries
-        return float(np.sqrt(max(way @ self.evidence.information @ way, 0) / (self.state.schedule.freedom + len(self.posterior.root) + 1)))
+        freedom = self.state.schedule.freedom + len(self.posterior.root) + 1
+        return float(np.sqrt(max(way @ self.evidence.information @ way, 0) / freedom))
 
     def steps(self) -> dict[str, Array]:
         """The way to the posterior mean, in each parameter's entries."""

@@ -43,7 +43,8 @@ def fit_at(model: Model, space: Space, state: State, iteration: int, sums: Sums)
     """The parameters outside the model are tested now and then, and whenever the run may be about to end."""
     schedule, effort = state.schedule, model.effort
     ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * effort.tolerance
-    return Fit(model, space, state, sums, schedule.heat == 1 and (ending or (iteration % TEST_EVERY == 0 and not schedule.explained)), ending)
+    due = iteration % TEST_EVERY == 0 and not schedule.explained
+    return Fit(model, space, state, sums, schedule.heat == 1 and (ending or due), ending)
 
 
 def damping_at(iteration: int, model: Model) -> float:
@@ -74,7 +75,9 @@ def advanced(fit: Fit, damping: float) -> State:
         inflation=_inflation(fit, damping) if len(groups) and "inflation" not in model.without else 1.0,
         streak=min(before.streak + 1, np.inf if fit.testing else effort.streak - 1) if small else 0,
         step=step,
-        explained=fit.model.problem.measurement.std is not None and fit.linearised.figures["misfit"] < EXPLAINED and not fit.model.problem.measurement.std_is_floor,
+        explained=fit.model.problem.measurement.std is not None
+        and fit.linearised.figures["misfit"] < EXPLAINED
+        and not fit.model.problem.measurement.std_is_floor,
     )
     smoothness = old.smoothness
     if before.heat == 1 and "evidence" not in model.without:  # tempered data would teach too smooth a prior
