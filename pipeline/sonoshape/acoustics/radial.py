@@ -22,7 +22,7 @@ PHASE_PER_SAMPLE = 0.25  # radians at the top frequency: linear interpolation is
 SAMPLES_PER_RADIUS = 60  # at least
 LONG_WAVE = 0.5  # radians per mesh spacing, below which a kernel's P1 interpolant is good to 2%
 COPIES = 4  # of the tables at once: for the array as moved, as nudged, in the band in play, and in the whole band
-WIDTHS = 256  # of clouds, for which the damping is tabulated
+WIDTHS, WIDEST = 512, 0.1  # of clouds, for which the damping is tabulated; the widest, in the domain's radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +110,15 @@ class RadialForward:
         used = [(p, r) for p, r in np.ndindex(images.shape[:2]) if ends[r] < ends[r + 1]]
         return [((p, r), images[p, r], owns[r], columns[r]) for p, r in used]
 
+    @cached_property
+    def _damping(self) -> tuple[float, Array]:
+        """The step between widths, and (width, 2 frequency)."""
+        step, k = WIDEST * self.domain.radius / WIDTHS, np.repeat(self.physics.wavenumbers, 2)
+        return step, np.exp(-((np.arange(WIDTHS)[:, None] * step * k) ** 2) / 2).astype(self.dtype)
+
     def of_clouds(self, clouds: Array) -> Array:
         """A Gaussian's field is that of its centre, damped by exp(-(k w)^2 / 2), with w its width along the ray."""
-        table, k = self._table, np.repeat(self.physics.wavenumbers, 2)
-        step = np.sqrt((clouds[:, 3] + clouds[:, 5]).max(initial=0) + 1e-300) / (WIDTHS - 1)
-        damping = np.exp(-((np.arange(WIDTHS)[:, None] * step * k) ** 2) / 2).astype(self.dtype)
+        table, (step, damping) = self._table, self._damping
         starts = np.flatnonzero(np.r_[True, (np.diff(self.receiver) != 0) | (np.diff(self.frequency) != 1)])
         runs = np.column_stack(
             [self.receiver[starts], 2 * self.frequency[starts], 2 * starts, 2 * np.r_[starts[1:], len(self.receiver)]]

@@ -13,7 +13,7 @@ from sonoshape.interfaces import Columns, Forward, Parameter, Point, Predictions
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise
 from sonoshape.likelihood.powers import coherent_powers
-from sonoshape.likelihood.reports import data_variables, fit_findings, left_out
+from sonoshape.likelihood.reports import clutter_findings, data_variables, fit_findings, left_out
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
 
@@ -119,7 +119,7 @@ class PressureFit:
 
     @cached_property
     def weights(self) -> Array:
-        """(datum in play,): one over the tempered noise, which is equation 4 of docs/method.md."""
+        """(datum in play,): one over the tempered noise, which is equation 6 of docs/method.md."""
         data, noise, tempering = self.data, self.noise, self.tempering
         distrust = noise.variance / noise.healthy
         spread = data.by_frequency(self.spread)[data.frequency]
@@ -216,13 +216,14 @@ class PressureFit:
             variables |= coherent_powers(
                 problem, data, point.weighted(self.source.parts.nearest), noise.variance * self.tempering.inflation
             )
+        findings = fit_findings(problem, figures, skill)
         if np.any(scene.clutter):
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
             variables["clutter_share"] = labelled(
                 ("quantile",), np.full(3, share), "1", "share of the power from outside"
             )
+            findings = clutter_findings(share) + findings
         scale = (self.weights / np.sqrt(self.point.precision[self.kept])).astype(self._gaps.real.dtype)
-        findings = fit_findings(problem, figures, skill)
         return Report(variables, figures, findings, scene.amplitude, self._rows(self._gaps[:, self.kept] * scale))
 
     def _left_out(self, unfitted: Array, influence: Array) -> tuple[Array, float]:

@@ -16,6 +16,7 @@ from sonoshape.problem import Measurement, Problem
 POOR_MISFIT = 2.0
 POOR_LEFT_OUT = 1.5
 MOSTLY_UNEXPLAINED = 0.7
+MOSTLY_CLUTTER = 0.8
 LEAST_SKILL = 25.0  # in chi squared: five standard deviations
 CAUSES = "Check the receivers' positions, the medium, the spectrum, the values, and that the domain holds the source."
 MORE = "More receivers, a wider band or less noise would help."
@@ -76,3 +77,10 @@ def fit_findings(problem: Problem, figures: dict[str, Any], skill: float) -> lis
         found = "no source was found that predicts a left-out receiver better than silence does"
         findings.append(Finding("no-source", f"The data say too little: {found}. {MORE}"))
     return findings
+
+
+def clutter_findings(share: float) -> list[Finding]:
+    if share < MOSTLY_CLUTTER:
+        return []
+    found = f"The domain's source does not explain the data: {min(share, 1):.0%} of their power comes from outside it"
+    return [Finding("sound-from-outside", f"{found}. Check that the domain holds the source.")]
