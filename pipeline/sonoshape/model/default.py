@@ -18,7 +18,7 @@ from sonoshape.geometry.raster import Raster, axes_over, pixel_axes
 from sonoshape.inference.method import PREVIEW_PIXELS, Cost
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.hyperprior import Hyperprior
-from sonoshape.inference.tempered.model import Effort, Guess, Space
+from sonoshape.inference.tempered.model import INDEPENDENT, Effort, Guess, Space
 from sonoshape.interfaces import Forward, Likelihood, Parameter, Scene, Variables
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.band import usable_count
@@ -36,7 +36,6 @@ from sonoshape.source.level_map import LargestField
 
 MOST_GROUPS = 24
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
-ADVANTAGE = 0.0
 PROBES = 0.15, 1.5  # their length and nu
 
 
@@ -182,8 +181,9 @@ class DefaultModel:
         return replace(self._pressures(self._data, space.forward, self._parameters), whole=self._whole)
 
     def likelihood(self, space: Space, hypothesis: int) -> Likelihood:
-        """0 is one coherent source, and 1 is independent parts."""
-        return self._independent.likelihood if hypothesis and self._independent else self._coherent(space)
+        return (
+            self._independent.likelihood if hypothesis == INDEPENDENT and self._independent else self._coherent(space)
+        )
 
     @cached_property
     def _independent(self) -> IndependentModel | None:
@@ -209,23 +209,21 @@ class DefaultModel:
         return CoherentStart(self._coherent(space), space.levels.mesh, self.effort.picture_nodes)
 
     @cached_property
-    def _surely_independent(self) -> bool:
+    def _steady_and_independent(self) -> bool:
         steady = self.problem.measurement.cross_spectra is not None
         return bool(steady and self._independent and self._independent.is_needed())
 
     def search(self, space: Space, index: int) -> object:
-        return [] if self._surely_independent else self._start(space).search(*self._searches[index])
+        return [] if self._steady_and_independent else self._start(space).search(*self._searches[index])
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
         independent, start, candidates = self._independent, self._start(space), [one for some in found for one in some]
         if independent and not candidates:
-            return [independent.guess(independent.picture())]
+            return [independent.guess]
         guesses, best = start.guesses(candidates), min((one.candidate for one in candidates), key=lambda one: one.cost)
-        if independent and self.problem.measurement.cross_spectra is None and best.unexplained > FITS:
-            picture = independent.picture()
-            self.__dict__["adv"] = independent.advantage(picture, *start.residual(best))
-            if self.__dict__["adv"] > ADVANTAGE:
-                guesses.append(independent.guess(picture))
+        doubted = self.problem.measurement.cross_spectra is None and best.unexplained > FITS
+        if independent and doubted and independent.explains_more(*start.residual(best)):
+            guesses.append(independent.guess)
         return guesses
 
     @cached_property

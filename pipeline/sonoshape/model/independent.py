@@ -9,7 +9,7 @@ from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radial import RadialForward
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh, mesh_of
-from sonoshape.inference.tempered.model import Guess
+from sonoshape.inference.tempered.model import INDEPENDENT, Guess
 from sonoshape.likelihood.independent import Independent
 from sonoshape.likelihood.matrices import MOST_CHANNELS, Matrices, adjoint, diagonals
 from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
@@ -24,6 +24,7 @@ LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, betw
 PICTURE_FREQUENCIES = 20
 LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
 SECOND_SOURCE = 0.01  # of the first one's power
+OVER_BACKGROUND = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,8 @@ class IndependentModel:
     def is_needed(self) -> bool:
         """Of steady sounds: whether, beside the strongest, more sound comes from some place in the domain.
 
-        A room's echoes and the channels' own noise are left too, but they come from everywhere.
+        A room's echoes and the channels' own noise are left too, but they come from everywhere. A single point needs
+        this model too, since a level set cannot draw one.
         """
         if self.problem.settings.source.coherence == "independent":
             return True
@@ -100,30 +102,46 @@ class IndependentModel:
         seen = np.abs(adjoint(vectors).astype(np.complex64) @ fields) ** 2  # (frequency, vector, node)
         rest, upper = np.einsum("fv,fvn->fn", sizes[:, :-1], seen[:, :-1]) / sizes[:, -1:], len(sizes) // 3
         rest = rest[upper:].mean(0)
-        return bool(rest.max() > SECOND_SOURCE + 2.5 * np.quantile(rest, 0.1))
+        return bool(
+            rest.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(rest, 0.1)
+            or self._points_among(self._regions[:1])
+        )
 
+    @cached_property
     def picture(self) -> PowerMap:
         return power_map(self._coarse, *self._few)
 
-    def advantage(self, found: PowerMap, residual: Array, frequency: Array) -> float:
-        """For each datum, how much more probable the map makes the data than a coherent fit with this residual does."""
+    def explains_more(self, residual: Array, frequency: Array) -> bool:
+        """Whether the map of power makes the data more probable than a coherent fit with this residual does."""
         data, squares = (
             self._few[1],
             np.bincount(frequency, np.abs(residual) ** 2) / np.maximum(np.bincount(frequency), 1),
         )
         shared = self._pictured < len(squares)
-        mixture = found.mixture
+        mixture = self.picture.mixture
         own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)
         coherent = 1 + np.log(squares[self._pictured[shared]] / data.power[shared] + 1e-6)
-        return float(np.mean(coherent - own[shared] / data.sample.shape[1])) if shared.any() else 0.0
+        return bool(np.sum(coherent - own[shared] / data.sample.shape[1]) > 0)
 
-    def guess(self, found: PowerMap) -> Guess:
-        aperture, data = self.likelihood.aperture, self.likelihood.data
-        resolution = max(
-            np.pi / self.physics.plane_wavenumbers(self.mesh.domain)[self._pictured[-1]], self._coarse.spacing
+    @cached_property
+    def _resolution(self) -> float:
+        return max(np.pi / self.physics.plane_wavenumbers(self.mesh.domain)[self._pictured[-1]], self._coarse.spacing)
+
+    @cached_property
+    def _regions(self) -> list[Array]:
+        return regions_of(self.picture, self._resolution)
+
+    def _points_among(self, regions: list[Array]) -> dict[int, Array]:
+        return points_among(self.picture, regions, self.likelihood.aperture, self.likelihood.data, self._resolution)
+
+    @property
+    def guess(self) -> Guess:
+        found, regions, resolution, points = (
+            self.picture,
+            self._regions,
+            self._resolution,
+            self._points_among(self._regions),
         )
-        regions = regions_of(found, resolution)
-        points = points_among(found, regions, aperture, data, resolution)
         source = np.zeros(len(found.power))
         for index, nodes in enumerate(regions):
             source[nodes] = index not in points
@@ -133,5 +151,5 @@ class IndependentModel:
             scatter if source.any() else 0.1,
             length,
             {"points": np.reshape([*points.values()], (-1, 2))},
-            hypothesis=1,
+            hypothesis=INDEPENDENT,
         )

@@ -13,7 +13,7 @@ from sonoshape.inference.tempered import schedule
 from sonoshape.inference.tempered.answer import Tally, outcome_of
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.members import Forecast, Sums, Update, first_block, predictions_of, updated
-from sonoshape.inference.tempered.model import Guess, Model, Space
+from sonoshape.inference.tempered.model import COHERENT, Guess, Model, Space
 from sonoshape.inference.tempered.state import FIRST_HEAT, State
 from sonoshape.interfaces import Mesh
 from sonoshape.problem import Problem
@@ -106,7 +106,7 @@ class Tempered:
 
     def _state(self, space: Space, stored: Stored) -> State:
         return (
-            State.of_format_1(stored, self.model.likelihood(space, 0).parameters)
+            State.of_format_1(stored, self.model.likelihood(space, COHERENT).parameters)
             if "vector" in stored
             else State.of(stored)
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from sonoshape.errors import Finding
 from sonoshape.inference.tempered.fit import Fit
+from sonoshape.inference.tempered.model import COHERENT
 from sonoshape.inference.tempered.schedule import MOST_NUCLEATIONS
 
 VAGUE = 0.5  # the area expected to be wrong, over the source's
@@ -23,7 +24,7 @@ def findings_of(fit: Fit, summary: Any, has_points: bool) -> Iterator[Finding]:
     if len(summary.counts) < FEW_MEMBERS:
         found = f"{len(summary.counts)} members are too few for probabilities, and the intervals are far too narrow"
         yield Finding("few-members", f"{found}. Use at least {FEW_MEMBERS}.", "method.members")
-    if fit.model.problem.settings.source.spectrum == "free" and not fit.state.hypothesis:
+    if fit.model.problem.settings.source.spectrum == "free" and fit.state.hypothesis == COHERENT:
         found = 'With source.spectrum = "free" the size of a round source is not determined'
         advice = 'Use "smooth" or a measured spectrum where you can.'
         yield Finding("free-spectrum", f"{found}, since the spectrum can mimic it. {advice}", "source.spectrum")

@@ -10,6 +10,8 @@ from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.interfaces import Forward, LevelMap, Likelihood, Mesh, Prior, Values, Variables
 from sonoshape.problem import Problem
 
+COHERENT, INDEPENDENT = range(2)  # the hypotheses, each with its likelihood. Checkpoints hold these numbers
+
 # The parts of the method that scripts/ablate.py switches off. docs/method.md gives what each is worth.
 MECHANISMS = (
     "absorption",
@@ -63,7 +65,7 @@ class Guess:
     length: float  # of the prior, in the domain's radii
     values: Values = field(default_factory=dict)
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
-    hypothesis: int = 0  # which likelihood
+    hypothesis: int = COHERENT
 
 
 class Model(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.inference.method import State as Stored
+from sonoshape.inference.tempered.model import COHERENT
 from sonoshape.interfaces import Parameter, Values
 
 FIRST_HEAT = 4.0
@@ -77,4 +78,4 @@ class State:
             np.stack([stored["site_precision"], stored["site_shift"]]),
             (float(stored["length"]), float(stored["nu"])),
         )
-        return cls(0, stored["phi"], smoothness, sites, values, dict.fromkeys(values, 1.0), schedule)
+        return cls(COHERENT, stored["phi"], smoothness, sites, values, dict.fromkeys(values, 1.0), schedule)
