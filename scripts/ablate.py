@@ -2,7 +2,7 @@
 """What each mechanism and each optional parameter is worth: random cases without it, paired with the full method.
 
     python scripts/ablate.py --each 2 --log ablation.jsonl
-    python scripts/ablate.py --names heat pose --kinds tilted ring-pose
+    python scripts/ablate.py --names islands pose --kinds tilted ring-pose
 
 Without --kinds, each name is tried on the kinds that concern it. Ratios are without over with, so above 1 the name
 earns its place. A log of check_coverage.py with the same seed spares the full method's runs.
@@ -19,7 +19,6 @@ from sonoshape.inference.tempered.model import MECHANISMS
 GENERAL = ["noisy", "clean", "ring", "planar", "small"]
 PARAMETERS = {
     "gain": ["linear-array"],
-    "echoes": ["echo"],
     "part_levels": ["unequal"],
     "shading": ["fading"],
     "pose": ["tilted", "ring-pose"],
@@ -38,7 +37,6 @@ SPECIAL = {
     "inflation": ["planar", "low", "scan"],
     "nucleation": ["noisy", "clean", "low", "levels"],
     "shaded-start": ["unequal", "fading"],
-    "shortening": ["low"],
     "robustness": ["faulty", "scan"],
 }
 CONCERNS = {name: SPECIAL.get(name, GENERAL) for name in MECHANISMS} | PARAMETERS

@@ -197,7 +197,6 @@ class Predictions:
 
 @dataclass(frozen=True)
 class Tempering:
-    heat: float  # the members' variance counts this many times as noise
     inflation: float  # of the noise's variance
     width: float  # m: the boundary's standard deviation
 

@@ -132,7 +132,7 @@ def linearised(likelihood, space, phi, values):
     sources = space.levels.sources(phi, scene)
     predicted = likelihood.predict(sources, scene)
     predictions, scales = Predictions(len(phi), predicted.sum(0), predicted), dict.fromkeys(values, 1.0)
-    return likelihood.linearised(predictions, sources.mean, values, scales, Tempering(1.0, 1.0, 0.002)), sources
+    return likelihood.linearised(predictions, sources.mean, values, scales, Tempering(1.0, 0.002)), sources
 
 
 @pytest.fixture(params=[*((case, 0) for case in CASES), ("blind", 1), ("overhead", 1)], ids=str)

@@ -24,7 +24,7 @@ def fit():
     sources = space.levels.sources(phi[None, None], scene)
     predicted = likelihood.predict(sources, scene)
     predictions = Predictions(1, predicted.sum(0), predicted)
-    return likelihood.linearised(predictions, sources.mean, {}, {}, Tempering(1.0, 1.0, 0.0))
+    return likelihood.linearised(predictions, sources.mean, {}, {}, Tempering(1.0, 0.0))
 
 
 @pytest.fixture(scope="module")

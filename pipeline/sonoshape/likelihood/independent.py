@@ -130,7 +130,7 @@ class IndependentFit:
         """(frequency,): the averages, tempered."""
         tempering, physics = self.tempering, self.likelihood.aperture.physics
         blur = physics.plane_wavenumbers(self.source.mesh.domain) * tempering.width
-        return self.mixture.averages / (tempering.heat * self.inflation) / (1 + blur**4)
+        return self.mixture.averages / self.inflation / (1 + blur**4)
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:
         """k and v (frequency, receiver, place): a cell's area added there adds k v* + v k* to the covariance."""

@@ -22,6 +22,7 @@ AS_ONE = 0.8  # of a part's power, from which it is said to move as one
 POOR_MISFIT, MOSTLY_UNEXPLAINED = 2.0, 0.5
 LEAST_SKILL = 50.0  # in log likelihood
 SIZE_BOUND = 4.0  # the loss in log likelihood at the bound on a point's size
+FLAT = 0.1  # the sine of the steepest receiver's elevation, below which a disc sounds like a point from all
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ def report_of(
         **_description(problem, whole),
     }
     points = [_point(aperture, mixture, part) for part in parts if part.place is not None]
-    return Report(variables, figures, _findings(mixture), points=points)
+    return Report(variables, figures, _findings(mixture) + _unsized(problem, points), points=points)
 
 
 def _predicted(problem: Problem, data: Observations, mixture: Mixture) -> Array:
@@ -110,6 +111,16 @@ def _description(problem: Problem, whole: Sequence[bool]) -> dict[str, str]:
         "amplitude_text": f"independent parts with their own spectra{text}",
         "coherence": "independent",
     }
+
+
+def _unsized(problem: Problem, points: Sequence[PointSource]) -> list[Finding]:
+    """Along its own plane, a disc sounds like a point with another spectrum."""
+    for point in points:
+        rays = problem.measurement.receivers - (*point.place, 0)
+        if (np.abs(rays[:, 2]) < FLAT * np.linalg.norm(rays, axis=1)).all():
+            found = "Heard from its own plane, a part that is reported as a point may be a disc of any size"
+            return [Finding("free-spectrum", f"{found}. Receivers above the plane would tell.", "receivers")]
+    return []
 
 
 def _findings(mixture: Mixture) -> list[Finding]:

@@ -124,9 +124,7 @@ class PressureFit:
         distrust = noise.variance / noise.healthy
         spread = data.by_frequency(self.spread)[data.frequency]
         misses = data.by_frequency(data.squares(self.point.residual) / distrust)[data.frequency]
-        variance = (
-            tempering.inflation * noise.healthy + (tempering.heat - 1) * spread + self._blur**4 * (spread + misses)
-        )
+        variance = tempering.inflation * noise.healthy + self._blur**4 * (spread + misses)
         return (distrust * variance)[self.kept] ** -0.5
 
     @cached_property

@@ -77,7 +77,7 @@ class DefaultModel:
 
     @cached_property
     def hyperprior(self) -> Hyperprior:
-        return Hyperprior.of(self.problem.settings.prior, self.domain.radius, "roughness" not in self.without)
+        return Hyperprior.of(self.problem.settings.prior, self.domain.radius)
 
     @property
     def _dtype(self) -> Any:

@@ -66,15 +66,6 @@ def _gain(at: Setting) -> Parameter | None:
     return spectrum.unknown_gain(at.problem, at.data, AMPLITUDE_CHANCE) if known and at.amplitude != "uniform" else None
 
 
-def _echoes(at: Setting) -> Parameter | None:
-    smooth = at.problem.settings.source.spectrum == "smooth" and at.problem.measurement.reference is None
-    return (
-        spectrum.echoes(at.problem, at.data, CHANCE)
-        if smooth and at.has_array and len(at.data.frequency_counts) <= 256
-        else None
-    )
-
-
 def _part_levels(at: Setting) -> Parameter | None:
     scales = Scales(AMPLITUDE_CHANCE if at.amplitude == "auto" else 1.0)
     return None if at.amplitude == "uniform" else PartLevels(np.zeros(len(at.mesh.points)), scales)
@@ -102,7 +93,6 @@ PARAMETERS: list[Callable[[Setting], Parameter | None] | str] = [
     _sound_speed,
     lambda at: SourceValues.of(at.problem.settings),
     _gain,
-    _echoes,
     _part_levels,
     _shading,
     lambda at: array.pose(at.problem, at.data, CHANCE) if at.movable else None,

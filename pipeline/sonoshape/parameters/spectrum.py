@@ -133,21 +133,6 @@ def unknown_gain(problem: Problem, data: Observations, chance: float) -> Correct
     )
 
 
-def echoes(problem: Problem, data: Observations, chance: float) -> Correction:
-    """A factor at each frequency. An echo that all receivers hear alike makes such a ripple, as does a resonance."""
-    count = len(problem.measurement.frequencies)
-    basis = np.hstack([np.eye(count), 1j * np.eye(count)])
-    return Correction(
-        name="echoes",
-        initial=np.zeros(2 * count),
-        deviation=0.15,
-        scales=Scales(chance),
-        known=np.ones(count),
-        basis=basis,
-        frequency=data.frequency,
-    )
-
-
 def _likely_start(problem: Problem) -> float:
     """A spectrum gives a delay only up to one over its spacing. A recording's gate tells which is meant."""
     settings, measurement = problem.settings, problem.measurement

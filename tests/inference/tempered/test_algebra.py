@@ -37,7 +37,7 @@ def fit():
     stored = first_state(method, space)
     forecasts = [method.forecast(space, stored, 1, method.draw(space, stored, block)) for block in method.blocks]
     state = State.of(stored)
-    state = replace(state, schedule=replace(state.schedule, freedom=1000.0, heat=max(state.schedule.heat, 2.0)))
+    state = replace(state, schedule=replace(state.schedule, freedom=1000.0))
     return Fit(method.model, space, state, merged([forecast.sums for forecast in forecasts]))
 
 

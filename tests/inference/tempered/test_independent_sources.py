@@ -76,8 +76,15 @@ def test_points_have_their_places_and_a_bound_on_their_size():
     order = np.argsort(result["part_rank"])
     assert list(result["part_is_point"]) == [1, 1, 1] and (result["part_size"] < 0.08).all()  # a quarter of a wave
     assert near(result["part_x"][order], places[:, 0]) and near(result["part_y"][order], places[:, 1])
-    assert np.ptp(result["part_x"], axis=1).max() < 0.005
+    assert np.ptp(result["part_x"], axis=1).max() < 0.005 and not result["codes"]
     assert 10 * np.log10(result["part_power"][order, 1] / [*map(power_of, sources)]) == pytest.approx([0] * 3, abs=0.3)
+
+
+def test_a_point_that_is_heard_only_from_its_own_plane_is_doubted():
+    angles = np.arange(24) * np.pi / 12
+    ring = 2 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    result = solved(steady_data([points_at([(0.3, -0.2)], ring)], ring))
+    assert list(result["part_is_point"]) == [1] and "free-spectrum" in result["codes"]
 
 
 def test_one_coherent_source_is_told_from_independent_ones_unless_that_is_overridden():
@@ -118,6 +125,5 @@ def test_parts_may_have_spectra_and_delays_of_their_own(phased):
     assert np.column_stack([result["part_x"][:, 1], result["part_y"][:, 1]]) == pytest.approx(centroids, abs=0.02)
 
 
-@pytest.mark.xfail(strict=True, reason="the error is 0.12, and with less noise it grows")
 def test_parts_with_spectra_of_their_own_have_their_shapes(phased):
     assert error_from(phased[1]) < 0.1

@@ -30,7 +30,7 @@ def test_a_late_iterations_short_step_does_not_pass_for_convergence():
     sums = merged([method.forecast(space, stored, 1, block).sums for block in blocks])
     state = State.of(stored)
     width = Fit(method.model, space, state, sums).boundary.width
-    state = replace(state, schedule=replace(state.schedule, heat=1.0, width=width))
+    state = replace(state, schedule=replace(state.schedule, width=width))
     early, late = (method.analyse(space, state.stored(), iteration, sums).step for iteration in (5, 601))
     moved = [np.abs(step.state["phi"] - state.phi).max() for step in (early, late)]
     assert moved[1] <= moved[0]

@@ -14,7 +14,7 @@ from sonoshape.inference.tempered.answer import Tally, outcome_of
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.members import Forecast, Sums, Update, first_block, predictions_of, updated
 from sonoshape.inference.tempered.model import COHERENT, Guess, Model, Space
-from sonoshape.inference.tempered.state import FIRST_HEAT, State
+from sonoshape.inference.tempered.state import State
 from sonoshape.interfaces import Mesh
 from sonoshape.problem import Problem
 
@@ -82,8 +82,8 @@ class Tempered:
         block, lowest = self._first_block(space, state, range(RIVAL_MEMBERS)), np.inf
         for iteration in range(1, RIVAL_ITERATIONS + 1):
             fit = schedule.fit_at(self.model, space, state, iteration, self._forecast(space, state, block, SAMPLE).sums)
-            state, lowest = schedule.advanced(fit, schedule.DAMPING), min(lowest, fit.objective)
-            update = Update(fit.solution, fit.state.phi, state.phi, schedule.DAMPING)
+            state, lowest = schedule.advanced(fit), min(lowest, fit.objective)
+            update = Update(fit.solution, fit.state.phi, state.phi)
             block = updated(space, self.problem.settings.method.seed, update, block)
             if not len(fit.source.parts.labels) and iteration > 2:
                 break
@@ -93,7 +93,7 @@ class Tempered:
             float(np.median((fit.boundary.deviation)[fit.boundary.weight > 0])) if fit.boundary.weight.any() else 1.0
         )
         return Rival(
-            replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0), heat=FIRST_HEAT / 2, streak=0)),
+            replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0), streak=0)),
             lowest,
         )
 
@@ -133,11 +133,8 @@ class Tempered:
         return forecast.sums
 
     def analyse(self, operator: Space, state: Stored, iteration: int, moments: Sums) -> Analysis:
-        fit, damping = (
-            schedule.fit_at(self.model, operator, self._state(operator, state), iteration, moments),
-            schedule.damping_at(iteration, self.model),
-        )
-        new = schedule.advanced(fit, damping)
+        fit = schedule.fit_at(self.model, operator, self._state(operator, state), iteration, moments)
+        new = schedule.advanced(fit)
         diagnostics = fit.linearised.figures | {
             "objective": fit.objective,
             "boundary_width": new.schedule.width,
@@ -149,7 +146,7 @@ class Tempered:
         }
         preview = self.model.preview(fit.boundary.source, fit.scene.values[0])
         step = Step(new.stored(), diagnostics, preview, schedule.stop_of(new.schedule, iteration, self.model.effort))
-        return Analysis(step, Update(fit.solution, fit.state.phi, new.phi, damping))
+        return Analysis(step, Update(fit.solution, fit.state.phi, new.phi))
 
     def update(self, operator: Space, analysis: Analysis, forecast: Forecast) -> Block:
         return updated(operator, self.problem.settings.method.seed, analysis.gain, forecast.block)

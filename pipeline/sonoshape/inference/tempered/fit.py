@@ -60,7 +60,7 @@ class Fit:
     @cached_property
     def linearised(self) -> Linearised:
         schedule = self.state.schedule
-        tempering = Tempering(schedule.heat, schedule.inflation, self.boundary.width)
+        tempering = Tempering(schedule.inflation, self.boundary.width)
         return self.likelihood.linearised(
             self.sums.predictions, self.source, self.state.values, self._old_scales, tempering
         )
@@ -138,9 +138,7 @@ class Fit:
 
     @cached_property
     def selection(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
-        """The parameters' scales, and the optional ones' chances. Hot data would teach that none is needed."""
-        if self.state.schedule.heat > 1:
-            return self._old_scales, {}
+        """The parameters' scales, and the optional ones' chances."""
         return self.evidence.selected(self._optional, self._old_scales, self.settled)
 
     @cached_property

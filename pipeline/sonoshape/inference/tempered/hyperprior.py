@@ -12,7 +12,6 @@ LENGTH, LENGTH_DOUBT = 0.25, 0.5  # the domain's radii, and the deviation of its
 LENGTHS = 0.04, 1.5
 NU, NU_DOUBT = 4.5, 0.7
 NUS = 1.5, 6.0
-ROUGH, ROUGH_NU = 0.015, 1.0  # a share of the variance that stays rough, for corners that the data cannot show
 MEAN, MEAN_DOUBT = -1.2, 0.7  # prior deviations
 
 
@@ -23,12 +22,11 @@ class Hyperprior:
     length: float | None
     nu: float | None
     mean: float | None
-    rough: bool = True
 
     @classmethod
-    def of(cls, prior: PriorSettings, radius: float, rough: bool = True) -> "Hyperprior":
+    def of(cls, prior: PriorSettings, radius: float) -> "Hyperprior":
         length = None if prior.length is None else prior.length / radius
-        return cls(length, prior.nu, None if prior.mean is None else prior.mean / float(np.sqrt(prior.variance)), rough)
+        return cls(length, prior.nu, None if prior.mean is None else prior.mean / float(np.sqrt(prior.variance)))
 
     @property
     def centre(self) -> float:
@@ -37,8 +35,6 @@ class Hyperprior:
     def variances(self, prior: Prior, length: float, nu: float) -> Array:
         """An unknown mean is the constant mode's extra variance."""
         variances = prior.variances(length, nu)
-        if self.nu is None and self.rough:
-            variances += ROUGH * prior.variances(length * np.sqrt(nu / ROUGH_NU), ROUGH_NU)
         variances[0] += MEAN_DOUBT**2 if self.mean is None else 0
         return variances
 

@@ -17,6 +17,7 @@ from sonoshape.inference.tempered.model import Space
 from sonoshape.interfaces import Predictions
 
 SAMPLE_VALUES, LEAST_SAMPLE = 2**21, 32  # the first members' predictions are kept whole, for their spread
+DAMPING = 0.5  # of each step. For the boundary's slope, whose map is x -> c / x, a half is Newton's method
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,6 @@ class Update:
     solution: Solution
     old_mean: Array  # (field, node)
     new_mean: Array
-    damping: float
 
 
 @lru_cache(maxsize=16)  # the draws of a small ensemble are then made once, not at every iteration
@@ -114,9 +114,9 @@ def posterior_block(
 
 
 def updated(space: Space, seed: int, update: Update, block: Block) -> Block:
-    kept = 1 - update.damping
+    kept = 1 - DAMPING
     phi = posterior_block(
-        space, seed, update.solution, update.new_mean - kept * update.old_mean, block.members, update.damping
+        space, seed, update.solution, update.new_mean - kept * update.old_mean, block.members, DAMPING
     )
     phi += kept * block.phi
     return Block(block.members, phi)

@@ -18,7 +18,6 @@ MECHANISMS = (
     "continuation",
     "evidence",
     "fine-picture",
-    "heat",
     "independence",
     "inflation",
     "islands",
@@ -26,9 +25,7 @@ MECHANISMS = (
     "nucleation",
     "rivals",
     "robustness",
-    "roughness",
     "shaded-start",
-    "shortening",
     "steepening",
 )
 

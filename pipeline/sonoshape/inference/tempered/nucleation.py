@@ -6,7 +6,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.inference.tempered.fit import Fit
-from sonoshape.inference.tempered.state import FIRST_HEAT, State
+from sonoshape.inference.tempered.state import State
 
 SIGNIFICANT = 5.0  # standard deviations; noise alone reaches about 4 somewhere in the domain
 LARGE_SHARE = 0.15
@@ -47,5 +47,5 @@ def _with_patch(state: State, leads: Array, distance: Array, lead: Array, field:
     phi[abs(field) - 1] += np.sign(field) * np.maximum(0.7 * (1 - distance) - lead, 0) * np.clip(4 - distance, 0, 1)
     hold = np.broadcast_to(FIRMNESS * (distance < 2) / (distance < 2).sum(), state.sites.shape[1:])
     sites = np.where(distance < 4, np.stack([hold, hold * (leads @ phi)]), state.sites)
-    schedule = replace(state.schedule, nucleations=state.schedule.nucleations + 1, heat=FIRST_HEAT, streak=0)
+    schedule = replace(state.schedule, nucleations=state.schedule.nucleations + 1, streak=0)
     return replace(state, phi=phi, sites=sites, schedule=schedule)

@@ -8,14 +8,11 @@ from sonoshape.arrays import Array
 from sonoshape.inference.method import Stop
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.hyperprior import NU
-from sonoshape.inference.tempered.members import Sums
+from sonoshape.inference.tempered.members import DAMPING, Sums
 from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
 from sonoshape.inference.tempered.nucleation import nucleated
-from sonoshape.inference.tempered.state import FIRST_HEAT, Schedule, State
+from sonoshape.inference.tempered.state import Schedule, State
 
-DAMPING = 0.5  # for the boundary's slope, whose map is x -> c / x, a half is Newton's method
-COOLING = 0.5
-FULL_STEPS = 30  # iterations
 TEST_EVERY, EXPLAINED = 4, 1.05  # iterations; and the misfit below which the tests wait for the end
 CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
 MOST_NUCLEATIONS, NEAR = 6, 0.1  # the test for a new patch holds near the optimum, so it waits for a step below this
@@ -35,7 +32,7 @@ def first_state(model: Model, space: Space, guess: Guess) -> State:
         np.stack([hold, hold * (leads @ guess.phi)]),
         {**{p.name: p.initial for p in always}, **guess.values},
         {**{p.name: 1.0 for p in always}, **guess.scales},
-        Schedule(mesh.radius, 40.0 * len(guess.phi), guess.scatter, 1.0 if "heat" in model.without else FIRST_HEAT),
+        Schedule(mesh.radius, 40.0 * len(guess.phi), guess.scatter),
     )
 
 
@@ -44,35 +41,28 @@ def fit_at(model: Model, space: Space, state: State, iteration: int, sums: Sums)
     schedule, effort = state.schedule, model.effort
     ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * effort.tolerance
     due = iteration % TEST_EVERY == 0 and not schedule.explained
-    return Fit(model, space, state, sums, schedule.heat == 1 and (ending or due), ending)
+    return Fit(model, space, state, sums, ending or due, ending)
 
 
-def damping_at(iteration: int, model: Model) -> float:
-    """The share of the way that a step goes. Late steps are shorter, since what still moves then swings to and fro."""
-    return DAMPING * (1.0 if "shortening" in model.without else min(1.0, FULL_STEPS / iteration) ** 2)
-
-
-def advanced(fit: Fit, damping: float) -> State:
+def advanced(fit: Fit) -> State:
     model, old, boundary = fit.model, fit.state, fit.boundary
     effort, before, groups = model.effort, old.schedule, fit.linearised.groups
     way = model.hyperprior.centre + fit.space.prior.at_nodes(fit.modes.T).T - old.phi
-    # As if undamped, so that shorter steps cannot pass for convergence.
     step = max(
         DAMPING * fit.parameter_step,
         boundary.step(fit.space.levels.leads @ (DAMPING * way)),
-        abs(np.log(boundary.width / before.width)) * DAMPING / damping,
+        abs(np.log(boundary.width / before.width)),
     )
     scales = {name: scale for name, scale in fit.selection[0].items() if scale}
     steps, columns = fit.steps(), fit.linearised.columns
-    values = {name: columns[name].moved(damping * steps[name]) for name in scales} | dict(fit.linearised.learnt)
+    values = {name: columns[name].moved(DAMPING * steps[name]) for name in scales} | dict(fit.linearised.learnt)
     entered = any(chance > 0.5 and name not in old.scales for name, chance in fit.selection[1].items())
-    small = before.heat == 1 and step < effort.tolerance and not entered
+    small = step < effort.tolerance and not entered
     schedule = replace(
         before,
         width=boundary.width,
         freedom=float(fit.freedom.sum()),
-        heat=max(1.0, before.heat * COOLING),
-        inflation=_inflation(fit, damping) if len(groups) and "inflation" not in model.without else 1.0,
+        inflation=_inflation(fit) if len(groups) and "inflation" not in model.without else 1.0,
         streak=min(before.streak + 1, np.inf if fit.testing else effort.streak - 1) if small else 0,
         step=step,
         explained=fit.model.problem.measurement.std is not None
@@ -80,20 +70,20 @@ def advanced(fit: Fit, damping: float) -> State:
         and not fit.model.problem.measurement.std_is_floor,
     )
     smoothness = old.smoothness
-    if before.heat == 1 and "evidence" not in model.without:  # tempered data would teach too smooth a prior
+    if "evidence" not in model.without:
         smoothness = model.hyperprior.learnt(fit.space.prior, *smoothness, (fit.modes**2).sum(0), fit.freedom.sum(0))
-    new = State(old.hypothesis, old.phi + damping * way, smoothness, fit.sites, values, scales, schedule)
-    near = before.heat == 1 and step < max(NEAR, effort.tolerance) and not entered
+    new = State(old.hypothesis, old.phi + DAMPING * way, smoothness, fit.sites, values, scales, schedule)
+    near = step < max(NEAR, effort.tolerance) and not entered
     if near and len(groups) and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without:
         return nucleated(fit, new)
     return new
 
 
-def _inflation(fit: Fit, damping: float) -> float:
+def _inflation(fit: Fit) -> float:
     groups = fit.linearised.groups
     most = MOST_INFLATION * max(len(fit.model.problem.measurement.receivers) / len(np.unique(groups)), 1)
     ratio = clustering(fit.unfitted, fit.influence, groups) / CHANCE_CLUSTERING
-    return float(np.clip(fit.state.schedule.inflation * ratio**damping, 1, most))
+    return float(np.clip(fit.state.schedule.inflation * ratio**DAMPING, 1, most))
 
 
 def clustering(residual: Array, influence: Array, groups: Array) -> float:

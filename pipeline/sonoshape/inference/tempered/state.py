@@ -10,15 +10,12 @@ from sonoshape.inference.method import State as Stored
 from sonoshape.inference.tempered.model import COHERENT
 from sonoshape.interfaces import Parameter, Values
 
-FIRST_HEAT = 4.0
-
 
 @dataclass(frozen=True)
 class Schedule:
     width: float  # m: the boundary's typical deviation
     freedom: float  # how many directions the data decided
     scatter: float = 0.0  # of the first members about their mean, in prior deviations
-    heat: float = FIRST_HEAT  # the ensemble's variance counts this many times as noise
     inflation: float = 1.0  # of the noise's variance, for errors that are alike at neighbouring frequencies
     nucleations: float = 0
     streak: float = 0  # iterations in a row with a small step
@@ -72,7 +69,7 @@ class State:
         for parameter in parameters:
             if parameter.scales is None:
                 values[parameter.name], rest = np.split(rest, [len(parameter.initial)])
-        names = "width", "freedom", "scatter", "heat", "inflation", "births", "calm"
+        names = "width", "freedom", "scatter", "inflation", "births", "calm"
         schedule = Schedule(*(float(stored[name]) for name in names))
         sites, smoothness = (
             np.stack([stored["site_precision"], stored["site_shift"]]),
