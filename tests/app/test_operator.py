@@ -42,7 +42,7 @@ def test_real_values_with_sparse_weights_have_their_noise_inferred():
     def weights(points):
         return sparse.csr_array(np.concatenate([fourier(points).real, fourier(points).imag]))
 
-    run = solved({"values": np.r_[VALUES.real, VALUES.imag]}, weights)
+    run = solved({"values": np.r_[VALUES.real, VALUES.imag]}, weights, **{"method.effort": "standard"})
     assert error(run) < 0.03 and run.fit.predicted.dtype == float
     assert float(run.fit.noise.median()) == pytest.approx(0.002, rel=0.3)
 

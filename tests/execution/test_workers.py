@@ -1,5 +1,6 @@
 """On two real worker processes."""
 
+import gc
 import os
 import signal
 import time
@@ -98,6 +99,7 @@ def test_a_long_run_does_not_pile_up_tasks(tmp_path, monkeypatch, workers):
     assert bits(tmp_path / "run.zarr") == expected and not watcher.warnings
     assert counts[0] < 4 * 21  # an iteration has at most 21
     workers.kept.clear()
+    gc.collect()  # the tracebacks of earlier tests hold their futures
     until(lambda: workers.client.run_on_scheduler(count_tasks) == 0)
 
 

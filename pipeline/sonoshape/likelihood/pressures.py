@@ -185,7 +185,8 @@ class PressureFit:
 
     @cached_property
     def cost(self) -> float:
-        squares, variance = self.data.squares(self.point.residual), self._noise_with(0.0).variance
+        squares, noise = self.data.squares(self.point.residual), self._noise_with(0.0)
+        variance = np.sqrt(noise.variance * noise.healthy)  # only the weights square a fault's factor
         return float(self.data.parts / 2 * (squares / variance + np.log(variance)).sum())
 
     @cached_property

@@ -13,7 +13,7 @@ from sonoshape.likelihood.noise import Noise, faults_of
 from sonoshape.observations import Observations
 from sonoshape.problem import Measurement, Problem
 
-POOR_MISFIT = 2.0
+POOR_MISFIT = 1.5  # beyond it, the model errs by more than the noise
 POOR_LEFT_OUT = 1.5
 MOSTLY_UNEXPLAINED = 0.7
 MOSTLY_CLUTTER = 0.8

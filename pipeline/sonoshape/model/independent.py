@@ -25,6 +25,7 @@ PICTURE_FREQUENCIES = 20
 LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
 SECOND_SOURCE = 0.01  # of the first one's power
 OVER_BACKGROUND = 2.5
+BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ class IndependentModel:
         mixture = self.picture.mixture
         own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)
         coherent = 1 + np.log(squares[self._pictured[shared]] / data.power[shared] + 1e-6)
-        return bool(np.sum(coherent - own[shared] / data.sample.shape[1]) > 0)
+        return bool(np.mean(coherent - own[shared] / data.sample.shape[1]) > BY_CHANCE)
 
     @cached_property
     def _resolution(self) -> float:

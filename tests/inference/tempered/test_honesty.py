@@ -26,9 +26,11 @@ def test_a_source_outside_the_domain_is_not_explained(settings):
     assert "does not explain" in result["warnings"]
 
 
-def test_a_wrong_value_is_not_explained():
-    result = solved(measured(2.5 * field_of(), 0.02), {"noise.relative": 0.02})
-    assert "does not explain" in result["warnings"]
+def test_a_wrong_value_is_taken_for_the_parts_strength_unless_the_amplitude_is_stated():
+    pressure, noise = measured(2.5 * field_of(), 0.02), {"noise.relative": 0.02}
+    result = solved(pressure, noise)
+    assert error(result) < 0.02 and result["figures"]["amplitude"] == "by-part"
+    assert "does not explain" in solved(pressure, noise | {"source.amplitude": "uniform"})["warnings"]
 
 
 def test_a_shape_on_the_rim_is_reported():
