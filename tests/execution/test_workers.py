@@ -12,7 +12,10 @@ from toy_method import Watcher, bits, calls, flip_bit, interrupt, toy_problem, u
 
 from sonoshape.errors import InputError
 from sonoshape.execution import driver, run
+from sonoshape.execution.cluster_engine import ClusterEngine
 from sonoshape.execution.clusters import Placement, connect
+from sonoshape.execution.engine import Handle
+from sonoshape.execution.tasks import Superseded
 from sonoshape.inference.method import Cost
 from sonoshape.inputs.case import load_case
 from sonoshape.storage import layout
@@ -69,6 +72,15 @@ def test_the_default_method_loses_a_worker_and_gives_the_same_bits(tmp_path, wor
     run.start(problem, tmp_path / "there.zarr", workers, observer=watcher)
     assert bits(tmp_path / "there.zarr") == bits(tmp_path / "here.zarr")
     assert watcher.iterations[-1] > 2 and status_of(tmp_path / "there.zarr")["resumed_from"] == []
+
+
+def test_a_failure_that_is_reported_without_its_cause_counts_as_a_lost_result(workers):
+    future = workers.client.submit(abs, -1)
+    future.result()
+    workers.client._handle_task_erred(future.key, None, None)
+    with pytest.raises(Superseded):
+        ClusterEngine(workers.client).fetch([Handle(future.key, future)], lambda: None)
+    future.release()
 
 
 def test_no_worker_of_a_cluster_looks_for_the_store_before_it_exists(tmp_path, monkeypatch, workers):

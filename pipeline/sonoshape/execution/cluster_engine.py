@@ -14,6 +14,7 @@ from distributed import Client, Future, KilledWorker, secede
 
 from sonoshape.errors import RunError
 from sonoshape.execution.engine import Check, Graph, Handle
+from sonoshape.execution.tasks import Superseded
 
 POLL_SECONDS = 0.2
 _runs = itertools.count()
@@ -65,6 +66,11 @@ class ClusterEngine:
                 check()
             check()
             return [held.value for held in gathering.result()]
+        except AttributeError:
+            # After a worker's loss, the scheduler can report a failure whose cause it has forgotten, and gather trips.
+            if any(handle.content.status == "error" and handle.content.exception() is None for handle in handles):
+                raise Superseded("a result was lost") from None
+            raise
         except KilledWorker as error:
             raise RunError(
                 f"Workers died again and again in the task {error.task}, most likely for lack of memory. "
