@@ -114,10 +114,9 @@ class IndependentModel:
 
     def explains_more(self, residual: Array, frequency: Array) -> bool:
         """Whether the map of power makes the data more probable than a coherent fit with this residual does."""
-        data, squares = (
-            self._few[1],
-            np.bincount(frequency, np.abs(residual) ** 2) / np.maximum(np.bincount(frequency), 1),
-        )
+        data = self._few[1]
+        medians = [np.median(np.abs(residual[frequency == own]) ** 2) for own in range(frequency.max() + 1)]
+        squares = np.array(medians) / np.log(2)  # the mean for Gaussian noise, but blind to faulty receivers
         shared = self._pictured < len(squares)
         mixture = self.picture.mixture
         own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)

@@ -28,7 +28,6 @@ RIVAL_TOLERANCE = 0.2  # the step at which a rival is judged
 class Rival:
     state: State
     objective: float
-    unexplained: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,15 +95,10 @@ class Tempered:
         return Rival(
             replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0), streak=0)),
             lowest,
-            fit.linearised.figures["unexplained"],
         )
 
     def start(self, operator: Space, earlier: Sequence[Rival | None]) -> Stored:
-        """The most probable rival. Independent parts are the wider model, so they must also leave less unexplained."""
-        rivals = list(filter(None, earlier))
-        bar = min((rival.unexplained for rival in rivals if rival.state.hypothesis == COHERENT), default=np.inf)
-        rivals = [rival for rival in rivals if rival.state.hypothesis == COHERENT or rival.unexplained < bar]
-        best, *others = sorted(rivals, key=lambda rival: rival.objective)
+        best, *others = sorted(filter(None, earlier), key=lambda rival: rival.objective)
         gaps = [
             other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE
         ]
