@@ -23,7 +23,7 @@ PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coar
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
 PICTURE_FREQUENCIES = 20
 LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
-SECOND_SOURCE = 0.01  # of the first one's power
+SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 
