@@ -13,7 +13,7 @@ from sonoshape.interfaces import Columns, Forward, Parameter, Point, Predictions
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise
 from sonoshape.likelihood.powers import coherent_powers
-from sonoshape.likelihood.reports import clutter_findings, data_variables, fit_findings, left_out
+from sonoshape.likelihood.reports import blame_findings, clutter_findings, data_variables, fit_findings, left_out
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
 
@@ -216,6 +216,8 @@ class PressureFit:
                 problem, data, point.weighted(self.source.parts.nearest), noise.variance * self.tempering.inflation
             )
         findings = fit_findings(problem, figures, skill)
+        if problem.operator is None:
+            findings += blame_findings(variables["receiver_fault"].values)
         if np.any(scene.clutter):
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
             variables["clutter_share"] = labelled(

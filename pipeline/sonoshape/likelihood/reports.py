@@ -13,6 +13,7 @@ from sonoshape.likelihood.noise import Noise, faults_of
 from sonoshape.observations import Observations
 from sonoshape.problem import Measurement, Problem
 
+MOST_BLAMED = 4  # receivers, or a tenth of them
 POOR_MISFIT = 1.5  # beyond it, the model errs by more than the noise
 POOR_LEFT_OUT = 1.5
 MOSTLY_UNEXPLAINED = 0.7
@@ -77,6 +78,15 @@ def fit_findings(problem: Problem, figures: dict[str, Any], skill: float) -> lis
         found = "no source was found that predicts a left-out receiver better than silence does"
         findings.append(Finding("no-source", f"The data say too little: {found}. {MORE}"))
     return findings
+
+
+def blame_findings(faults: Array) -> list[Finding]:
+    """A wrong model can fit some receivers and call the rest faulty. A dead one is dead under any model."""
+    blamed = np.count_nonzero((faults != "") & (faults != "dead"))
+    if blamed <= max(MOST_BLAMED, len(faults) / 10):
+        return []
+    found = f"it fits only by taking {blamed} of the {len(faults)} receivers for faulty"
+    return [Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}")]
 
 
 def clutter_findings(share: float) -> list[Finding]:

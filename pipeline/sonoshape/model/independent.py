@@ -113,15 +113,17 @@ class IndependentModel:
         return power_map(self._coarse, *self._few)
 
     def explains_more(self, residual: Array, frequency: Array) -> bool:
-        """Whether the map of power makes the data more probable than a coherent fit with this residual does."""
-        data = self._few[1]
-        medians = [np.median(np.abs(residual[frequency == own]) ** 2) for own in range(frequency.max() + 1)]
-        squares = np.array(medians) / np.log(2)  # the mean for Gaussian noise, but blind to faulty receivers
-        shared = self._pictured < len(squares)
-        mixture = self.picture.mixture
+        """Whether the map of power makes the data more probable than a coherent fit with this residual does.
+
+        It must do so beyond chance, and must not lose on the median receiver, since faulty ones spoil only the mean.
+        """
+        data, mixture, shared = self._few[1], self.picture.mixture, self._pictured <= frequency.max()
         own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)
-        coherent = 1 + np.log(squares[self._pictured[shared]] / data.power[shared] + 1e-6)
-        return bool(np.mean(coherent - own[shared] / data.sample.shape[1]) > BY_CHANCE)
+        squares = [np.abs(residual[frequency == index]) ** 2 for index in self._pictured[shared]]
+        levels = np.array([(np.mean(some), np.median(some) / np.log(2)) for some in squares]).T
+        coherent = 1 + np.log(levels / data.power[shared] + 1e-6)
+        by_mean, by_median = (coherent - own[shared] / data.sample.shape[1]).mean(1)
+        return bool(by_mean > BY_CHANCE and by_median > -BY_CHANCE)
 
     @cached_property
     def _resolution(self) -> float:

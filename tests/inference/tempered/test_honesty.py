@@ -77,3 +77,10 @@ def test_ninety_percent_intervals_cover_ninety_percent():
             hits += list((result[name][:2, 0] < truth) & (truth < result[name][:2, 2]))
     assert binom.cdf(76, 96, 0.9) < 0.005 and binom.sf(76, 96, 0.7) < 0.03
     assert len(hits) == 96 and sum(hits) >= 77
+
+
+def test_many_blamed_receivers_put_the_model_in_doubt():
+    pressure = measured(field_of(receivers=ring(24)))
+    pressure[:, [1, 6, 11, 15, 20]] *= -1
+    result = solved(pressure, {"noise.relative": 0.05}, receivers=ring(24))
+    assert "taking 5 of the 24 receivers for faulty" in result["warnings"]

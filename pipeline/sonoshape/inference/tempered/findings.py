@@ -23,7 +23,7 @@ def findings_of(fit: Fit, summary: Any, has_points: bool) -> Iterator[Finding]:
     yield from _of_search(fit)
     if len(summary.counts) < FEW_MEMBERS:
         found = f"{len(summary.counts)} members are too few for probabilities, and the intervals are far too narrow"
-        yield Finding("few-members", f"{found}. Use at least {FEW_MEMBERS}.", "method.members")
+        yield Finding("few-members", f"{found}. Set method.members to at least {FEW_MEMBERS}.", "method.members")
     if fit.model.problem.settings.source.spectrum == "free" and fit.state.hypothesis == COHERENT:
         found = 'With source.spectrum = "free" the size of a round source is not determined'
         advice = 'Use "smooth" or a measured spectrum where you can.'
