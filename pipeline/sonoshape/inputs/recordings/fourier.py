@@ -67,7 +67,7 @@ def most_frequencies(settings: Settings) -> int:
 def frequencies_for(found: Range | None, rate: float, source: str, settings: Settings) -> Array:
     """Evenly spaced over `recording.band`, or else over the band that was found."""
     band, count = settings.recording.band or found, settings.recording.frequencies
-    if band is None:
+    if band is None or band[1] <= band[0]:
         raise InputError(
             f"{source}: no band of frequencies stands clear of the noise. Check recording.kind and recording.gate, "
             "or set recording.band yourself.",
