@@ -102,7 +102,15 @@ def test_a_run_moves_between_placements_past_a_damaged_checkpoint(tmp_path, monk
     assert "000003/phi/c.4.0.0 fails its checksum" in watcher.warnings[0] and bits(store) == expected
 
 
-def test_a_long_run_does_not_pile_up_tasks(tmp_path, monkeypatch, workers):
+@pytest.fixture
+def own_workers(tmp_path):
+    """With nothing left on the scheduler from tests that killed workers."""
+    with connect(Placement(workers=2), tmp_path) as connection:
+        yield connection
+
+
+def test_a_long_run_does_not_pile_up_tasks(tmp_path, monkeypatch, own_workers):
+    workers = own_workers
     problem, counts = toy_problem(method__iterations=12), []
     expected = in_process(tmp_path, monkeypatch, problem)
     monkeypatch.setattr(driver, "LONGEST_LINEAGE", 2)
@@ -111,7 +119,7 @@ def test_a_long_run_does_not_pile_up_tasks(tmp_path, monkeypatch, workers):
     assert bits(tmp_path / "run.zarr") == expected and not watcher.warnings
     assert counts[0] < 4 * 21  # an iteration has at most 21
     workers.kept.clear()
-    gc.collect()  # the tracebacks of earlier tests hold their futures
+    gc.collect()
     until(lambda: workers.client.run_on_scheduler(count_tasks) == 0)
 
 
