@@ -1,4 +1,4 @@
-"""The data on one flat axis, in the one order that the default method uses: by receiver, then by frequency."""
+"""The data on one flat axis, in the one order that the default method uses: by receiver, emitter, frequency."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,10 +22,14 @@ class Observations:
     trusted: bool  # whether the given noise is meant as all of it
     parts: int  # of a value: 1 if they are real, and otherwise 2
     receivers: int
+    emitter: Array  # (datum,): an index; 0 for a source
+    emitters: int  # 0 for a source
 
     @classmethod
     def of(cls, measurement: Measurement) -> "Observations":
-        pair, repeats = np.lexsort((measurement.frequency_index, measurement.receiver_index)), len(measurement.values)
+        emitter, repeats = measurement.emitter_index, len(measurement.values)
+        emitter = np.zeros_like(measurement.receiver_index) if emitter is None else emitter
+        pair = np.lexsort((measurement.frequency_index, emitter, measurement.receiver_index))
         rows = (pair[:, None] + (0, len(pair))).ravel()
         return cls(
             pair,
@@ -37,6 +41,8 @@ class Observations:
             measurement.std is not None and not measurement.std_is_floor,
             1 + np.iscomplexobj(measurement.values),
             max(len(measurement.receivers), 1),
+            emitter[pair],
+            0 if measurement.emitters is None else len(measurement.emitters),
         )
 
     def __len__(self) -> int:
@@ -54,6 +60,8 @@ class Observations:
             self.trusted,
             self.parts,
             self.receivers,
+            self.emitter[kept],
+            self.emitters,
         )
 
     def lowest(self, count: int) -> Array:
@@ -71,12 +79,19 @@ class Observations:
     def receiver_counts(self) -> Array:
         return np.bincount(self.receiver, minlength=self.receivers)
 
+    @cached_property
+    def emitter_counts(self) -> Array:
+        return np.bincount(self.emitter, minlength=self.emitters)
+
     def by_frequency(self, cells: Array) -> Array:
         """The mean of (datum,) values at each frequency."""
         return sums_by(self.frequency, cells) / np.maximum(self.frequency_counts, 1)
 
     def by_receiver(self, cells: Array) -> Array:
         return sums_by(self.receiver, cells, self.receivers) / np.maximum(self.receiver_counts, 1)
+
+    def by_emitter(self, cells: Array) -> Array:
+        return sums_by(self.emitter, cells, self.emitters) / np.maximum(self.emitter_counts, 1)
 
     def squares(self, values: Array) -> Array:
         """The mean square of the real and the imaginary part, which is comparable with a variance."""

@@ -123,6 +123,12 @@ class SourceSettings:
 
 
 @dataclass(frozen=True)
+class ScattererSettings:
+    # In a `Problem`, it is None exactly when the data have no emitters.
+    kind: Literal["penetrable", "soft"] | None = None
+
+
+@dataclass(frozen=True)
 class NoiseSettings:
     std: float | None = None
     relative: float | None = None
@@ -173,6 +179,7 @@ class Settings:
     checkpoint: CheckpointSettings = field(default_factory=CheckpointSettings)
     recording: RecordingSettings = field(default_factory=RecordingSettings)
     receivers: ReceiverSettings = field(default_factory=ReceiverSettings)
+    scatterer: ScattererSettings = field(default_factory=ScattererSettings)
 
 
 def to_dict(settings: Settings) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from sonoshape.inputs.receivers import given_receivers, moved
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Problem
 from sonoshape.provenance import input_files
-from sonoshape.settings import ESTIMATED_SPECTRA, Settings
+from sonoshape.settings import ESTIMATED_SPECTRA, ScattererSettings, Settings
 
 
 def readings_from(table: Table, settings: Settings) -> Readings:
@@ -47,6 +47,10 @@ def problem_of(
             code="no-cross-spectra",
             key="source.coherence",
         )
+    if readings.emitters is not None:
+        settings = replace(settings, scatterer=ScattererSettings(settings.scatterer.kind or "penetrable"))
+    elif settings.scatterer.kind is not None:
+        raise InputError(f"scatterer.kind is set, but {readings.source} has no emitter_x and emitter_y.")
     readings = _placed(readings, settings)
     _, readings, _ = measurement_of(readings)
     gains = calibration_gains(readings, settings, context)

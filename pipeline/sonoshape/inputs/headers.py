@@ -15,6 +15,10 @@ NAMES = {
     "x": "x xpos posx",
     "y": "y ypos posy",
     "z": "z zpos posz height",
+    "emitter": "emitter emitters transmitter transmitters tx sender emetteur emisor",
+    "emitter_x": "emitterx xemitter txx xtx",
+    "emitter_y": "emittery yemitter txy ytx",
+    "emitter_z": "emitterz zemitter txz ztx",
     "normal_x": "normalx xnormal nx",
     "normal_y": "normaly ynormal ny",
     "real": "real re realpart realteil",
@@ -26,7 +30,7 @@ NAMES = {
     "std": "std sigma stdev stddev sd standarddeviation noise uncertainty",
     "repeat": "repeat repeats repetition rep trial take shot",
     "name": "receiver receivers channel channels ch chan mic microphone sensor name label hydrophone transducer "
-    "kanal mikrofon mikrophon empfanger",
+    "rx kanal mikrofon mikrophon empfanger",
     "file": "file filename datei",
     "factor": "factor calibration calib calibrationfactor",
     "sensitivity": "sensitivity",
@@ -117,6 +121,8 @@ def _interpreted(text: str, words: list[str], unit: str) -> Heading:
     for weak in reversed(WEAK_ROLES):
         roles = roles - {weak} or roles
     role = (roles.pop() if len(roles) == 1 else None) or ROLES.get("".join(names))
+    if len(roles) == 2 and "emitter" in roles and (axis := roles & {"x", "y", "z"}):
+        role = f"emitter_{axis.pop()}"
     if roles == {"level", "magnitude"} and "db" in names:
         role = "level"
     if role == "phase" and not unit:

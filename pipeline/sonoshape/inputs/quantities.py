@@ -12,6 +12,7 @@ from sonoshape.inputs.tables import Column, Table
 
 FREQUENCY_ROLES = ("frequency", "omega")
 POSITION_ROLES = ("x", "y", "z")
+EMITTER_ROLES = ("emitter_x", "emitter_y", "emitter_z")
 NORMAL_ROLES = ("normal_x", "normal_y")
 VALUE_ROLES = ("real", "imag", "magnitude", "phase", "pressure")
 SPL_REFERENCE = 20e-6  # Pa
@@ -25,9 +26,9 @@ def frequencies_in(table: Table, layout: str, zero_allowed: bool = False) -> Arr
     return values
 
 
-def positions_in(table: Table, layout: str, unit: str | None) -> Array:
+def positions_in(table: Table, layout: str, unit: str | None, roles: tuple[str, ...] = POSITION_ROLES) -> Array:
     """(row, 3). `unit` is for columns that state none."""
-    columns = [table.need("x", layout), table.need("y", layout), *filter(None, [table.find("z")])]
+    columns = [table.need(roles[0], layout), table.need(roles[1], layout), *filter(None, [table.find(roles[2])])]
     default = LENGTHS[unit or "m"]
     axes = [table.quantity(column, LENGTH_UNITS, default) for column in columns]
     stated = [column.heading for column in columns if column.heading.unit]

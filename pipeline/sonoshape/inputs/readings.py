@@ -9,6 +9,7 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context, natural_order
 from sonoshape.inputs.frequencies import above_zero, check_count, clusters, merged_frequencies
 from sonoshape.inputs.quantities import (
+    EMITTER_ROLES,
     FREQUENCY_ROLES,
     NORMAL_ROLES,
     POSITION_ROLES,
@@ -24,7 +25,8 @@ from sonoshape.inputs.tables import Table
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
-DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *VALUE_ROLES, "std", "repeat", "name")
+SCATTERER_ROLES = (*EMITTER_ROLES, "emitter")
+DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *VALUE_ROLES, *SCATTERER_ROLES, "std", "repeat", "name")
 LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or one of complex numbers)"
 
 
@@ -45,6 +47,8 @@ class Readings:
     reference: int | None = None  # a channel
     cross_spectra: Array | None = None  # (frequency, channel, channel) of those in the pairs, each axis ascending
     averages: float | None = None
+    emitters: Receivers | None = None  # of a scatterer, used or not
+    views: Array | None = None  # (pair,) indices into emitters
 
     def take(self, pairs: Array) -> "Readings":
         return replace(
@@ -54,6 +58,7 @@ class Readings:
             values=self.values[:, pairs],
             std=None if self.std is None else self.std[pairs],
             written=None if self.written is None else self.written[pairs],
+            views=None if self.views is None else self.views[pairs],
         )
 
 
@@ -62,15 +67,17 @@ def table_readings(table: Table, given: Receivers | None, settings: Settings) ->
     if settings.receivers.use is None and settings.receivers.drop is None:  # before the other columns are read
         check_count(table.source, len(np.unique(clusters(frequencies[~np.isnan(frequencies)]))))
     repeats = _repeats(table)
+    emitters, views = _emitters(table, settings)
     if given is None:
-        receivers, channels = _own_receivers(table, np.stack([clusters(frequencies), repeats], -1), settings)
+        receivers, channels = _own_receivers(table, np.stack([clusters(frequencies), repeats, views], -1), settings)
     else:
         receivers, channels = _named_receivers(table, given)
     values, std = values_in(table, LAYOUT), _std(table)
-    frequencies = merged_frequencies(table, frequencies, np.stack([channels, repeats], -1))
+    frequencies = merged_frequencies(table, frequencies, np.stack([channels, repeats, views], -1))
     replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused(DATA_ROLES)
-    rows = np.flatnonzero(table.complete(frequencies, channels, values, repeats, *([] if std is None else [std])))
-    pairs = first_seen(np.stack([frequencies, channels], -1))
+    needed = frequencies, channels, views, values, repeats, *([] if std is None else [std])
+    rows = np.flatnonzero(table.complete(*needed))
+    pairs = first_seen(np.stack([frequencies, channels, views], -1))
     rows = _without_duplicates(table, rows, np.stack([pairs, repeats], -1), values)
     grid = _by_repeat(table, rows, pairs, repeats)
     readings = Readings(
@@ -82,6 +89,8 @@ def table_readings(table: Table, given: Receivers | None, settings: Settings) ->
         std=None if std is None else np.sqrt(np.mean(std[grid] ** 2, axis=0)),
         written=pairs[grid[0]],
         written_count=int(pairs.max()) + 1,
+        emitters=emitters,
+        views=None if emitters is None else views[grid[0]].astype(np.int64),
     )
     return readings.take(np.isin(readings.channels, chosen(receivers.names, settings.receivers)))
 
@@ -99,12 +108,12 @@ def among(matrices: Array, channels: Array) -> Array:
 
 def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers]:
     """Sorted by frequency and position, so that the order of a file's rows cannot touch a result."""
-    used = np.unique(readings.channels)
-    order = np.lexsort(readings.receivers.positions[used].T[::-1])
-    used = used[order]
-    rank = np.zeros(len(readings.receivers), np.int64)
-    rank[used] = np.arange(len(used))
-    readings = readings.take(np.lexsort([rank[readings.channels], readings.frequencies]))
+    if readings.emitters is not None and readings.views is not None:
+        used, _, rank = _by_position(readings.emitters, readings.views)
+        readings = replace(readings, emitters=readings.emitters.take(used), views=rank[readings.views])
+    used, order, rank = _by_position(readings.receivers, readings.channels)
+    views = [] if readings.views is None else [readings.views]
+    readings = readings.take(np.lexsort([*views, rank[readings.channels], readings.frequencies]))
     frequencies, frequency_index = np.unique(readings.frequencies, return_inverse=True)
     check_count(readings.source, len(frequencies))
     if not readings.values.any():
@@ -125,8 +134,32 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
         normals=receivers.normals,
         cross_spectra=None if readings.cross_spectra is None else among(readings.cross_spectra, order),
         averages=readings.averages,
+        emitters=None if readings.emitters is None else readings.emitters.positions,
+        emitter_names=() if readings.emitters is None else readings.emitters.names,
+        emitter_index=readings.views,
     )
     return measurement, readings, receivers
+
+
+def _by_position(receivers: Receivers, channels: Array) -> tuple[Array, Array, Array]:
+    """The channels in use by position, the order that sorts them so, and every channel's place among them."""
+    used = np.unique(channels)
+    order = np.lexsort(receivers.positions[used].T[::-1])
+    rank = np.zeros(len(receivers), np.int64)
+    rank[used[order]] = np.arange(len(used))
+    return used[order], order, rank
+
+
+def _emitters(table: Table, settings: Settings) -> tuple[Receivers | None, Array]:
+    """The table's emitters, and each row's index into them."""
+    if not any(column.heading.role in (*EMITTER_ROLES, "emitter") for column in table.columns):
+        return None, np.zeros(len(table.rows))
+    positions = positions_in(table, "emitter_x and emitter_y", settings.receivers.unit, EMITTER_ROLES)
+    placed = np.flatnonzero(~np.isnan(positions).any(1))
+    views = np.full(len(positions), np.nan)
+    views[placed] = first_seen(positions[placed])
+    first = placed[np.unique(views[placed], return_index=True)[1]]
+    return Receivers(positions[first], numbered(len(first)), tuple(table.place(row) for row in first)), views
 
 
 def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers, Array]:

@@ -28,6 +28,9 @@ _MEASUREMENT = {
     "normal": ("normals", ("receiver", "plane_axis"), "1", "direction that the receiver faces"),
     "frequency_index": ("frequency_index", ("pair",), "1", "frequency of each value"),
     "receiver_index": ("receiver_index", ("pair",), "1", "receiver of each value"),
+    "emitter": ("emitter_names", ("emitter",), "1", "name of the emitter"),
+    "emitter_position": ("emitters", ("emitter", "axis"), "m", "position of the emitter"),
+    "emitter_index": ("emitter_index", ("pair",), "1", "emitter of each value"),
     "pressure": ("values", ("repeat", "pair"), "Pa", "complex pressure under exp(-iwt)"),
     "spectrum": ("spectrum", ("frequency",), "1", "known factor of the source's spectrum"),
     "std": ("std", ("pair",), "Pa", "given noise of the real and of the imaginary part"),
@@ -98,6 +101,8 @@ def beyond_repair(store: Path, damage: Damaged) -> Damaged:
 def data_group(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
     variables = _variables(problem.measurement, _MEASUREMENT)
     variables["axis"] = labelled(("axis",), np.array(["x", "y", "z"]), "1", "axis")
+    if problem.measurement.emitters is None:
+        del variables["emitter"]
     if problem.paths is not None:
         variables |= _variables(problem.paths, _PATHS)
     if problem.operator is not None:
@@ -116,6 +121,7 @@ def problem_of(settings: Settings, variables: Mapping[str, Labelled], attributes
     fields |= {flag: kind(attributes[flag]) for flag, kind in _FLAGS.items() if flag in attributes}
     fields["averages"] = attributes.get("averages")
     fields["names"] = tuple(fields["names"].tolist())
+    fields["emitter_names"] = tuple(map(str, fields.get("emitter_names", ())))
     paths = _fields(variables, _PATHS)
     operator = variables["operator"].values if "operator" in variables else None
     inputs = tuple(InputFile(**file) for file in attributes.get("inputs", ()))
