@@ -76,7 +76,7 @@ class LevelMap(Protocol):
 
 
 class Forward(Protocol):
-    """Linear in the source. Data lie on one flat axis, and are complex."""
+    """Data lie on one flat axis, and are complex. `field` is exact. The rest describe its derivative by the source."""
 
     @property
     def wavenumbers(self) -> Array:
@@ -90,6 +90,9 @@ class Forward(Protocol):
         """For some of the data, in ascending order."""
 
     def moved(self, shifts: Array | None, slowness: float) -> "Forward": ...
+
+    def linearised(self, mean: Sources) -> "Forward":
+        """With the derivative taken at this one source, and not at an empty domain. A linear model returns itself."""
 
     def field(self, sources: Sources) -> Array:
         """(member, datum)."""

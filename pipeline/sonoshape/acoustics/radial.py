@@ -36,6 +36,9 @@ class RadialForward:
     def moved(self, shifts: Array | None, slowness: float) -> "RadialForward":
         return self if shifts is None and slowness == 1 else replace(self, physics=self.physics.moved(shifts, slowness))
 
+    def linearised(self, mean: Sources) -> "RadialForward":
+        return self
+
     def selected(self, kept: Array) -> "RadialForward":
         physics = self.physics.restricted(slice(self.frequency[kept].max() + 1))
         return replace(self, physics=physics, receiver=self.receiver[kept], frequency=self.frequency[kept])

@@ -60,6 +60,9 @@ class VolumeOperator:
         assert shifts is None and slowness == 1  # bare weights know nothing of an array or a medium
         return self
 
+    def linearised(self, mean: Sources) -> "VolumeOperator":
+        return self
+
     def selected(self, kept: Array) -> "VolumeOperator":
         return self if len(kept) == self.weights.shape[1] else VolumeOperator(self.mesh, self.weights[:, kept])
 

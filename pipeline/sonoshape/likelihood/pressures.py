@@ -151,7 +151,8 @@ class PressureFit:
 
     @cached_property
     def _in_play(self) -> Forward:
-        return self.likelihood.forward.moved(self.scene.shifts, self.scene.slowness).selected(self.kept)
+        forward = self.likelihood.forward.moved(self.scene.shifts, self.scene.slowness)
+        return forward.selected(self.kept).linearised(self.source)
 
     @cached_property
     def _scale(self) -> Array:
@@ -212,6 +213,7 @@ class PressureFit:
             variables["left_out_misfit"] = labelled(
                 ("receiver",), misfits, "1", "misfit when predicted from the others"
             )
+        if problem.operator is None and not data.emitters:  # a scatterer's parts have no fields of their own
             variables |= coherent_powers(
                 problem, data, point.weighted(self.source.parts.nearest), noise.variance * self.tempering.inflation
             )
