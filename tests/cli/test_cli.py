@@ -112,7 +112,7 @@ def test_check_tells_what_was_understood(case, call):
     assert {"name": "1", "x": 4.0, "y": 1.0, "z": 0.0} in found["receivers"]
     heard = max(hz for hz, ratio in zip(found["frequencies"], found["signal_to_noise"], strict=True) if ratio > 1.5)
     assert found["usable_band"] == [40, 300] and found["resolution"] == pytest.approx(343 / heard / 2, rel=0.1)
-    assert found["cost"]["members"] == 16
+    assert found["cost"]["members"] == 16 and 1 <= found["cost"]["workers"] <= 16
     assert Image.open(found["picture"]).format == "PNG"
 
 

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution.cluster_engine import ClusterEngine
-from sonoshape.execution.clusters import Placement, connect
+from sonoshape.execution.clusters import Demand, Placement, connect
 from sonoshape.execution.clusters.inspection import inspected
 from sonoshape.execution.engine import Graph
 
@@ -28,6 +28,17 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def test_workers_that_would_idle_are_not_started_or_are_told_of(client, tmp_path):
+    told = []
+    with connect(Placement(workers=3), tmp_path / "run.zarr", Demand(1, told.append)) as connection:
+        assert len(connection.client.nthreads()) == 1
+    client.cluster.scale(2)
+    for threads in (2, 1):
+        with connect(Placement(2, client), tmp_path / "run.zarr", Demand(threads, told.append)):
+            pass
+    assert len(told) == 2 and "1 of the 3 workers" in told[0] and "has 2 threads" in told[1]
 
 
 def failure_of(connection):

@@ -15,8 +15,10 @@ import pytest
 import yaml
 from cluster_support import CLUSTER, PATIENCE, SONOSHAPE, completed, running, until, write_case
 from distributed import Security
+from toy_method import Watcher, toy_problem, use_toy
 
 from sonoshape.errors import InputError, RunError
+from sonoshape.execution import run
 from sonoshape.execution.clusters import Placement, batch, connect
 from sonoshape.execution.clusters.profile import profile_of
 from sonoshape.execution.clusters.queues import QUEUES as REAL_QUEUES
@@ -66,6 +68,16 @@ def wait_in_vain(placement, store):
     with pytest.raises(RunError) as failure, connect(placement, store) as connection:
         until(connection.check)
     return str(failure.value)
+
+
+def test_a_run_of_five_blocks_submits_two_jobs_of_four_cores(install, tmp_path, monkeypatch):
+    use_toy(monkeypatch)
+    placement, watcher = Placement(64, install("slurm", **{"worker-deadline": "0.2s"})), Watcher()
+    with pytest.raises(RunError, match="no worker"):
+        run.start(toy_problem(), tmp_path / "run.zarr", placement, observer=watcher)
+    assert len(list(tmp_path.glob("job-*"))) == 2 and watcher.plans[0].workers == 5
+    (warning,) = watcher.warnings
+    assert "can use 5 " in warning and "2 of the 64 jobs" in warning
 
 
 @pytest.mark.parametrize("queue", QUEUES)

@@ -35,6 +35,7 @@ class Plan:
     disk: int  # bytes, at the peak
     threads: int  # tasks that compute at once
     first_iteration: int = 1
+    workers: int = 1  # the most that it can use, of one thread each
 
 
 def plan_for(method: Method, placement: Placement | Connection | None = None, store: Path | None = None) -> Plan:
@@ -61,7 +62,13 @@ def plan_for(method: Method, placement: Placement | Connection | None = None, st
         memory=memory,
         disk=disk,
         threads=threads,
+        workers=usable_workers(method),
     )
+
+
+def usable_workers(method: Method) -> int:
+    """Of one thread each. More would idle."""
+    return len(method.blocks)
 
 
 def check_workers(method: Method, client: "Client") -> None:
@@ -97,7 +104,8 @@ def _resources(method: Method, placement: Placement | Connection) -> tuple[int, 
         if placement.client is not None:
             return max(placement.threads, 1), max(placement.threads, 1), False
     elif placement.cluster is not None or placement.workers is not None:
-        return int(placement.workers or 1), int(placement.workers or 1), placement.cluster is None
+        workers = min(int(placement.workers or 1), usable_workers(method))
+        return workers, workers, placement.cluster is None
     room = (memory_limit() - _memory(method, 0, 0)) // max(method.cost.task, 1)
     return 0, int(max(1, min(CPU_COUNT, room))), True
 

@@ -11,12 +11,12 @@ import numpy as np
 from sonoshape.errors import InputError, Resumable, RunError
 from sonoshape.execution.amendment import amended, ends_alike
 from sonoshape.execution.blas import one_blas_thread
-from sonoshape.execution.clusters import Connection, Placement, connect
+from sonoshape.execution.clusters import Connection, Demand, Placement, connect
 from sonoshape.execution.driver import Driver
 from sonoshape.execution.engine import Engine, LocalEngine
 from sonoshape.execution.interruption import Interrupted, interruptible
 from sonoshape.execution.observer import Observer, Silent
-from sonoshape.execution.plan import LOWER, Plan, check_workers, plan_for
+from sonoshape.execution.plan import LOWER, Plan, check_workers, plan_for, usable_workers
 from sonoshape.inference.health import Diverged
 from sonoshape.inference.method import Method
 from sonoshape.model.methods import method_for
@@ -49,7 +49,7 @@ def start(
         plan = plan_for(method, placement, store)
         observer.planned(plan)
         with (
-            _connected(method, placement, store) as connection,
+            _connected(method, placement, store, observer) as connection,
             new_store(store, method.problem, method.mesh, overwrite) as writer,
             _failures_recorded(writer),
         ):
@@ -90,7 +90,7 @@ def resume(
 def _continue(writer: Writer, method: Method, placement: Placement | Connection, observer: Observer) -> None:
     plan = plan_for(method, placement, writer.store)
     observer.planned(replace(plan, first_iteration=max(checkpoints_in(writer.store), default=0) + 1))
-    with _connected(method, placement, writer.store) as connection, _failures_recorded(writer):
+    with _connected(method, placement, writer.store, observer) as connection, _failures_recorded(writer):
         _mend_mesh(writer, method)
         writer.discard("result")  # first, so that it never stands beside settings that it does not follow from
         writer.write_settings(method.problem.settings)
@@ -138,8 +138,10 @@ def _mend_mesh(writer: Writer, method: Method) -> None:
 
 
 @contextmanager
-def _connected(method: Method, placement: Placement | Connection, store: Path) -> Iterator[Connection]:
-    with connect(placement, store) as connection:
+def _connected(
+    method: Method, placement: Placement | Connection, store: Path, observer: Observer
+) -> Iterator[Connection]:
+    with connect(placement, store, Demand(usable_workers(method), observer.warned)) as connection:
         if connection.client is not None:
             check_workers(method, connection.client)
         yield connection

@@ -47,7 +47,7 @@ class Inspection:
                 "noise_is_estimated": survey.noise_is_estimated if survey else measurement.std is None,
                 "usable_band": survey and survey.band,
                 "resolution": survey and survey.resolution,
-                "cost": {name: plan[name] for name in ("method", "members", "nodes", "memory", "disk")},
+                "cost": {name: plan[name] for name in ("method", "members", "nodes", "memory", "disk", "workers")},
                 "settings": to_dict(self.problem.settings),
                 "findings": self.problem.findings,
                 "warnings": self.problem.warnings,

@@ -115,5 +115,6 @@ def plan_text(plan: "Plan") -> str:
 
     return (
         f"{plan.method}: {plan.members:,} members, {plan.nodes:,} nodes, {plan.data:,} real values of data; "
-        f"about {amount(plan.memory)} of memory and {amount(plan.disk)} of disk"
+        f"about {amount(plan.memory)} of memory and {amount(plan.disk)} of disk; "
+        f"can use {counted(plan.workers, 'worker')}"
     )

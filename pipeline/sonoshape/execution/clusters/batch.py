@@ -21,8 +21,9 @@ from distributed import Client, Security
 from sonoshape.errors import RunError
 from sonoshape.execution.clusters import tls
 from sonoshape.execution.clusters.connection import Connection
+from sonoshape.execution.clusters.demand import Demand
 from sonoshape.execution.clusters.inspection import inspected
-from sonoshape.execution.clusters.jobs import job_for, path_option, scheduler_options
+from sonoshape.execution.clusters.jobs import job_for, option, path_option, scheduler_options
 from sonoshape.execution.clusters.profile import Profile
 from sonoshape.execution.clusters.queues import QUEUES, Queue
 from sonoshape.execution.clusters.scheduler import own_scheduler, repeating
@@ -146,7 +147,7 @@ def _indented(text: str) -> str:
 
 
 @contextmanager
-def batch_cluster(profile: Profile, count: int | None, store: Path) -> Iterator[Connection]:
+def batch_cluster(profile: Profile, count: int | None, store: Path, demand: Demand) -> Iterator[Connection]:
     with ExitStack() as stack:
         stack.enter_context(profile.applied())
         marker = stack.enter_context(marker_for(store))
@@ -159,7 +160,7 @@ def batch_cluster(profile: Profile, count: int | None, store: Path) -> Iterator[
             own_scheduler({"protocol": protocol, **scheduler_options(profile)}, security)
         )
         jobs = Jobs(
-            int(count or dask.config.get("sonoshape.jobs", DEFAULT_JOBS)),
+            _job_count(profile, count, demand),
             QUEUES[str(profile.queue)],
             lambda name: job_for(profile, address, name, security, logs, preload),
             logs,
@@ -170,6 +171,13 @@ def batch_cluster(profile: Profile, count: int | None, store: Path) -> Iterator[
         _off_thread(jobs.start)
         stack.enter_context(repeating(lambda: _tend(jobs, client), 1.0))
         yield connection
+
+
+def _job_count(profile: Profile, count: int | None, demand: Demand) -> int:
+    asked, cores = count or dask.config.get("sonoshape.jobs", None), option(profile, "cores")
+    if asked is None:
+        return min(DEFAULT_JOBS, demand.needed(cores))
+    return demand.granted(int(asked), "jobs", cores)
 
 
 def _off_thread(action: Callable[[], None]) -> None:

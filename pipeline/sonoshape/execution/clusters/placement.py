@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution.clusters.connection import Connection
+from sonoshape.execution.clusters.demand import UNLIMITED, Demand
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,7 +43,7 @@ class Placement:
 
 
 @contextmanager
-def connect(placement: Placement | Connection, store: Path) -> Iterator[Connection]:
+def connect(placement: Placement | Connection, store: Path, demand: Demand = UNLIMITED) -> Iterator[Connection]:
     """Start what the placement names, and stop it afterwards. What was already running is left running.
 
     `store` is the run's store or the sweep's folder, which the workers must see. It need not exist yet.
@@ -50,7 +51,7 @@ def connect(placement: Placement | Connection, store: Path) -> Iterator[Connecti
     if isinstance(placement, Connection):
         yield placement
         return
-    with _open(placement, Path(store).absolute()) as connection:
+    with _open(placement, Path(store).absolute(), demand) as connection:
         try:
             yield connection
         except Exception as error:
@@ -60,25 +61,33 @@ def connect(placement: Placement | Connection, store: Path) -> Iterator[Connecti
             raise
 
 
-def _open(placement: Placement, store: Path) -> AbstractContextManager[Connection]:
+def _open(placement: Placement, store: Path, demand: Demand) -> AbstractContextManager[Connection]:
     workers, cluster = placement.workers, placement.cluster
     if cluster is None:
         if workers is None:
             return _in_process()
         from sonoshape.execution.clusters.local import local_cluster
 
-        return local_cluster(int(workers))
+        return local_cluster(demand.granted(int(workers), "workers"))
 
     from sonoshape.execution.clusters import profile, remote
 
     if not isinstance(cluster, str | Path):
-        return remote.borrowed_cluster(cluster, workers, store)
+        return _measured(remote.borrowed_cluster(cluster, workers, store), demand)
     chosen = profile.profile_of(cluster)
     if chosen.address is not None:
-        return remote.running_cluster(chosen, workers, store)
+        return _measured(remote.running_cluster(chosen, workers, store), demand)
     from sonoshape.execution.clusters.batch import batch_cluster
 
-    return batch_cluster(chosen, workers, store)
+    return batch_cluster(chosen, workers, store, demand)
+
+
+@contextmanager
+def _measured(opening: AbstractContextManager[Connection], demand: Demand) -> Iterator[Connection]:
+    with opening as connection:
+        assert connection.client is not None
+        demand.offered(sum(connection.client.nthreads().values()))
+        yield connection
 
 
 @contextmanager
