@@ -11,9 +11,13 @@ if TYPE_CHECKING:
     from sonoshape.acoustics.scenes.sound import Sound
 
 
-def csv_of(frequencies: Array, positions: Array, pressure: Array) -> str:
-    repeat, frequency, receiver = np.indices(pressure.shape).reshape(3, -1)
+def csv_of(frequencies: Array, positions: Array, pressure: Array, emitters: Array | None = None) -> str:
+    """Where the pressure has no axis for the emitters, each receiver has its own."""
+    index = np.indices(pressure.shape).reshape(pressure.ndim, -1)
+    repeat, frequency, emitter, receiver = index[[0, 1, 2, -1]]
     columns = {"frequency_hz": frequencies[frequency]}
+    if emitters is not None:
+        columns |= {"emitter_x": emitters[emitter, 0], "emitter_y": emitters[emitter, 1]}
     columns |= {axis: positions[receiver, i] for i, axis in enumerate("xyz" if positions[:, 2].any() else "xy")}
     columns |= {"real": pressure.real.ravel(), "imag": pressure.imag.ravel()}
     if len(pressure) > 1:

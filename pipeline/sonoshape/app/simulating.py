@@ -9,32 +9,35 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sonoshape.app.given import File
-from sonoshape.app.simulation import Simulation, simulated
+from sonoshape.app.simulation import Choices, Simulation, simulated
 from sonoshape.inputs.kernel import Kernel
 
 
 def simulate(
     shape: File | ArrayLike | Sequence[ArrayLike],
     *,
-    receivers: int | File | ArrayLike | None = None,
-    band: Sequence[float] = (50.0, 10_000.0),
-    frequencies: int | ArrayLike = 64,
-    noise: float | None = None,
-    relative_noise: float | None = None,
-    repeats: int = 1,
-    kernel: Literal["hankel", "point"] | Kernel = "hankel",
-    sound_speed: float = 343.0,
-    center: Sequence[float] = (1.0, 1.0),
-    radius: float = 2.0,
-    seed: int = 0,
-    scene: str | Sequence[str] = (),
-    seconds: float | None = None,
+    receivers: int | File | ArrayLike | None = Choices.receivers,
+    band: Sequence[float] = Choices.band,
+    frequencies: int | ArrayLike = Choices.frequencies,
+    noise: float | None = Choices.noise,
+    relative_noise: float | None = Choices.relative_noise,
+    repeats: int = Choices.repeats,
+    kernel: Literal["hankel", "point"] | Kernel = Choices.kernel,
+    sound_speed: float = Choices.sound_speed,
+    center: Sequence[float] = Choices.center,
+    radius: float = Choices.radius,
+    seed: int = Choices.seed,
+    scene: str | Sequence[str] = Choices.scene,
+    seconds: float | None = Choices.seconds,
+    scatterer: Literal["penetrable", "soft"] | None = Choices.scatterer,
+    emitters: int | File | ArrayLike | None = Choices.emitters,
+    pulse_echo: bool = Choices.pulse_echo,
     out: File | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
     """Return `pressure (frequency, receiver)` from a known shape, with the settings that `run` needs attached.
 
-    The field is an integral over the shape's outline, so it shares no mesh with the inversion.
+    The field comes from the shape's outline, so it shares no mesh with the inversion.
 
     Args:
         shape: A name such as "single", "two" or "taichi", a file of outlines, or polygons (corner, 2) in metres.
@@ -56,13 +59,15 @@ def simulate(
             With "steady", "machines", "leak" or "weak", the data are a `recording (sample, receiver)` of noise over
             the band, and its `sample_rate`.
         seconds: The length of such a recording. The default gives about 200 averages.
+        scatterer: The shape scatters the sound of emitters, and the data are the scattered field, `pressure (frequency,
+            emitter, receiver)`. A "penetrable" shape's values are contrasts, (c0 / c)^2 - 1. On a "soft" one the
+            pressure is 0. Give a band in which it is a few wavelengths across.
+        emitters: Of a scatterer, given as the receivers are. The default is 8 on a ring.
+        pulse_echo: Instead, each receiver hears its own emission alone, and there is no dimension `emitter`.
         out: A folder in which to write the data, case.toml and truth.json as well.
         overwrite: Replace those files if they exist.
     """
-    simulation = simulated(
-        shape,
-        out,
-        overwrite,
+    choices = Choices(
         receivers=receivers,
         band=band,
         frequencies=frequencies,
@@ -76,8 +81,11 @@ def simulate(
         seed=seed,
         scene=scene,
         seconds=seconds,
+        scatterer=scatterer,
+        emitters=emitters,
+        pulse_echo=pulse_echo,
     )
-    return dataset_of(simulation)
+    return dataset_of(simulated(shape, out, overwrite, choices))
 
 
 def dataset_of(simulation: Simulation) -> xr.Dataset:
@@ -88,8 +96,11 @@ def dataset_of(simulation: Simulation) -> xr.Dataset:
     if sound is not None:
         recording = ("sample", "receiver"), sound.samples, {"units": "Pa"}
         return xr.Dataset({"recording": recording, "sample_rate": float(sound.rate)}, channels, attributes)
+    dims = ("repeat", "frequency", *["emitter"] * (pressure.ndim == 4), "receiver")
+    if (emitters := simulation.emitters) is not None:
+        channels |= {f"emitter_{a}": (dims[2], emitters.positions[:, i], {"units": "m"}) for i, a in enumerate("xy")}
     data = xr.Dataset(
-        {"pressure": (("repeat", "frequency", "receiver"), pressure, {"long_name": "pressure under exp(-iwt)"})},
+        {"pressure": (dims, pressure, {"long_name": "pressure under exp(-iwt)"})},
         {
             "repeat": np.arange(1, len(pressure) + 1),
             "frequency": ("frequency", simulation.frequencies, {"units": "Hz"}),

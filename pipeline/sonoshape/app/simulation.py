@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import tomlkit
@@ -36,8 +36,31 @@ if TYPE_CHECKING:
 FILES = ("data.csv", "case.toml", "truth.json")
 SOUND_FILES = ("data.wav", "microphones.csv", *FILES[1:])
 MOST_VALUES = 5_000_000
-RING = 1.5  # the receivers' distance from the centre, in radii of the domain
+USUAL_EMITTERS, MOST_EMITTERS = 8, 1000
+RING = 1.5  # the receivers' and emitters' distance from the centre, in radii of the domain
 DEFAULT_NOISE = 0.01  # of the signal at its strongest frequency
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Choices:
+    """The arguments of `sonoshape.simulate`, which describes them, as yet unchecked. The defaults are the paper's."""
+
+    receivers: Any = None
+    band: Sequence[float] = (50.0, 10_000.0)
+    frequencies: Any = 64
+    noise: float | None = None
+    relative_noise: float | None = None
+    repeats: int = 1
+    kernel: Literal["hankel", "point"] | Kernel = "hankel"
+    sound_speed: float = 343.0
+    center: Sequence[float] = (1.0, 1.0)
+    radius: float = 2.0
+    seed: int = 0
+    scene: str | Sequence[str] = ()
+    seconds: float | None = None
+    scatterer: Literal["penetrable", "soft"] | None = None
+    emitters: Any = None
+    pulse_echo: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +68,27 @@ class Simulation:
     shape: Shape
     receivers: Receivers
     frequencies: Array
-    pressure: Array  # (repeat, frequency, receiver); empty for a steady sound
+    pressure: (
+        Array  # (repeat, frequency, receiver), or (repeat, frequency, emitter, receiver); empty for a steady sound
+    )
     tables: dict[str, Any]  # the settings that an inversion needs
     warnings: Sequence[str]
     sound: "Sound | None" = None
     truth: dict[str, Any] = field(default_factory=dict)  # of a scene
+    emitters: Receivers | None = None  # of a scatterer. In pulse-echo they are the receivers, and have no axis
 
     @property
     def files(self) -> tuple[str, ...]:
         return FILES if self.sound is None else SOUND_FILES
 
 
-def simulated(shape: Any, out: File | None, overwrite: bool, **options: Any) -> Simulation:
+def simulated(shape: Any, out: File | None, overwrite: bool, choices: Choices) -> Simulation:
     """With its warnings given, and its files written if there is a folder for them."""
     if out is not None:
-        inputs = input_files([shape, options.get("receivers")])
-        files = SOUND_FILES if is_steady(names_in(options.get("scene", ()))) else FILES
+        inputs = input_files([shape, choices.receivers, choices.emitters])
+        files = SOUND_FILES if is_steady(names_in(choices.scene)) else FILES
         require_free([Path(out, name) for name in files], overwrite, inputs=inputs)
-    simulation = simulation_of(shape, **options)
+    simulation = simulation_of(shape, choices)
     for warning in simulation.warnings:
         warn(warning)
     if out is not None:
@@ -70,57 +96,90 @@ def simulated(shape: Any, out: File | None, overwrite: bool, **options: Any) -> 
     return simulation
 
 
-def simulation_of(
-    shape: Any,
-    *,
-    receivers: Any = None,
-    band: Sequence[float] = (50.0, 10_000.0),
-    frequencies: Any = 64,
-    noise: float | None = None,
-    relative_noise: float | None = None,
-    repeats: int = 1,
-    kernel: str | Kernel = "hankel",
-    sound_speed: float = 343.0,
-    center: Sequence[float] = (1.0, 1.0),
-    radius: float = 2.0,
-    seed: int = 0,
-    scene: str | Sequence[str] = (),
-    seconds: float | None = None,
-) -> Simulation:
-    """The defaults are the paper's. `sonoshape.simulate` describes the arguments."""
+def simulation_of(shape: Any, choices: Choices) -> Simulation:
+    kernel, noise, relative_noise, repeats = choices.kernel, choices.noise, choices.relative_noise, choices.repeats
+    _check_scatterer(choices)
     tables: dict[str, Any] = {
-        "medium": {"sound_speed": sound_speed, "kernel": kernel if isinstance(kernel, str) else "hankel"},
-        "domain": {"center": center, "radius": radius},
+        "medium": {"sound_speed": choices.sound_speed, "kernel": kernel if isinstance(kernel, str) else "hankel"},
+        "domain": {"center": choices.center, "radius": choices.radius},
     }
-    settings, context = settings_from(tables | {"method": {"seed": seed}}), Context(Path(), None)
+    settings, context = settings_from(tables | {"method": {"seed": choices.seed}}), Context(Path(), None)
     tables = {"medium": {"sound_speed": settings.medium.sound_speed, "kernel": settings.medium.kernel}}
     tables["domain"] = {"center": settings.domain.center, "radius": settings.domain.radius}
-    source, places = shape_of(shape, settings.domain), receivers_of(receivers, settings, context)
-    hertz = frequencies_of(frequencies, band)
-    if not isinstance(repeats, Integral) or repeats * len(hertz) * len(places) > MOST_VALUES:
+    source, places = shape_of(shape, settings.domain), receivers_of(choices.receivers, settings, context)
+    emitters = emitters_of(choices, places, settings, context)
+    hertz = frequencies_of(choices.frequencies, choices.band)
+    views = 1 if emitters is None or choices.pulse_echo else len(emitters)
+    if not isinstance(repeats, Integral) or repeats * len(hertz) * views * len(places) > MOST_VALUES:
         raise InputError(
             f"Give a whole number of repeats, for at most {MOST_VALUES:,} values in all.", code="bad-argument"
         )
     physics = physics_of(kernel, places, hertz, settings)
     domain = domain_of(settings.domain)
     check_choices(source, domain.center, domain.radius, noise, relative_noise, repeats, settings.method.seed)
-    tables["source"], names, truth = {"values": values_of(source)}, names_in(scene), {}
-    _check_scene(names, tables["source"]["values"], kernel, noise, repeats, seconds)
-    if names:
+    tables["source"], names, truth = {"values": values_of(source)}, names_in(choices.scene), {}
+    _check_scene(names, tables["source"]["values"], kernel, noise, repeats, choices.seconds)
+    if emitters is not None:
+        tables["scatterer"] = {"kind": choices.scatterer}
+        source, exact = _scattered(choices, source, emitters, places, hertz, settings, context)
+    elif names:
         from sonoshape.app.scenes import staged  # slow to import
 
-        made = staged(names, source, places.positions, hertz, settings, seconds, relative_noise)
+        made = staged(names, source, places.positions, hertz, settings, choices.seconds, relative_noise)
         tables |= {name: tables.get(name, {}) | table for name, table in made.tables.items()}
         if made.field is None:
             return Simulation(source, places, hertz, np.empty(0), tables, context.warnings, made.sound, made.truth)
         exact, truth = made.field, made.truth
     else:
         exact = simulate(source, physics, domain.center, domain.radius)[0][0]
+    flat = exact.reshape(len(hertz), -1)
     if noise is None and relative_noise is None:
-        noise = float(f"{DEFAULT_NOISE * noisy(exact, None, 1.0, 1, 0)[1].max():.1g}")
-    pressure, _ = noisy(exact, noise, relative_noise, repeats, settings.method.seed)
+        noise = float(f"{DEFAULT_NOISE * noisy(flat, None, 1.0, 1, 0)[1].max():.1g}")
+    pressure = noisy(flat, noise, relative_noise, repeats, settings.method.seed)[0].reshape(-1, *exact.shape)
     tables["noise"] = {key: float(level) for key, level in (("std", noise), ("relative", relative_noise)) if level}
-    return Simulation(source, places, hertz, pressure, tables, context.warnings, truth=truth)
+    return Simulation(source, places, hertz, pressure, tables, context.warnings, truth=truth, emitters=emitters)
+
+
+def _check_scatterer(choices: Choices) -> None:
+    kind, emitters, echo = choices.scatterer, choices.emitters is not None, choices.pulse_echo
+    faults = {
+        f'scatterer must be "penetrable" or "soft", not {kind!r}.': kind not in (None, "penetrable", "soft"),
+        'Emitters and pulse-echo are for a scatterer. Give its kind, "penetrable" or "soft".': not kind
+        and (emitters or echo),
+        "In pulse-echo each receiver is its own emitter. Leave out the emitters.": emitters and echo,
+        'A scatterer is two-dimensional, and needs the kernel "hankel".': kind and choices.kernel != "hankel",
+        "A scatterer takes no scene and no seconds. Leave them out.": kind
+        and (names_in(choices.scene) or choices.seconds is not None),
+    }
+    _refuse(faults)
+
+
+def _scattered(
+    choices: Choices,
+    shape: Shape,
+    emitters: Receivers,
+    receivers: Receivers,
+    hertz: Array,
+    settings: Settings,
+    context: Context,
+) -> tuple[Shape, Array]:
+    """The shape as sound meets it, and its field (frequency, emitter, receiver), or (frequency, receiver) of echoes."""
+    from sonoshape.acoustics.scenes.scatterer import filled, scattered_field  # slow to import
+
+    contrasts: list[float] | None = values_of(shape)
+    if choices.scatterer == "soft":
+        message = (
+            "A soft scatterer has no contrast: its shape needs the value 1 throughout. Separate outlines that overlap."
+        )
+        _refuse({message: contrasts != [0, 1]})
+        contrasts, (shape, had_holes) = None, filled(shape)
+        if had_holes:
+            context.warn(
+                "No sound reaches a hole in a soft scatterer, so the shape's holes were filled.", code="holes-filled"
+            )
+    places = emitters.positions[:, :2], receivers.positions[:, :2]
+    exact = scattered_field(shape, contrasts, hertz, settings.medium.sound_speed, *places)
+    return shape, np.diagonal(exact, axis1=1, axis2=2) if choices.pulse_echo else exact
 
 
 def names_in(scene: Any) -> tuple[str, ...]:
@@ -151,12 +210,18 @@ def _check_scene(
         "A scene needs a shape whose value is 1 throughout. Separate outlines that overlap.": names
         and values != [0, 1],
     }
+    _refuse(faults)
+
+
+def _refuse(faults: dict[str, Any]) -> None:
     for message, applies in faults.items():
         if applies:
             raise InputError(message, code="bad-argument")
 
 
 def shape_of(shape: Any, domain: DomainSettings) -> Shape:
+    if isinstance(shape, Shape):
+        return shape
     if isinstance(shape, str | os.PathLike):
         return read_shape(shape, domain)
     try:
@@ -172,7 +237,7 @@ def shape_of(shape: Any, domain: DomainSettings) -> Shape:
     return Shape(outlines, [1.0] * len(outlines))
 
 
-def receivers_of(receivers: Any, settings: Settings, context: Context) -> Receivers:
+def receivers_of(receivers: Any, settings: Settings, context: Context, name: str = "receivers") -> Receivers:
     domain = domain_of(settings.domain)
     if isinstance(receivers, str | os.PathLike):
         return read_receivers(existing(Path(receivers)), settings.receivers, context)
@@ -187,7 +252,25 @@ def receivers_of(receivers: Any, settings: Settings, context: Context) -> Receiv
         side = 1j * np.arange(-3, 3) / 3 + 1  # of a square: the paper has 24 receivers on its edge
         square = RING * domain.radius * np.concatenate([side, 1j * side, -side, -1j * side]) + complex(*domain.center)
         receivers = np.stack([square.real, square.imag], -1)
-    return receivers_in(points_table("receivers", numbers_in(receivers, "receivers"), context), "m")
+    return receivers_in(points_table(name, numbers_in(receivers, name), context), "m")
+
+
+def emitters_of(choices: Choices, receivers: Receivers, settings: Settings, context: Context) -> Receivers | None:
+    if choices.scatterer is None:
+        return None
+    given = USUAL_EMITTERS if choices.emitters is None else choices.emitters
+    _check_emitter_count(given if isinstance(given, Integral) else 1)
+    emitters = receivers if choices.pulse_echo else receivers_of(given, settings, context, "emitters")
+    _check_emitter_count(len(emitters))
+    for label, places in (("receiver", receivers), ("emitter", emitters)):
+        message = f"A scatterer is two-dimensional, so each {label} needs z = 0."
+        _refuse({message: places.positions[:, 2].any()})
+        check_receivers(places, settings, label)
+    return emitters
+
+
+def _check_emitter_count(count: Any) -> None:
+    _refuse({f"There are {count} emitters. Give 1 to {MOST_EMITTERS:,}.": not 1 <= count <= MOST_EMITTERS})
 
 
 def frequencies_of(frequencies: Any, band: Sequence[float]) -> Array:
@@ -246,7 +329,8 @@ def write_case(simulation: Simulation, folder: Path) -> None:
     files, positions = simulation.files, simulation.receivers.positions
     tables = {"data": {"file": files[0], "time_convention": "exp(-iwt)"}} | simulation.tables
     if simulation.sound is None:
-        data: list[str | bytes] = [csv_of(simulation.frequencies, positions, simulation.pressure)]
+        emitters = None if simulation.emitters is None else simulation.emitters.positions
+        data: list[str | bytes] = [csv_of(simulation.frequencies, positions, simulation.pressure, emitters)]
     else:
         data = [wav_of(simulation.sound), table_of(dict(zip("xyz", positions.T, strict=True)))]
         tables["receivers"] = {"file": files[1]} | tables.get("receivers", {})

@@ -190,6 +190,10 @@ def simulate(command: Parser) -> None:
         "wide-elements, intruder, echo; or for a recording of noise: steady, machines, leak, weak",
     )
     add("--seconds", type=float, metavar="S", help="of such a recording (default: enough for about 200 averages)")
+    add("--scatterer", choices=("penetrable", "soft"), help="the shape scatters the sound of emitters; needs a --band")
+    lit = command.add_mutually_exclusive_group().add_argument
+    lit("--emitters", type=count_or_file, metavar="N|FILE", help="N on a ring, or a file of positions (default: 8)")
+    lit("--pulse-echo", action="store_true", help="instead: each receiver hears its own emission alone")
     add_overwrite(command, "the files")
 
 

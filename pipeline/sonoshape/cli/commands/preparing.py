@@ -1,6 +1,7 @@
 """`check` and `simulate`."""
 
 from argparse import Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from sonoshape.app.checking import check_and_draw
@@ -20,15 +21,18 @@ def check(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    from sonoshape.app.simulation import simulated
+    from sonoshape.app.simulation import Choices, simulated
 
-    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    given = {field.name: value for field in fields(Choices) if (value := getattr(arguments, field.name)) is not None}
     with Progress(warn):
-        simulation = simulated(**{name: value for name, value in given.items() if name not in ("command", "module")})
+        simulation = simulated(arguments.shape, arguments.out, arguments.overwrite, Choices(**given))
     frequencies, sound, (*files, last) = simulation.frequencies, simulation.sound, simulation.files
     extent = counted(len(frequencies), "frequency", "frequencies")
     extent = extent if sound is None else f"{len(sound.samples) / sound.rate:.3g} s of sound"
+    array = counted(len(simulation.receivers), "receiver") + " in pulse-echo" * arguments.pulse_echo
+    if simulation.emitters is not None and not arguments.pulse_echo:
+        array = f"{counted(len(simulation.emitters), 'emitter')}, {array}"
     say(
-        f"Wrote {', '.join(files)} and {last} in {arguments.out}: {counted(len(simulation.receivers), 'receiver')}"
+        f"Wrote {', '.join(files)} and {last} in {arguments.out}: {array}"
         f" and {extent}, {band(frequencies[0], frequencies[-1])}."
     )
