@@ -3,7 +3,8 @@
 
     python scripts/random_cases.py out/cases --kinds field leak --each 4 --seed 1
 
-The groups of kinds are "paper", within the paper's model; "field", real sources and arrays; and "steady", recordings.
+The groups of kinds are "paper", within the paper's model; "field", real sources and arrays; "steady", recordings;
+and "scatterers", shapes lit by emitters.
 Shapes are drawn from geometry (ellipses, lobes, polygons, rings, bars, crescents), never from the filter's prior.
 """
 
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from random_scatterers import SCATTERERS, write_scatterer
 from random_scenes import FIELD, SCENE_KINDS, STEADY, write_scene
 
 from sonoshape.acoustics.physics import Physics
@@ -58,8 +60,8 @@ PAPER = {
     ),
     "low": Kind(receivers=(8, 16), band=(0.7, 8), frequencies=10, relative=0.02),
 }
-GROUPS = {"paper": list(PAPER), "field": list(FIELD), "steady": list(STEADY)}
-KINDS = [*PAPER, *SCENE_KINDS]
+GROUPS = {"paper": list(PAPER), "field": list(FIELD), "steady": list(STEADY), "scatterers": list(SCATTERERS)}
+KINDS = [*PAPER, *SCENE_KINDS, *SCATTERERS]
 
 
 def figure(rng: Rng) -> list[Array]:
@@ -159,6 +161,8 @@ def write_case(folder: Path, name: str, seed: int, index: int, channels: int | N
     own = int(np.random.SeedSequence([zlib.crc32(name.encode()), seed, index]).generate_state(1)[0])
     if name in PAPER:
         write_paper_case(folder, PAPER[name], own)
+    elif name in SCATTERERS:
+        write_scatterer(folder, SCATTERERS[name], own)
     else:
         write_scene(folder, name, own, channels if name in STEADY else None)
 

@@ -74,7 +74,8 @@ def shape_error(shape: Shape, found: Result) -> float:
 def matches(parts: Array, found: Result) -> dict[int, int]:
     """The found part of each true one that has one, nearest first and of the same value."""
     gaps = np.hypot(found["part_x"][:, 1] - parts[:, 2:3], found["part_y"][:, 1] - parts[:, 3:])
-    costs = np.where((found["part_value"] == parts[:, :1]) & np.isfinite(gaps), gaps, 1e6)
+    values = found["value"][np.abs(parts[:, :1] - found["value"]).argmin(1), None]  # as stated, where that is a guess
+    costs = np.where((found["part_value"] == values) & np.isfinite(gaps), gaps, 1e6)
     return {int(t): int(f) for t, f in zip(*linear_sum_assignment(costs), strict=True) if costs[t, f] < 1e6}
 
 

@@ -56,3 +56,14 @@ def test_the_truth_scores_as_right_and_a_shifted_louder_answer_does_not(script, 
     row = trials.scored(problem, answer((right - left) / 20, 2), truth, 0.1)
     assert (row["faults"], row["blamed"], row["power_db"]) == (["shape"], ["2"], [3.01] * len(parts))
     assert not any(row["power"]) and np.mean(row["centroid"]) == 0.5
+
+
+def test_every_scatterer_is_read_without_a_warning_and_states_what_is_known_of_it(script, tmp_path):
+    for name, kind in script("random_scatterers").SCATTERERS.items():
+        problem, truth = written(script, tmp_path / name, name)
+        source, contrasts = problem.settings.source, sorted({outline["adds"] for outline in truth["outlines"]})
+        assert problem.warnings == () and 6 <= len(problem.measurement.emitters) <= 8, name
+        assert (problem.settings.scatterer.kind == "soft") == name.startswith("soft")
+        assert len(contrasts) == max(len(kind.contrasts), 1) and (source.values == (0, *contrasts)) == kind.known
+        if not kind.known:
+            assert source.value_ranges[1][0] < contrasts[0] < source.value_ranges[1][1]
