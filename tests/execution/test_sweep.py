@@ -1,9 +1,11 @@
 import csv
 import json
+import os
 import re
 import signal
 import subprocess
 import threading
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,18 +22,23 @@ from cluster_support import (
     until,
     write_case,
 )
+from dask.utils import key_split
+from distributed import get_task_stream
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from toy_method import bits
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import run
-from sonoshape.execution.sweep import Row, figures, points, sweep, sweep_status, tables
+from sonoshape.execution.clusters import Placement, connect
+from sonoshape.execution.sweep import Row, dispatch, figures, mapping, points, reading, sweep, sweep_status, tables
 from sonoshape.execution.sweep.ledger import locked
 from sonoshape.execution.sweep.stores import store_name
 from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inputs.case import load_case
 from sonoshape.presentation.sweep_summary import comparison, plot_sweep
 from sonoshape.settings import DomainSettings, Settings
+from sonoshape.storage.lock import live_writer
 from sonoshape.storage.status import status_of
 
 SEEDS = {"method.seed": [0, 1]}
@@ -85,7 +92,7 @@ def test_a_grid_gives_the_runs_own_results_indexed_by_the_settings(case, out):
 def test_runs_go_side_by_side_and_build_each_operator_once(case, out, monkeypatch):
     together, start = threading.Barrier(2), run.start
     built, assemble = [], PaperFilter.assemble
-    monkeypatch.setattr(run, "start", lambda *arguments: (together.wait(PATIENCE), start(*arguments)))
+    monkeypatch.setattr(run, "start", lambda *given, **named: (together.wait(PATIENCE), start(*given, **named)))
     monkeypatch.setattr(PaperFilter, "assemble", lambda self, parts: (built.append(1), assemble(self, parts))[1])
     rows = sweep(case, out, vary={"method.seed": [0, 1, 2, 3], "domain.nodes": [150, 200]})
     assert [row.state for row in rows] == ["finished"] * 8
@@ -251,6 +258,81 @@ def test_a_live_sweep_has_a_status_and_a_signal_stops_it_cleanly(case, out, numb
     assert [line["state"] for line in table(out)] == ["finished", "unfinished"]
     assert list(xr.load_dataset(out / "summary.nc")["state"].values) == ["finished", "unfinished"]
     assert not list(out.glob("*.zarr/progress/writer*"))
+
+
+def test_the_data_are_read_once_for_runs_that_differ_in_how_they_are_solved(case, monkeypatch):
+    calls, reader = [], reading.Reader(case, {"prior.mean": -0.25})
+    monkeypatch.setattr(reading, "load_case", lambda *given: (calls.append(1), load_case(*given))[1])
+    solving = {"method.seed": 3, "domain.nodes": 150, "result.pixels": 1024, "checkpoint.keep": 1, "prior.mean": 0.1}
+    for values in ({}, solving, {"noise.relative": 0.2}, {"noise.relative": 0.2} | solving):
+        alone = load_case(case, {"prior.mean": -0.25} | values)
+        assert points.identity_of(reader.problem(values)) == points.identity_of(alone)
+        assert reader.problem(values).settings == alone.settings
+    assert len(calls) == 2
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with connect(Placement(workers=2), tmp_path_factory.getbasetemp()) as connection:
+        yield connection.client
+
+
+def kinds_of(stream):
+    return Counter(key_split(task["key"]) for task in stream.data)
+
+
+def test_on_workers_each_run_is_one_task_with_its_own_bits_and_failure(case, client, monkeypatch):
+    monkeypatch.chdir(case.parent)
+    monkeypatch.setattr(dispatch, "RECALL_SECONDS", PATIENCE)
+    vary = {"noise.relative": [0.05, *np.linspace(0.1, 0.2, mapping.THREADS)], **SEEDS}
+    spoiled = case.parent / "out" / store_name({"noise.relative": 0.05, "method.seed": 1})
+    spoiled.mkdir(parents=True)
+    with get_task_stream(client) as stream:
+        rows = sweep(case, "out", vary=vary, placement=Placement(cluster=client), truth="disc")
+    assert kinds_of(stream) == {"sonoshape_run": len(rows), "sonoshape_prepare_run": len(rows) // 2}
+    assert [row.store for row in rows if row.state != "finished"] == [spoiled.relative_to(case.parent)]
+    assert "not a sonoshape store" in rows[1].error and 0 < rows[0].figures["error"] < 1
+    run.start(load_case(case), "alone.zarr")
+    assert bits(rows[0].store) == bits(case.parent / "alone.zarr")
+
+
+def test_runs_too_large_for_a_worker_are_spread(case, out, client, monkeypatch):
+    monkeypatch.setattr(dispatch, "MEMORY_SHARE", 1e-6)
+    with get_task_stream(client) as stream:
+        rows = sweep(case, out, vary=SEEDS, placement=Placement(cluster=client))
+    assert [row.state for row in rows] == ["finished"] * 2 and "sonoshape_run" not in kinds_of(stream)
+
+
+def test_the_last_run_is_spread_from_its_checkpoint(case, out, client, monkeypatch):
+    monkeypatch.setattr(dispatch, "RECALL_SECONDS", 0)
+    listener, resume = Listener(), run.resume
+
+    def shortened(store, connection, overrides, observer):
+        limit = status_of(store)["iterations"] + 1
+        return resume(store, connection, overrides={"method.iterations": limit})
+
+    monkeypatch.setattr(run, "resume", shortened)  # only here, so the run ends only if it leaves its worker
+    rows = sweep(
+        case, out, vary={"method.iterations": [1, 50000]}, placement=Placement(cluster=client), observer=listener
+    )
+    status = status_of(rows[1].store)
+    assert status["finished"] and status["resumed_from"] == [status["iterations"] - 1] and len(listener.rows) == 2
+
+
+def test_whole_runs_outlive_a_worker_but_not_the_sweep(case, out, client):
+    def resumed(store):
+        return (status := status_of(store))["resumed_from"] and status["iterations"] > status["resumed_from"][0]
+
+    arguments = ["--vary=method.seed=0,1", "--set=method.iterations=50000", "--cluster", client.scheduler.address]
+    with running([*SONOSHAPE, "sweep", case, "--out", out, *arguments]) as process:
+        until(lambda: len({path.parent for path in out.glob("*.zarr/checkpoints/0*")}) == 2)
+        stores = list(out.glob("*.zarr"))
+        assert (pid := live_writer(stores[0])["pid"]) in client.run(os.getpid).values()
+        os.kill(pid, signal.SIGKILL)
+        until(lambda: resumed(stores[0]))
+        process.kill()
+    until(lambda: not any(map(live_writer, stores)))
+    assert [len(status_of(store)["resumed_from"]) for store in stores] == [1, 0]
 
 
 @settings(deadline=None, suppress_health_check=[HealthCheck.too_slow])

@@ -71,6 +71,11 @@ def usable_workers(method: Method) -> int:
     return len(method.blocks)
 
 
+def memory_alone(method: Method) -> int:
+    """Of a whole run on one thread."""
+    return _memory(method, 0, 1)
+
+
 def check_workers(method: Method, client: "Client") -> None:
     """A worker can spill members to its disk, but must hold the operator and one task."""
     limits = [worker["memory_limit"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()]
@@ -100,14 +105,16 @@ def amount(size: float) -> str:
 
 def _resources(method: Method, placement: Placement | Connection) -> tuple[int, int, bool]:
     """Worker processes, computing threads, and whether all are known to be on this machine."""
+    cores = CPU_COUNT
     if isinstance(placement, Connection):
+        cores = placement.cores or cores
         if placement.client is not None:
             return max(placement.threads, 1), max(placement.threads, 1), False
     elif placement.cluster is not None or placement.workers is not None:
         workers = min(int(placement.workers or 1), usable_workers(method))
         return workers, workers, placement.cluster is None
     room = (memory_limit() - _memory(method, 0, 0)) // max(method.cost.task, 1)
-    return 0, int(max(1, min(CPU_COUNT, room))), True
+    return 0, int(max(1, min(cores, room))), True
 
 
 def _memory(method: Method, workers: int, threads: int) -> int:

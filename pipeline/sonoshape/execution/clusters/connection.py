@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
 from sonoshape.errors import InputError, RunError
@@ -34,6 +35,8 @@ class Connection:
         self.complaints: list[str] = []  # about unfit workers, as they join
         self.threads = self.memory = 0  # of all workers together, at the last check; memory in bytes
         self.kept: dict[str, Any] = {}  # operators by key, for the next run on this connection
+        self.cores: int | None = None  # that a run in this process may use; None: all
+        self.fault: Callable[[], str | None] = lambda: None  # called on a worker: why it is unfit
         self._supplier = supplier
         self._deadline = 0.0 if client is None else worker_deadline()
         self._lock = threading.Lock()

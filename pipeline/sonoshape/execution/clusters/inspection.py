@@ -21,7 +21,7 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
     """A connection that hears of every unfit worker. `marker` is a new file by the store that workers must find."""
     connection = Connection(client, supplier)
     name = f"sonoshape-{uuid.uuid4().hex}"
-    fault = _fault_finder(__version__, None if marker is None else str(marker))
+    connection.fault = fault = _fault_finder(__version__, None if marker is None else str(marker))
 
     async def hear(event: tuple[float, Any]) -> None:
         connection.complaints.append(event[1]["complaint"])

@@ -1,33 +1,28 @@
 """The sweep: check every run, find what is missing, and run that side by side on one connection."""
 
-import math
-from collections import deque
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from dask.system import CPU_COUNT
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import run
-from sonoshape.execution.clusters import Connection, Placement, connect
+from sonoshape.execution.clusters import Demand, Placement, connect
 from sonoshape.execution.interruption import interruptible
-from sonoshape.execution.plan import memory_limit
-from sonoshape.execution.sweep.figures import figures_of
+from sonoshape.execution.sweep.dispatch import Dispatcher
 from sonoshape.execution.sweep.ledger import SUMMARIES, Row, locked, require_usable, write_ledger
+from sonoshape.execution.sweep.mapping import on_threads
+from sonoshape.execution.sweep.one_run import Entry, row_of
 from sonoshape.execution.sweep.points import Design, Point, combinations, points_of, screened, warnings_of
+from sonoshape.execution.sweep.reading import Reader
 from sonoshape.execution.sweep.stores import stores_for
 from sonoshape.execution.sweep.tables import write_csv, write_netcdf
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import Shape
-from sonoshape.inputs.case import load_case
 from sonoshape.inputs.keys import flattened
-
-MAX_CONCURRENT = 16  # each run's loop is a thread of the driver
 
 
 class SweepObserver(Protocol):
@@ -53,13 +48,6 @@ class SweepInterrupted(run.Interrupted):
         return f"Interrupted. To do what is missing in {self.store}, call the same sweep again."
 
 
-@dataclass(eq=False)
-class _Run:
-    point: Point
-    truth: Shape | None
-    row: Row
-
-
 def sweep(
     case: str | Path,
     out: str | Path,
@@ -79,9 +67,10 @@ def sweep(
         shape = _true_shape(truth, points)
         with locked(folder):
             stores = stores_for(points, folder, observer.warned)
-            runs = [_Run(p, shape, _row_of(store, p, shape)) for p, store in zip(points, stores, strict=True)]
-            _complete(runs, folder, placement, observer)
-    return [each.row for each in runs]
+            rows = on_threads(lambda index: row_of(stores[index], points[index], shape), range(len(points)))
+            entries = [Entry(point, shape, row) for point, row in zip(points, rows, strict=True)]
+            _complete(entries, folder, placement, observer)
+    return [each.row for each in entries]
 
 
 @contextmanager
@@ -105,10 +94,7 @@ def _points(
     for key in base:
         if all(key in values for values in listed):
             warn(f"{key} is both set and swept. The swept values are used.")
-    points = screened(points_of(lambda values: load_case(case, base | values), listed, placement, warn))
-    for text in warnings_of(points):
-        warn(text)
-    return points
+    return points_of(Reader(case, base).problem, listed, placement, warn)
 
 
 def _true_shape(truth: str | Path | Shape | None, points: Sequence[Point]) -> Shape | None:
@@ -126,85 +112,54 @@ def _true_shape(truth: str | Path | Shape | None, points: Sequence[Point]) -> Sh
     return first
 
 
-def _row_of(store: Path, point: Point, truth: Shape | None) -> Row:
-    if not store.exists():
-        return Row(store, point.values)
-    try:
-        return Row(store, point.values, "finished", figures=figures_of(store, truth))
-    except InputError:  # no result, or a damaged one
-        return Row(store, point.values, "unfinished")
+def _complete(entries: Sequence[Entry], folder: Path, placement: Placement, observer: SweepObserver) -> None:
+    tables = _Tables(folder, entries)
 
+    def ended(rows: Sequence[Row]) -> None:
+        tables.note(changed=bool(rows))
+        for row in rows:
+            observer.ended(row)
 
-def _complete(runs: Sequence[_Run], folder: Path, placement: Placement, observer: SweepObserver) -> None:
-    def record() -> None:
-        write_ledger(folder, [each.row for each in runs])
-        write_csv(folder, [each.row for each in runs])
-
-    def ended(row: Row) -> None:
-        record()
-        observer.ended(row)
-
-    missing = [each for each in runs if each.row.state != "finished"]
+    missing = [each for each in entries if each.row.state != "finished"]
     for name in SUMMARIES:  # those of an earlier call must not outlast a kill of this one
         (folder / name).unlink(missing_ok=True)
-    record()
-    observer.planned(len(runs), len(runs) - len(missing))
+    tables.write()
+    observer.planned(len(entries), len(entries) - len(missing))
+    demand = Demand(sum(each.point.workers for each in missing), observer.warned, "This sweep")
     try:
-        if missing:
-            with connect(placement, folder) as connection:
-                _run_concurrently(missing, connection, ended)
+        with connect(placement if missing else Placement(), folder, demand) as connection:
+            points = screened([each.point for each in entries], connection)
+            for text in warnings_of(points):
+                observer.warned(text)
+            for entry, point in zip(entries, points, strict=True):
+                entry.point = point
+            if missing:
+                Dispatcher(missing, connection, folder).run(ended)
     except BaseException:
         with suppress(RunError):
-            record()
-            write_netcdf(folder, [each.row for each in runs])
+            tables.finish()
         raise
-    write_netcdf(folder, [each.row for each in runs])
+    tables.finish()
 
 
-def _run_concurrently(runs: Sequence[_Run], connection: Connection, ended: Callable[[Row], None]) -> None:
-    # Runs with one operator go together, while the connection still keeps it.
-    ranks = {key: rank for rank, key in enumerate(dict.fromkeys(each.point.operator_key for each in runs))}
-    waiting = deque(sorted(runs, key=lambda each: ranks[each.point.operator_key]))
-    active: dict[Future[None], _Run] = {}
-    with ThreadPoolExecutor(MAX_CONCURRENT, "sonoshape-run") as pool:
-        try:
-            while waiting or active:
-                connection.check()
-                while waiting and _has_room(connection, [*active.values(), waiting[0]]):
-                    each = waiting.popleft()
-                    active[pool.submit(_execute, each, connection)] = each
-                for future in wait(active, 0.5, FIRST_COMPLETED).done:
-                    future.result()
-                    ended(active.pop(future).row)
-        finally:
-            connection.halt(KeyboardInterrupt)
+class _Tables:
+    """Rewritten as runs end, but in at most a twentieth of the time, since each has a line for every run."""
 
+    def __init__(self, folder: Path, entries: Sequence[Entry]) -> None:
+        self._folder, self._entries = folder, entries
+        self._stale, self._next = False, 0.0
 
-def _has_room(connection: Connection, runs: Sequence[_Run]) -> bool:
-    """A second run fills the workers during the first one's serial steps, and more fill a large cluster."""
-    if len(runs) == 1:
-        return True
-    memory: float
-    if connection.client is None:
-        threads, memory = CPU_COUNT, memory_limit()
-    else:
-        threads, memory = connection.threads, connection.memory or math.inf  # 0: the workers state no limit
-    fits = sum(each.point.memory for each in runs) <= memory / 2
-    return fits and len(runs) <= min(max(threads, 2), MAX_CONCURRENT)
+    def note(self, changed: bool) -> None:
+        self._stale |= changed
+        if self._stale and time.monotonic() >= self._next:
+            self.write()
 
+    def write(self) -> None:
+        started, rows = time.monotonic(), [each.row for each in self._entries]
+        write_ledger(self._folder, rows)
+        write_csv(self._folder, rows)
+        self._stale, self._next = False, started + 20 * (time.monotonic() - started)
 
-def _execute(each: _Run, connection: Connection) -> None:
-    store = each.row.store
-    try:
-        if store.exists():
-            # No result depends on these, and after a full disk they are what a user changes.
-            run.resume(store, connection, overrides={"checkpoint": asdict(each.point.problem.settings.checkpoint)})
-        else:
-            run.start(each.point.problem, store, connection)
-        each.row = replace(each.row, state="finished", figures=figures_of(store, each.truth))
-    except BaseException as error:
-        if not isinstance(error, Exception) or connection.failure is not None:  # not this run's fault
-            each.row = _row_of(store, each.point, each.truth)
-            raise
-        reason = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
-        each.row = replace(each.row, state="failed", error=reason)
+    def finish(self) -> None:
+        self.write()
+        write_netcdf(self._folder, [each.row for each in self._entries])

@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import Finding, InputError
-from sonoshape.execution.clusters import Placement
-from sonoshape.execution.plan import plan_for
+from sonoshape.errors import InputError
+from sonoshape.execution.clusters import Connection, Placement
+from sonoshape.execution.plan import memory_alone, plan_for
+from sonoshape.execution.sweep.mapping import on_cluster, on_threads
 from sonoshape.inputs.keys import check_key, flattened
 from sonoshape.model.methods import method_for
-from sonoshape.problem import Measurement, Problem
+from sonoshape.problem import Problem
 from sonoshape.screening.slips import screen
 from sonoshape.settings import to_dict
 
@@ -35,6 +36,7 @@ class Point:
     problem: Problem
     operator_key: str
     memory: int  # bytes that the run may hold, if it shares no operator
+    workers: int  # that it can use
     identity: Mapping[str, Any]
 
 
@@ -65,37 +67,36 @@ def points_of(
     load: Callable[[Values], Problem], combinations: Sequence[Values], placement: Placement, warn: Callable[[str], None]
 ) -> list[Point]:
     keys = list(dict.fromkeys(key for values in combinations for key in values))
-    measurements: dict[str, Measurement] = {}
-    points: dict[str, Point] = {}
-    for given in combinations:
+
+    def point_of(given: Values) -> Point:
         try:
             problem = load(given)
             method = method_for(problem)
-            plan_for(method, placement)
+            plan = plan_for(method, placement)
         except InputError as error:
             raise InputError(f"With {described(given)}: {error}", code=error.code, key=error.key) from error
-        identity = identity_of(method.problem)
-        # Most runs have the same data, of which one copy will do.
-        shared = measurements.setdefault(digest(problem.measurement), problem.measurement)
         values = {key: _as_understood(key, given, problem) for key in keys}
-        if (label := json.dumps(values)) in points:
-            warn(f"{described(values)} is listed more than once, and is run once.")
-        problem = dataclasses.replace(problem, measurement=shared)
-        memory = method.cost.shared + method.cost.task + 2 * method.cost.ensemble
-        points[label] = Point(values, problem, method.operator_key, memory, identity)
+        return Point(
+            values, problem, method.operator_key, memory_alone(method), plan.workers, identity_of(method.problem)
+        )
+
+    points: dict[str, Point] = {}
+    for point in on_threads(point_of, combinations):
+        if (label := json.dumps(point.values)) in points:
+            warn(f"{described(point.values)} is listed more than once, and is run once.")
+        points[label] = point
     return list(points.values())
 
 
-def screened(points: Sequence[Point]) -> list[Point]:
+def screened(points: Sequence[Point], connection: Connection) -> list[Point]:
     """With the screening's warnings among each problem's own, as in a single run."""
-    found: dict[str, Sequence[Finding]] = {}
-    result = []
-    for point in points:
-        label = json.dumps({key: value for key, value in point.identity.items() if not key.startswith(UNSCREENED)})
-        if label not in found:
-            found[label] = screen(point.problem)
-        result.append(dataclasses.replace(point, problem=point.problem.with_findings(found[label])))
-    return result
+    labels = [json.dumps({k: v for k, v in point.identity.items() if not k.startswith(UNSCREENED)}) for point in points]
+    problems = {label: point.problem for label, point in zip(labels, points, strict=True)}
+    found = dict(zip(problems, on_cluster(screen, list(problems.values()), connection), strict=True))
+    return [
+        dataclasses.replace(point, problem=point.problem.with_findings(found[label]))
+        for label, point in zip(labels, points, strict=True)
+    ]
 
 
 def warnings_of(points: Sequence[Point]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sonoshape.errors import InputError
+from sonoshape.execution.sweep.mapping import on_threads
 from sonoshape.execution.sweep.points import DIGESTED, Point, described, identity_of, text_of
 from sonoshape.storage.reading import read_problem
 
@@ -22,7 +23,8 @@ def store_name(values: Mapping[str, Any]) -> str:
 
 
 def stores_for(points: Sequence[Point], folder: Path, warn: Callable[[str], None]) -> list[Path]:
-    present = {store: _identity_in(store) for store in sorted(folder.glob("*.zarr"))}
+    found = sorted(folder.glob("*.zarr"))
+    present = dict(zip(found, on_threads(_identity_in, found), strict=True))
     named = [folder / store_name(point.values) for point in points]
     # When one more setting is swept, the names change: the earlier runs are then known by what they hold.
     spare: dict[str, list[Path]] = {}
