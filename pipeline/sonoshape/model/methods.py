@@ -18,8 +18,9 @@ def method_for(problem: Problem) -> Method:
 def tempered(problem: Problem, without: frozenset[str] = frozenset()) -> Method:
     from sonoshape.inference.tempered.filter import Tempered
     from sonoshape.model.default import DefaultModel
+    from sonoshape.model.scatterer import ScattererModel
 
-    return Tempered(DefaultModel.of(problem, without))
+    return Tempered((ScattererModel if problem.settings.scatterer.kind else DefaultModel).of(problem, without))
 
 
 def algorithm1(problem: Problem) -> Method:

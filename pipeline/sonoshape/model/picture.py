@@ -4,6 +4,7 @@ import numpy as np
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radial import RadialForward
+from sonoshape.acoustics.scattering.forward import ScatteringForward
 from sonoshape.acoustics.volume import VolumeOperator
 from sonoshape.arrays import Array
 from sonoshape.geometry.clouds import round_gaussians
@@ -28,9 +29,11 @@ def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
     domain, data = domain_of(problem.settings.domain), Observations.of(problem.measurement)
     if data.floor is not None and (loud := heard(data, data.floor)).any():
         data = data.selected(data.lowest(np.flatnonzero(loud)[-1] + 1))
-    if problem.operator is None:
+    if data.emitters:
+        forward: Forward = ScatteringForward.of(problem, data)
+    elif problem.operator is None:
         physics = Physics.of(problem).restricted(slice(data.frequency.max() + 1))
-        forward: Forward = RadialForward(physics, domain, data.receiver, data.frequency)
+        forward = RadialForward(physics, domain, data.receiver, data.frequency)
     else:
         forward = VolumeOperator(mesh_of(domain, problem.settings.domain.nodes or 0), problem.operator.T)
     x, y = axes_over(
@@ -48,6 +51,8 @@ def _focused(problem: Problem, data: Observations, forward: Forward, points: Arr
     values = data.values / np.sqrt(forward.strength) / (np.abs(data.values).max() or 1)
     if problem.operator is not None:
         return forward.back_projected(points, values[:, None])[:, 0]
+    if isinstance(forward, ScatteringForward):
+        return _back_propagated(data, forward, points)
     if problem.measurement.cross_spectra is not None:
         return _beamformed(problem.measurement.cross_spectra, data, forward, points)
     hertz, spectrum = problem.measurement.frequencies[: len(data.frequency_counts)], estimated_spectrum(problem, data)
@@ -73,6 +78,13 @@ def _focused(problem: Problem, data: Observations, forward: Forward, points: Arr
         if image.any()
         else image
     )
+
+
+def _back_propagated(data: Observations, forward: ScatteringForward, points: Array) -> Array:
+    """With a ramp filter. Only magnitudes add over the frequencies, since a strong scatterer turns the phases."""
+    values = data.values / np.sqrt(data.power[data.frequency] * forward.strength) * np.abs(forward.wave_vectors)
+    own = data.frequency[:, None] == np.unique(np.linspace(0, data.frequency.max(), 32).round())
+    return (np.abs(complex_images(forward, points, own * values[:, None])) ** 2).sum(1)
 
 
 def _beamformed(spectra: Array, data: Observations, forward: Forward, points: Array) -> Array:
