@@ -51,7 +51,7 @@ def dot(a: complex, b: complex) -> float:
 
 def incident(k: float, places: Array, points: Array, dtype: type, normals: Array | None = None) -> Array:
     """(place, point): H0(k r). With `normals`, its normal derivatives over k follow, as further columns."""
-    out = np.empty((len(places), len(points) * (1 if normals is None else 2)), dtype)
+    out: Array = np.empty((len(places), len(points) * (1 if normals is None else 2)), dtype)
     _incident(k, places, points, points[:0] if normals is None else normals, out)
     return out
 
