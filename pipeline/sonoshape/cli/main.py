@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def spare_the_collector() -> None:
     """The libraries make many objects that never die. Searching them for garbage, at exit too, slows a short run."""
-    gc.set_threshold(20_000, 10, 100)
+    gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
 
 

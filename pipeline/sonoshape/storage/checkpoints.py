@@ -4,8 +4,10 @@ import io
 import math
 import os
 import secrets
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +65,7 @@ def chunk_members(blocks: Sequence[range]) -> int:
 
 def write_block(folder: Path, block: Block, chunk: int, form: Form) -> None:
     """Each chunk is renamed in, because a worker that was given up for dead may be writing the same one."""
-    for name, content in _ensemble_array(block.members.stop, chunk, form).encoded(block.phi, block.members.start):
+    for name, content in _encoder(chunk, form, threading.get_ident()).encoded(block.phi, block.members.start):
         draft = folder.with_name(secrets.token_hex(8))
         write_file(draft, content)
         with reporting(folder):
@@ -97,6 +99,12 @@ def read_checkpoint(folder: Path) -> Checkpoint:
         )
     stop = Stop(attributes["stop_reason"], attributes["stop_message"]) if "stop_reason" in attributes else None
     return Checkpoint(attributes["iteration"], state, history, stop, attributes.get("stop_iteration", 0))
+
+
+@lru_cache(maxsize=32)
+def _encoder(chunk: int, form: Form, thread: int) -> ChunkedArray:
+    """Making one costs as much as encoding a block. A chunk's bytes do not depend on the array's length."""
+    return _ensemble_array(2**31, chunk, form)
 
 
 def _ensemble_array(members: int, chunk: int, form: Form) -> ChunkedArray:

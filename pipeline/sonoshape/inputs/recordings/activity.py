@@ -79,6 +79,8 @@ def _drift(block: Array, slow: int) -> Array:
     slow = min(slow, len(block))
     stretches = block[: len(block) // slow * slow].reshape(-1, slow, block.shape[1])
     medians = np.median(stretches[:, :: max(slow // 4096, 1)], axis=1)
+    if len(medians) == 1:
+        return medians
     middles = (np.arange(len(medians)) + 0.5) * slow
     return np.stack([np.interp(np.arange(len(block)), middles, channel) for channel in medians.T], -1)
 
