@@ -53,10 +53,10 @@ def start(
             new_store(store, method.problem, method.mesh, overwrite) as writer,
             _failures_recorded(writer),
         ):
-            driver = Driver(method, writer, connection, _engine(method, plan, connection), observer)
+            engine = _engine(method, plan, connection)
             if _may_be_remote(placement):
                 writer.await_store()  # NFS would remember for a while that a worker had found no store
-            driver.run(resumed=False)
+            Driver(method, writer, connection, engine, observer).run(resumed=False)
 
 
 def resume(
