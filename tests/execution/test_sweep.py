@@ -23,7 +23,7 @@ from cluster_support import (
     write_case,
 )
 from dask.utils import key_split
-from distributed import get_task_stream
+from distributed import Client, get_task_stream
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from toy_method import bits
@@ -294,6 +294,12 @@ def test_on_workers_each_run_is_one_task_with_its_own_bits_and_failure(case, cli
     assert "not a sonoshape store" in rows[1].error and 0 < rows[0].figures["error"] < 1
     run.start(load_case(case), "alone.zarr")
     assert bits(rows[0].store) == bits(case.parent / "alone.zarr")
+
+
+def test_the_summary_is_written_beside_a_default_client(out, client):
+    with Client(client.scheduler.address), locked(out):
+        tables.write_netcdf(out, [Row(out / "a.zarr", {"method.seed": 4})])
+    assert xr.load_dataset(out / "summary.nc")["state"].sel({"method.seed": 4}) == "waiting"
 
 
 def test_runs_too_large_for_a_worker_are_spread(case, out, client, monkeypatch):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import dask.config
 import numpy as np
 
 from sonoshape.arrays import Array
@@ -45,7 +46,8 @@ def write_csv(folder: Path, rows: Sequence[Row]) -> None:
 
 def write_netcdf(folder: Path, rows: Sequence[Row]) -> None:
     # Made in memory: HDF5 does not fail cleanly on a full disk.
-    content = dataset_of(rows).to_netcdf(engine="h5netcdf")
+    with dask.config.set(scheduler="threads"):  # or xarray asks a default client for a lock, and fails
+        content = dataset_of(rows).to_netcdf(engine="h5netcdf")
     with replacing(folder / "summary.nc") as draft:
         draft.write_bytes(content)
 
