@@ -1,6 +1,6 @@
 """The data on one flat axis, in the one order that the default method uses: by receiver, emitter, frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +64,13 @@ class Observations:
             self.emitters,
         )
 
+    @cached_property
+    def reciprocal(self) -> "Observations":
+        """In the same order, with the emitters in the receivers' place and the receivers in theirs."""
+        return replace(
+            self, receiver=self.emitter, receivers=self.emitters, emitter=self.receiver, emitters=self.receivers
+        )
+
     def lowest(self, count: int) -> Array:
         """The data at the first `count` frequencies."""
         return np.flatnonzero(self.frequency < count)
@@ -87,7 +94,9 @@ class Observations:
         """The mean of (datum,) values at each frequency."""
         return sums_by(self.frequency, cells) / np.maximum(self.frequency_counts, 1)
 
-    def by_receiver(self, cells: Array) -> Array:
+    def by_receiver(self, cells: Array, weights: Array | None = None) -> Array:
+        if weights is not None:
+            return self.by_receiver(weights * cells) / np.maximum(self.by_receiver(weights), 1e-300)
         return sums_by(self.receiver, cells, self.receivers) / np.maximum(self.receiver_counts, 1)
 
     def by_emitter(self, cells: Array) -> Array:

@@ -1,6 +1,6 @@
-"""The noise that a residual implies: a level for each frequency, a factor for each receiver, and single outliers."""
+"""The noise that a residual implies: a level by frequency, a factor by receiver and by emitter, and single outliers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,46 +18,67 @@ TRIFLE = 0.2  # a residual under this share of the receiver's signal is the mode
 @dataclass(frozen=True, eq=False)
 class Noise:
     variance: Array  # (datum,), of each part
-    healthy: Array  # the same if every receiver were healthy
+    healthy: Array  # the same if every receiver and emitter were healthy
     reference: Array  # what misfits are measured by: the given noise if it is trusted, else `healthy`
     squares: Array  # (datum,): the squared residual over a healthy receiver's variance
     factors: Array  # (receiver,): on its variance
     excess: Array  # (receiver,): its squared residual over a healthy one's
     gains: Array  # (receiver,): recording over prediction
     off_gain: Array  # (receiver,): whether that differs from the others' beyond doubt
+    trust: Array | None = None  # (datum,): its weight in judging its receiver, which is low for a faulty emitter
+    reciprocal: "Noise | None" = None  # of `Observations.reciprocal`, and so by emitter
 
 
 def infer_noise(data: Observations, predicted: Array, spread: Array | float = 0.0, robust: bool = True) -> Noise:
     """The variational estimate, in which the ensemble's own variance `spread` counts as residual.
 
     A given noise is a floor. While the ensemble is wide or wrong, the noise is large, and that tempers the update.
+    Emitters and receivers are judged in turn, each by data that are weighted by the other's factors.
     """
-    frequency, receiver = data.frequency, data.receiver
+    frequency = data.frequency
     base = data.floor if data.floor is not None else smoothed(data, data.power)[frequency]
     squares = (data.squares(data.values - predicted) + spread) / base
     least = 1.0 if data.floor is not None else 1e-8
-    usual = 1 + np.maximum(1, 4 / np.sqrt(np.maximum(data.receiver_counts, 1)))  # the excess that chance can give
-    factors, kept = np.ones(len(data)), squares
+    sides = [data.reciprocal, data] if data.emitters else [data]
+    own_factors, factors, kept = [np.ones(len(data)) for _ in sides], np.ones(len(data)), squares
     for _ in range(3):
         own = np.maximum(data.by_frequency(kept / factors) / data.by_frequency(1 / factors), least)
         level = np.maximum(smoothed(data, own), own / (1 + 3 / np.sqrt(data.frequency_counts)))[frequency]
-        gains, off_gain = _gains(data, predicted, 1 / (base * level))
-        if robust:
-            kept = np.minimum(squares, OUTLIER * level * factors)
-            excess = _over_median(data.by_receiver(kept / level), 0.5)
-            factors = np.maximum(1.3 * np.maximum(excess, 3 * usual * off_gain) / usual, 1)[receiver] ** 2
+        kept, gains = np.minimum(squares, OUTLIER * level * factors) if robust else kept, []
+        for index, side in enumerate(sides):
+            trust = _trust(side, own_factors[1 - index]) if data.emitters else None
+            gains.append(_gains(side, predicted, (1 if trust is None else trust) / (base * level)))
+            if robust:
+                excess = _over_median(side.by_receiver(kept / level, trust), 0.5)
+                own_factors[index] = _factors(side, excess, gains[index][1])
+        factors = np.maximum(own_factors[0], own_factors[-1])  # not their product: a pulse-echo has one fault
     outlying = np.maximum(squares / (OUTLIER * level * factors), 1) ** 2 if robust else 1
-    healthy, excess = base * level, _over_median(data.by_receiver(squares / level), 0.25)
-    return Noise(
-        healthy * factors * outlying,
-        healthy,
-        base if data.trusted else healthy,
-        squares / level,
-        data.by_receiver(factors),
-        excess,
-        gains,
-        off_gain,
-    )
+    healthy, squares = base * level, squares / level
+    shared = healthy * factors * outlying, healthy, base if data.trusted else healthy, squares
+
+    def judged(index: int, trust: Array | None) -> Noise:
+        excess = _over_median(sides[index].by_receiver(squares, trust), 0.25)
+        return Noise(*shared, sides[index].by_receiver(own_factors[index]), excess, *gains[index], trust)
+
+    if not data.emitters:
+        return judged(0, None)
+    found = [judged(0, 1 / own_factors[1])]
+    for index in (1, 0):  # now with the outliers, which a factor leaves out
+        found.append(judged(index, 1 / _factors(sides[1 - index], found[-1].excess, found[-1].off_gain)))
+    return replace(found[1], reciprocal=found[2])
+
+
+def _trust(data: Observations, factors: Array) -> Array:
+    """(datum,): one over the factors, scaled so that each receiver's best data count in full."""
+    least = np.full(data.receivers, np.inf)
+    np.minimum.at(least, data.receiver, factors)
+    return least[data.receiver] / factors
+
+
+def _factors(data: Observations, excess: Array, off_gain: Array) -> Array:
+    """(datum,)"""
+    usual = 1 + np.maximum(1, 4 / np.sqrt(np.maximum(data.receiver_counts, 1)))  # the excess that chance can give
+    return np.maximum(1.3 * np.maximum(excess, 3 * usual * off_gain) / usual, 1)[data.receiver] ** 2
 
 
 def _over_median(values: Array, least: float) -> Array:
@@ -84,6 +105,8 @@ def _gains(data: Observations, predicted: Array, precision: Array) -> tuple[Arra
 def fit_figures(data: Observations, predicted: Array, noise: Noise) -> dict[str, float]:
     """Over the healthy values: the residual over the noise, and over the data."""
     kept = ((noise.excess <= FAULTY) & ~noise.off_gain)[data.receiver] & (noise.squares < 2 * OUTLIER)
+    if (emitters := noise.reciprocal) is not None:
+        kept &= ((emitters.excess <= FAULTY) & ~emitters.off_gain)[data.emitter]
     kept |= not kept.any()
     squares = data.squares(data.values - predicted)[kept]
     unexplained = np.sqrt(squares.sum() / (data.squares(data.values)[kept].sum() or 1))
@@ -91,8 +114,22 @@ def fit_figures(data: Observations, predicted: Array, noise: Noise) -> dict[str,
 
 
 def faults_of(data: Observations, noise: Noise) -> list[str]:
-    """What is wrong with each receiver, or ""."""
-    loudness = data.by_receiver(data.squares(data.values) / noise.healthy)
+    """What is wrong with each receiver, or "". One that hears faulty emitters alone is not blamed for them."""
+    faults = _symptoms(data, noise)
+    if noise.reciprocal is None:
+        return faults
+    faulty = np.array(_symptoms(data.reciprocal, noise.reciprocal)) != ""
+    excused = faulty[data.emitter] & (data.emitter_counts[data.emitter] > data.receiver_counts[data.receiver])
+    return [fault if rest else "" for fault, rest in zip(faults, data.by_receiver(1.0 * ~excused), strict=True)]
+
+
+def emitter_faults_of(data: Observations, noise: Noise) -> list[str]:
+    assert noise.reciprocal is not None
+    return faults_of(data.reciprocal, replace(noise.reciprocal, reciprocal=noise))
+
+
+def _symptoms(data: Observations, noise: Noise) -> list[str]:
+    loudness = data.by_receiver(data.squares(data.values) / noise.healthy, noise.trust)
     usual, faults = np.median(loudness), []
     gain_apart, excess_apart = _apart(noise.gains), _apart(np.log(noise.excess + 1e-30))
     for r, gain in enumerate(noise.gains):

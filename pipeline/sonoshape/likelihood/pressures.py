@@ -219,7 +219,7 @@ class PressureFit:
             )
         findings = fit_findings(problem, figures, skill)
         if problem.operator is None:
-            findings += blame_findings(variables["receiver_fault"].values)
+            findings += blame_findings(variables)
         if np.any(scene.clutter):
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
             variables["clutter_share"] = labelled(

@@ -9,17 +9,21 @@ from sonoshape.arrays import Array
 from sonoshape.errors import Finding
 from sonoshape.interfaces import QUANTILES, Variables
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.noise import Noise, faults_of
+from sonoshape.likelihood.noise import Noise, emitter_faults_of, faults_of
 from sonoshape.observations import Observations
 from sonoshape.problem import Measurement, Problem
 
-MOST_BLAMED = 4  # receivers, or a tenth of them
+MOST_BLAMED = 4  # receivers and emitters, or a tenth of them
 POOR_MISFIT = 1.5  # beyond it, the model errs by more than the noise
 POOR_LEFT_OUT = 1.5
 MOSTLY_UNEXPLAINED = 0.7
 MOSTLY_CLUTTER = 0.8
 LEAST_SKILL = 25.0  # in chi squared: five standard deviations
 CAUSES = "Check the receivers' positions, the medium, the spectrum, the values, and that the domain holds the source."
+SCATTERER_CAUSES = (
+    "Check the emitters' and receivers' positions, the medium, the spectrum, scatterer.kind, the contrasts, and that "
+    "the domain holds the object."
+)
 MORE = "More receivers, a wider band or less noise would help."
 
 
@@ -34,6 +38,16 @@ def data_variables(measurement: Measurement, data: Observations, predicted: Arra
         return variables
     receiver, freedom = ("receiver",), 2 * data.frequency_counts[:, None]
     level = np.sqrt(data.by_frequency(noise.healthy)[:, None] * freedom / special.chdtri(freedom, QUANTILES))
+    if (emitters := noise.reciprocal) is not None:
+        emitter = ("emitter",)
+        variables |= {
+            "emitter": labelled(emitter, np.array(measurement.emitter_names), "1", "emitter"),
+            "emitter_noise": labelled(
+                emitter, np.sqrt(emitters.excess), "1", "residual over that of a healthy emitter"
+            ),
+            "emitter_gain": labelled(emitter, emitters.gains, "1", "its recordings over their prediction"),
+            "emitter_fault": labelled(emitter, np.array(emitter_faults_of(data, noise)), "1", "what is wrong with it"),
+        }
     return variables | {
         "frequency": labelled(("frequency",), measurement.frequencies, "Hz", "frequency"),
         "receiver": labelled(receiver, np.array(measurement.names), "1", "receiver"),
@@ -58,7 +72,9 @@ def left_out(residual: Array, influence: Array, units: Array) -> Array:
 
 def fit_findings(problem: Problem, figures: dict[str, Any], skill: float) -> list[Finding]:
     misfit, unexplained, left = figures["misfit"], figures["unexplained"], figures["left_out_misfit"]
-    if len(problem.measurement.names) == 1:
+    emitters = len(problem.measurement.emitter_names)
+    causes, what = (SCATTERER_CAUSES, "object") if emitters else (CAUSES, "source")
+    if len(problem.measurement.names) == 1 and emitters <= 1:
         return [
             Finding(
                 "too-little-data",
@@ -73,20 +89,23 @@ def fit_findings(problem: Problem, figures: dict[str, Any], skill: float) -> lis
     elif left > POOR_LEFT_OUT * max(misfit, 1):
         found = f"the misfit rises to {left:.2g} for a receiver that is left out"
     if found:
-        findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}"))
+        findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {causes}"))
     if skill < LEAST_SKILL:
-        found = "no source was found that predicts a left-out receiver better than silence does"
+        found = f"no {what} was found that predicts a left-out receiver better than silence does"
         findings.append(Finding("no-source", f"The data say too little: {found}. {MORE}"))
     return findings
 
 
-def blame_findings(faults: Array) -> list[Finding]:
+def blame_findings(variables: Variables) -> list[Finding]:
     """A wrong model can fit some receivers and call the rest faulty. A dead one is dead under any model."""
+    sides = [side for side in ("receiver", "emitter") if f"{side}_fault" in variables]
+    faults = np.concatenate([variables[f"{side}_fault"].values for side in sides])
     blamed = np.count_nonzero((faults != "") & (faults != "dead"))
     if blamed <= max(MOST_BLAMED, len(faults) / 10):
         return []
-    found = f"it fits only by taking {blamed} of the {len(faults)} receivers for faulty"
-    return [Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}")]
+    found = f"it fits only by taking {blamed} of the {len(faults)} {'s and '.join(sides)}s for faulty"
+    causes = SCATTERER_CAUSES if "emitter" in sides else CAUSES
+    return [Finding("poor-fit", f"The model does not explain the data: {found}. {causes}")]
 
 
 def clutter_findings(share: float) -> list[Finding]:
