@@ -21,6 +21,7 @@ from sonoshape.parameters.ranges import SoundSpeed, SourceValues
 from sonoshape.parameters.spectrum import estimated_spectrum
 from sonoshape.problem import Problem
 from sonoshape.source.solid import Solid
+from sonoshape.start.distorted import BLOCK, SHELL, Material
 
 BLOCKS, LEAST_BLOCK = 32, 4  # a member's solves are costly, so its block is small
 NUDGE = 0.05  # radians across the domain, by which a contrast is changed for its derivative
@@ -73,11 +74,20 @@ class ScattererModel(DefaultModel):
         return tuple(parameter for parameter in found if parameter and parameter.name not in self.without)
 
     @property
+    def _materials(self) -> tuple[Material, ...]:
+        settings = self.problem.settings
+        return (
+            (BLOCK, SHELL) if settings.scatterer.kind == "soft" else (Material(float(np.ptp(settings.source.values))),)
+        )
+
+    @property
     def searches(self) -> int:
-        return 1
+        return len(self._materials)
 
     def search(self, space: Space, index: int) -> object:
-        return ScattererStart(self._coherent(space), space.levels, self.effort.picture_nodes).search({})
+        return ScattererStart(self._coherent(space), space.levels, self.effort.picture_nodes, {}).search(
+            self._materials[index]
+        )
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
         return rivals_among([one for some in found for one in some])

@@ -12,18 +12,24 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.contours import labels_of
 from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of
 from sonoshape.inference.tempered.model import Guess
-from sonoshape.interfaces import LevelMap, Values
+from sonoshape.interfaces import Forward, LevelMap, Values
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.observations import as_rows
 from sonoshape.source.solid import enclosed
-from sonoshape.start.distorted import DistortedBorn, Picture
-from sonoshape.start.fields import first_fields
+from sonoshape.start.cups import Cups
+from sonoshape.start.distorted import SHELL, DistortedBorn, Material, Picture, band_of, noise_of
+from sonoshape.start.fields import HEIGHT, LENGTHS, first_fields
+from sonoshape.start.polish import polishing_step
 
 PHASE_PER_CELL = 1.3  # of the slowest wave, the most that the picture's mesh is asked to carry
 LEAST_RATIO, MOST_NODES = 2.0, 2500  # the mesh is refined to carry this multiple of the lowest frequency
 STRETCHES = 0.7, 1.0, 1.4, 2.0, 2.8  # of a picture's contrast, before it is rounded
-HEIGHTS = 0.12, 0.2, 0.3, 0.45, 0.65  # of a soft obstacle's outline, over its picture's peak
-CLOSE, ALIKE, MOST_RIVALS = 0.1, 0.6, 3  # a rival's cost is within this of the best; and it overlaps less
+HEIGHTS, CUP_HEIGHT = (0.25, 0.4, 0.55), 0.3  # of a soft obstacle's outline, over its picture's peak
+DEPTHS = 0.35, 0.7, 1.05, 1.4  # in the picture's cells: how far within its barrier the obstacle begins
+WALLS = np.arange(1, 5, 0.5)  # in those cells: the thicknesses that are tried
+POLISHES, MOVE = 5, 0.7  # steps on a soft obstacle's outline, and their prior deviation in those cells
+POLISHED = 0.1  # the first members' scatter about a polished outline, in resolutions
+CLOSE, ALIKE, MOST_RIVALS = 0.05, 0.6, 3  # a rival's cost is within this of the best; and it overlaps less
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +43,11 @@ class ScattererStart:
     likelihood: Pressures
     levels: LevelMap
     nodes: int  # of the picture, at least
+    values: Values  # of the spectrum and the sound speed
 
     @cached_property
     def _views(self) -> Views:
         return Views.of(self.likelihood.problem, self.likelihood.data)
-
-    @property
-    def _soft(self) -> bool:
-        return self.likelihood.problem.settings.scatterer.kind == "soft"
 
     @cached_property
     def _ranges(self) -> Array:
@@ -53,12 +56,9 @@ class ScattererStart:
         return np.array(source.value_ranges or np.repeat(source.values, 2), float).reshape(-1, 2)
 
     @property
-    def _unit(self) -> float:
-        return float(np.ptp(self.likelihood.given.values))
-
-    @property
     def _index(self) -> float:
-        return 1.0 if self._soft else float(np.sqrt(1 + self.likelihood.given.values.max()))
+        soft = self.likelihood.problem.settings.scatterer.kind == "soft"
+        return 1.0 if soft else float(np.sqrt(1 + self.likelihood.given.values.max()))
 
     @cached_property
     def _coarse(self) -> Mesh:
@@ -66,45 +66,98 @@ class ScattererStart:
         wanted = domain.area / ROW_HEIGHT * (self._index * min(LEAST_RATIO * k.min(), k.max()) / PHASE_PER_CELL) ** 2
         return mesh_of(domain, int(np.clip(wanted, self.nodes, max(MOST_NODES, self.nodes))))
 
-    def search(self, values: Values) -> list[Found]:
-        """With the parameters other than the contrasts at these values."""
-        scene, bounds = self.likelihood.scene(values), (self._ranges.min(), self._ranges.max()) / np.array(self._unit)
-        views, unit = self._views.slowed(scene.slowness), None if self._soft else self._unit
-        born = DistortedBorn(self._coarse, views, self.likelihood.data, scene.factor, unit, tuple(bounds))
-        picture = born.picture(PHASE_PER_CELL / self._index / self._coarse.spacing)
-        resolution = max(np.pi / 2 / views.k[picture.kept].max(), 1.5 * self._coarse.spacing)
-        found = []
-        for source in self._stretched(picture.source):
-            fields = first_fields(self._coarse, source, resolution, self.levels.mesh, scene.values)
-            guess = Guess(*fields, {**values, **self._contrasts(picture, source)})
-            found.append(Found(guess, self._cost(guess, picture.kept, born.noise)))
-        return found
+    @property
+    def _top(self) -> float:
+        return PHASE_PER_CELL / self._index / self._coarse.spacing
 
-    def _stretched(self, picture: Array) -> Iterator[Array]:
-        """Sources that are to be rounded to the nearest value."""
-        if not self._soft:
-            yield from (stretch * self._unit * picture for stretch in STRETCHES)
-            return
-        for height in HEIGHTS:
-            source = picture / (2 * height * picture.max() or 1)
-            yield self._unit * np.where(enclosed(self._coarse, source > 0.5), 1, source)
+    @cached_property
+    def _kept(self) -> Array:
+        """The data by which shapes are judged."""
+        return band_of(self._views.k, self._top, 2)
 
-    def _contrasts(self, picture: Picture, source: Array) -> Values:
-        """Those that have a range, by least squares on the picture's linearisation."""
+    @property
+    def _resolution(self) -> float:
+        return max(np.pi / 2 / self._views.k[self._kept].max(), 1.5 * self._coarse.spacing)
+
+    def search(self, material: Material) -> list[Found]:
+        scene, unit = self.likelihood.scene(self.values), material.contrast or 1.0
+        views, bounds = self._views.slowed(scene.slowness), (self._ranges.min() / unit, self._ranges.max() / unit)
+        born = DistortedBorn(self._coarse, views, self.likelihood.data, scene.factor, material, bounds)
+        picture = born.picture(self._top * scene.slowness)
+        if material.contrast:
+            return [self.judged(guess) for guess in self._rounded(picture, unit)]
+        smooth = self._coarse.node_mean @ picture.source[self._coarse.triangles].mean(1)
+        solid = min(map(self.judged, self._solids(smooth / (smooth.max() or 1))), key=lambda one: one.cost)
+        solid = self.judged(solid.guess, POLISHES)
+        if not (solid.guess.phi > 0).any():
+            return [solid]
+        if material == SHELL:
+            return [solid, *self._cups(smooth / smooth.max() - CUP_HEIGHT)]
+        hulls = Cups.of(self.levels.mesh, solid.guess.phi[0], self.levels.mesh.points).depth.max(0)
+        return [solid, self.judged(self._guess(hulls, solid.guess.length), POLISHES)]
+
+    def _fields(self, source: Array) -> tuple[Array, float, float]:
+        return first_fields(self._coarse, source, self._resolution, self.levels.mesh, self.likelihood.given.values)
+
+    def _rounded(self, picture: Picture, unit: float) -> Iterator[Guess]:
+        """Contrasts that have a range are fitted by least squares, on the picture's linearisation."""
         given, (low, high) = self.likelihood.given.values, self._ranges.T
-        if not (free := low < high).any():
-            return {}
-        regions = np.abs(source[:, None] - given).argmin(1)[:, None] == np.arange(len(given))
-        columns = as_rows(picture.imager.fields(regions / self._unit)).T
-        design = np.vstack([columns[:, free], np.diag(1 / (high - low)[free])])
-        left = np.r_[as_rows(picture.target) - columns @ given, np.zeros(free.sum())]
-        return {"values": given[free] + lsq_linear(design, left, ((low - given)[free], (high - given)[free])).x}
+        for stretch in STRETCHES:
+            source, values = stretch * unit * picture.source, dict(self.values)
+            if (free := low < high).any():
+                regions = np.abs(source[:, None] - given).argmin(1)[:, None] == np.arange(len(given))
+                columns = as_rows(picture.imager.fields(regions / unit)).T
+                design = np.vstack([columns[:, free], np.diag(1 / (high - low)[free])])
+                left = np.r_[as_rows(picture.target) - columns @ given, np.zeros(free.sum())]
+                values["values"] = given[free] + lsq_linear(design, left, ((low - given)[free], (high - given)[free])).x
+            yield Guess(*self._fields(source), values)
 
-    def _cost(self, guess: Guess, kept: Array, noise: Array) -> float:
-        data, scene = self.likelihood.data, self.likelihood.scene(guess.values)
-        some = replace(self.likelihood, forward=self.likelihood.forward.selected(kept))
-        predicted = some.predict(self.levels.sources(guess.phi[None].astype(np.float32), scene), scene)[0]
-        return float(np.log1p(data.squares(data.values[kept] - predicted * scene.factor[kept]) / noise[kept]).mean())
+    def _solids(self, picture: Array) -> Iterator[Guess]:
+        coarse = self._coarse
+        for height in HEIGHTS:
+            phi, scatter, length = self._fields(np.where(enclosed(coarse, picture > height), 1, picture / height / 2))
+            for depth in DEPTHS:
+                yield Guess(phi - depth * coarse.spacing / (length * coarse.radius), scatter, length, self.values)
+
+    def _guess(self, depth: Array, length: float) -> Guess:
+        """For a signed distance (node,) that is to be polished."""
+        metres = length * self._coarse.radius
+        phi = HEIGHT * np.tanh(depth[None] / (HEIGHT * metres))
+        return Guess(phi, min(self._resolution / metres, 1) * POLISHED, length, self.values)
+
+    def _cups(self, level: Array) -> Iterator[Found]:
+        """The best depth of the walls' outer face, and then each thickness that leaves an open cavity."""
+        cups, cell = Cups.of(self._coarse, level, self.levels.mesh.points), self._coarse.spacing
+
+        def cup(outer: float, wall: float) -> Guess:
+            return self._guess(cups.walls(outer * cell, (outer + wall) * cell), LENGTHS[0])
+
+        outer = min(DEPTHS, key=lambda depth: self.judged(cup(depth, np.median(WALLS))).cost)
+        for wall in WALLS[(outer + WALLS + 1) * cell < cups.depth.max()]:
+            if not enclosed(self.levels.mesh, (guess := cup(outer, wall)).phi[0] > 0).any():
+                yield self.judged(guess, POLISHES)
+
+    @cached_property
+    def _forward(self) -> Forward:
+        return self.likelihood.forward.selected(self._kept).moved(None, self.likelihood.scene(self.values).slowness)
+
+    def judged(self, guess: Guess, polishes: int = 0) -> Found:
+        """The best of it and of some steps from it."""
+        data, scene = self.likelihood.data.selected(self._kept), self.likelihood.scene(guess.values)
+        factor, noise, found = scene.factor[self._kept], noise_of(self.likelihood.data)[self._kept], []
+        for step in range(polishes + 1):
+            source = self.levels.sources(guess.phi[None].astype(np.float32), scene)
+            forward = self._forward.linearised(source)
+            residual = data.values - forward.field(source)[0] * factor
+            squares = data.squares(residual) / noise
+            found.append(Found(guess, float(np.log1p(squares).mean())))
+            if step < polishes:
+                weights = np.abs(factor) / np.sqrt(noise * (np.median(squares) + squares + 1e-12))
+                size = MOVE * self._coarse.spacing / (guess.length * self._coarse.radius)
+                guess = replace(
+                    guess, phi=source.phi[0] + polishing_step(forward, source, weights, residual / factor, size)
+                )
+        return min(found, key=lambda one: one.cost)
 
 
 def rivals_among(found: Sequence[Found]) -> list[Guess]:

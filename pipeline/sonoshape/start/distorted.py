@@ -1,12 +1,11 @@
 """A picture of a scatterer by the distorted Born iteration, which hops from low frequencies to high.
 
 Each step linearises the field about the picture so far, and solves the convex problem of `imaging`. A soft obstacle
-is pictured as a conductor, whose contrast is imaginary.
+is pictured as a lossy barrier.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,19 +19,46 @@ from sonoshape.start.imaging import CoarseImager, Imager
 
 HOP = 1.5  # the ratio of one band's top frequency to the last one's
 FIRST_BAND = 2.0  # as k * radius, at least
-MOST_FREQUENCIES, MOST_DATA = 4, 1200  # of one step
-STEPS, ADMM_STEPS = 6, 30  # the most in one band; and in one step
-GAIN = 0.85  # a band ends when a step leaves more than this share of the squared misfit
+FREQUENCIES, DATA = 4, 1000  # of one band: the most, but for frequencies that have few data
+STEPS, ADMM_STEPS = 10, 30  # the most in one band; and in one step
+GAIN, LAST_GAIN = 0.85, 0.97  # a band ends when a step leaves more than this share of the misfit
 MODEL_ERROR = 0.3  # taken as noise, as a share of the data
-CONDUCTANCE = 4.0  # k^2 times the contrast of a soft obstacle's picture, over i / spacing^2
+
+
+@dataclass(frozen=True)
+class Material:
+    """What a picture of 1 stands for: k^2 times its contrast is `contrast` k^2 + `barrier` / spacing^2."""
+
+    contrast: float = 0.0
+    barrier: complex = 0.0
+    smoothing: float = 1.0  # a factor on the total variation
+    haze: float = 0.0  # ADMM's threshold on any material at all
+    hops: bool = True
+
+
+# Total variation fills what no wave reaches, and long waves do not enter a cavity. A shell is spared both.
+BLOCK = Material(barrier=1j - 1, smoothing=0.3)
+SHELL = Material(barrier=1j - 1.3, smoothing=0.1, haze=0.15, hops=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    source: Array  # (node,), in the `unit`
-    kept: Array  # the data of its last band
-    imager: Imager  # linearised there
-    target: Array  # (datum kept,): what the imager's fields should be
+    source: Array  # (node,), of the material
+    imager: Imager  # linearised near it, for the last band
+    target: Array  # what the imager's fields should be
+
+
+def noise_of(data: Observations) -> Array:
+    """(datum,): the variance of each part."""
+    return MODEL_ERROR**2 * data.power[data.frequency] + (0 if data.floor is None else data.floor)
+
+
+def band_of(k: Array, top: float, size: int = 1) -> Array:
+    """Some of the data whose wavenumbers `k` are up to `top`, or else those of the lowest."""
+    tones = np.unique(k)
+    count = size * max(FREQUENCIES, DATA * len(tones) // len(k) // 2)
+    chosen = np.linspace(max(np.count_nonzero(tones <= top) - 1, 0), 0, count).round().astype(int)
+    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(np.isin(k, tones[chosen])))[: size * DATA])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,49 +67,42 @@ class DistortedBorn:
     views: Views
     data: Observations
     factor: Array  # (datum,): A(k)
-    unit: float | None  # the contrast of a picture of 1. None: a soft obstacle
+    material: Material
     bounds: tuple[float, float]
 
-    @cached_property
-    def noise(self) -> Array:
-        """(datum,): the variance of each part."""
-        data = self.data
-        return MODEL_ERROR**2 * data.power[data.frequency] + (0 if data.floor is None else data.floor)
-
-    def bands(self, top: float) -> Iterator[Array]:
-        """The data of each hop up to this wavenumber."""
-        k, last = np.unique(self.views.k), -1
-        final, reach = max(int((k <= top).sum()) - 1, 0), max(FIRST_BAND / self.mesh.radius, k[0])
-        while last < final:
-            last = int(np.clip(np.searchsorted(k, reach * 1.001) - 1, last + 1, final))
-            count = max(MOST_FREQUENCIES, MOST_DATA * len(k) // len(self.data) // 2)
-            kept = np.flatnonzero(np.isin(self.views.k, k[np.linspace(last, 0, count).round().astype(int)]))
-            yield np.sort(np.random.default_rng(0).permutation(kept)[:MOST_DATA])
-            reach = HOP * k[last]
+    def _bands(self, top: float) -> Iterator[tuple[Array, float]]:
+        """The data of each hop, and the gain at which it ends."""
+        k = self.views.k
+        final, reach = k[k <= top].max(initial=k.min()), max(FIRST_BAND / self.mesh.radius, k.min())
+        while self.material.hops and reach < final:
+            yield (kept := band_of(k, reach)), GAIN
+            reach = max(1.001 * HOP * k[kept].max(), k[k > reach].min())
+        yield band_of(k, final, 1 if self.material.hops else 2), LAST_GAIN
 
     def picture(self, top: float) -> Picture:
-        pictures, source = None, np.zeros(len(self.mesh.points), np.float32)
-        for kept in self.bands(top):
+        """From the wavenumbers up to `top`."""
+        material, pictures, source = self.material, None, np.zeros(len(self.mesh.points), np.float32)
+        for kept, gain in self._bands(top):
             views, before, least = self.views.selected(kept), source, np.inf
-            weights = np.abs(self.factor[kept]) / np.sqrt(self.noise[kept])
-            data = self.data.values[kept] * np.exp(-1j * np.angle(self.factor[kept])) / np.sqrt(self.noise[kept])
+            potentials = material.contrast * views.k**2 + material.barrier / self.mesh.spacing**2
+            unit = np.sqrt(noise_of(self.data)[kept]) * material.smoothing
+            weights = np.abs(self.factor[kept]) / unit
+            data = self.data.values[kept] * np.exp(-1j * np.angle(self.factor[kept])) / unit
             for _ in range(STEPS):
-                field, derivative = nodal_fields(self.mesh, views, source, self._potentials(views.k))
+                field, derivative = nodal_fields(self.mesh, views, source, potentials)
                 residual = data - weights * field
-                squares = self.data.squares(residual)
+                squares = self.data.squares(residual * material.smoothing)
                 misfit = float(np.log1p(squares).mean())
-                if misfit > least / GAIN:
+                if misfit > least / gain:
                     source = (source + before) / 2
                     continue
-                if misfit > GAIN * least:
+                if misfit > gain * least:
                     break
                 imager = CoarseImager(self.mesh, VolumeOperator(self.mesh, derivative), weights, 0.0, self.bounds)
+                imager.haze = material.haze
                 target = residual + imager.fields(source[:, None])[0]
                 trust = np.minimum(4 * max(np.median(squares), 1) / (squares + 1e-30), 1)
                 pictures = replace(pictures or imager.blank(1), source=source[:, None])
                 pictures = imager.improved(pictures, target[None], trust[None], ADMM_STEPS)
                 before, least, source = source, misfit, pictures.source[:, 0]
-        return Picture(source, kept, imager, target)
-
-    def _potentials(self, k: Array) -> Array:
-        return np.full(len(k), 1j * CONDUCTANCE / self.mesh.spacing**2) if self.unit is None else self.unit * k**2
+        return Picture(source, imager, target)

@@ -78,7 +78,8 @@ class ScatteringForward:
         for member, field in enumerate(fields):
             chains = Chains.of(sources, member)
             for tone, (places, emitter) in zip(tones, emitters, strict=True) if len(chains.labels) else ():
-                solver = self.solver(chains, sources.values, tone.k, self._complex)
+                known = self._solvers if sources is self.about else {}
+                solver = known.get(tone.k) or self.solver(chains, sources.values, tone.k, self._complex)
                 field[tone.data] = solver.scattered(tone.places, places)[emitter, tone.receiver]
         return fields
 
