@@ -52,7 +52,7 @@ def _focused(problem: Problem, data: Observations, forward: Forward, points: Arr
     if problem.operator is not None:
         return forward.back_projected(points, values[:, None])[:, 0]
     if isinstance(forward, ScatteringForward):
-        return _back_propagated(data, forward, points)
+        return _back_propagated(problem, data, forward, points)
     if problem.measurement.cross_spectra is not None:
         return _beamformed(problem.measurement.cross_spectra, data, forward, points)
     hertz, spectrum = problem.measurement.frequencies[: len(data.frequency_counts)], estimated_spectrum(problem, data)
@@ -80,9 +80,12 @@ def _focused(problem: Problem, data: Observations, forward: Forward, points: Arr
     )
 
 
-def _back_propagated(data: Observations, forward: ScatteringForward, points: Array) -> Array:
-    """With a ramp filter. Only magnitudes add over the frequencies, since a strong scatterer turns the phases."""
+def _back_propagated(problem: Problem, data: Observations, forward: ScatteringForward, points: Array) -> Array:
+    """With a ramp filter. A magnitude, since a strong scatterer turns the phase. Under an unknown spectrum, powers add."""
     values = data.values / np.sqrt(data.power[data.frequency] * forward.strength) * np.abs(forward.wave_vectors)
+    if estimated_spectrum(problem, data) is None:
+        values = values * np.exp(-1j * np.angle(problem.measurement.spectrum))[data.frequency]
+        return np.abs(complex_images(forward, points, values[:, None]))[:, 0]
     own = data.frequency[:, None] == np.unique(np.linspace(0, data.frequency.max(), 32).round())
     return (np.abs(complex_images(forward, points, own * values[:, None])) ** 2).sum(1)
 

@@ -57,7 +57,7 @@ def band_of(k: Array, top: float, size: int = 1) -> Array:
     """Some of the data whose wavenumbers `k` are up to `top`, or else those of the lowest."""
     tones = np.unique(k)
     count = size * max(FREQUENCIES, DATA * len(tones) // len(k) // 2)
-    chosen = np.linspace(max(np.count_nonzero(tones <= top) - 1, 0), 0, count).round().astype(int)
+    chosen = np.linspace(max(int((tones <= top).sum()) - 1, 0), 0, count).round().astype(int)
     return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(np.isin(k, tones[chosen])))[: size * DATA])
 
 
@@ -83,7 +83,7 @@ class DistortedBorn:
         """From the wavenumbers up to `top`."""
         material, pictures, source = self.material, None, np.zeros(len(self.mesh.points), np.float32)
         for kept, gain in self._bands(top):
-            views, before, least = self.views.selected(kept), source, np.inf
+            views, before, least = self.views.selected(kept), source, float("inf")
             potentials = material.contrast * views.k**2 + material.barrier / self.mesh.spacing**2
             unit = np.sqrt(noise_of(self.data)[kept]) * material.smoothing
             weights = np.abs(self.factor[kept]) / unit

@@ -9,6 +9,7 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 
 SELF = 0.27  # a node's distance from itself, over the root of its area, at which a lattice's rule is of fourth order
+FAINT = 0.03  # of the picture's peak: nodes below it count to first order only
 
 
 def nodal_fields(mesh: Mesh, views: Views, picture: Array, potentials: Array) -> tuple[Array, Array]:
@@ -16,7 +17,7 @@ def nodal_fields(mesh: Mesh, views: Views, picture: Array, potentials: Array) ->
 
     At each datum's frequency, k^2 times the contrast is `potentials` (datum,) times `picture` (node,).
     """
-    points, active = mesh.points @ (1, 1j), np.flatnonzero(picture)
+    points, active = mesh.points @ (1, 1j), np.flatnonzero(strong := np.abs(picture) > FAINT * np.abs(picture).max())
     field, weights = np.zeros(len(views.k), complex), np.empty((len(views.k), len(points)), np.complex64)
     for tone in views.tones:
         total, scale = incident(tone.k, tone.places, points, np.complex64), 0.25j * potentials[tone.data[0]]
@@ -32,4 +33,4 @@ def nodal_fields(mesh: Mesh, views: Views, picture: Array, potentials: Array) ->
             field[tone.data] = (sources[tone.emitter] * waves[tone.receiver]).sum(1)
             total += sources @ kernel
         weights[tone.data] = total[tone.emitter] * total[tone.receiver] * np.complex64(scale)
-    return field, np.ascontiguousarray(weights.T)
+    return field + weights @ (picture * ~strong * mesh.node_areas).astype(np.float32), np.ascontiguousarray(weights.T)
