@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from sonoshape.acoustics.scattering.elements import LONGEST, PER_WAVELENGTH
 from sonoshape.acoustics.scattering.forward import ScatteringForward
 from sonoshape.acoustics.scattering.views import Views
 from sonoshape.geometry.domains import domain_of
+from sonoshape.geometry.mesh import spacing_for
+from sonoshape.inference.method import Cost
 from sonoshape.inference.tempered.model import Guess, Space
 from sonoshape.interfaces import Forward, Parameter
+from sonoshape.likelihood.pressures import Pressures
 from sonoshape.model import sizes
 from sonoshape.model.default import DefaultModel
+from sonoshape.model.guesses import searches_for
 from sonoshape.model.keys import digest
 from sonoshape.model.scatterer_guesses import ScattererStart, rivals_among
 from sonoshape.observations import Observations
@@ -24,6 +29,7 @@ from sonoshape.source.solid import Solid
 from sonoshape.start.distorted import BLOCK, SHELL, Material
 
 BLOCKS, LEAST_BLOCK = 32, 4  # a member's solves are costly, so its block is small
+BLIND_STARTS = 2
 NUDGE = 0.05  # radians across the domain, by which a contrast is changed for its derivative
 
 
@@ -34,6 +40,10 @@ class ScattererModel(DefaultModel):
         hertz, settings = problem.measurement.frequencies, problem.settings
         echo = 4 * np.pi * hertz[-1] / settings.medium.sound_speed
         return cls(sizes.resolved(problem, domain_of(settings.domain), echo), len(hertz), without | {"independence"})
+
+    @property
+    def _soft(self) -> bool:
+        return self.problem.settings.scatterer.kind == "soft"
 
     @cached_property
     def _views(self) -> Views:
@@ -46,6 +56,16 @@ class ScattererModel(DefaultModel):
         return tuple(range(low, min(low + size, members)) for low in range(0, members, size))
 
     @cached_property
+    def cost(self) -> Cost:
+        """With the mean shape's factors at every frequency, if its outline is as long as the domain's."""
+        source, cost = self.problem.settings.source, super().cost
+        index = 1 if self._soft else np.sqrt(1 + max([*source.values, *np.ravel(source.value_ranges or ())]))
+        k, cell = np.unique(self._views.k), spacing_for(self.domain, self._nodes)
+        elements = self.domain.perimeter * np.maximum(index * k * PER_WAVELENGTH / (2 * np.pi), 1 / (LONGEST * cell))
+        entries = (1 if self._soft else 4) * (elements @ elements + elements[-1] * self._nodes)
+        return replace(cost, task=cost.task + int(2 * entries * self._dtype().itemsize))
+
+    @cached_property
     def space_key(self) -> str:
         settings = self.problem.settings
         named = settings.domain, settings.scatterer, self._fields, self.effort.rank, self._dtype
@@ -56,7 +76,7 @@ class ScattererModel(DefaultModel):
 
     def space(self) -> Space:
         space = super().space()
-        return replace(space, levels=Solid(self.mesh, 2)) if self.problem.settings.scatterer.kind == "soft" else space
+        return replace(space, levels=Solid(self.mesh, 2)) if self._soft else space
 
     @property
     def _longest_phase(self) -> float:
@@ -73,21 +93,38 @@ class ScattererModel(DefaultModel):
         found = estimated_spectrum(self.problem, data), SoundSpeed.of(settings, self._longest_phase), values
         return tuple(parameter for parameter in found if parameter and parameter.name not in self.without)
 
+    def _pressures(self, data: Observations, forward: Forward, parameters: Sequence[Parameter]) -> Pressures:
+        """A soft obstacle's value is only its name."""
+        found = super()._pressures(data, forward, parameters)
+        return replace(found, given=replace(found.given, values=np.arange(2.0))) if self._soft else found
+
     @property
+    def _blind(self) -> bool:
+        return any(parameter.name != "values" for parameter in self._parameters)
+
+    @cached_property
     def _materials(self) -> tuple[Material, ...]:
-        settings = self.problem.settings
-        return (
-            (BLOCK, SHELL) if settings.scatterer.kind == "soft" else (Material(float(np.ptp(settings.source.values))),)
-        )
+        return (BLOCK, SHELL) if self._soft else (Material(float(np.ptp(self.problem.settings.source.values))),)
 
     @property
     def searches(self) -> int:
-        return len(self._materials)
+        return len(self._materials) * (BLIND_STARTS if self._blind else 1)
 
     def search(self, space: Space, index: int) -> object:
-        return ScattererStart(self._coherent(space), space.levels, self.effort.picture_nodes, {}).search(
-            self._materials[index]
-        )
+        """Born's approximation gives first values for a spectrum or a sound speed. A spectrum is then fitted twice."""
+        rank, which = divmod(index, len(self._materials))
+        start = ScattererStart(self._coherent(space), space.levels, self.effort.picture_nodes, {})
+        if self._blind:
+            born, k = self._start(space), 2 * np.unique(self._views.k)
+            firsts = [one for search in searches_for(self.problem, k, self.domain) for one in born.search(*search)]
+            if rank >= len(firsts):
+                return []
+            start = replace(start, values=sorted(firsts, key=lambda one: one.candidate.cost)[rank].values)
+        found = start.search(self._materials[which])
+        if "spectrum" in start.values:
+            spectrum = min(found, key=lambda one: one.cost).guess.values["spectrum"]
+            found += replace(start, values={**start.values, "spectrum": spectrum}).search(self._materials[which])
+        return found
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
         return rivals_among([one for some in found for one in some])

@@ -14,7 +14,8 @@ from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of
 from sonoshape.inference.tempered.model import Guess
 from sonoshape.interfaces import Forward, LevelMap, Values
 from sonoshape.likelihood.pressures import Pressures
-from sonoshape.observations import as_rows
+from sonoshape.observations import as_rows, sums_by
+from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.source.solid import enclosed
 from sonoshape.start.cups import Cups
 from sonoshape.start.distorted import SHELL, DistortedBorn, Material, Picture, band_of, noise_of
@@ -52,8 +53,8 @@ class ScattererStart:
     @cached_property
     def _ranges(self) -> Array:
         """(label, 2)"""
-        source = self.likelihood.problem.settings.source
-        return np.array(source.value_ranges or np.repeat(source.values, 2), float).reshape(-1, 2)
+        ranges = self.likelihood.problem.settings.source.value_ranges
+        return np.array(ranges or np.repeat(self.likelihood.given.values, 2), float).reshape(-1, 2)
 
     @property
     def _index(self) -> float:
@@ -143,21 +144,33 @@ class ScattererStart:
 
     def judged(self, guess: Guess, polishes: int = 0) -> Found:
         """The best of it and of some steps from it."""
-        data, scene = self.likelihood.data.selected(self._kept), self.likelihood.scene(guess.values)
-        factor, noise, found = scene.factor[self._kept], noise_of(self.likelihood.data)[self._kept], []
+        data, noise, found = self.likelihood.data.selected(self._kept), noise_of(self.likelihood.data)[self._kept], []
         for step in range(polishes + 1):
-            source = self.levels.sources(guess.phi[None].astype(np.float32), scene)
+            source = self.levels.sources(guess.phi[None].astype(np.float32), self.likelihood.scene(guess.values))
             forward = self._forward.linearised(source)
-            residual = data.values - forward.field(source)[0] * factor
+            field = forward.field(source)[0]
+            guess = replace(guess, values=self._refitted(guess.values, field, noise))
+            factor = self.likelihood.scene(guess.values).factor[self._kept]
+            residual = data.values - field * factor
             squares = data.squares(residual) / noise
             found.append(Found(guess, float(np.log1p(squares).mean())))
             if step < polishes:
-                weights = np.abs(factor) / np.sqrt(noise * (np.median(squares) + squares + 1e-12))
+                weights = 1 / np.sqrt(noise * (np.median(squares) + squares + 1e-12))
                 size = MOVE * self._coarse.spacing / (guess.length * self._coarse.radius)
-                guess = replace(
-                    guess, phi=source.phi[0] + polishing_step(forward, source, weights, residual / factor, size)
-                )
+                change = polishing_step(forward, source, weights * factor, weights * residual, size)
+                guess = replace(guess, phi=source.phi[0] + change)
         return min(found, key=lambda one: one.cost)
+
+    def _refitted(self, values: Values, field: Array, noise: Array) -> Values:
+        """With the spectrum, if it is unknown, at which this field fits best."""
+        spectrum, data = next(iter(self.likelihood.parameters), None), self.likelihood.data.selected(self._kept)
+        if not isinstance(spectrum, Spectrum) or not field.any():
+            return values
+        predicted = field * self.likelihood.scene(values).factor[self._kept]
+        overlap = sums_by(data.frequency, predicted.conj() * data.values / noise) + 1e-100
+        energy = sums_by(data.frequency, np.abs(predicted) ** 2 / noise) + 1e-100
+        refitted = spectrum.refitted(values["spectrum"], np.log(overlap / energy), np.abs(overlap) ** 2 / energy)
+        return {**values, "spectrum": refitted}
 
 
 def rivals_among(found: Sequence[Found]) -> list[Guess]:

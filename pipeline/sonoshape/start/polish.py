@@ -14,9 +14,9 @@ INDEPENDENT = 150  # the data count as this many, since an error of the model is
 
 
 def polishing_step(forward: Forward, source: Sources, weights: Array, residual: Array, size: float) -> Array:
-    """(node,): the change of a source's one field, whose prior deviation is `size`. `weights` whiten the data.
+    """(node,): the change of a source's one field, whose prior deviation is `size`. `weights` whiten the field.
 
-    The prior moves nearby stretches together if they face the same way, so the two sides of a wall stay free.
+    The residual is whitened. The prior moves nearby stretches together if they face the same way, so a wall's faces stay apart.
     """
     mesh, clouds = source.mesh, clouds_of(source.mesh, source.phi, source.contours)[0]
     if not len(nodes := np.flatnonzero(clouds[:, 0] > 0)):
@@ -26,7 +26,6 @@ def polishing_step(forward: Forward, source: Sources, weights: Array, residual: 
     anchors = np.random.default_rng(0).permutation(nodes)[:ANCHORS]
     kernels = np.exp(-(np.abs(points[:, None] - points[anchors]) ** 2) / 2)
     kernels *= (1 + (normals[:, None] * normals[anchors].conj()).real) / 2
-    weights = weights * np.sqrt(min(INDEPENDENT / len(weights), 1))
     design = as_rows(kernels[nodes].T @ forward.of_clouds(gaussians(mesh, clouds[nodes], nodes)) * weights)
-    prior = (kernels[anchors] + 1e-4 * np.eye(len(anchors))) / size**2
-    return kernels @ np.linalg.solve(design @ design.T + prior, design @ as_rows(residual * weights))
+    prior = (kernels[anchors] + 1e-4 * np.eye(len(anchors))) / size**2 * max(len(weights) / INDEPENDENT, 1)
+    return kernels @ np.linalg.solve(design @ design.T + prior, design @ as_rows(residual))
