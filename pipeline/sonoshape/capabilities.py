@@ -10,12 +10,13 @@ class Capabilities:
     estimates: bool  # it can infer the spectrum, the start time, the sound speed, the values and the amplitude
     own_keys: tuple[str, ...] = ()  # settings that only such a method reads
     any_operator: bool = False  # it takes a user's own operator
+    scatterers: bool = False  # it takes data with emitters
 
 
 _PAPER_KEYS = "source.thresholds", "method.step"
 
 METHODS = {
-    "tempered": Capabilities("sonoshape.model.methods:tempered", True, True, any_operator=True),
+    "tempered": Capabilities("sonoshape.model.methods:tempered", True, True, any_operator=True, scatterers=True),
     "algorithm1": Capabilities("sonoshape.model.methods:algorithm1", False, False, _PAPER_KEYS),
     "algorithm2": Capabilities("sonoshape.model.methods:algorithm2", False, False, _PAPER_KEYS),
 }

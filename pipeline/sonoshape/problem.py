@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
 from sonoshape.provenance import InputFile
@@ -34,6 +36,11 @@ class Measurement:
     emitters: Array | None = None  # (emitter, 3) m
     emitter_names: tuple[str, ...] = ()
     emitter_index: Array | None = None  # (pair,)
+
+    @property
+    def places(self) -> Array:
+        """(place, 3): the receivers, then any emitters."""
+        return self.receivers if self.emitters is None else np.concatenate([self.receivers, self.emitters])
 
 
 @dataclass(frozen=True, eq=False)

@@ -183,8 +183,8 @@ class Settings:
 
 
 def to_dict(settings: Settings) -> dict[str, Any]:
-    """Nested as in the case file, and fit for JSON. Keys that are `None` are left out."""
-    return _plain(settings)
+    """Nested as in the case file, and fit for JSON. Keys that are `None` are left out, as is an empty [scatterer]."""
+    return {name: table for name, table in _plain(settings).items() if table or name != "scatterer"}
 
 
 def from_dict(tables: Mapping[str, Any]) -> Settings:

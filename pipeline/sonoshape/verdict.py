@@ -16,6 +16,7 @@ NOTES = frozenset(
         "longer-than-header",
         "lost-previews",
         "lost-progress",
+        "not-calibrated",
         "rate-overruled",
         "rows-dropped",
         "same-position",

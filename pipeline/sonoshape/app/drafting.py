@@ -16,6 +16,7 @@ from sonoshape.inputs.proposal import DOMAIN_KEYS, Proposal, propose
 from sonoshape.inputs.receivers import chosen
 from sonoshape.inputs.template import Template
 from sonoshape.problem import Problem
+from sonoshape.screening.passivity import passive_lead
 from sonoshape.screening.rivals import Score, score_of
 from sonoshape.screening.slips import screen
 from sonoshape.settings import DomainSettings
@@ -44,18 +45,36 @@ def draft_case(
 
 def _test_guesses(proposal: Proposal) -> None:
     template = proposal.template
-    is_placed = not template.questions  # conjugated data fit a domain on the wrong side, so they tell nothing there
+    # Conjugated data fit a domain on the wrong side, so they tell nothing there.
+    is_placed = set(template.questions) <= {"source.values"}
     if len(proposal.orders) > 1:
         _test_order(proposal)
+    is_open = not proposal.found.is_recording and not template.is_given("data.time_convention")
+    if is_open and "scatterer.kind" in template.values:
+        is_open = not _told_by_incident_field(proposal)
     problem = proposal.problem()
     scores = [score for score in [score_of(problem)] if score]
     if proposal.place and proposal.place.surrounded and _may_face_the_source(problem, template):
         scores += _test_offset(problem, scores[0] if scores else None, proposal)
-    if not proposal.found.is_recording and not template.is_given("data.time_convention"):
+    if is_open:
         problem = _test_convention(problem, scores if is_placed else [], template)
     if is_placed:
         known = {finding.code for finding in template.findings} | {"time-convention"}
         template.findings += [finding for finding in screen(problem) if finding.code not in known]
+
+
+def _told_by_incident_field(proposal: Proposal) -> bool:
+    """Whether it runs the wrong way under one time convention. The other is then written."""
+    key, template = "data.time_convention", proposal.template
+    for tried, other in (("exp(+iwt)", "exp(-iwt)"), ("exp(-iwt)", "exp(+iwt)")):
+        template.values[key] = tried
+        try:
+            proposal.problem()
+        except InputError as error:
+            if error.code == "time-convention":
+                template.put(key, other, "With this, the incident field runs away from the emitters.")
+                return True
+    return False
 
 
 def _test_order(proposal: Proposal) -> None:
@@ -83,6 +102,8 @@ def _test_order(proposal: Proposal) -> None:
 
 
 def _may_face_the_source(problem: Problem, template: Template) -> bool:
+    if problem.measurement.emitters is not None:
+        return False
     is_planar = template.is_given("medium.kernel") and problem.settings.medium.kernel == "hankel"
     return not (is_planar or template.is_given("receivers.offset") or problem.measurement.receivers[:, 2].any())
 
@@ -118,6 +139,8 @@ def _test_convention(problem: Problem, scores: list[Score], template: Template) 
     """Returns the problem under the convention that is written."""
     key = "data.time_convention"
     lead = (max(s.own for s in scores) - max(s.conjugate for s in scores)) / scores[0].margin if scores else 0
+    if scores and abs(lead) <= 1:
+        lead = 2 * passive_lead(problem)
     if lead > 1:
         template.put(key, "exp(-iwt)", 'Guessed: the data fit better than with "exp(+iwt)".')
     elif lead < -1:

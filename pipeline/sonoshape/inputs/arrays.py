@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,16 +17,20 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.headers import heading_of
 from sonoshape.inputs.kernel import Kernel
 from sonoshape.inputs.keys import overridden, settings_from, with_overrides
-from sonoshape.inputs.labelled import NORMAL_NAMES, POSITION_NAMES, dataset_table
-from sonoshape.inputs.quantities import FREQUENCY_ROLES, NORMAL_ROLES, POSITION_ROLES, VALUE_ROLES
+from sonoshape.inputs.labelled import EMITTER_NAMES, NORMAL_NAMES, POSITION_NAMES, dataset_table
+from sonoshape.inputs.quantities import EMITTER_ROLES, FREQUENCY_ROLES, NORMAL_ROLES, POSITION_ROLES, VALUE_ROLES
 from sonoshape.inputs.readings import Readings
 from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, receivers_in
+from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.inputs.tables import Column, Table
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings
 
 SOURCE = "The data"
 FORM = '{"frequency": (frequency,), "receivers": (receiver, 2 or 3), "pressure": (frequency, receiver)}'
+SCATTERER_FORM = FORM.replace(
+    '"pressure": (frequency, receiver', '"emitters": (emitter, 2), "pressure": (frequency, receiver, emitter'
+)
 
 
 def problem_from(data: Any, settings: Mapping[str, Any], kernel: Kernel | None = None) -> Problem:
@@ -60,6 +65,11 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
         if (normals := arrays.pop(name)).ndim != 2 or normals.shape[1] != 2:
             raise InputError(f"The data's {name} has the shape {normals.shape}. Give (receiver, 2).", code="bad-normal")
         arrays |= dict(zip(NORMAL_ROLES, normals.T, strict=True))
+    for name in {"cross_spectra", "recording"} & set(arrays):
+        if emitters := list(filter(_is_of_emitters, arrays)):
+            message = f"The data hold {name} and {emitters[0]}, but a scatterer needs spectra. Give {SCATTERER_FORM}."
+            raise InputError(message, code="not-for-a-scatterer")
+        refuse_without_emitters(settings, f"the data are given as {name}")
     if "cross_spectra" in arrays:
         readings, settings = _averaged(arrays, settings, context)
     elif "recording" in arrays:
@@ -72,8 +82,13 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
 def _recording_arrays(dataset: Any) -> dict[str, Any]:
     """Of a Dataset as `simulate` makes it. What is missing is asked for as it is of a dict."""
     arrays = {name: dataset[name].values for name in ("recording", "sample_rate") if name in dataset}
+    arrays |= {name: dataset[name].values for name in dataset.variables if _is_of_emitters(name)}
     axes = [dataset[axis].values for axis in "xyz" if axis in dataset]
     return arrays | ({"receivers": _array("positions", axes).T} if axes else {})
+
+
+def _is_of_emitters(name: object) -> bool:
+    return (heading_of(str(name)).role or "").startswith("emitter")
 
 
 def _array(name: object, value: Any) -> Array:
@@ -98,20 +113,51 @@ def _cells(series: Any) -> Array:
 
 
 def _mapping_table(arrays: dict[str, Array], context: Context) -> Table:
-    """Columns of one length, or values (frequency, receiver) or (repeat, frequency, receiver) with their axes."""
+    """Columns of one length, or values ([repeat,] frequency, receiver[, emitter]) with their axes.
+
+    Emitters beside values (frequency, receiver) are one for all, or one for each receiver.
+    """
+    for name in [name for name in arrays if name in EMITTER_NAMES and arrays[name].dtype.kind in "iuf"]:
+        points = points_table(f"The data's {name}", np.atleast_2d(arrays.pop(name)), context)
+        arrays |= {f"emitter_{c.heading.text}": c.cells for c in points.columns}
     for name in [name for name in arrays if name in POSITION_NAMES and arrays[name].ndim == 2]:
         arrays |= {
             c.heading.text: c.cells for c in points_table(f"The data's {name}", arrays.pop(name), context).columns
         }
     headings = {name: heading_of(name) for name in arrays}
-    shapes = [array.shape for name, array in arrays.items() if headings[name].role in VALUE_ROLES and array.ndim]
-    if not shapes or len(shape := max(shapes, key=len)) > 3:
+    shapes = [array.shape for name, array in arrays.items() if _holds_values(name, array) and array.ndim]
+    shape: tuple[int, ...] = max(shapes, key=len) if shapes else ()
+    by_emitter = len(shape) > 2 and any(
+        headings[name].role == "emitter_x" and arrays[name].ndim == 1 for name in arrays
+    )
+    if not 1 <= len(shape) - by_emitter <= 3:
         raise InputError(f"The data, with the keys {list(arrays)}, hold no pressure of 1 to 3 axes. Give {FORM}.")
     _check_count(math.prod(shape))
-    if len(shape) == 3 and not any(heading.role == "repeat" for heading in headings.values()):
+    if len(shape) - by_emitter == 3 and not any(heading.role == "repeat" for heading in headings.values()):
         arrays["repeat"], headings["repeat"] = np.arange(shape[0]), heading_of("repeat")
-    columns = [Column(headings[name], _spread(name, array, shape)) for name, array in arrays.items()]
+    columns = [
+        Column(headings[name], (_spread_by_emitter if by_emitter else _spread)(name, array, shape))
+        for name, array in arrays.items()
+    ]
     return Table(SOURCE, columns, np.arange(1, math.prod(shape) + 1), context, gridded=True)
+
+
+def _holds_values(name: str, array: Array) -> bool:
+    role = heading_of(name).role
+    return (role or "").rpartition("_")[2] in VALUE_ROLES or (role is None and array.dtype.kind == "c")
+
+
+def _spread_by_emitter(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    of_emitters = _is_of_emitters(name)
+    if array.ndim == 1 and not of_emitters and heading_of(name).role != "std":
+        return np.repeat(_spread(name, array, shape[:-1]), shape[-1])
+    if array.ndim not in (1, 2) or (of_emitters and array.shape == shape[-1:]):
+        with suppress(ValueError):
+            return np.broadcast_to(array, shape).flatten()
+    raise InputError(
+        f"The data's {name} has the shape {array.shape}, which does not match the pressure's {shape}. "
+        f"Give {SCATTERER_FORM}."
+    )
 
 
 def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
@@ -123,7 +169,7 @@ def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
             array = array[:, None]
         elif role == "repeat":
             array = array[:, None, None]
-        elif role not in (*POSITION_ROLES, *NORMAL_ROLES, "name", "std"):
+        elif role not in (*POSITION_ROLES, *NORMAL_ROLES, *EMITTER_ROLES, "name", "emitter", "std"):
             raise InputError(f"The data's {name} is not understood, or lacks an axis. Give {FORM}.")
     try:
         return np.broadcast_to(array, shape).flatten()

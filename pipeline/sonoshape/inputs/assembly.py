@@ -11,10 +11,12 @@ from sonoshape.inputs.calibration import calibrated, calibration_gains
 from sonoshape.inputs.curves import read_spectrum
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.geometry import IN_PLANE, check_apertures, check_receivers, check_scale
+from sonoshape.inputs.incident import incident_scale
 from sonoshape.inputs.kernel import Kernel, paths_of
 from sonoshape.inputs.noise import with_covariance, with_noise
 from sonoshape.inputs.readings import Readings, measurement_of, table_readings
-from sonoshape.inputs.receivers import given_receivers, moved
+from sonoshape.inputs.receivers import Receivers, given_receivers, moved
+from sonoshape.inputs.scatterer_rules import check_scatterer, not_for_a_scatterer
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Problem
 from sonoshape.provenance import input_files
@@ -40,6 +42,12 @@ def readings_from(table: Table, settings: Settings) -> Readings:
 def problem_of(
     readings: Readings, settings: Settings, context: Context, kernel: Kernel | None, covariance: Array | None = None
 ) -> Problem:
+    if readings.emitters is not None:
+        settings = replace(settings, scatterer=ScattererSettings(settings.scatterer.kind or "penetrable"))
+        check_scatterer(settings)
+        if kernel is not None:
+            cause = "whose solvers know free space in two dimensions alone"
+            raise not_for_a_scatterer("kernel", f"of your own cannot go with a scatterer, {cause}. Leave it out.")
     if settings.source.coherence == "independent" and readings.cross_spectra is None:
         raise InputError(
             f'source.coherence = "independent" needs cross-spectra, which {readings.source} does not give. '
@@ -47,11 +55,8 @@ def problem_of(
             code="no-cross-spectra",
             key="source.coherence",
         )
-    if readings.emitters is not None:
-        settings = replace(settings, scatterer=ScattererSettings(settings.scatterer.kind or "penetrable"))
-    elif settings.scatterer.kind is not None:
-        raise InputError(f"scatterer.kind is set, but {readings.source} has no emitter_x and emitter_y.")
-    readings = _placed(readings, settings)
+    emitters = readings.emitters and _placed(readings.emitters, settings)
+    readings = replace(readings, receivers=_placed(readings.receivers, settings), emitters=emitters)
     _, readings, _ = measurement_of(readings)
     gains = calibration_gains(readings, settings, context)
     measurement, readings, receivers = measurement_of(calibrated(readings, gains))
@@ -65,17 +70,22 @@ def problem_of(
     if kernel is None:
         check_receivers(receivers, settings)
     check_apertures(receivers, settings)
+    scale = np.ones(len(gains))
+    if readings.emitters is not None:
+        check_receivers(readings.emitters, settings, "emitter")
+        scale, settings = incident_scale(readings, settings, context)
+        (measurement, readings, _), gains = measurement_of(calibrated(readings, scale)), gains * scale
     paths = None if kernel is None else paths_of(kernel, receivers, measurement.frequencies, settings)
     if (name := settings.source.spectrum) is not None and name not in (*ESTIMATED_SPECTRA, "flat"):
         measurement = replace(measurement, spectrum=read_spectrum(name, measurement.frequencies, settings, context))
     if covariance is not None:
         measurement = with_covariance(measurement, covariance, "covariance", readings, gains, settings)
-    measurement = with_noise(measurement, readings, gains, settings, context)
+    measurement = with_noise(measurement, readings, gains, scale, settings, context)
     return Problem(settings, measurement, paths, tuple(context.findings), inputs=input_files(context.opened))
 
 
-def _placed(readings: Readings, settings: Settings) -> Readings:
+def _placed(receivers: Receivers, settings: Settings) -> Receivers:
     """Moved by `receivers.offset`. A z that is only rounding becomes 0."""
-    positions = moved(readings.receivers.positions, settings.receivers)
+    positions = moved(receivers.positions, settings.receivers)
     positions[np.abs(positions[:, 2]) <= IN_PLANE * domain_of(settings.domain).radius, 2] = 0
-    return replace(readings, receivers=replace(readings.receivers, positions=positions))
+    return replace(receivers, positions=positions)

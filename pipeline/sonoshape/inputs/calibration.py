@@ -59,7 +59,8 @@ def calibrated(readings: Readings, gains: Array) -> Readings:
     if matrices is not None:
         grid = gains[np.lexsort([readings.channels, readings.frequencies])].reshape(matrices.shape[:2])
         matrices = matrices * grid[:, :, None] * grid[:, None].conj()
-    return replace(readings, values=readings.values * gains, std=std, cross_spectra=matrices)
+    incident = None if readings.incident is None else readings.incident * gains
+    return replace(readings, values=readings.values * gains, incident=incident, std=std, cross_spectra=matrices)
 
 
 def _in_order(factors: Array, readings: Readings, source: str) -> Array:

@@ -19,6 +19,7 @@ from sonoshape.inputs.files import (
     refuse_foreign,
 )
 from sonoshape.inputs.keys import flattened, overridden, settings_from
+from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.settings import Settings
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ def load_case(
 
     recorded = [is_recording(file, settings.data.sheet, settings.recording.sample_rate is not None) for file in files]
     if all(recorded):
+        refuse_without_emitters(settings, f"{files[0]} is a recording")
+
         from sonoshape.inputs.recordings.spectra import readings_of_files
 
         readings, settings = readings_of_files(files, settings, context)
@@ -72,7 +75,10 @@ def read_settings(path: str | os.PathLike[str], overrides: Mapping[str, object] 
 
 
 def _read(path: Path, overrides: Mapping[str, object]) -> tuple[dict[str, Any], Settings]:
-    tables = overridden(_read_toml(existing(path)), overrides)
+    written = _read_toml(existing(path))
+    if written.get("scatterer") == {}:
+        written["scatterer"] = {"kind": "penetrable"}
+    tables = overridden(written, overrides)
     try:
         return tables, settings_from(tables)
     except InputError as error:

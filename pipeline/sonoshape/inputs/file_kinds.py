@@ -86,7 +86,7 @@ def _key_for(roles: set[str | None], path: Path) -> str:
 
 
 def _has_phases(roles: set[str | None]) -> bool:
-    return bool(roles & {"real", "phase", "pressure", None})
+    return any(role is None or role.endswith(("real", "phase", "pressure")) for role in roles)
 
 
 def _is_named_as_response(path: Path) -> bool:

@@ -20,6 +20,12 @@ def check_receivers(receivers: Receivers, settings: Settings, label: str = "rece
     lifted = np.abs(positions[:, 2]) > IN_PLANE * domain.radius
     if settings.medium.kernel == "hankel" and lifted.any():
         index = int(lifted.argmax())
+        if settings.scatterer.kind is not None:
+            raise InputError(
+                f"{receivers.places[index]}: {label} {receivers.names[index]} has z = {positions[index, 2]:g}, but a "
+                "scatterer is two-dimensional. Give emitters and receivers in its plane, z = 0.",
+                code="receiver-off-plane",
+            )
         raise InputError(
             f"{receivers.places[index]}: {label} {receivers.names[index]} has z = {positions[index, 2]:g}, but "
             'medium.kernel = "hankel" is two-dimensional and needs z = 0. For receivers above a flat source, '
@@ -28,10 +34,12 @@ def check_receivers(receivers: Receivers, settings: Settings, label: str = "rece
             key="medium.kernel",
         )
     if (inside := ~lifted & (domain.signed_distance(positions[:, :2]) <= 0)).any():
+        whose = "source " * (settings.scatterer.kind is None)
+        who, columns = ("Emitters", "emitter_x and emitter_y") if label == "emitter" else ("Receivers", "x and y")
         raise InputError(
-            f"{_first(receivers, inside, label)} lies inside the source domain ({_described(settings.domain)}). "
-            f"Receivers must lie outside it. Check the units of x and y (receivers.unit), or shrink {key}.",
-            code="receiver-in-domain",
+            f"{_first(receivers, inside, label)} lies inside the {whose}domain ({_described(settings.domain)}). "
+            f"{who} must lie outside it. Check the units of {columns} (receivers.unit), or shrink {key}.",
+            code="emitter-in-domain" if label == "emitter" else "receiver-in-domain",
             key=key,
         )
 

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -40,6 +40,9 @@ NAMES = {
 ROLES = {name: role for role, names in NAMES.items() for name in names.split()}
 # Words that may stand beside a name without changing it, as in "receiver x position" or "Re(p)".
 FILLERS = {"pos", "position", "coord", "coordinate", "part", "sound", "of", "in", "the", "num"}
+# A word that says which of a scatterer's fields a column holds. It goes before the role, as in "incident_real".
+FIELDS = {"incident": "incident", "inc": "incident", "total": "total", "tot": "total", "scattered": "scattered"}
+LABEL_ROLES = (None, "name", "file", "note", "index", "emitter", "emitter_other")  # of columns that may hold text
 WEAK_ROLES = ("pressure", "name", "index")
 
 LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
@@ -59,13 +62,13 @@ UNIT_WORDS = {*LENGTH_UNITS, *FREQUENCY_UNITS, *ANGLE_UNITS, *PRESSURE_UNITS, "d
 @dataclass(frozen=True)
 class Heading:
     text: str
-    role: str | None  # a key of NAMES
+    role: str | None  # a key of NAMES, perhaps after one of FIELDS; or "emitter_other", for more about an emitter
     unit: str = ""  # in its own letter case, without spaces
 
 
 @lru_cache(maxsize=4096)
 def heading_of(text: str) -> Heading:
-    plain = _plain(text[:200])
+    plain = re.sub(r"(?i)^(incident|total|scattered)(?=[a-z])", r"\1 ", _plain(text[:200]))
     if re.fullmatch(r"\|\s*\w+\s*\|.*", plain):
         plain = re.sub(r"\|\s*\w+\s*\|", "magnitude ", plain)
     plain = re.sub(r"^(real|imag|abs|arg)\((\w+[._][\w.]+|p\d?)\)", r"\1 ", plain)  # COMSOL's real(acpr.p_t)
@@ -101,7 +104,8 @@ def _without_brackets(text: str) -> tuple[str, str]:
     units = []
 
     def opened(match: re.Match[str]) -> str:
-        if ROLES.get(match[1].strip().lower()) in ("pressure", "real", "imag", "magnitude", "phase"):
+        word = match[1].strip().lower()
+        if word in FIELDS or ROLES.get(word) in ("pressure", "real", "imag", "magnitude", "phase"):
             return f" {match[1]} "
         units.append(unit_of(match[1]))
         return " "
@@ -116,6 +120,14 @@ def _without_brackets(text: str) -> tuple[str, str]:
 def _interpreted(text: str, words: list[str], unit: str) -> Heading:
     if not unit and len(words) > 1 and words[-1].lower() in UNIT_WORDS:
         *words, unit = words
+    if field := next((word for word in words if word.lower() in FIELDS), None):
+        kind, rest = FIELDS[field.lower()], _interpreted(text, [w for w in words if w != field] + ["value"], unit)
+        if (
+            rest.role in ("real", "imag", "magnitude", "phase")
+            and len(words) > 1
+            or (kind, rest.role) == ("incident", "pressure")
+        ):
+            return replace(rest, role=f"{kind}_{rest.role}")
     names = [word.lower() for word in words if word.lower() not in FILLERS]
     roles = {ROLES.get(name) for name in names}
     for weak in reversed(WEAK_ROLES):
@@ -123,6 +135,8 @@ def _interpreted(text: str, words: list[str], unit: str) -> Heading:
     role = (roles.pop() if len(roles) == 1 else None) or ROLES.get("".join(names))
     if len(roles) == 2 and "emitter" in roles and (axis := roles & {"x", "y", "z"}):
         role = f"emitter_{axis.pop()}"
+    if role is None and "emitter" in {ROLES.get(name) for name in names}:
+        role = "emitter_other"
     if roles == {"level", "magnitude"} and "db" in names:
         role = "level"
     if role == "phase" and not unit:

@@ -16,6 +16,7 @@ import msgspec
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.rules import ALTERNATIVES, bad_value, check_settings, shown
+from sonoshape.inputs.scatterer_rules import RIGID, not_for_a_scatterer
 from sonoshape.settings import DOMAINS, Channel, Point, Settings, from_dict, table_class, to_dict
 
 SYNONYMS = {"discrepancy": "auto", "µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
@@ -187,6 +188,9 @@ def _checked(name: str, annotation: Any, value: Any) -> Any:
         given = _word(value) if words and isinstance(value, str) else _native(value)
         single = _options(annotation)[0] in LISTS_OF_ONE and not isinstance(given, list)
         return msgspec.convert([given] if single else given, annotation)
+    if name == "scatterer.kind" and isinstance(value, str) and _word(value) in RIGID:
+        cause = 'there is no solver for rigid obstacles, but only for "penetrable" and "soft" ones'
+        raise not_for_a_scatterer(name, f"= {shown(value)} is not supported: {cause}.")
     near = nearest(value.lower(), words) if isinstance(value, str) else None
     remedy = f"Did you mean {shown(near)}?" if near else "Correct it."
     if isinstance(value, str) and not words and re.match(r"[-+.\d]", value):

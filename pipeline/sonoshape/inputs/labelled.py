@@ -11,12 +11,13 @@ import numpy as np
 from sonoshape.errors import InputError
 from sonoshape.inputs.cells import MAX_ROWS
 from sonoshape.inputs.files import Context, first_bytes, reading
-from sonoshape.inputs.headers import ANGLE_UNITS, Heading, heading_of, unit_of
+from sonoshape.inputs.headers import ANGLE_UNITS, FIELDS, Heading, heading_of, unit_of
 from sonoshape.inputs.quantities import VALUE_ROLES
 from sonoshape.inputs.rules import shown
 from sonoshape.inputs.tables import Column, Table, label_of
 
 POSITION_NAMES = ("position", "positions", "pos", "receivers")
+EMITTER_NAMES = ("emitters", "emitter_position", "emitter_positions")
 NORMAL_NAMES = ("normal", "normals")
 PART_DIMENSIONS = ("complex", "ri", "reim", "realimag", "cmplx", "pfnccomplex")  # NetCDF has no complex numbers
 PART_LABELS = {"r": "real", "i": "imag"}
@@ -47,7 +48,7 @@ def dataset_table(source: str, dataset: Any, context: Context) -> Table:
             f"{source} has the sizes {sizes}; it must hold 1 to {MAX_ROWS:,} values. Select from it.", code="limit"
         )
     for dim in sizes:
-        if dim not in dataset.variables and heading_of(str(dim)).role in ("repeat", "name"):
+        if dim not in dataset.variables and heading_of(str(dim)).role in ("repeat", "name", "emitter"):
             known[heading_of(str(dim))] = dataset[dim].variable + 1
     columns = [Column(h, np.array(_without_fill(v).set_dims(sizes).values).ravel()) for h, v in known.items()]
     if unknown := [heading.text for heading, v in variables.items() if heading.role is None and v.ndim]:
@@ -69,7 +70,7 @@ def _without_fill(variable: Any) -> Any:
 
 def _parts_along(source: str, dataset: Any, dim: Any) -> list[str] | None:
     """The headings of the two parts of a complex number, if this dimension holds them."""
-    if dataset.sizes[dim] != 2 or heading_of(str(dim)).role in ("name", "repeat", "frequency"):
+    if dataset.sizes[dim] != 2 or heading_of(str(dim)).role in ("name", "emitter", "repeat", "frequency"):
         return None
     coordinates = [variable for variable in dataset.variables.values() if variable.dims == (dim,)]
     labels = next(([label_of(cell) for cell in v.values] for v in coordinates if v.dtype.kind in "OUS"), [])
@@ -89,21 +90,36 @@ def _split(source: str, dataset: Any) -> list[tuple[Heading, Any]]:
     has_values = any(
         heading_of(str(n)).role in VALUE_ROLES or v.dtype.kind == "c" for n, v in dataset.variables.items()
     )
+    has_emitters = any((heading_of(str(n)).role or "").startswith("emitter") for n in dataset.variables)
+    has_values |= (
+        any(heading_of(str(n)).role in ("total_real", "scattered_real") for n in dataset.variables) and has_emitters
+    )
     parts_along = {dim: parts for dim in dataset.sizes if (parts := _parts_along(source, dataset, dim))}
     for name, variable in dataset.variables.items():
         unit = str(variable.attrs.get("units", variable.attrs.get("unit", "")))
-        axes = [dim for dim, size in variable.sizes.items() if size in (2, 3) and heading_of(str(dim)).role != "name"]
+        axes = [
+            dim
+            for dim, size in variable.sizes.items()
+            if size in (2, 3) and heading_of(str(dim)).role not in ("name", "emitter")
+        ]
         parts = [dim for dim in variable.dims if dim in parts_along]
-        if str(name).lower() in POSITION_NAMES + NORMAL_NAMES and variable.ndim == 2 and axes:
+        if str(name).lower() in POSITION_NAMES + NORMAL_NAMES + EMITTER_NAMES and variable.ndim == 2 and axes:
             labels = [label_of(label).lower() for label in dataset[axes[-1]].values]
             labels = labels if set(labels) <= set("xyz") else list("xyz"[: len(labels)])
             labels = [f"normal_{label}" for label in labels[:2]] if str(name).lower() in NORMAL_NAMES else labels
+            labels = [f"emitter_{label}" for label in labels] if str(name).lower() in EMITTER_NAMES else labels
             found += [(_heading(label, unit), variable.isel({axes[-1]: i})) for i, label in enumerate(labels)]
         elif parts and variable.ndim > 1:
+            field = next((f"{kind} " for kind in FIELDS.values() if kind in str(name).lower() and has_emitters), "")
             found += [
-                (_heading(part, unit), variable.isel({parts[0]: i})) for i, part in enumerate(parts_along[parts[0]])
+                (_heading(field + part, unit), variable.isel({parts[0]: i}))
+                for i, part in enumerate(parts_along[parts[0]])
             ]
-        elif not has_values and (part := re.fullmatch(r"\w+[_.](re|real|im|imag)", str(name), re.IGNORECASE)):
+        elif (
+            not has_values
+            and "incident" not in str(name).lower()
+            and (part := re.fullmatch(r"\w+[_.](re|real|im|imag)", str(name), re.IGNORECASE))
+        ):
             found.append((replace(_heading(part[1], unit), text=str(name)), variable))
         elif name != "axis" and not parts:
             found.append((_heading(str(name), unit, variable.dtype.kind == "c"), variable))
@@ -112,7 +128,7 @@ def _split(source: str, dataset: Any) -> list[tuple[Heading, Any]]:
 
 def _heading(name: str, unit: str, is_complex: bool = False) -> Heading:
     heading = heading_of(name)
-    if heading.role == "phase" and unit_of(unit).lower() not in ANGLE_UNITS:
+    if (heading.role or "").endswith("phase") and unit_of(unit).lower() not in ANGLE_UNITS:
         return heading  # the unit is that of the magnitude beside it
     if is_complex and heading.role is None:
         return Heading(name, "pressure", unit_of(unit))

@@ -12,7 +12,7 @@ from sonoshape.errors import InputError
 from sonoshape.inputs import numerals
 from sonoshape.inputs.cells import Cells, Row, Score, read_cells
 from sonoshape.inputs.files import NETCDF_SUFFIXES, Context, first_bytes
-from sonoshape.inputs.headers import UNIT_WORDS, Heading, heading_of, is_unit_row, unit_of
+from sonoshape.inputs.headers import LABEL_ROLES, UNIT_WORDS, Heading, heading_of, is_unit_row, unit_of
 from sonoshape.inputs.labelled import read_netcdf
 from sonoshape.inputs.layouts import Layout
 from sonoshape.inputs.rules import shown
@@ -111,11 +111,7 @@ def _is_prose(filled: list[Any]) -> bool:
 
 def _with_unit(source: str, heading: Heading, stated: str) -> Heading:
     unit = unit_of(stated)
-    if (
-        not unit
-        or unit.lower() == heading.unit.lower()
-        or heading.role in (None, "name", "file", "note", "index", "repeat")
-    ):
+    if not unit or unit.lower() == heading.unit.lower() or heading.role in (*LABEL_ROLES, "repeat"):
         return heading
     if heading.unit and not (heading.unit.lower().startswith("db") and unit.lower().startswith("db")):
         raise InputError(f"{source}: the column {shown(heading.text)} also has the unit {shown(unit)}. Keep one unit.")
@@ -124,7 +120,7 @@ def _with_unit(source: str, heading: Heading, stated: str) -> Heading:
 
 def _column(source: str, heading: Heading, cells: list[Any]) -> Column:
     """A unit that stands in every cell, as in "25 mm", moves to the heading."""
-    if heading.role in (None, "name", "file", "note", "index", "repeat"):
+    if heading.role in (*LABEL_ROLES, "repeat"):
         return Column(heading, cells)
     numbers, units = [], set()
     for cell in cells:

@@ -22,9 +22,12 @@ BLOCK_ROWS = 256
 
 
 def with_noise(
-    measurement: Measurement, readings: Readings, gains: Array, settings: Settings, context: Context
+    measurement: Measurement, readings: Readings, gains: Array, scale: Array, settings: Settings, context: Context
 ) -> Measurement:
-    """A table's std column wins over [noise], and [noise] over the floor measured in a recording."""
+    """A table's std column wins over [noise], and [noise] over the floor measured in a recording.
+
+    `gains` (pair,) is the whole calibration, and `scale` the incident field's share in it.
+    """
     noise = settings.noise
     key = next((key for key, value in vars(noise).items() if value is not None), None)
     if key is None:
@@ -42,7 +45,7 @@ def with_noise(
     if noise.relative is not None:
         std = noise.relative * _level(measurement, readings.source)
     else:
-        std = np.full(measurement.values.shape[1], noise.std)
+        std = noise.std * np.abs(scale)
     return replace(measurement, std=std, std_is_floor=False)
 
 

@@ -12,6 +12,7 @@ from sonoshape.capabilities import METHODS
 from sonoshape.errors import Finding, InputError
 from sonoshape.inputs.keys import flattened, overridden, settings_from
 from sonoshape.inputs.rules import LARGEST, SMALLEST, beyond_the_paper
+from sonoshape.inputs.scatterer_rules import not_for_a_scatterer
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import Settings, to_dict
 
@@ -43,6 +44,9 @@ def operator_problem(data: Any, options: Mapping[str, Any], operator: Operator, 
 
 
 def _check_keys(settings: Settings) -> None:
+    if settings.scatterer.kind is not None:
+        cause = "an operator is linear in the shape, and a scatterer's field is not"
+        raise not_for_a_scatterer("scatterer.kind", f"cannot go with an operator of your own: {cause}. Keep one.")
     if not METHODS[settings.method.name].any_operator:
         raise beyond_the_paper(settings, "use an operator of your own")
     defaults = flattened(to_dict(Settings(settings.domain)))

@@ -74,7 +74,8 @@ def propose(found: Sorted, template: Template) -> Proposal:
         _for_matrices(proposal)
     else:
         (_for_recording if found.is_recording else _for_spectra)(proposal)
-    template.put("source.values", [0.0, 1.0], "The background, then the value inside the shape.")
+    if "source.values" not in template.values:
+        template.put("source.values", [0.0, 1.0], "The background, then the value inside the shape.")
     for key, (example, comment) in SUGGESTIONS.items():
         template.suggest(key, example, comment)
     return proposal
@@ -91,9 +92,31 @@ def _for_spectra(proposal: Proposal) -> None:
     _guess_medium(template, readings.frequencies.max())
     _guess_unit(template, readings.receivers.positions, _listed(proposal) or table)
     readings = readings_from(table, template.settings())
-    proposal.place = _guess_domain(template, readings.receivers.positions[np.unique(readings.channels)], False)
-    if "source.spectrum" not in found.others and METHODS[settings.method.name].estimates:
+    positions = readings.receivers.positions[np.unique(readings.channels)]
+    if readings.emitters is not None:
+        proposal.place = _for_scatterer(template, np.concatenate([positions, readings.emitters.positions]))
+    else:
+        proposal.place = _guess_domain(template, positions, False)
+    if readings.incident is None and "source.spectrum" not in found.others and METHODS[settings.method.name].estimates:
         template.put("source.spectrum", "smooth", 'Guessed: unknown, and estimated. If known: a file, or "flat" for 1.')
+
+
+def _for_scatterer(template: Template, positions: Array) -> Place:
+    place = _guess_domain(template, positions, False)
+    template.values.pop("receivers.offset", None)
+    template.questions.pop("receivers.offset", None)
+    template.put("medium.kernel", "hankel", "A scatterer is two-dimensional.")
+    if "domain.radius" in template.values:
+        comment = "Guessed. It must hold the whole object; the smaller, the faster the run."
+        template.put("domain.radius", place.radius, comment)
+    template.put("scatterer.kind", "penetrable", 'Guessed: sound passes through it. If the field is 0 on it, "soft".')
+    if template.settings().scatterer.kind == "soft":
+        template.put("source.values", [0.0, 1.0], "The background, then the object.")
+        return place
+    comment = "Guessed blindly: 0 for the background, then the object's contrast, (c0 / c)^2 - 1."
+    template.put("source.values", [0.0, 0.1], comment, ask="contrast-unknown")
+    template.suggest("source.value_ranges", [[0.0, 0.0], [0.02, 0.3]], "Around each contrast, to have it estimated.")
+    return place
 
 
 def _for_recording(proposal: Proposal) -> None:

@@ -30,11 +30,10 @@ def positions_in(table: Table, layout: str, unit: str | None, roles: tuple[str, 
     """(row, 3). `unit` is for columns that state none."""
     columns = [table.need(roles[0], layout), table.need(roles[1], layout), *filter(None, [table.find(roles[2])])]
     default = LENGTHS[unit or "m"]
-    axes = [table.quantity(column, LENGTH_UNITS, default) for column in columns]
-    stated = [column.heading for column in columns if column.heading.unit]
-    bare = [
-        c.heading for c, axis in zip(columns, axes, strict=True) if not c.heading.unit and np.nan_to_num(axis).any()
-    ]
+    every = list(filter(None, map(table.find, (*POSITION_ROLES, *EMITTER_ROLES))))
+    axes = {column: table.quantity(column, LENGTH_UNITS, default) for column in every}
+    stated = [column.heading for column in every if column.heading.unit]
+    bare = [c.heading for c, axis in axes.items() if not c.heading.unit and np.nan_to_num(axis).any()]
     other = next((heading for heading in stated if LENGTH_UNITS[heading.unit.lower()] != default), None)
     if other and bare and unit is None:
         raise InputError(
@@ -43,14 +42,14 @@ def positions_in(table: Table, layout: str, unit: str | None, roles: tuple[str, 
             code="unit-conflict",
             key="receivers.unit",
         )
-    if other and not bare and unit is not None:
+    if other and not bare and unit is not None and table.find("x"):  # otherwise the key is for [receivers]
         raise InputError(
             f"{table.source}: {shown(other.text)} contradicts receivers.unit = {shown(unit)}. "
             "Correct the headings, or remove the key.",
             code="unit-conflict",
             key="receivers.unit",
         )
-    return np.stack(axes + [np.zeros(len(table.rows))] * (3 - len(axes)), -1)
+    return np.stack([axes[column] for column in columns] + [np.zeros(len(table.rows))] * (3 - len(columns)), -1)
 
 
 def normals_in(table: Table) -> Array | None:
@@ -110,9 +109,9 @@ def is_literal(column: Column) -> bool:
 
 def _amplitude_scale(table: Table, column: Column) -> float:
     """A column without a unit shares that of the others, if it is the only one stated."""
-    stated = {
-        c.heading.unit for c in table.columns if c.heading.role in ("real", "imag", "pressure", "magnitude", "std")
-    }
+    sizes = ("real", "imag", "pressure", "magnitude", "std")
+    roles = {prefix + role for prefix in ("", "incident_", "other_") for role in sizes}  # see inputs.fields
+    stated = {c.heading.unit for c in table.columns if c.heading.role in roles}
     stated = {unit for unit in stated if unit and not unit.lower().startswith("db")}
     unit, scales = column.heading.unit, {_pressure_scale(unit) for unit in stated}
     where = f"{table.source}: the column {shown(column.heading.text)}"

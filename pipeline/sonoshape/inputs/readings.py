@@ -6,6 +6,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.inputs.fields import fields_in
 from sonoshape.inputs.files import Context, natural_order
 from sonoshape.inputs.frequencies import above_zero, check_count, clusters, merged_frequencies
 from sonoshape.inputs.quantities import (
@@ -21,6 +22,7 @@ from sonoshape.inputs.quantities import (
 )
 from sonoshape.inputs.receivers import Receivers, chosen, indices_of, normals_of, numbered
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
+from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.inputs.tables import Table
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
@@ -49,6 +51,7 @@ class Readings:
     averages: float | None = None
     emitters: Receivers | None = None  # of a scatterer, used or not
     views: Array | None = None  # (pair,) indices into emitters
+    incident: Array | None = None  # (repeat, pair): the field without the object, which `values` no longer hold
 
     def take(self, pairs: Array) -> "Readings":
         return replace(
@@ -59,6 +62,7 @@ class Readings:
             std=None if self.std is None else self.std[pairs],
             written=None if self.written is None else self.written[pairs],
             views=None if self.views is None else self.views[pairs],
+            incident=None if self.incident is None else self.incident[:, pairs],
         )
 
 
@@ -67,30 +71,34 @@ def table_readings(table: Table, given: Receivers | None, settings: Settings) ->
     if settings.receivers.use is None and settings.receivers.drop is None:  # before the other columns are read
         check_count(table.source, len(np.unique(clusters(frequencies[~np.isnan(frequencies)]))))
     repeats = _repeats(table)
-    emitters, views = _emitters(table, settings)
+    emitters, views = _emitters(table, np.stack([clusters(frequencies), repeats], -1), settings)
     if given is None:
         receivers, channels = _own_receivers(table, np.stack([clusters(frequencies), repeats, views], -1), settings)
     else:
         receivers, channels = _named_receivers(table, given)
-    values, std = values_in(table, LAYOUT), _std(table)
+    values, incident, used = (values_in(table, LAYOUT), None, ()) if emitters is None else fields_in(table, LAYOUT)
+    std = _std(table)
     frequencies = merged_frequencies(table, frequencies, np.stack([channels, repeats, views], -1))
-    replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused(DATA_ROLES)
-    needed = frequencies, channels, views, values, repeats, *([] if std is None else [std])
+    replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused((*DATA_ROLES, *used))
+    needed = frequencies, channels, views, values, repeats, *(more for more in (std, incident) if more is not None)
     rows = np.flatnonzero(table.complete(*needed))
     pairs = first_seen(np.stack([frequencies, channels, views], -1))
     rows = _without_duplicates(table, rows, np.stack([pairs, repeats], -1), values)
     grid = _by_repeat(table, rows, pairs, repeats)
+    if settings.data.time_convention == "exp(+iwt)":
+        values, incident = values.conj(), None if incident is None else incident.conj()
     readings = Readings(
         table.source,
         receivers,
         frequencies[grid[0]],
         channels[grid[0]].astype(np.int64),
-        values[grid].conj() if settings.data.time_convention == "exp(+iwt)" else values[grid],
+        values[grid],
         std=None if std is None else np.sqrt(np.mean(std[grid] ** 2, axis=0)),
         written=pairs[grid[0]],
         written_count=int(pairs.max()) + 1,
         emitters=emitters,
         views=None if emitters is None else views[grid[0]].astype(np.int64),
+        incident=None if incident is None else incident[grid],
     )
     return readings.take(np.isin(readings.channels, chosen(receivers.names, settings.receivers)))
 
@@ -117,7 +125,8 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
     frequencies, frequency_index = np.unique(readings.frequencies, return_inverse=True)
     check_count(readings.source, len(frequencies))
     if not readings.values.any():
-        raise InputError(f"{readings.source}: every value is 0. Check that it is the file you meant.")
+        cause = "every value is 0" if readings.incident is None else "the total field is the incident one throughout"
+        raise InputError(f"{readings.source}: {cause}. Check that it is the file you meant.")
     receivers = readings.receivers.take(used)
     measurement = Measurement(
         frequencies,
@@ -150,25 +159,29 @@ def _by_position(receivers: Receivers, channels: Array) -> tuple[Array, Array, A
     return used[order], order, rank
 
 
-def _emitters(table: Table, settings: Settings) -> tuple[Receivers | None, Array]:
-    """The table's emitters, and each row's index into them."""
-    if not any(column.heading.role in (*EMITTER_ROLES, "emitter") for column in table.columns):
+def _emitters(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers | None, Array]:
+    """The table's emitters, and each row's index into them. Any column that only a scatterer has asks for them."""
+    marks = [c.heading.text for c in table.columns if (c.heading.role or "").startswith(("emitter", "incident"))]
+    if not marks:
+        refuse_without_emitters(settings, f"{table.source} has no emitters")
         return None, np.zeros(len(table.rows))
-    positions = positions_in(table, "emitter_x and emitter_y", settings.receivers.unit, EMITTER_ROLES)
-    placed = np.flatnonzero(~np.isnan(positions).any(1))
-    views = np.full(len(positions), np.nan)
-    views[placed] = first_seen(positions[placed])
-    first = placed[np.unique(views[placed], return_index=True)[1]]
-    return Receivers(positions[first], numbered(len(first)), tuple(table.place(row) for row in first)), views
+    layout = f"emitter_x and emitter_y, since {shown(marks[0])} marks it as a scatterer's data"
+    positions = positions_in(table, layout, settings.receivers.unit, EMITTER_ROLES)
+    return _distinct(table, positions, "emitter", occasions)
 
 
 def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers, Array]:
-    """The table's distinct positions, and each row's index into them.
+    receivers, channels = _distinct(table, positions_in(table, LAYOUT, settings.receivers.unit), "name", occasions)
+    placed = np.flatnonzero(~np.isnan(channels))
+    return replace(receivers, normals=normals_of(table, placed, channels[placed].astype(int))), channels
 
-    A position has several receivers if it has several names on one occasion: a frequency and a repeat.
+
+def _distinct(table: Table, positions: Array, role: str, occasions: Array) -> tuple[Receivers, Array]:
+    """The distinct positions, named by the column of that role, and each row's index into them.
+
+    A position counts several times if it has several names on one occasion, such as a frequency and a repeat.
     """
-    positions = positions_in(table, LAYOUT, settings.receivers.unit)
-    column = table.find("name")
+    column, what = table.find(role), "emitters" if role == "emitter" else "receivers"
     labels = np.array(table.labels(column) if column else [""] * len(positions))
     placed = np.flatnonzero(~np.isnan(positions).any(1))
     channels = np.full(len(positions), np.nan)
@@ -182,13 +195,12 @@ def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[
     first = placed[np.unique(channels[placed], return_index=True)[1]]
     if len(first) > MAX_RECEIVERS:
         raise InputError(
-            f"{table.source} has over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.", code="limit"
+            f"{table.source} has over {MAX_RECEIVERS:,} {what}, which is the limit. Keep fewer.", code="limit"
         )
     names = tuple(labels[first].tolist())
     if not all(names) or len(set(names)) < len(names):  # such as one microphone moved from place to place
         names = numbered(len(first))
-    normals = normals_of(table, placed, channels[placed].astype(int))
-    return Receivers(positions[first], names, tuple(table.place(row) for row in first), normals), channels
+    return Receivers(positions[first], names, tuple(table.place(row) for row in first)), channels
 
 
 def _named_receivers(table: Table, given: Receivers) -> tuple[Receivers, Array]:
@@ -226,8 +238,9 @@ def _without_duplicates(table: Table, rows: Array, keys: Array, values: Array) -
     _, first, inverse = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
     originals = rows[first][inverse.ravel()]
     if (clash := values[rows] != values[originals]).any():
+        what = "frequency, emitter and receiver" if table.find("emitter_x") else "frequency and receiver"
         raise InputError(
-            f"{table.place(rows[clash][0])}: this frequency and receiver are already in row "
+            f"{table.place(rows[clash][0])}: this {what} are already in row "
             f"{table.rows[originals[clash][0]]}, with another value. If they are repeated recordings, "
             "number them in a column repeat; otherwise remove one.",
             code="duplicate-row",

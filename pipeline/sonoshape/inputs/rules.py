@@ -6,6 +6,7 @@ from typing import Any
 
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
+from sonoshape.inputs.scatterer_rules import check_scatterer
 from sonoshape.settings import DOMAINS, ESTIMATED_SPECTRA, DomainSettings, Settings, SourceSettings
 
 MAX_RECEIVERS = 20_000
@@ -75,6 +76,7 @@ def check_settings(settings: Settings) -> None:
     _check_alternatives(settings)
     _check_domain(settings.domain)
     _check_values(settings.source)
+    check_scatterer(settings)
     _check_ranges(settings)
     _check_receivers(settings)
     check_method(settings)

@@ -11,10 +11,12 @@ from sonoshape.inputs.rules import shown
 
 UNITS = {"length": LENGTH_UNITS, "frequency": FREQUENCY_UNITS, "phase": ANGLE_UNITS}
 KIND_OF_ROLE = {"x": "length", "y": "length", "z": "length", "frequency": "frequency", "phase": "phase"}
+KIND_OF_ROLE |= dict.fromkeys(("emitter_x", "emitter_y", "emitter_z"), "length")
+KIND_OF_ROLE |= dict.fromkeys(("incident_phase", "total_phase", "scattered_phase"), "phase")
 # A clause states a unit if it has no words but these, so that "cable length in ft" does not.
 SUBJECTS = {
     "length": "length position coordinate coord dimension distance location geometry spatial x y z xy xyz "
-    "mic microphone receiver sensor hydrophone array lange langen langeneinheit koordinaten positionen",
+    "emitter mic microphone receiver sensor hydrophone array lange langen langeneinheit koordinaten positionen",
     "frequency": "frequency frequencie freq f frequenz frequenzen",
     "phase": "phase",
 }

@@ -11,7 +11,7 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs import numerals
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.headers import NAMES, Heading
+from sonoshape.inputs.headers import LABEL_ROLES, NAMES, Heading
 from sonoshape.inputs.keys import nearest
 from sonoshape.inputs.rules import LARGEST, shown
 
@@ -51,7 +51,7 @@ class Table:
             found = [c for c in found if not c.heading.unit.lower().startswith("db")] or found
         if role == "name":
             found = [c for c in found if c.heading.text.lower().startswith("ch")] or found
-        if len(found) > 1 and role not in ("name", "index"):
+        if len(found) > 1 and role not in ("name", "index", "emitter"):
             names = " and ".join(shown(column.heading.text) for column in found[:3])
             raise InputError(f"{self.source}: the columns {names} all stand for {role}. Remove or rename all but one.")
         return found[0] if found else None
@@ -128,7 +128,7 @@ class Table:
                 f"{self.source}: the columns {shown(unused)} were not understood, and are not used.",
                 code="columns-unused",
             )
-        named = [c for c in self.columns if c.heading.role in ("z", "std", "repeat")]
+        named = [c for c in self.columns if c.heading.role in ("z", "emitter_z", "std", "repeat")]
         if empty := [c.heading.text for c in named if all(map(numerals.is_missing, c.cells))]:
             self.context.warn(
                 f"{self.source}: the columns {shown(empty)} are empty, and are not used.", code="columns-unused"
@@ -162,9 +162,7 @@ class Table:
 
     @cached_property
     def _marks(self) -> dict[Column, set[str]]:
-        numeric = [
-            column for column in self.columns if column.heading.role not in (None, "name", "file", "note", "index")
-        ]
+        numeric = [column for column in self.columns if column.heading.role not in LABEL_ROLES]
         return {column: numerals.marks_shown(column.cells) for column in numeric}
 
     def _decimal_mark(self, column: Column) -> str:

@@ -13,7 +13,7 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.keys import all_keys, flattened, overridden, settings_from
 from sonoshape.settings import Settings
 
-TABLES = ("data", "recording", "receivers", "medium", "domain", "source", "noise", "prior", "method")
+TABLES = ("data", "recording", "receivers", "medium", "domain", "scatterer", "source", "noise", "prior", "method")
 PREAMBLE = (
     "A sonoshape case. Units are metres, seconds and hertz; paths are relative to this file.",
     'Check every line marked "Guessed". `sonoshape check` on this file shows what is understood.',

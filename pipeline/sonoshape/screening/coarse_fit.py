@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from sonoshape.acoustics.kernels import KERNELS
 from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.likelihood.crude_noise import frequency_rms, level_of
 from sonoshape.problem import Measurement, Problem
 
-VALUES = 160
+VALUES, SCATTERER_VALUES = 160, 240
 RECEIVERS = 16
 GRID_POINTS = 150
 SPACING = 1.07  # the least ratio of neighbouring frequencies
@@ -36,6 +37,7 @@ class Sample:
     coherence: Array  # (frequency, frequency): how far A(k) at one frequency is known from another
     turns: Array  # (frequency, delay): the phase factors that an unknown delay may have put on the data
     spectrum_is_known: bool
+    emitters: Array | None = None  # (value, 3): of a scatterer, whose Born approximation is then the model
 
     def with_free_spectrum(self) -> "Sample":
         count = len(self.turns)
@@ -59,6 +61,9 @@ class Sample:
         """(value, point): the kernel, with the receivers' positions multiplied by `scale`."""
         physics = self.physics.moved((scale - 1) * self.physics.paths.images.mean(0))  # a strip keeps its width
         rows = physics.at(points)[self.frequency_index, self.receiver_index]
+        if self.emitters is not None:
+            distances = np.linalg.norm(scale * self.emitters[:, None, :2] - points, axis=-1)
+            rows *= KERNELS["hankel"].value(self.physics.wavenumbers[self.frequency_index, None], distances)
         power = np.bincount(self.frequency_index, np.mean(np.abs(rows) ** 2, 1)) / np.bincount(self.frequency_index)
         return (rows / np.sqrt(np.maximum(power, 1e-300))[self.frequency_index, None]).astype(np.complex64)
 
@@ -119,6 +124,8 @@ def spread(count: int, most: int) -> Array:
 def sample_of(problem: Problem) -> Sample | None:
     """None if too little is left to tell anything from."""
     measurement = problem.measurement
+    if measurement.emitters is not None:
+        return _scatterer_sample(problem)
     receivers = spread(len(measurement.receivers), RECEIVERS)
     spectrum = measurement.spectrum[measurement.frequency_index]
     values = measurement.values.mean(0) / np.where(spectrum == 0, np.inf, spectrum)
@@ -142,6 +149,32 @@ def sample_of(problem: Problem) -> Sample | None:
     known = not (delayed or kind == "free" or measurement.reference is not None)
     levelled = _levelled(values[pairs], frequency_index, receiver_index, k, free)
     return Sample(physics, frequency_index, receiver_index, levelled, coherence.astype(np.float32), turns, known)
+
+
+def _scatterer_sample(problem: Problem) -> Sample | None:
+    """Multiple scattering turns the phase from one frequency to the next, so each frequency stands alone."""
+    measurement = problem.measurement
+    assert measurement.emitters is not None and measurement.emitter_index is not None
+    values, index, rng = measurement.values.mean(0), measurement.frequency_index, np.random.default_rng(0)
+    each = min(int(np.bincount(index).max()), SCATTERER_VALUES // 2)
+    frequencies = _low_and_strong(measurement, values != 0, min(SCATTERER_VALUES // each, 24))
+    # At random, since an even choice may fall in step with the emitters and keep one of them alone.
+    pairs = np.concatenate([rng.permutation(np.flatnonzero((index == f) & (values != 0)))[:each] for f in frequencies])
+    if len(pairs) < 16:
+        return None
+    frequency_index, count = np.searchsorted(frequencies, index[pairs]), len(frequencies)
+    receivers, receiver_index = np.unique(measurement.receiver_index[pairs], return_inverse=True)
+    physics = _physics_of(problem, frequencies, receivers)
+    levelled = _levelled(values[pairs], frequency_index, receiver_index, physics.wavenumbers, True)
+    free = np.eye(count, dtype=np.float32), np.ones((count, 1)), False
+    return Sample(
+        physics,
+        frequency_index,
+        receiver_index,
+        levelled,
+        *free,
+        measurement.emitters[measurement.emitter_index[pairs]],
+    )
 
 
 def _physics_of(problem: Problem, frequencies: Array, receivers: Array) -> Physics:

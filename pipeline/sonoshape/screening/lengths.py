@@ -35,7 +35,7 @@ def other_lengths(problem: Problem) -> Iterator[Lengths]:
     """Those that make a workable case. A user's kernel has lengths of its own, so it is left alone."""
     if problem.paths is not None:
         return
-    domain, receivers = domain_of(problem.settings.domain), problem.measurement.receivers
+    domain, receivers = domain_of(problem.settings.domain), problem.measurement.places
     for other in [*_in_other_units(problem.settings), *_centred(problem)]:
         if other.receivers == 1 != other.domain and np.hypot(*domain.center) + domain.radius < np.abs(receivers).max():
             continue  # a domain that is smaller than the array is plausible as it is, however small its source
@@ -45,7 +45,7 @@ def other_lengths(problem: Problem) -> Iterator[Lengths]:
 
 
 def is_remote(problem: Problem, lengths: Lengths) -> bool:
-    receivers = lengths.receivers * problem.measurement.receivers
+    receivers = lengths.receivers * problem.measurement.places
     middle, center = receivers.mean(0), lengths.placed(np.array(domain_of(problem.settings.domain).center))
     return bool(0 < REMOTE * np.linalg.norm(receivers - middle, axis=1).max() < np.linalg.norm(middle[:2] - center))
 
@@ -55,11 +55,12 @@ def far_fetched(problem: Problem) -> tuple[Finding, ...]:
     domain = domain_of(problem.settings.domain)
     if is_remote(problem, AS_GIVEN) and not any(domain.center):
         return (_centring_advice(problem, "They all hear it from one direction, which can hardly show a shape."),)
-    nearest = distance_range(domain, problem.measurement.receivers)[0].min()
+    sides = {"receiver": problem.measurement.receivers, "emitter": problem.measurement.emitters}
+    nearest, side = max((distance_range(domain, at)[0].min(), side) for side, at in sides.items() if at is not None)
     is_known = problem.settings.receivers.unit or any(finding.code == "length-units" for finding in problem.findings)
     if not is_known and nearest > max(FAR_METRES, FAR_RADII * domain.radius):
         message = (
-            f"The nearest receiver is {nearest:.4g} m from a domain that is {2 * domain.radius:.3g} m wide. "
+            f"The nearest {side} is {nearest:.4g} m from a domain that is {2 * domain.radius:.3g} m wide. "
             'If the positions are not in metres, set receivers.unit, as to "mm".'
         )
         return (Finding("length-units", message, "receivers.unit"),)
@@ -74,13 +75,13 @@ def _centring_advice(problem: Problem, cause: str) -> Finding:
 
 
 def _middle(problem: Problem) -> Array:
-    plane = problem.measurement.receivers[:, :2]
+    plane = problem.measurement.places[:, :2]
     digits = 3 - int(np.floor(np.log10(np.ptp(plane, axis=0).max() or 1)))
     return np.round((plane.min(0) + plane.max(0)) / 2, digits) + 0.0
 
 
 def _centred(problem: Problem) -> Iterator[Lengths]:
-    domain, plane = domain_of(problem.settings.domain), problem.measurement.receivers[:, :2]
+    domain, plane = domain_of(problem.settings.domain), problem.measurement.places[:, :2]
     x, y = _middle(problem) - domain.center
     if np.hypot(x, y) > domain.radius + np.ptp(plane, axis=0).max():
         yield Lengths(advice=_centring_advice(problem, "The data fit much better with the domain there."), shift=(x, y))

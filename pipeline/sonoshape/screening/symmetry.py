@@ -16,7 +16,7 @@ def mirror_ambiguity(problem: Problem) -> tuple[Finding, ...]:
     """Seen from receivers on a line, or straight above one, a source and its mirror image in it are the same."""
     measurement, settings = problem.measurement, problem.settings
     domain = domain_of(settings.domain)
-    places = (measurement.receivers if problem.paths is None else problem.paths.images)[..., :2].reshape(-1, 2)
+    places = (measurement.places if problem.paths is None else problem.paths.images)[..., :2].reshape(-1, 2)
     middle = places.mean(0)
     if not np.ptp(places, axis=0).any():  # one place: every line through it will do
         places = np.array([middle, domain.center])
@@ -29,8 +29,11 @@ def mirror_ambiguity(problem: Problem) -> tuple[Finding, ...]:
     mirrored = points - 2 * np.outer((points - middle) @ across, across)
     if np.mean(domain.signed_distance(mirrored) < 0) < LEAST_SHARE:
         return ()
+    who, what = "receivers lie on, or straight above,", "A source"
+    if measurement.emitters is not None:
+        who, what = "emitters and receivers lie on", "An object"
     message = (
-        "The receivers lie on, or straight above, one line through the domain. A source and its mirror image in that "
+        f"The {who} one line through the domain. {what} and its mirror image in that "
         "line give the same data, so the result may show either, or both, however sure it seems. "
         "Add a receiver off the line, or keep the domain to one side of it."
     )

@@ -191,6 +191,8 @@ def is_series(block: Block, expected: bool = False) -> bool:
     """With `expected`, any block is one unless its headings say that it holds spectra or positions."""
     for labels in block.labels:
         roles = {heading_of(label).role for label in labels}
+        if roles & {"emitter_x", "emitter_y"}:
+            return False
         if roles & {"frequency", "omega", "real", "imag", "factor", "sensitivity"} or {"x", "y"} <= roles:
             return False
         if any(clocks.time_unit(label) is not None for label in labels) or clocks.plain(labels[0]) in clocks.SECONDS:
