@@ -81,7 +81,7 @@ def _focused(problem: Problem, data: Observations, forward: Forward, points: Arr
 
 
 def _back_propagated(problem: Problem, data: Observations, forward: ScatteringForward, points: Array) -> Array:
-    """With a ramp filter. A magnitude, since a strong scatterer turns the phase. Under an unknown spectrum, powers add."""
+    """Ramp-filtered, and a magnitude, since a strong scatterer turns the phase. With no known spectrum, powers add."""
     values = data.values / np.sqrt(data.power[data.frequency] * forward.strength) * np.abs(forward.wave_vectors)
     if estimated_spectrum(problem, data) is None:
         values = values * np.exp(-1j * np.angle(problem.measurement.spectrum))[data.frequency]

@@ -83,7 +83,7 @@ class DistortedBorn:
         """From the wavenumbers up to `top`."""
         material, pictures, source = self.material, None, np.zeros(len(self.mesh.points), np.float32)
         for kept, gain in self._bands(top):
-            views, before, least = self.views.selected(kept), source, float("inf")
+            views, before, least = self.views.selected(kept), source, np.inf
             potentials = material.contrast * views.k**2 + material.barrier / self.mesh.spacing**2
             unit = np.sqrt(noise_of(self.data)[kept]) * material.smoothing
             weights = np.abs(self.factor[kept]) / unit
@@ -92,14 +92,14 @@ class DistortedBorn:
                 field, derivative = nodal_fields(self.mesh, views, source, potentials)
                 residual = data - weights * field
                 squares = self.data.squares(residual * material.smoothing)
-                misfit = float(np.log1p(squares).mean())
+                misfit = np.log1p(squares).mean()
                 if misfit > least / gain:
                     source = (source + before) / 2
                     continue
                 if misfit > gain * least:
                     break
                 imager = CoarseImager(self.mesh, VolumeOperator(self.mesh, derivative), weights, 0.0, self.bounds)
-                imager.haze = material.haze
+                imager.haze = np.float64(material.haze)
                 target = residual + imager.fields(source[:, None])[0]
                 trust = np.minimum(4 * max(np.median(squares), 1) / (squares + 1e-30), 1)
                 pictures = replace(pictures or imager.blank(1), source=source[:, None])

@@ -14,9 +14,10 @@ INDEPENDENT = 150  # the data count as this many, since an error of the model is
 
 
 def polishing_step(forward: Forward, source: Sources, weights: Array, residual: Array, size: float) -> Array:
-    """(node,): the change of a source's one field, whose prior deviation is `size`. `weights` whiten the field.
+    """(node,): the change of a source's one field, whose prior deviation is `size`.
 
-    The residual is whitened. The prior moves nearby stretches together if they face the same way, so a wall's faces stay apart.
+    `weights` whiten the field, and `residual` is whitened. The prior moves nearby stretches together only if they face
+    the same way, so a wall can change its thickness.
     """
     mesh, clouds = source.mesh, clouds_of(source.mesh, source.phi, source.contours)[0]
     if not len(nodes := np.flatnonzero(clouds[:, 0] > 0)):
