@@ -1,6 +1,7 @@
 """A finished run's fit and members, as xarray Datasets."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from sonoshape.errors import InputError
 from sonoshape.inference.method import State
 from sonoshape.presentation.record import Record
+from sonoshape.problem import Measurement
 from sonoshape.storage.checkpoints import checkpoint_name, read_checkpoint
 from sonoshape.storage.reading import read_arrays
 
@@ -21,11 +23,19 @@ def fit_of(record: Record) -> xr.Dataset:
     fit["frequency"].attrs["units"] = "Hz"
     for axis, positions in zip("xyz", measurement.receivers.T, strict=True):
         fit.coords[axis] = ("receiver", positions, {"units": "m"})
+    fit, dims = fit.assign_coords(emitter_coordinates(measurement)), ("frequency", *(s.word for s in record.sides))
     for name, values in pairs.items():
-        table = np.full((len(measurement.frequencies), len(measurement.names)), np.nan, values.dtype)
-        table[measurement.frequency_index, measurement.receiver_index] = values
-        fit[name] = (("frequency", "receiver"), table)
+        table = np.full([fit.sizes[dim] for dim in dims], np.nan, values.dtype)
+        table[measurement.frequency_index, *(side.index for side in record.sides)] = values
+        fit[name] = (dims, table)
     return fit
+
+
+def emitter_coordinates(measurement: Measurement) -> dict[str, Any]:
+    if measurement.emitters is None:
+        return {}
+    places = zip(("emitter_x", "emitter_y"), measurement.emitters.T, strict=False)
+    return {"emitter": list(measurement.emitter_names)} | {name: ("emitter", at, {"units": "m"}) for name, at in places}
 
 
 def members_of(record: Record, store: Path) -> xr.Dataset:

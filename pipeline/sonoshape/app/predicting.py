@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sonoshape.app.datasets import emitter_coordinates
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.execution.plan import amount, memory_limit
@@ -16,6 +17,8 @@ from sonoshape.inputs.rules import LARGEST, SMALLEST
 from sonoshape.model.prediction import predicted_fields, prediction_bytes
 from sonoshape.presentation.record import Record
 from sonoshape.problem import Problem
+
+BEYOND = 2.0  # times the highest measured frequency
 
 
 def prediction_of(record: Record, state: State, members: xr.Dataset, receivers: Any, frequencies: Any) -> xr.Dataset:
@@ -28,11 +31,15 @@ def prediction_of(record: Record, state: State, members: xr.Dataset, receivers: 
     if needed > memory_limit():
         message = f"This prediction needs about {amount(needed)} of memory. Ask for fewer receivers or frequencies."
         raise InputError(message, code="limit", key="receivers")
-    fields, dims = predicted_fields(problem, state, members["phi"].values, points, hertz), ("frequency", "receiver")
+    fields, dims = (
+        predicted_fields(problem, state, members["phi"].values, points, hertz),
+        ("frequency", *(side.word for side in record.sides)),
+    )
     found = xr.Dataset(
         {"pressure": (dims, fields.mean(0), {"units": "Pa", "long_name": "complex pressure under exp(-iwt)"})},
         {"frequency": ("frequency", hertz, {"units": "Hz"})}
-        | {axis: ("receiver", values, {"units": "m"}) for axis, values in zip("xyz", points.T, strict=True)},
+        | {axis: ("receiver", values, {"units": "m"}) for axis, values in zip("xyz", points.T, strict=True)}
+        | emitter_coordinates(problem.measurement),
     )
     if not record.is_posterior:
         return found
@@ -62,6 +69,9 @@ def _hertz(problem: Problem, frequencies: Any) -> Array:
             "frequencies must be a list of numbers above 0, in Hz.", code="bad-argument", key="frequencies"
         )
     check_scale(replace(problem.measurement, frequencies=np.sort(hertz)), problem.settings)
+    if problem.settings.scatterer.kind and hertz.max() > (top := BEYOND * problem.measurement.frequencies[-1]):
+        message = f"A scatterer's mesh does not resolve {hertz.max():g} Hz. Predict up to {top:g} Hz."
+        raise InputError(message, code="outside-band", key="frequencies")
     return hertz
 
 

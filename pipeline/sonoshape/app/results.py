@@ -47,7 +47,7 @@ class Run:
     def fit(self) -> "xr.Dataset":
         """`measured`, `predicted` and `noise` by frequency and receiver, NaN where nothing was measured.
 
-        For an operator of your own they are over `datum`.
+        A scatterer's are also by `emitter`. For an operator of your own they are over `datum`.
         """
         return fit_of(self._record)
 
@@ -69,7 +69,8 @@ class Run:
             receivers: Ideal points (receiver, 2 or 3) outside the domain, in metres.
             frequencies: In Hz. Unless the spectrum is flat, within the measured band.
 
-        The paper's algorithms give the `pressure` of their estimate alone.
+        The paper's algorithms give the `pressure` of their estimate alone. A scatterer gives its scattered field, with
+        a last dimension for the measured emitters.
         """
         from sonoshape.app.predicting import prediction_of
 

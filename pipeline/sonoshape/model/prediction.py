@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radial import RadialForward, table_bytes
+from sonoshape.acoustics.scattering.forward import ScatteringForward
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
@@ -15,7 +16,10 @@ from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.sources import Sources
 from sonoshape.inference.method import State as Stored
 from sonoshape.inference.tempered.state import State
+from sonoshape.interfaces import Forward
 from sonoshape.model.default import DefaultModel
+from sonoshape.model.scatterer import ScattererModel
+from sonoshape.observations import Observations
 from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.problem import Problem
 
@@ -25,6 +29,8 @@ LARGEST_TURN = np.pi / 2  # of a tabulated phase between two frequencies, for in
 
 def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Array, hertz: Array) -> Array:
     """(member, frequency, receiver) at ideal points. A method without a posterior gives one row, its estimate's."""
+    if problem.measurement.emitters is not None:
+        return _scattered(problem, stored, phi, receivers, hertz)
     domain, physics = domain_of(problem.settings.domain), _physics(problem, receivers, hertz)
     receiver, frequency = np.indices((len(receivers), len(hertz))).reshape(2, -1)
     forward = RadialForward(physics, domain, receiver, frequency, np.float64)
@@ -37,17 +43,30 @@ def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Ar
 
 def prediction_bytes(problem: Problem, members: int, receivers: Array, hertz: Array) -> int:
     tables = table_bytes(_physics(problem, receivers, hertz), domain_of(problem.settings.domain))
-    return tables + 64 * members * len(receivers) * len(hertz)
+    return tables + 64 * members * len(receivers) * len(hertz) * max(len(problem.measurement.emitter_names), 1)
 
 
-def _of_members(
-    problem: Problem, stored: Stored, phi: Array, forward: RadialForward, hertz: Array
-) -> tuple[Array, Array]:
+def _scattered(problem: Problem, stored: Stored, phi: Array, receivers: Array, hertz: Array) -> Array:
+    """(member, frequency, receiver, emitter), by full solves."""
+    distinct, which = np.unique(hertz, return_inverse=True)
+    shape = len(distinct), len(receivers), len(problem.measurement.emitter_names)
+    f, r, e = np.indices(shape).reshape(3, -1)
+    asked = replace(
+        problem.measurement, frequencies=distinct, receivers=receivers, values=np.zeros((1, len(f)), complex)
+    )
+    asked = replace(asked, frequency_index=f, receiver_index=r, emitter_index=e, std=None, covariance=None)
+    data = Observations.of(asked)
+    forward = ScatteringForward.of(replace(problem, measurement=asked), data, np.float64)
+    fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
+    return data.in_pair_order(fields.T).T.reshape(-1, *shape)[:, which] * spectrum[:, None, None]
+
+
+def _of_members(problem: Problem, stored: Stored, phi: Array, forward: Forward, hertz: Array) -> tuple[Array, Array]:
     """The scene's shifts, channel errors and clutter belong to the array that measured, and are left out."""
     if int(stored.get("hypothesis", 0)):
         message = "The source was found to be incoherent, so its field has no phase to predict. See part_level."
         raise InputError(message, code="incoherent", key="source.coherence")
-    model = DefaultModel.of(problem)
+    model = (ScattererModel if problem.settings.scatterer.kind else DefaultModel).of(problem)
     space = model.space()
     likelihood = model.likelihood(space, 0)
     values = (State.of_format_1(stored, likelihood.parameters) if "vector" in stored else State.of(stored)).values

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.scattering.forward import ScatteringForward
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.geometry.domains import domain_of
@@ -44,14 +45,18 @@ class Survey:
 def survey(problem: Problem) -> Survey:
     measurement, data = problem.measurement, Observations.of(problem.measurement)
     hertz, estimates = measurement.frequencies, METHODS[problem.settings.method.name].estimates
-    if estimates and measurement.std is None and len(data) <= TRIAL_VALUES:
+    if estimates and measurement.std is None and len(data) <= TRIAL_VALUES and not data.emitters:
         noise = _inferred_noise(problem)
     else:
         noise = frequency_rms(measurement, noise_of(measurement)) / np.sqrt(len(measurement.values))
     noise = np.maximum(noise, 1e-150)
     signal = np.sqrt(np.maximum(data.by_frequency(data.squares(data.values)) - noise**2, 0))
     loud, band, resolution = np.flatnonzero(heard(data, noise[data.frequency] ** 2)), None, None
-    if len(loud):
+    if len(loud) and data.emitters:  # the waves to and from the object add their wave vectors
+        band, waves = (float(hertz[0]), float(hertz[-1])), ScatteringForward.of(problem, data).wave_vectors
+        lowest = 2 * np.pi * hertz[loud[-1]] / problem.settings.medium.sound_speed
+        resolution = float(np.pi / np.abs(waves[data.frequency <= loud[-1]]).max(initial=lowest))
+    elif len(loud):
         band = float(hertz[0]), float(hertz[(usable_count(problem) if estimates else _resolved_count(problem)) - 1])
         resolution = float(np.pi / Physics.of(problem).plane_wavenumbers(domain_of(problem.settings.domain))[loud[-1]])
     return Survey(hertz, signal, noise, measurement.std is None, band, resolution)

@@ -15,6 +15,9 @@ def data_text(problem: Problem) -> str:
     if problem.operator is not None:
         return f"{pieces[0]} of your own operator"
     pieces.append(f"from a {kind} recording" if kind else f"under {problem.settings.data.time_convention}")
+    if measurement.emitters is not None:
+        pairs = len(np.unique(np.array([measurement.emitter_index, measurement.receiver_index]), axis=1).T)
+        pieces.append(f"the scattered field for {counted(pairs, 'pair')} of an emitter and a receiver")
     if len(measurement.values) > 1:
         pieces.append(f"{len(measurement.values)} repeats")
     if measurement.unknown_start:
@@ -34,6 +37,17 @@ def domain_text(problem: Problem) -> str:
         return f"centre ({x}, {y}) {unit.name}, radius {unit.text(domain.radius)}"
     kind = f"a polygon of {len(set(given.polygon))} corners" if given.polygon else given.key.replace("domain.", "a ")
     return f"{kind}, x = {left} to {right} {unit.name}, y = {bottom} to {top} {unit.name}"
+
+
+def contrasts_text(problem: Problem) -> str:
+    """With the sound speed that each stands for."""
+    source, speed = problem.settings.source, problem.settings.medium.sound_speed
+    ranges = source.value_ranges or [(value, value) for value in source.values]
+    texts = [
+        f"{value:g} ({number(speed / np.sqrt(1 + value), 4)} m/s)" + f" within {low:g} to {high:g}" * (low < high)
+        for value, (low, high) in list(zip(source.values, ranges, strict=True))[1:]
+    ]
+    return f"contrast{'s' * (len(texts) > 1)} {', '.join(texts)}"
 
 
 def spectrum_text(problem: Problem) -> str:

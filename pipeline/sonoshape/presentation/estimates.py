@@ -43,7 +43,7 @@ def estimate_facts(record: Record) -> dict[str, str]:
     if "delay" in known:
         found["Delay"] = with_unit(known["delay"], units.time_unit(known["delay"].estimate)) + delay_note(record)
     if values := estimated_values(record):
-        found["Values"] = ", ".join(in_unit(value, ONE) for value in values)
+        found[record.worded("Values")] = ", ".join(in_unit(value, ONE) for value in values[bool(record.scatterer) :])
     if "spectrum_magnitude" in record.result:
         found["Spectrum"] = "estimated from the data"
     if "gain" in known:

@@ -77,6 +77,7 @@ def geojson_of(record: Record) -> str:
         for number, feature in enumerate(features_of(record), 1)
     ]
     about = {"units": "m", "verdict": record.verdict, "bands": record.get("band").tolist() or None}
+    about |= {"scatterer": record.scatterer} if record.scatterer else {}
     parts = [asdict(part) for part in record.parts]
     return json.dumps(plain({"type": "FeatureCollection", **about, "parts": parts, "features": features})) + "\n"
 
@@ -137,6 +138,7 @@ def netcdf_of(record: Record) -> bytes:
     attrs |= {"warnings": netcdf_attribute(record.warnings), "findings": json.dumps(plain(record.findings))}
     result = record.result.drop_dims("pair", errors="ignore").copy()  # complex, which few NetCDF readers accept
     result.attrs = attrs | {"verdict": record.verdict, "sonoshape_version": __version__}
+    result.attrs |= {"scatterer": record.scatterer} if record.scatterer else {}
     encoding = {name: {"zlib": True} for name, variable in result.data_vars.items() if "x" in variable.dims}
     for name, variable in list(result.variables.items()):
         if variable.dtype.kind in "OTU":
@@ -171,8 +173,8 @@ def export_files(record: Record, targets: Iterable[Path], overwrite: bool) -> li
     paths = list(dict.fromkeys(path for target in targets for path in files_for(target, record)))
     if not record.has_levels and (wanted := [path for path in paths if is_levels(path)]):
         raise InputError(
-            f"{wanted[0]}: this run has no levels, as with the paper's algorithms or an operator of your own. "
-            "Choose another format.",
+            f"{wanted[0]}: this run has no levels, as with a scatterer, the paper's algorithms or an operator of "
+            "your own. Choose another format.",
             code="unknown-format",
         )
     require_free(paths, overwrite, redraw=True, inputs=inputs_of(record.problem))

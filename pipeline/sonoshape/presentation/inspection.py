@@ -11,8 +11,9 @@ from sonoshape.geometry.domains import distance_range, domain_of
 from sonoshape.model.survey import Survey
 from sonoshape.presentation import units
 from sonoshape.presentation.console import aligned, plain
-from sonoshape.presentation.descriptions import data_text, domain_text, noise_text, spectrum_text
+from sonoshape.presentation.descriptions import contrasts_text, data_text, domain_text, noise_text, spectrum_text
 from sonoshape.presentation.progress import plan_text
+from sonoshape.presentation.sides import sides_of
 from sonoshape.presentation.units import counted, number
 from sonoshape.problem import Problem
 from sonoshape.settings import to_dict
@@ -37,10 +38,17 @@ class Inspection:
     def summary(self) -> dict[str, Any]:
         """In SI units and JSON's types."""
         measurement, survey, plan = self.problem.measurement, self.survey, asdict(self.plan)
-        receivers = zip(measurement.names, measurement.receivers.tolist(), strict=True)
+        placed = {
+            f"{side.word}s": [
+                {"name": name, "x": x, "y": y, "z": z}
+                for name, (x, y, z) in zip(side.names, side.positions.tolist(), strict=True)
+            ]
+            for side in sides_of(measurement)
+        }
         return plain(
             {
-                "receivers": [{"name": name, "x": x, "y": y, "z": z} for name, (x, y, z) in receivers],
+                "receivers": placed["receivers"],
+                "emitters": placed.get("emitters", []),
                 "frequencies": measurement.frequencies,
                 "repeats": len(measurement.values),
                 "signal_to_noise": survey and survey.signal_to_noise,
@@ -87,19 +95,21 @@ def understood(problem: Problem) -> dict[str, str]:
     medium, unit = settings.medium, units.length_unit(domain.radius)
     near, far = distance_range(domain, measurement.receivers)
     frequencies = counted(len(measurement.frequencies), "frequency", "frequencies")
+    sides, kind = sides_of(measurement), settings.scatterer.kind
+    what = f"penetrable, with {contrasts_text(problem)}" if kind == "penetrable" else "soft" if kind else values
     return {
         "Data": data_text(problem),
         "Frequencies": f"{frequencies}, {units.band(*measurement.frequencies[[0, -1]])}",
-        "Receivers": f"{len(measurement.names)}, at {extents(problem)}",
+        **{f"{side.title}s": f"{len(side.names)}, at {extents(problem, side.positions)}" for side in sides},
         "Domain": f"{domain_text(problem)}; {unit.text(near.min())} to {unit.text(far.max())} from a receiver",
         "Medium": f"{medium.sound_speed:g} m/s, " + ("your own kernel" if problem.paths else f"{medium.kernel} kernel"),
-        "Source": f"{values}; {spectrum_text(problem)}",
+        "Object" if kind else "Source": f"{what}; {spectrum_text(problem)}",
         "Noise": noise_text(problem),
     }
 
 
-def extents(problem: Problem) -> str:
-    radius, axes = domain_of(problem.settings.domain).radius, problem.measurement.receivers.T
+def extents(problem: Problem, positions: Array) -> str:
+    radius, axes = domain_of(problem.settings.domain).radius, positions.T
     unit = units.length_unit(radius)
     spans = (dict.fromkeys(units.coordinate(end, radius, unit) for end in (axis.min(), axis.max())) for axis in axes)
     return ", ".join(f"{axis} = {' to '.join(ends)} {unit.name}" for axis, ends in zip("xyz", spans, strict=True))

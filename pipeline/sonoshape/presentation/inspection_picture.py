@@ -12,6 +12,7 @@ from sonoshape.presentation import plots, units
 from sonoshape.presentation.files import SIGNATURE
 from sonoshape.presentation.inspection import Inspection
 from sonoshape.presentation.maps import ACCENT, INK, MUTED, image_layer
+from sonoshape.presentation.sides import Side, sides_of
 from sonoshape.presentation.views import View
 from sonoshape.problem import Measurement
 
@@ -21,13 +22,17 @@ BAND_COLOUR = "#e4f3ea"
 def picture_of(inspection: Inspection) -> bytes:
     problem, survey, domain = inspection.problem, inspection.survey, domain_of(inspection.problem.settings.domain)
     left = ["array"] + ["image"] * (inspection.image is not None)
-    mosaic: Any = [[*left, right] for right in (("levels", "receivers") if survey else ("data",))]
+    sides = sides_of(problem.measurement)
+    mosaic: Any = [[*left, right] for right in (("levels", *(side.word for side in sides)) if survey else ("data",))]
     with plots.styled():
         figure = Figure((6 * len(left) + 6.5, 6.4), layout="constrained")
         panels = figure.subplot_mosaic(mosaic, gridspec_kw={"wspace": 0.05})
         plots.draw_array(panels["array"], problem)
         draw_arrows(panels["array"], domain)
-        panels["array"].set_title("Seen from +z. Is each receiver where it really was?" if survey else "The domain")
+        if entries := plots.draw_emitters(panels["array"], problem):
+            panels["array"].legend(handles=entries, loc="upper left", ncols=2)
+        each = " and ".join(side.word for side in sides)
+        panels["array"].set_title(f"Seen from +z. Is each {each} where it really was?" if survey else "The domain")
         if inspection.image is not None:
             layer = image_layer(*inspection.image, View.of_domain(domain))
             plots.draw_layer(panels["image"], domain, layer)
@@ -38,7 +43,8 @@ def picture_of(inspection: Inspection) -> bytes:
         else:
             draw_resolution(panels["array"], domain, survey.resolution)
             draw_levels(panels["levels"], survey)
-            draw_receiver_levels(panels["receivers"], problem.measurement, survey)
+            for side in sides:
+                draw_side_levels(panels[side.word], problem.measurement, survey, side)
         return plots.encoded(figure, "png", dpi=120, metadata={"Software": SIGNATURE})
 
 
@@ -84,14 +90,14 @@ def draw_levels(axes: Axes, survey: Survey) -> None:
     axes.legend(frameon=True, edgecolor="none", framealpha=0.9)
 
 
-def draw_receiver_levels(axes: Axes, measurement: Measurement, survey: Survey) -> None:
+def draw_side_levels(axes: Axes, measurement: Measurement, survey: Survey, side: Side) -> None:
     kept = survey.usable[measurement.frequency_index] | (survey.band is None)
     ratios = measurement.values.mean(0) / (np.sqrt(2) * survey.noise[measurement.frequency_index])
-    levels = plots.rms_by(measurement.receiver_index[kept], ratios[kept], len(measurement.names))
-    order = plots.name_receivers(axes.xaxis, measurement.names, {}, most=24)
+    levels = plots.rms_by(side.index[kept], ratios[kept], len(side.names))
+    order = plots.name_receivers(axes.xaxis, side.names, {}, most=24)
     decibels = 20 * np.log10(np.maximum(levels[order], 0.1))
     axes.bar(range(len(order)), decibels, 0.7 if len(order) <= plots.MOST_NAMES else 1, color=ACCENT)
     axes.axhline(0, color=MUTED, linewidth=1.2, linestyle="--")
-    axes.set(title="Level by receiver, in the usable band", xlabel="Receiver", ylabel="dB over the noise")
-    if max(map(len, measurement.names)) > 2:
+    axes.set(title=f"Level by {side.word}, in the usable band", xlabel=side.title, ylabel="dB over the noise")
+    if max(map(len, side.names)) > 2:
         axes.tick_params("x", rotation=90)

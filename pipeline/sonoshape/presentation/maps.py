@@ -76,7 +76,9 @@ def layers_of(record: Record) -> dict[str, Layer]:
         return layers
     if record.is_posterior:
         doubt = 1 - record.get("probability").max(0)
-        layers["doubt"] = Layer("Chance that the most probable value is wrong", x, y, doubt, DOUBT, view, thin=True)
+        layers["doubt"] = Layer(
+            record.worded("Chance that the most probable value is wrong"), x, y, doubt, DOUBT, view, thin=True
+        )
     if "mean_source" in record.result:
         values, field = record.get("value"), record.get("mean_source")
         scale = source_scale(values)

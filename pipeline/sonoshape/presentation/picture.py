@@ -104,14 +104,18 @@ def draw_source(axes: Axes, record: Record) -> None:
         return set_title(axes, "Where the run ended")
     plots.draw_key(axes, entries, KEY_DROP)
     if record.only_points:
-        return set_title(axes, "Source")
-    set_title(axes, "Source, paler where less probable" if record.is_posterior else "Source, estimated from mean φ")
+        return set_title(axes, record.worded("Source"))
+    title = "Source, paler where less probable" if record.is_posterior else "Source, estimated from mean φ"
+    set_title(axes, record.worded(title))
 
 
 def draw_array(axes: Axes, record: Record) -> None:
     faults = list(record.faults)
     plots.draw_array(axes, record.problem, faults, named=faults if len(faults) <= FAULTS_PRINTED else ())
     plots.draw_parts(axes, record, filled=True)
-    set_title(axes, "Receivers")
-    if faults:
-        plots.draw_key(axes, [Patch(color=MUTED, label="receiver"), Patch(color=FAULT, label="faulty")], KEY_DROP)
+    entries = plots.draw_emitters(axes, record.problem, record.emitter_faults, named=False)
+    set_title(axes, "Receivers" + " and emitters" * bool(entries))
+    if faults or record.emitter_faults:
+        entries = [*(entries or [Patch(color=MUTED, label="receiver")]), Patch(color=FAULT, label="faulty")]
+    if entries:
+        plots.draw_key(axes, entries, KEY_DROP)

@@ -23,7 +23,7 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.presentation import maps
 from sonoshape.presentation.console import one_line
-from sonoshape.presentation.maps import BACKGROUND, FAULT, INK, MUTED, RULE, Layer, Scale
+from sonoshape.presentation.maps import ACCENT, BACKGROUND, FAULT, INK, MUTED, RULE, Layer, Scale
 from sonoshape.presentation.record import Record, natural_order
 from sonoshape.presentation.units import Unit, frequency_unit, length_unit, number
 from sonoshape.presentation.views import View, label_points, rim_of, source_view
@@ -140,10 +140,34 @@ def draw_source(axes: Axes, record: Record, pixels: int = MAP_PIXELS) -> list[Ar
         axes.text(x, y, str(part), ha="center", va="center", path_effects=HALO, clip_on=True)
     colours = maps.value_colours(record.get("value")).values()
     entries: list[Artist] = [
-        Patch(facecolor=colour, edgecolor=RULE, label=f"{'value' if index else 'background'} {value:.4g}")
+        Patch(facecolor=colour, edgecolor=RULE, label=value_label(record, index, value))
         for index, (value, colour) in enumerate(zip(record.source_values, colours, strict=True))
     ]
     return entries * (not record.only_points) + [Line2D([], [], label="a point", **POINT)] * bool(record.points)
+
+
+def value_label(record: Record, index: int, value: float) -> str:
+    if record.scatterer == "soft":
+        return "soft obstacle" if index else "background"
+    return f"{record.worded('value') if index else 'background'} {value:.4g}"
+
+
+def draw_emitters(axes: Axes, problem: Problem, marked: Collection[int] = (), named: bool = True) -> list[Artist]:
+    """As open triangles, named below, since they may share the receivers' places. Return a legend's entries."""
+    if problem.measurement.emitters is None:
+        return []
+    names, unit = problem.measurement.emitter_names, length_unit(domain_of(problem.settings.domain).radius)
+    points, order = problem.measurement.emitters[:, :2] / unit.size, natural_order(names)
+    look: dict[str, Any] = {"marker": "^", "linestyle": "none", "fillstyle": "none"}
+    look["markersize"] = 11 if len(names) <= MOST_NAMES else 5
+    axes.plot(*points.T, color=ACCENT, **look)
+    axes.plot(*points[list(marked)].T, color=FAULT, markeredgewidth=1.8, **look)
+    for index in {*order[:: -(-len(order) // 24)] * named, *marked}:
+        place, colour = (points[index, 0], points[index, 1]), FAULT if index in marked else ACCENT
+        name = one_line(names[index], 14)
+        axes.annotate(name, place, (0, -15), textcoords="offset points", ha="center", size=8, color=colour)
+    dot = Line2D([], [], marker="o", linestyle="none", markersize=5, color=MUTED, label="receiver")
+    return [dot, Line2D([], [], color=ACCENT, label="emitter", **look)]
 
 
 def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = (), named: Iterable[int] | None = None) -> None:
@@ -163,7 +187,7 @@ def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = (), named
         label = axes.annotate(name, place, (0, 5), textcoords="offset points", ha="center", size=8, zorder=4)
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0}
         label.set(color=FAULT if index in marked else MUTED, bbox=backing)
-    true_axes(axes, View.of_array(domain, measurement.receivers), unit)
+    true_axes(axes, View.of_array(domain, measurement.places), unit)
 
 
 def name_receivers(axis: Axis, names: Sequence[str], marked: Mapping[int, str], most: int = 32) -> list[int]:

@@ -15,6 +15,7 @@ from sonoshape.errors import Finding
 from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.presentation.outlines import Region, regions_of
 from sonoshape.presentation.parts import Part, matched, parts_of
+from sonoshape.presentation.sides import Side, sides_of
 from sonoshape.presentation.units import Unit, length_unit
 from sonoshape.problem import Problem
 from sonoshape.storage.layout import findings_of
@@ -49,6 +50,19 @@ class Record:
     def has_receivers(self) -> bool:
         """The data of a user's own operator have neither receivers nor frequencies."""
         return self.problem.operator is None
+
+    @property
+    def scatterer(self) -> str | None:
+        """Its kind, or None for a source."""
+        return self.problem.settings.scatterer.kind
+
+    def worded(self, text: str) -> str:
+        """Our own text about a source and its values, in the words that suit this run."""
+        if self.scatterer is None:
+            return text
+        value = "contrast" if self.scatterer == "penetrable" else "material"
+        words = {"source": "object", "Source": "Object", "value": value, "Value": value.capitalize()}
+        return re.sub("|".join(words), lambda found: words[found[0]], text)
 
     @property
     def has_levels(self) -> bool:
@@ -106,9 +120,20 @@ class Record:
 
     @property
     def faults(self) -> dict[int, str]:
-        """By the receiver's index, in the order of their names. A model that has failed is no judge of receivers."""
-        faults = {} if self.failed else dict(enumerate(self.get("receiver_fault").tolist()))
-        return {index: faults[index] for index in natural_order(self.problem.measurement.names) if faults.get(index)}
+        return self.faults_on(self.sides[0])
+
+    @property
+    def emitter_faults(self) -> dict[int, str]:
+        return self.faults_on(self.sides[1]) if self.scatterer else {}
+
+    @property
+    def sides(self) -> list[Side]:
+        return sides_of(self.problem.measurement)
+
+    def faults_on(self, side: Side) -> dict[int, str]:
+        """By the index, in the order of the names. A model that has failed is no judge of them."""
+        faults = {} if self.failed else dict(enumerate(self.get(f"{side.word}_fault").tolist()))
+        return {index: faults[index] for index in natural_order(side.names) if faults.get(index)}
 
     @property
     def source_values(self) -> Array:

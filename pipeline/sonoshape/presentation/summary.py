@@ -38,6 +38,11 @@ def summary_of(record: Record) -> dict[str, Any]:
                 {"name": record.problem.measurement.names[index], "fault": fault}
                 for index, fault in record.faults.items()
             ],
+            "faulty_emitters": [
+                {"name": record.problem.measurement.emitter_names[index], "fault": fault}
+                for index, fault in record.emitter_faults.items()
+            ],
+            "scatterer": record.scatterer,
             "estimates": {name: asdict(estimate) for name, estimate in estimates(record).items()},
             "estimated_values": [asdict(estimate) for estimate in estimated_values(record)] or None,
             "warnings": record.warnings,
@@ -73,14 +78,14 @@ def summary_text(record: Record) -> str:
 
 def uncertainty_note(record: Record) -> str:
     if record.failed:
-        return "The run failed, so these numbers describe an attempt, and not the source."
+        return record.worded("The run failed, so these numbers describe an attempt, and not the source.")
     if record.is_posterior:
         return "In brackets: 90% intervals."
     return "The paper's algorithms give one estimate, and no measure of how sure it is."
 
 
 def facts(record: Record) -> dict[str, str]:
-    attrs, names = record.result.attrs, record.problem.measurement.names
+    attrs = record.result.attrs
     found = {
         "Verdict": ". ".join([record.verdict, *record.warnings[: record.verdict != "good"]]),
         "Method": f"{attrs['method']}, {counted(attrs['iterations'], 'iteration')}",
@@ -89,18 +94,19 @@ def facts(record: Record) -> dict[str, str]:
     }
     if np.isfinite(attrs.get("left_out_misfit") or np.nan):
         found["Left out"] = f"misfit {number(attrs['left_out_misfit'])} with each receiver predicted from the others"
-    found["Source"] = source_text(record)
+    found[record.worded("Source")] = source_text(record)
     if record.failed:
         return found
     if record.coherence:
         found["Coherence"] = COHERENCE[record.coherence]
-    if amplitude := attrs.get("amplitude_text") or attrs.get("amplitude"):
+    if not record.scatterer and (amplitude := attrs.get("amplitude_text") or attrs.get("amplitude")):
         found["Amplitude"] = amplitude
-    if "receiver_fault" in record.result:
-        faults = [f"{names[index]} ({fault})" for index, fault in record.faults.items()]
+    for side in (side for side in record.sides if f"{side.word}_fault" in record.result):
+        faults = [f"{side.names[index]} ({fault})" for index, fault in record.faults_on(side).items()]
         if len(faults) > FAULTS_PRINTED:
-            faults[FAULTS_PRINTED:] = [f"and {len(faults) - FAULTS_PRINTED} more (see the report's table of receivers)"]
-        found["Receivers"] = f"faulty, and down-weighted: {', '.join(faults)}" if faults else "none looks faulty"
+            rest = f"and {len(faults) - FAULTS_PRINTED} more (see the report's table of {side.word}s)"
+            faults[FAULTS_PRINTED:] = [rest]
+        found[f"{side.title}s"] = f"faulty, and down-weighted: {', '.join(faults)}" if faults else "none looks faulty"
     return found | estimate_facts(record)
 
 
@@ -154,11 +160,13 @@ def part_cells(record: Record, part: Part) -> dict[str, str]:
     extent = f"a point, under {units.length(part.size or 0)} wide" if is_point else shown(part.area, area)
     cells = {
         "Part": str(part.number),
-        "Value": shown(part.estimated_value) if part.estimated_value else f"{part.value:g}",
+        record.worded("Value"): shown(part.estimated_value) if part.estimated_value else f"{part.value:g}",
         "Size" if record.only_points else f"Area ({area.name})": extent,
         f"Centroid x ({length.name})": shown(part.x, length, step),
         f"Centroid y ({length.name})": shown(part.y, length, step),
     }
+    if record.scatterer == "soft":
+        del cells[record.worded("Value")]
     if part.coherent is not None and not (record.failed or record.only_points):
         cells["Moves"] = "as one" if part.coherent else "incoherently" if record.is_steady else "unevenly"
     if part.rank is not None:

@@ -23,6 +23,8 @@ FIGURES = {
     "area_low": ("m^2", "lower end of the area's 90% interval"),
     "area_high": ("m^2", "upper end of the area's 90% interval"),
     "parts": ("1", "likeliest number of parts"),
+    "faulty_receivers": ("1", "receivers of a scatterer that look faulty"),
+    "faulty_emitters": ("1", "emitters that look faulty"),
     "iterations": ("1", "iterations completed"),
     "seconds": ("s", "time in iterations, during which other runs shared the workers"),
 }
@@ -35,6 +37,9 @@ def figures_of(store: Path, truth: Shape | None) -> dict[str, Any]:
     figures["seconds"] = round(float(read_arrays(store, "diagnostics")[0]["seconds"].values.sum()), 3)
     if "count_probability" in result:
         figures["parts"] = int(result["count"].values[result["count_probability"].values.argmax()])
+    if "emitter_fault" in result:
+        for side in ("receiver", "emitter"):
+            figures[f"faulty_{side}s"] = int(np.count_nonzero(result[f"{side}_fault"].values != ""))
     if truth is not None:
         domain = domain_of(read_settings(store).domain)
         probability, x, y = _with_background_border(*(result[name].values for name in ("probability", "x", "y")))

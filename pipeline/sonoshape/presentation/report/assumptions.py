@@ -14,6 +14,8 @@ KERNELS = {"hankel": "freely, in two dimensions", "point": "freely, in three dim
 
 
 def assumptions(record: Record) -> list[str]:
+    if record.scatterer:
+        return [*scatterer_assumptions(record), noise_assumption(record)]
     return [
         f"The source is flat, and lies wholly inside the domain: {domain_text(record.problem)}.",
         shape_assumption(record),
@@ -23,6 +25,24 @@ def assumptions(record: Record) -> list[str]:
             else ["The data are your operator's, and linear in it."]
         ),
         noise_assumption(record),
+    ]
+
+
+def scatterer_assumptions(record: Record) -> list[str]:
+    contrasts = " or ".join(f"{value:.4g}" for value in record.source_values[1:])
+    material = f"Its contrast, (c0 / c)² − 1, is {contrasts}. It has the medium's density, and absorbs nothing."
+    speed = (
+        "an estimated speed"
+        if "sound_speed" in record.result
+        else f"{record.problem.settings.medium.sound_speed:g} m/s"
+    )
+    return [
+        f"The object is long in z, and its cross-section lies wholly inside the domain: {domain_text(record.problem)}.",
+        "It consists of regions with sharp, fairly smooth edges. "
+        + ("It is soft: the field is 0 on it." if record.scatterer == "soft" else material),
+        f"Waves travel in two dimensions, at {speed}. The object alone scatters them, any number of times.",
+        "Emitters and receivers are points at the stated positions, alike in all directions. "
+        "All emitters share one spectrum.",
     ]
 
 

@@ -51,6 +51,8 @@ def array(record: Record) -> Figure:
     figure, axes = square()
     plots.draw_array(axes, record.problem, record.faults)
     plots.draw_parts(axes, record)
+    if entries := plots.draw_emitters(axes, record.problem, record.emitter_faults):
+        plots.draw_key(axes, entries, KEY_DROP)
     return figure
 
 

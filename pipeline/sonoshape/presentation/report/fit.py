@@ -10,6 +10,7 @@ from sonoshape.presentation import maps, plots
 from sonoshape.presentation.maps import ACCENT, FAULT, INK, MUTED
 from sonoshape.presentation.record import Record
 from sonoshape.presentation.report.figures import key_below, square, wide
+from sonoshape.presentation.sides import Side
 
 MOST_MISFIT = 4.0  # the top of the colour scale
 
@@ -32,7 +33,7 @@ def healthy_noise(record: Record) -> Array:
 
 def healthy_pairs(record: Record) -> Array:
     """All of them, if no receiver is healthy."""
-    healthy = ~np.isin(record.problem.measurement.receiver_index, list(record.faults))
+    healthy = ~np.any([np.isin(side.index, list(record.faults_on(side))) for side in record.sides], axis=0)
     return healthy if healthy.any() else ~healthy
 
 
@@ -42,28 +43,43 @@ def misfits(record: Record) -> Array:
         return residual(record) / (np.sqrt(2) * healthy_noise(record))
 
 
-def receiver_misfits(record: Record) -> Array:
-    measurement = record.problem.measurement
-    return plots.rms_by(measurement.receiver_index, misfits(record), len(measurement.names))
+def own_misfits(record: Record, side: Side) -> Array:
+    """(pair,), with NaN where the other side is at fault, unless that would leave a receiver or emitter nothing."""
+    spoilt = np.zeros(len(side.index), bool)
+    for other in record.sides:
+        spoilt |= np.isin(other.index, list(record.faults_on(other))) & (other.word != side.word)
+    return np.where(spoilt & (np.bincount(side.index, ~spoilt) > 0)[side.index], np.nan, misfits(record))
+
+
+def side_misfits(record: Record, side: Side) -> Array:
+    return plots.rms_by(side.index, own_misfits(record, side), len(side.names))
 
 
 def fit_table(record: Record) -> Figure:
-    """The misfit of each value, beside that of each receiver."""
+    return side_table(record, record.sides[0])
+
+
+def emitter_fit_table(record: Record) -> Figure:
+    return side_table(record, record.sides[1])
+
+
+def side_table(record: Record, side: Side) -> Figure:
+    """The misfit at each frequency, beside that over all of them."""
     measurement = record.problem.measurement
-    count = len(measurement.names)
+    count, width = len(side.names), len(measurement.frequencies)
     figure = wide(1.6 + 0.14 * np.clip(count, 10, 32))
     table, bars = figure.subplots(1, 2, sharey=True, width_ratios=(3.2, 1))
-    order = plots.name_receivers(table.yaxis, measurement.names, record.faults)
-    cells = np.full((count, len(measurement.frequencies)), np.nan)
-    cells[measurement.receiver_index, measurement.frequency_index] = misfits(record)
+    order = plots.name_receivers(table.yaxis, side.names, record.faults_on(side))
+    cell = side.index * width + measurement.frequency_index
+    cells = plots.rms_by(cell, own_misfits(record, side), count * width).reshape(count, width)
     unit = plots.frequency_axis(table, measurement.frequencies)
     edges = cell_edges(measurement.frequencies / unit.size, table.get_xscale() == "log")
     colours = LinearSegmentedColormap.from_list("misfit", [maps.BACKGROUND, "#dbe7f0", *maps.DOUBT_COLOURS[1:]])
     mesh = table.pcolormesh(edges, np.arange(count + 1) - 0.5, cells[order], cmap=colours, rasterized=True)
     mesh.set_clim(0, MOST_MISFIT)
     figure.colorbar(mesh, ax=table, extend="max", aspect=30, pad=0.015, ticks=np.arange(MOST_MISFIT + 1))
-    table.set(ylim=(count - 0.5, -0.5), ylabel="Receiver")
-    draw_receiver_bars(bars, record, order)
+    table.set(ylim=(count - 0.5, -0.5), ylabel=side.title)
+    draw_bars(bars, record, side, order)
     return figure
 
 
@@ -76,9 +92,10 @@ def cell_edges(centres: Array, logarithmic: bool) -> Array:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def draw_receiver_bars(axes: Axes, record: Record, order: list[int]) -> None:
-    colours = [FAULT if index in record.faults else ACCENT for index in order]
-    axes.barh(range(len(order)), receiver_misfits(record)[order], 0.7 if len(order) <= 64 else 1, color=colours)
+def draw_bars(axes: Axes, record: Record, side: Side, order: list[int]) -> None:
+    faults = record.faults_on(side)
+    colours = [FAULT if index in faults else ACCENT for index in order]
+    axes.barh(range(len(order)), side_misfits(record, side)[order], 0.7 if len(order) <= 64 else 1, color=colours)
     axes.axvline(1, color=INK, linewidth=0.8, linestyle="--")
     axes.set_xlabel("Misfit over all frequencies")
     axes.tick_params(left=False)

@@ -22,6 +22,7 @@ from sonoshape.presentation.files import SIGNATURE, require_free, write_file
 from sonoshape.presentation.record import Record, natural_order
 from sonoshape.presentation.report import figures, fit
 from sonoshape.presentation.report.assumptions import assumptions
+from sonoshape.presentation.sides import Side
 from sonoshape.presentation.units import band, coordinate, counted, number, percent
 from sonoshape.provenance import inputs_of
 from sonoshape.settings import Settings, to_dict
@@ -56,6 +57,7 @@ def page_of(record: Record) -> str:
         assumptions=assumptions(record),
         bands=levels.bands_table(record, levels.loudest(record, summary.PARTS_PRINTED)),
         receivers=receivers_table(record) if record.has_receivers else [],
+        emitters=side_table(record, record.sides[1]) if record.scatterer else [],
         pictures=pictures,
         iterations=iterations,
         plot=figures.PLOT,
@@ -79,7 +81,8 @@ def measured(record: Record) -> str:
         return data_text(record.problem)
     measurement = record.problem.measurement
     frequencies = counted(len(measurement.frequencies), "frequency", "frequencies")
-    return f"{counted(len(measurement.names), 'receiver')} and {frequencies}, {band(*measurement.frequencies[[0, -1]])}"
+    sides = ", ".join(counted(len(side.names), side.word) for side in record.sides[::-1])
+    return f"{sides} and {frequencies}, {band(*measurement.frequencies[[0, -1]])}"
 
 
 def pictures_of(record: Record) -> dict[str, str]:
@@ -91,6 +94,7 @@ def pictures_of(record: Record) -> dict[str, str]:
         figures.band_levels: bool(levels.loudest(record, 1)),
         figures.spectrum: "spectrum_magnitude" in result or given_spectrum,
         fit.fit_table: record.has_receivers,
+        fit.emitter_fit_table: bool(record.scatterer),
         fit.fit_by_frequency: record.has_receivers,
         fit.fit_by_datum: not record.has_receivers,
     }
@@ -115,20 +119,28 @@ def iterations_of(record: Record) -> dict[str, Any]:
 
 
 def receivers_table(record: Record) -> list[list[str]]:
-    """The header, then a row for each receiver."""
-    measurement, result, unit = record.problem.measurement, record.result, record.unit
+    return side_table(record, record.sides[0])
+
+
+def side_table(record: Record, side: Side) -> list[list[str]]:
+    """The header, then a row for each receiver or emitter."""
+    result, unit = record.result, record.unit
     radius = record.domain.radius
-    columns = {"Receiver": list(measurement.names)}
-    for axis, positions in zip("xyz", measurement.receivers.T, strict=True):
+    columns = {side.title: list(side.names)}
+    for axis, positions in zip("xyz", side.positions.T, strict=True):
         if axis != "z" or positions.any():
             columns[f"{axis} ({unit.name})"] = [coordinate(metres, radius, unit) for metres in positions]
-    columns["Misfit"] = [number(misfit) for misfit in fit.receiver_misfits(record)]
-    for name, title in (("left_out_misfit", "Left out"), ("receiver_noise", "Noise"), ("receiver_gain", "Gain")):
-        if name in result:
+    columns["Misfit"] = [number(misfit) for misfit in fit.side_misfits(record, side)]
+    for name, title in (
+        ("left_out_misfit", "Left out"),
+        (f"{side.word}_noise", "Noise"),
+        (f"{side.word}_gain", "Gain"),
+    ):
+        if name in result and result[name].dims == (side.word,):
             columns[title] = [f"{value:.2f}" if np.isfinite(value) else "" for value in record.get(name).real]
-    if "receiver_fault" in result and not record.failed:
-        columns["Fault"] = [str(fault) for fault in record.get("receiver_fault")]
-    rows = [[column[index] for column in columns.values()] for index in natural_order(measurement.names)]
+    if f"{side.word}_fault" in result and not record.failed:
+        columns["Fault"] = [str(fault) for fault in record.get(f"{side.word}_fault")]
+    rows = [[column[index] for column in columns.values()] for index in natural_order(side.names)]
     return [list(columns), *rows]
 
 
