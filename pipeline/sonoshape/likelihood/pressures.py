@@ -205,8 +205,10 @@ class PressureFit:
             data_variables(problem.measurement, data, predicted, noise),
             fit_figures(data, predicted, noise),
         )
-        misfits, skill = self._left_out(unfitted, influence)
+        lit = variables["emitter_fault"].values[self.data.emitter] == "" if data.emitters else np.ones(len(self.data))
+        misfits, skill = self._left_out(unfitted, influence, lit[self.kept])
         healthy = variables["receiver_fault"].values == "" if problem.operator is None else misfits > 0
+        healthy = healthy & (misfits > 0) if data.emitters else healthy
         figures["left_out_misfit"] = float(np.sqrt(np.mean(misfits[healthy | ~healthy.any()] ** 2)))
         figures["noise_inferred"] = int(not data.trusted)
         if problem.operator is None:
@@ -229,15 +231,19 @@ class PressureFit:
         scale = (self.weights / np.sqrt(self.point.precision[self.kept])).astype(self._gaps.real.dtype)
         return Report(variables, figures, findings, scene.amplitude, self._rows(self._gaps[:, self.kept] * scale))
 
-    def _left_out(self, unfitted: Array, influence: Array) -> tuple[Array, float]:
-        """Each receiver's misfit, and how much nearer the predictions are than no source at all, in chi squared."""
+    def _left_out(self, unfitted: Array, influence: Array, lit: Array) -> tuple[Array, float]:
+        """Each receiver's misfit, and how much nearer the predictions are than no source at all, in chi squared.
+
+        The misfits count the data that are `lit`, by a healthy emitter. A lone receiver loses one emitter at a time.
+        """
         data, kept = self.data, self.kept
         units = data.receiver if self.likelihood.problem.operator is None else self.likelihood.groups
-        errors = left_out(unfitted, influence, np.repeat(units[kept], 2))
+        together = data.emitter if data.emitters and data.receivers == 1 else units
+        errors = left_out(unfitted, influence, np.repeat(together[kept], 2))
         in_noise = (errors * unfitted).reshape(-1, 2).sum(1) / (self.weights**2 * self.noise.reference[kept])
         count = max(units.max() + 1, data.receivers)
-        misfits = sums_by(units[kept], in_noise, count) / np.maximum(
-            data.parts * np.bincount(units[kept], minlength=count), 1
+        misfits = sums_by(units[kept], lit * in_noise, count) / np.maximum(
+            data.parts * np.bincount(units[kept], lit, count), 1
         )
         empty = replace(self.point, source=replace(self.source, phi=np.full_like(self.source.phi, -1)))
         silence = self._rows((data.values - empty.field(self.scene))[kept] * self.weights)

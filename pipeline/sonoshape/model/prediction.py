@@ -56,7 +56,9 @@ def _scattered(problem: Problem, stored: Stored, phi: Array, receivers: Array, h
     )
     asked = replace(asked, frequency_index=f, receiver_index=r, emitter_index=e, std=None, covariance=None)
     data = Observations.of(asked)
-    forward = ScatteringForward.of(replace(problem, measurement=asked), data, np.float64)
+    forward = ScatteringForward.of(
+        replace(problem, measurement=asked), data, np.dtype(problem.settings.method.precision).type
+    )
     fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
     return data.in_pair_order(fields.T).T.reshape(-1, *shape)[:, which] * spectrum[:, None, None]
 

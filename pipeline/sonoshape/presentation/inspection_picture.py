@@ -43,6 +43,8 @@ def picture_of(inspection: Inspection) -> bytes:
         else:
             draw_resolution(panels["array"], domain, survey.resolution)
             draw_levels(panels["levels"], survey)
+            if len(sides) > 1:  # the panels are then too low for the long label
+                panels["levels"].set_ylabel("Pressure, rms")
             for side in sides:
                 draw_side_levels(panels[side.word], problem.measurement, survey, side)
         return plots.encoded(figure, "png", dpi=120, metadata={"Software": SIGNATURE})
