@@ -33,9 +33,9 @@ def test_a_short_gate_settles_which_delay_is_meant(closes, note):
     )
 
 
-def test_a_long_list_of_faults_is_cut_short(monkeypatch):
+def test_a_long_list_of_faults_is_cut_short():
     record = made_up()
-    monkeypatch.setattr(type(record), "faults", dict.fromkeys(range(11), "noisy"))
+    record.result["receiver_fault"] = ("receiver", ["noisy"] * 11 + [""])
     assert summary_text(record).count("(noisy)") == 8 and "and 3 more" in summary_text(record)
     assert len(summary_of(record)["faulty_receivers"]) == 11
 
