@@ -13,11 +13,14 @@ import tomllib
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 import sonoshape
 from sonoshape.cli.main import parser
 from sonoshape.inputs.keys import check_key, flattened
+from sonoshape.inputs.shapes import read_shape
+from sonoshape.settings import DomainSettings
 from sonoshape.verdict import FAILURES, NOTES
 
 ROOT = Path(__file__).parents[2]
@@ -73,6 +76,16 @@ def test_the_tutorial_finds_the_letter_unmirrored_and_the_machines_levels(follow
     truth = json.loads(Path("machines/truth.json").read_text())["parts"]
     levels = [10 * math.log10(part["power"] / 20e-6**2) for part in truth]
     assert [float(row["level_db"]) for row in rows if not row["band_hz"]] == pytest.approx(levels, abs=0.5)
+
+
+def test_the_example_in_water_finds_the_gel_and_its_sound_speed(follow, capsys):
+    follow("docs/scatterers.md")
+    run = sonoshape.open_run("tank.zarr")
+    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(1560, abs=2)
+    assert run.summary["verdict"] == "good" and run.summary["area"]["estimate"] == pytest.approx(46e-6, rel=0.02)
+    inside = 1 - run.result.probability.sel(value=0)
+    gel = read_shape("gel.csv", DomainSettings()).source_at(np.stack(np.meshgrid(inside.x, inside.y), -1)) != 0
+    assert ((inside > 0.5) != gel).sum() < 0.1 * gel.sum()
 
 
 def test_the_reference_gives_each_findings_effect_on_the_verdict():

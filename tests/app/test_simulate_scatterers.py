@@ -53,10 +53,11 @@ def test_the_written_case_reads_back_as_the_series(tmp_path, monkeypatch, capsys
 @pytest.mark.parametrize("echo", [False, True])
 def test_the_dataset_labels_each_value_with_its_emitter(echo):
     data = sonoshape.simulate("disc", scatterer="soft", pulse_echo=echo, noise=0, **SMALL)
-    assert data.pressure.dims == ("frequency", *["emitter"] * (not echo), "receiver")
+    assert data.pressure.dims == ("frequency", "receiver", *["emitter"] * (not echo))
     one = data.isel(frequency=1, receiver=3, emitter=2, missing_dims="ignore")
     exact = series("soft", 300, (one.emitter_x, one.emitter_y), (one.x, one.y))
     assert one.pressure.item() == pytest.approx(exact, rel=0.003)
+    assert len(sonoshape.check(data).summary["emitters"]) == (5 if echo else 8)
 
 
 def test_relative_noise_is_a_share_of_the_scattered_field():

@@ -60,7 +60,7 @@ def simulate(
             the band, and its `sample_rate`.
         seconds: The length of such a recording. The default gives about 200 averages.
         scatterer: The shape scatters the sound of emitters, and the data are the scattered field, `pressure (frequency,
-            emitter, receiver)`. A "penetrable" shape's values are contrasts, (c0 / c)^2 - 1. On a "soft" one the
+            receiver, emitter)`. A "penetrable" shape's values are contrasts, (c0 / c)^2 - 1. On a "soft" one the
             pressure is 0. Give a band in which it is a few wavelengths across.
         emitters: Of a scatterer, given as the receivers are. The default is 8 on a ring.
         pulse_echo: Instead, each receiver hears its own emission alone, and there is no dimension `emitter`.
@@ -108,5 +108,6 @@ def dataset_of(simulation: Simulation) -> xr.Dataset:
         },
         attributes,
     )
+    data = data.transpose(..., "receiver", "emitter", missing_dims="ignore")  # the order of a user's arrays
     data["pressure"].attrs.update(attributes)
     return data if len(pressure) > 1 else data.isel(repeat=0, drop=True)
