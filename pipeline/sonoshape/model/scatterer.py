@@ -127,4 +127,4 @@ class ScattererModel(DefaultModel):
         return found
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
-        return rivals_among([one for some in found for one in some])
+        return rivals_among(space.levels.mesh, [one for some in found for one in some])

@@ -11,15 +11,17 @@ from sonoshape.acoustics.scattering.views import Views
 from sonoshape.arrays import Array
 from sonoshape.geometry.contours import labels_of
 from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of
+from sonoshape.geometry.regions import parts_of
+from sonoshape.geometry.sources import Sources
 from sonoshape.inference.tempered.model import Guess
 from sonoshape.interfaces import Forward, LevelMap, Values
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.observations import as_rows, sums_by
 from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.source.solid import enclosed
-from sonoshape.start.cups import Cups
 from sonoshape.start.distorted import SHELL, DistortedBorn, Material, Picture, band_of, noise_of
 from sonoshape.start.fields import HEIGHT, LENGTHS, first_fields
+from sonoshape.start.obstacles import Cups, cores, discs, hulls, signed_distance
 from sonoshape.start.polish import polishing_step
 
 PHASE_PER_CELL = 1.3  # of the slowest wave, the most that the picture's mesh is asked to carry
@@ -28,15 +30,21 @@ STRETCHES = 0.7, 1.0, 1.4, 2.0, 2.8  # of a picture's contrast, before it is rou
 HEIGHTS, CUP_HEIGHT = (0.25, 0.4, 0.55), 0.3  # of a soft obstacle's outline, over its picture's peak
 DEPTHS = 0.35, 0.7, 1.05, 1.4  # in the picture's cells: how far within its barrier the obstacle begins
 WALLS = np.arange(1, 5, 0.5)  # in those cells: the thicknesses that are tried
-POLISHES, MOVE = 5, 0.7  # steps on a soft obstacle's outline, and their prior deviation in those cells
+DISCS = 2, 3, 4
+ROUGH, ROUGH_BAND = 3, 0.7  # steps that use the frequencies up to this share of the top
+LEAST_MISFIT = 0.1  # added to a cost, so that a shape is not judged by what the filter will mend
+REGION = 0.01  # the cost of each: a row of specks scatters as a wall does
+PROGRESS = 0.02  # in cost: the least that two steps must gain, and that a hollow shape must over the others
+POLISHES, MOVE = 15, 0.7  # steps on a soft obstacle's outline, and their prior deviation in those cells
 POLISHED = 0.1  # the first members' scatter about a polished outline, in resolutions
-CLOSE, ALIKE, MOST_RIVALS = 0.05, 0.6, 3  # a rival's cost is within this of the best; and it overlaps less
+CLOSE, ALIKE, MOST_RIVALS = 0.08, 0.6, 3  # a rival's cost is within this of the best; and it overlaps less
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
     guess: Guess
     cost: float  # minus the log likelihood of a datum, roughly
+    hollow: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +96,24 @@ class ScattererStart:
         if material.contrast:
             return [self.judged(guess) for guess in self._rounded(picture, unit)]
         smooth = self._coarse.node_mean @ picture.source[self._coarse.triangles].mean(1)
-        solid = min(map(self.judged, self._solids(smooth / (smooth.max() or 1))), key=lambda one: one.cost)
-        solid = self.judged(solid.guess, POLISHES)
-        if not (solid.guess.phi > 0).any():
-            return [solid]
-        if material == SHELL:
-            return [solid, *self._cups(smooth / smooth.max() - CUP_HEIGHT)]
-        hulls = Cups.of(self.levels.mesh, solid.guess.phi[0], self.levels.mesh.points).depth.max(0)
-        return [solid, self.judged(self._guess(hulls, solid.guess.length), POLISHES)]
+        if not smooth.any():
+            return [self.judged(Guess(*self._fields(smooth), self.values))]
+        return self._obstacles(smooth / smooth.max(), material == SHELL)
+
+    def _obstacles(self, picture: Array, hollow: bool) -> list[Found]:
+        mesh, solid = self.levels.mesh, min(self._solids(picture), key=lambda guess: self.judged(guess).cost)
+        weights = picture * (picture > HEIGHTS[0])
+        cups = self._cups(picture - CUP_HEIGHT) if hollow else ()
+        found = [replace(self.judged(guess, POLISHES), hollow=hollow) for guess in (solid, *cups)]
+        for count in () if hollow else DISCS:
+            found.append(self.judged(self._guess(discs(self._coarse, weights, count, mesh.points)), POLISHES, ROUGH))
+        before = np.inf
+        while (best := min(found, key=lambda one: one.cost)).cost < before - PROGRESS and (best.guess.phi > 0).any():
+            before, phi = best.cost, best.guess.phi[0]
+            found.append(self.judged(self._guess(hulls(mesh, phi, best.hollow * self._resolution)), POLISHES))
+            if not best.hollow:
+                found.append(self.judged(self._guess(cores(mesh, phi)), POLISHES, ROUGH))
+        return found
 
     def _fields(self, source: Array) -> tuple[Array, float, float]:
         return first_fields(self._coarse, source, self._resolution, self.levels.mesh, self.likelihood.given.values)
@@ -120,31 +138,33 @@ class ScattererStart:
             for depth in DEPTHS:
                 yield Guess(phi - depth * coarse.spacing / (length * coarse.radius), scatter, length, self.values)
 
-    def _guess(self, depth: Array, length: float) -> Guess:
-        """For a signed distance (node,) that is to be polished."""
-        metres = length * self._coarse.radius
-        phi = HEIGHT * np.tanh(depth[None] / (HEIGHT * metres))
-        return Guess(phi, min(self._resolution / metres, 1) * POLISHED, length, self.values)
+    def _guess(self, depth: Array) -> Guess:
+        """For a signed distance (node,) to an outline that is polished."""
+        radius = self._coarse.radius
+        length = float(np.clip(2.5 * depth.clip(0).sum() / max((depth > 0).sum(), 1) / radius, *LENGTHS))
+        phi = HEIGHT * np.tanh(depth[None] / (HEIGHT * length * radius))
+        return Guess(phi, POLISHED * min(self._resolution / (length * radius), 1), length, self.values)
 
-    def _cups(self, level: Array) -> Iterator[Found]:
-        """The best depth of the walls' outer face, and then each thickness that leaves an open cavity."""
+    def _cups(self, level: Array) -> Iterator[Guess]:
+        """With the best depth of the walls' outer face, each thickness that leaves an open cavity."""
         cups, cell = Cups.of(self._coarse, level, self.levels.mesh.points), self._coarse.spacing
 
         def cup(outer: float, wall: float) -> Guess:
-            return self._guess(cups.walls(outer * cell, (outer + wall) * cell), LENGTHS[0])
+            return self._guess(cups.walls(outer * cell, (outer + wall) * cell))
 
         outer = min(DEPTHS, key=lambda depth: self.judged(cup(depth, np.median(WALLS))).cost)
         for wall in WALLS[(outer + WALLS + 1) * cell < cups.depth.max()]:
             if not enclosed(self.levels.mesh, (guess := cup(outer, wall)).phi[0] > 0).any():
-                yield self.judged(guess, POLISHES)
+                yield guess
 
     @cached_property
     def _forward(self) -> Forward:
         return self.likelihood.forward.selected(self._kept).moved(None, self.likelihood.scene(self.values).slowness)
 
-    def judged(self, guess: Guess, polishes: int = 0) -> Found:
-        """The best of it and of some steps from it."""
+    def judged(self, guess: Guess, polishes: int = 0, rough: int = 0) -> Found:
+        """The best of it and of some steps from it. The first `rough` steps leave out the shortest waves."""
         data, noise, found = self.likelihood.data.selected(self._kept), noise_of(self.likelihood.data)[self._kept], []
+        k = self._views.k[self._kept]
         for step in range(polishes + 1):
             source = self.levels.sources(guess.phi[None].astype(np.float32), self.likelihood.scene(guess.values))
             forward = self._forward.linearised(source)
@@ -153,12 +173,17 @@ class ScattererStart:
             factor = self.likelihood.scene(guess.values).factor[self._kept]
             residual = data.values - field * factor
             squares = data.squares(residual) / noise
-            found.append(Found(guess, float(np.log1p(squares).mean())))
+            regions = parts_of(source.mesh, source.phi[0])[0].max() + 1
+            found.append(Found(guess, float(np.log(LEAST_MISFIT + np.log1p(squares).mean()) + REGION * regions)))
+            if step > rough + 1 and found[-1].cost > found[-3].cost - PROGRESS:
+                break
             if step < polishes:
                 weights = 1 / np.sqrt(noise * (np.median(squares) + squares + 1e-12))
+                weights *= (step >= rough) | (k <= max(ROUGH_BAND * k.max(), k.min()))
                 size = MOVE * self._coarse.spacing / (guess.length * self._coarse.radius)
                 change = polishing_step(forward, source, weights * factor, weights * residual, size)
-                guess = replace(guess, phi=source.phi[0] + change)
+                depth = signed_distance(self.levels.mesh, source.phi[0, 0] + change)
+                guess = replace(self._guess(depth), values=guess.values)
         return min(found, key=lambda one: one.cost)
 
     def _refitted(self, values: Values, field: Array, noise: Array) -> Values:
@@ -173,15 +198,18 @@ class ScattererStart:
         return {**values, "spectrum": refitted}
 
 
-def rivals_among(found: Sequence[Found]) -> list[Guess]:
-    ordered, rivals = sorted(found, key=lambda one: one.cost), list[Guess]()
+def rivals_among(mesh: Mesh, found: Sequence[Found]) -> list[Guess]:
+    """A cavity with a narrow mouth scatters as a solid does, so the data must ask for it."""
+    solid, rivals = min(one.cost for one in found if not one.hollow), list[Guess]()
+    ordered = sorted((one for one in found if not one.hollow or one.cost < solid - PROGRESS), key=lambda one: one.cost)
     for one in ordered:
-        if one.cost < ordered[0].cost + CLOSE and all(_overlap(one.guess, other) < ALIKE for other in rivals):
+        if one.cost < ordered[0].cost + CLOSE and not any(_alike(mesh, one.guess, other) for other in rivals):
             rivals.append(one.guess)
     return rivals[:MOST_RIVALS]
 
 
-def _overlap(first: Guess, second: Guess) -> float:
-    """The least of any label's intersection over its union."""
+def _alike(mesh: Mesh, first: Guess, second: Guess) -> bool:
+    """By each label's intersection over its union, and by the number of parts."""
     a, b = (labels_of(guess.phi) == np.arange(1, len(guess.phi) + 1)[:, None] for guess in (first, second))
-    return float((((a & b).sum(1) + 1) / ((a | b).sum(1) + 1)).min())
+    counts = {len(Sources(mesh, guess.phi[None], np.arange(len(a) + 1)).parts.labels) for guess in (first, second)}
+    return len(counts) == 1 and bool(((a & b).sum(1) >= ALIKE * (a | b).sum(1)).all())
