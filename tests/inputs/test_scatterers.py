@@ -95,6 +95,15 @@ def test_any_pairs_in_any_order_and_the_store_keeps_them():
     assert problem.settings.scatterer.kind == "penetrable" and stored.measurement.emitter_names[-1] == "tx +2 +0"
 
 
+def test_named_receivers_and_a_misspelt_emitter():
+    rows = scan(receivers=ring(4, 2.0))
+    frame = table(rows).drop(columns=["x", "y"]).assign(rx=rows.index // 5 % 4 + 1, tx=[*"abcde"] * 24)
+    frame.loc[7, "tx"] = "C."
+    problem = read(frame, **{"receivers.ring": {"radius": 2, "count": 4}})
+    assert sorted(problem.measurement.emitter_names) == [*"abcde"]
+    assert_holds(problem, rows)
+
+
 def test_pulse_echo_with_repeats_and_a_dropped_receiver():
     rows = scan(ring(8, 1.0), ring(8, 1.0)).query("x == emitter_x and y == emitter_y")
     takes = pd.concat([table(rows, u=rows.u * factor).assign(repeat=factor) for factor in (0.5, 1.5)])

@@ -167,7 +167,11 @@ def _emitters(table: Table, occasions: Array, settings: Settings) -> tuple[Recei
         return None, np.zeros(len(table.rows))
     layout = f"emitter_x and emitter_y, since {shown(marks[0])} marks it as a scatterer's data"
     positions = positions_in(table, layout, settings.receivers.unit, EMITTER_ROLES)
-    return _distinct(table, positions, "emitter", occasions)
+    if table.find("x"):
+        heard = first_seen(np.nan_to_num(positions_in(table, LAYOUT, settings.receivers.unit)))
+    else:
+        heard = first_seen(np.array(table.labels(table.need("name", LAYOUT))))
+    return _distinct(table, positions, "emitter", np.column_stack([occasions, heard]))
 
 
 def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers, Array]:
