@@ -154,6 +154,14 @@ def test_directional_emitters_are_calibrated_behind_the_domain():
     assert_holds(read(table(scattered=strength(SCAN) * SCAN.u, incident=strength(SCAN) * SCAN.own)))
 
 
+def test_echoes_along_a_row_are_not_taken_for_a_total_field():
+    """Their conjugate spreads much as a wave from an emitter near the row's end does."""
+    row = np.stack([np.linspace(-0.7, 0.7, 16), np.full(16, 0.7)], -1)
+    rows = scan(row[::3], row)
+    assert_holds(read(table(rows)), rows)
+    assert refused(read, table(rows, u=rows.u + rows.own)).code == "total-field"
+
+
 def test_a_given_noise_is_calibrated_too():
     rows = SCAN[SCAN.frequency_hz == 300].sort_values(["x", "y", "emitter_x"])
     as_columns = {name: column.values for name, column in total(rows).items()}

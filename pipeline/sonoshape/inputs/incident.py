@@ -161,11 +161,15 @@ def _refuse_total_field(readings: Readings, rays: Rays, settings: Settings) -> N
     pairs = pairs[np.isin(rays.shot[pairs], np.unique(rays.shot[pairs])[:: 1 + len(pairs) // MOST_VALUES])]
     receivers = readings.receivers.positions[readings.channels[pairs]] @ (1, 1j, 0)
     x, y = np.linspace(*domain.bounds[:2], 13), np.linspace(*domain.bounds[2:], 13)
-    for own in (values[pairs], values[pairs].conj()):
-        if (direct := rays.agreement(pairs, own, rays.direct[pairs])) > IN_PHASE:
-            waves = (np.exp(1j * rays.wavenumber[pairs] * np.abs(receivers - at)) for at in (x + 1j * y[:, None]).flat)
-            if direct > max(rays.agreement(pairs, own, wave) for wave in waves) + CLEARLY:
-                raise total_field(readings.source, "the values spread from the emitters as a total field does")
+
+    def agreement(wave: Array) -> float:
+        """Under either time convention, since that may be wrong as well."""
+        return max(rays.agreement(pairs, values[pairs], either) for either in (wave, wave.conj()))
+
+    if (direct := agreement(rays.direct[pairs])) > IN_PHASE:
+        waves = (np.exp(1j * rays.wavenumber[pairs] * np.abs(receivers - at)) for at in (x + 1j * y[:, None]).flat)
+        if direct > max(map(agreement, waves)) + CLEARLY:
+            raise total_field(readings.source, "the values spread from the emitters as a total field does")
 
 
 def _shot_name(readings: Readings, pair: int) -> str:

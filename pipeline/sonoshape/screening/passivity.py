@@ -9,7 +9,7 @@ from sonoshape.screening.coarse_fit import points_in, spread
 from sonoshape.settings import ESTIMATED_SPECTRA
 
 MOST_PAIRS, LEAST_FREQUENCIES = 20_000, 3
-SLACK = 0.2  # radians
+SLACK = 0.4  # radians
 ACTIVE, RATIO = 0.12, 5.0  # the share of the data that must seem to add energy, and its ratio to their conjugate's
 
 
