@@ -114,7 +114,7 @@ def test_it_fits_a_telephone(browser):
 
 
 def test_a_faulty_receiver_is_measured_against_the_healthy_ones():
-    healthy, reversed_, *_ = fit.receiver_misfits(RECORD)
+    healthy, reversed_, *_ = fit.side_misfits(RECORD, RECORD.sides[0])
     signal = np.sqrt(np.mean((100 / RECORD.problem.measurement.frequencies) ** 2))
     assert healthy == pytest.approx(1, abs=0.3)
     assert reversed_ == pytest.approx(2 * signal / (np.sqrt(2) * 0.02), rel=0.05)
