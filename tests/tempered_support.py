@@ -5,6 +5,12 @@ from scipy import special
 
 from sonoshape.geometry.shapes import Shape, circle, error_of
 from sonoshape.inference.serial import run_serial
+from sonoshape.inference.tempered import analysis
+from sonoshape.inference.tempered.fit import Fit
+from sonoshape.inference.tempered.members import forecast_of
+from sonoshape.inference.tempered.state import State
+from sonoshape.inference.tempered.view import view_of
+from sonoshape.inference.work import at_once, merge
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.model.methods import method_for
 
@@ -55,6 +61,27 @@ def result_of(problem):
     found = {name: variable.values for name, variable in outcome.variables.items()}
     warnings, codes = " ".join(one.message for one in outcome.findings), {one.code for one in outcome.findings}
     return found | {"figures": outcome.figures, "warnings": warnings, "codes": codes, "steps": steps}
+
+
+def begun(method):
+    """The operator and the first state."""
+    (space,) = method.built(at_once(method))
+    return space, State.of(method.started(at_once(method), [space]))
+
+
+def forecasts_of(method, space, state):
+    blocks = (method.draw(space, state.stored(), members) for members in method.blocks)
+    return [forecast_of(space, view_of(method.model, space, state), 1024, block) for block in blocks]
+
+
+def sums_of(method, space, state):
+    return merge(None, *(forecast.sums for forecast in forecasts_of(method, space, state)))
+
+
+def fit_of(method, space, state):
+    """The first analysis, and its pieces' sketches."""
+    found = analysis.pieces_of(at_once(method), space, state, 1, sums_of(method, space, state), method.model.pieces)
+    return Fit(method.model, *found.fit), found.sketches
 
 
 def error(result, discs=TWO):

@@ -13,6 +13,7 @@ from sonoshape.errors import Finding
 from sonoshape.execution import run
 from sonoshape.geometry.domains import Disk
 from sonoshape.geometry.mesh import mesh_of
+from sonoshape.inference.ensemble import Ensemble
 from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Outcome, Step, Stop
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inputs.keys import with_overrides
@@ -62,7 +63,7 @@ class Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class Toy:
+class Toy(Ensemble):
     problem: Problem
     sizes: tuple[int, ...] = (5, 5, 5, 5, 2)
     transposed: bool = False
@@ -93,9 +94,7 @@ class Toy:
     def assemble(self, parts):
         return np.concatenate(parts)
 
-    start_stages = ()
-
-    def start(self, operator, earlier):
+    def start(self, operator):
         return {"steps": np.int64(0), "trail": np.zeros(0, complex), "turn": np.eye(2)}
 
     def draw(self, operator, state, members):

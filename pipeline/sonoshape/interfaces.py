@@ -6,7 +6,6 @@ interface is `geometry.domains.Domain`.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +16,7 @@ from sonoshape.errors import Finding
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.labelled import Labelled
+from sonoshape.lazy import cached_property
 
 QUANTILES = np.array([0.05, 0.5, 0.95])
 Values = Mapping[str, Array]  # of the parameters, by name
@@ -32,12 +32,15 @@ class Prior(Protocol):
     """A Gaussian field of unit variance whose modes are independent. Lengths are in the domain's radii."""
 
     def variances(self, length: float, nu: float) -> Array:
-        """(mode,). The first mode is the constant."""
+        """(mode,), from coarse to fine. The first mode is the constant."""
 
-    def at_nodes(self, coefficients: Array) -> Array:
+    def enough(self, variances: Array, deviation: float) -> int:
+        """How many of the first modes leave out no more than this. The next two take only such numbers of modes."""
+
+    def at_nodes(self, coefficients: Array, nodes: Array | slice = slice(None)) -> Array:
         """(mode, n) to (node, n)."""
 
-    def transposed(self, weights: Array) -> Array:
+    def transposed(self, weights: Array, modes: int) -> Array:
         """The transpose of `at_nodes`."""
 
 
@@ -65,14 +68,14 @@ class LevelMap(Protocol):
 
     def sources(self, phi: Array, scene: Scene) -> Sources: ...
 
-    def sums(self, sources: Sources) -> Any:
-        """What `boundary` needs of these members. It has a method `merge`."""
+    def sums(self, sources: Sources, sloped: int) -> Any:
+        """What `boundary` needs of these members, with the slopes of the first few. It has a method `merge`."""
 
     def boundary(self, sums: Any, scene: Scene) -> Any:
         """The statistics of the ensemble's interfaces, as `source.boundary.Boundary` gives them."""
 
-    def summary(self, sources: Sources, mean: Sources, pixels: int) -> Any:
-        """These members' share of the posterior summary, as `source.summary.Summary`. It has a method `merge`."""
+    def tally(self, sources: Sources, mean: Sources, pixels: int) -> Any:
+        """These members' share of the posterior summary, as `source.tally.Tally`, with `merge` and `summary`."""
 
 
 class Forward(Protocol):
@@ -112,7 +115,7 @@ class Forward(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Where parameters are linearised: at the ensemble's mean shape."""
+    """Where parameters are linearised: at the ensemble's mean shape. Its fields are those of the `kept` data."""
 
     forward: Forward  # not moved
     scene: Scene
@@ -120,17 +123,35 @@ class Point:
     predicted: Array  # (datum,): the members' mean, without the clutter
     residual: Array  # (datum,)
     precision: Array  # (datum,): one over the variance, roughly
+    kept: Array
+
+    def forward_in(self, scene: Scene) -> Forward:
+        return self._selected.moved(scene.shifts, scene.slowness)
 
     def field(self, scene: Scene) -> Array:
-        source = replace(self.source, values=scene.values, amplitude=scene.amplitude)
-        return self.forward.moved(scene.shifts, scene.slowness).field(source)[0] * scene.factor + scene.clutter
+        same = scene.values is self.source.values and scene.amplitude is self.source.amplitude
+        source = self.source if same else replace(self.source, values=scene.values, amplitude=scene.amplitude)
+        clutter = np.broadcast_to(scene.clutter, scene.factor.shape)[self.kept]
+        return self.forward_in(scene).field(source)[0] * scene.factor[self.kept] + clutter
 
     def change(self, scene: Scene) -> Array:
         return self.field(scene) - self._own
 
     def weighted(self, nodal: Array) -> Array:
-        forward = self.forward.moved(self.scene.shifts, self.scene.slowness)
-        return forward.weighted(self.source, nodal) * self.scene.factor
+        return self.forward_in(self.scene).weighted(self.source, nodal) * self.scene.factor[self.kept]
+
+    def of_parts(self) -> Array:
+        """(part, datum). Uniform parts that cannot touch are sources of their own, which is faster than weighting."""
+        source, nearest = self.source, self.source.parts.nearest
+        if source.amplitude is not None or source.phi.shape[1] > 1 or not nearest.size:
+            return self.weighted(nearest)
+        phi = np.where(nearest.T[:, None], source.phi, -np.abs(source.phi))
+        apart = replace(source, phi=phi, values=source.values - source.values[0])
+        return self.forward_in(self.scene).field(apart) * self.scene.factor[self.kept]
+
+    @cached_property
+    def _selected(self) -> Forward:
+        return self.forward.selected(self.kept)
 
     @cached_property
     def _own(self) -> Array:
@@ -155,7 +176,7 @@ class Scales:
 class Columns:
     """A parameter near its present value, in entries that have independent standard Gaussian priors."""
 
-    responses: Array  # (entry, datum): the derivatives of the prediction
+    responses: Callable[[Point], Array]  # (entry, datum kept): the derivatives of the prediction
     entries: Array  # (entry,): 0 where the prior is flat, and only bounds a step
     moved: Callable[[Array], Array]  # the value after a step in the entries
 
@@ -174,7 +195,10 @@ class Parameter(Protocol):
 
     def applied(self, value: Array, scene: Scene) -> Scene: ...
 
-    def linearised(self, value: Array, point: Point) -> Columns: ...
+    def placed(self, value: Array, point: Point) -> Array:
+        """The value with whatever has no entries, and must be searched for, found anew. Most have no such part."""
+
+    def linearised(self, value: Array, source: Sources) -> Columns: ...
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         """`covariance` is that of the entries."""
@@ -225,24 +249,35 @@ class Report:
     points: Sequence[PointSource] = ()  # parts that come after those of the level set
 
 
-class Linearised(Protocol):
-    """A likelihood near the ensemble: minus its logarithm changes by |residual - J change|^2 / 2 - g . change.
-
-    J is `whitened(jacobian(...))` for a change of the source, and `columns` for one of the parameters. g is
-    `gradient`.
-    """
+class Rows(Protocol):
+    """A piece of the whitened data. Minus the log likelihood changes by |residual - J change|^2 / 2 - g . change."""
 
     @property
     def residual(self) -> Array:
         """(row,)"""
 
     @property
-    def columns(self) -> Mapping[str, Columns]:
-        """With their responses as whitened rows."""
+    def responses(self) -> Array:
+        """(entry, row): J for the parameters that have columns."""
 
     @property
-    def groups(self) -> Array:
-        """(row,): rows of one group may share the errors of the model. Empty if the residual cannot tell."""
+    def groups(self) -> Array | None:
+        """(row,): rows of one group may share the errors of the model. None if the residual cannot tell."""
+
+    def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
+        """J (cloud, row) and g (cloud,), for Gaussians of source at these nodes."""
+
+
+class Linearised(Protocol):
+    """A likelihood near the ensemble, as far as that needs all the data at once."""
+
+    @property
+    def weighing(self) -> Any:
+        """What `Likelihood.rows` needs. If there are several pieces, it is sent to other workers and must be small."""
+
+    @property
+    def values(self) -> Values:
+        """At which the parameters that have columns are linearised."""
 
     @property
     def energy(self) -> tuple[Array, Array]:
@@ -260,24 +295,17 @@ class Linearised(Protocol):
     def learnt(self) -> Values:
         """New values of what the likelihood estimates by itself."""
 
-    def jacobian(self, clouds: Array, nodes: Array) -> Array:
-        """(cloud, raw row): for Gaussians of source at these nodes."""
-
-    def gradient(self, clouds: Array, nodes: Array) -> Array:
-        """(cloud,)"""
-
-    def whitened(self, raw: Array) -> Array:
-        """(n, raw row) to (n, row)."""
-
-    def whitened_transposed(self, rows: Array) -> Array: ...
-
     def report(self, unfitted: Array, influence: Array) -> Report:
-        """`unfitted` is the residual at the optimum. `influence` (row, n), squared, is d fit / d data."""
+        """`unfitted` is the pieces' residual at the optimum. `influence` (row, n), squared, is d fit / d data."""
 
 
 class Likelihood(Protocol):
     @property
     def parameters(self) -> Sequence[Parameter]: ...
+
+    @property
+    def pieces(self) -> int:
+        """Into which its rows are divided. A group lies within one, and any beyond this number are empty."""
 
     def scene(self, values: Values) -> Scene: ...
 
@@ -288,3 +316,5 @@ class Likelihood(Protocol):
         self, predictions: Predictions, mean: Sources, values: Values, scales: Mapping[str, float], tempering: Tempering
     ) -> Linearised:
         """With columns for the parameters in `scales`. One of scale 0 is only being tested."""
+
+    def rows(self, weighing: Any, mean: Sources, scene: Scene, piece: int) -> Rows: ...

@@ -70,3 +70,20 @@ class Problem:
 
     def with_findings(self, more: Iterable[Finding]) -> "Problem":
         return replace(self, findings=tuple(dict.fromkeys([*self.findings, *more])))
+
+
+def with_receivers(problem: Problem, chosen: Array) -> Problem:
+    """With these alone, in ascending order. It must have no covariance, reference, emitters or operator."""
+    old, paths = problem.measurement, problem.paths
+    pairs = np.flatnonzero(np.isin(old.receiver_index, chosen))
+    measurement = replace(
+        old,
+        receivers=old.receivers[chosen],
+        names=tuple(old.names[index] for index in chosen),
+        frequency_index=old.frequency_index[pairs],
+        receiver_index=np.searchsorted(chosen, old.receiver_index[pairs]),
+        values=old.values[:, pairs],
+        std=None if old.std is None else old.std[pairs],
+        normals=None if old.normals is None else old.normals[chosen],
+    )
+    return replace(problem, measurement=measurement, paths=paths and replace(paths, images=paths.images[:, chosen]))

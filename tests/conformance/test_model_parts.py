@@ -1,14 +1,14 @@
 """What every `Prior`, `LevelMap`, `Parameter` and `Likelihood` must do, as the default model builds them."""
 
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache, reduce
 
 import numpy as np
 import pytest
 from tempered_support import HZ, TWO, field_of, measured, problem_of, ring
+from trees import merged
 
 from sonoshape.acoustics.physics import Physics
-from sonoshape.inference.serial import merged
 from sonoshape.interfaces import QUANTILES, Point, Predictions, Scene, Tempering
 from sonoshape.likelihood.independent import Independent
 from sonoshape.model.default import DefaultModel
@@ -54,7 +54,7 @@ def numbers(sums):
     return (
         np.concatenate([numbers(getattr(sums, key.name)) for key in fields(sums)])
         if is_dataclass(sums)
-        else np.ravel(sums)
+        else np.ravel(sums.toarray() if hasattr(sums, "toarray") else sums)
     )
 
 
@@ -66,14 +66,18 @@ def test_the_prior_has_unit_variance_a_constant_first_mode_and_a_transpose(lengt
     assert variances.min() > 0 and basis[:, 0] == pytest.approx(1)
     assert (basis**2 @ variances)[np.linalg.norm(model.mesh.points, axis=1) < 0.2] == pytest.approx(1, abs=0.05)
     weights = rng.standard_normal((len(basis), 3))
-    assert space.prior.transposed(weights) == pytest.approx(basis.T @ weights)
+    assert space.prior.transposed(weights, len(variances)) == pytest.approx(basis.T @ weights)
+    few = space.prior.enough(variances, 0.1)
+    assert few < len(variances) and variances[few:].sum() <= 0.1**2
+    assert space.prior.at_nodes(np.eye(few)) == pytest.approx(basis[:, :few])
+    assert space.prior.transposed(weights, few) == pytest.approx(basis[:, :few].T @ weights)
 
 
 @pytest.mark.parametrize("case", ["known", "three values"])
 def test_a_level_maps_sums_do_not_depend_on_the_blocks_or_the_tree(case):
     levels, scene, phi = built(case)[1].levels, given_scene(case), members(case)
     whole = levels.sources(phi, scene)
-    for measure in (levels.sums, lambda sources: levels.summary(sources, whole.mean, 64)):
+    for measure in (lambda sources: levels.sums(sources, 6), lambda sources: levels.tally(sources, whole.mean, 64)):
         blocks = [measure(levels.sources(block, scene)) for block in np.split(phi, [1, 3, 4])]
         for total in (merged(blocks), reduce(lambda a, b: a.merge(b), blocks)):
             assert numbers(total) == pytest.approx(numbers(measure(whole)), abs=1e-9)
@@ -83,7 +87,7 @@ def test_a_level_maps_sums_do_not_depend_on_the_blocks_or_the_tree(case):
 def test_a_level_maps_leads_vanish_on_its_boundaries(case):
     levels, scene, phi = built(case)[1].levels, given_scene(case), members(case, 1)
     sources = levels.sources(phi, scene)
-    contours, boundary = sources.contours, levels.boundary(levels.sums(sources), scene)
+    contours, boundary = sources.contours, levels.boundary(levels.sums(sources, 6), scene)
     leads = levels.mesh.interpolation(contours.ends.mean(1), contours.triangles) @ (levels.leads @ phi[0]).T
     assert np.abs(leads).min(1).max() < 1e-9
     assert boundary.weight.sum() == pytest.approx(2 * np.pi * 0.5, rel=0.1)  # the discs' perimeter, at a slope of 1
@@ -105,9 +109,11 @@ def test_a_parameters_columns_are_the_derivatives_of_its_effect(index):
             scene = parameter.applied(value, given)
             source = space.levels.sources(members(case, 1), scene)
             predicted = space.forward.moved(scene.shifts, scene.slowness).field(source)[0] * scene.factor
-            return Point(
-                space.forward, scene, source, predicted, setting_of(case).data.values - predicted, np.full(96, 1e3)
-            )
+            residual = setting_of(case).data.values - predicted
+            return Point(space.forward, scene, source, predicted, residual, np.full(96, 1e3), np.arange(96))
+
+        def columns_at(value, parameter=parameter):
+            return parameter.linearised(parameter.placed(value, point_at(value)), point_at(value).source)
 
         def field_at(value):
             return (point := point_at(value)).predicted + point.scene.clutter
@@ -115,12 +121,14 @@ def test_a_parameters_columns_are_the_derivatives_of_its_effect(index):
         if parameter.scales is not None:
             plain = space.forward.field(space.levels.sources(members(case, 1), given))[0]
             assert gap(field_at(parameter.initial), plain) < 1e-3, parameter.name
-        first = parameter.linearised(parameter.initial, point_at(parameter.initial))
+        first = columns_at(parameter.initial)
         value = first.moved(0.3 * rng.standard_normal(len(first.entries)))
-        columns = parameter.linearised(value, point_at(value))
+        columns = columns_at(value)
         step = rng.standard_normal(len(columns.entries))
         up, down = (field_at(columns.moved(size * step)) for size in (0.01, -0.01))
-        assert gap(step @ columns.responses, (up - down) / 0.02) < 0.03, parameter.name
+        responses, some = columns.responses(point_at(value)), np.arange(96)[np.arange(96) % 24 > 12]
+        assert gap(step @ responses, (up - down) / 0.02) < 0.03, parameter.name
+        assert gap(columns.responses(replace(point_at(value), kept=some)), responses[:, some]) < 1e-3, parameter.name
         for variable in parameter.summary(value, 0.01 * np.eye(len(step))).values():
             assert variable.attrs["units"] and np.isfinite(variable.values).all()
             if variable.dims[-1] == "quantile":
@@ -151,16 +159,25 @@ def test_a_likelihood_predicts_each_member_alone(setup):
     assert gap(likelihood.predict(space.levels.sources(phi, scene), scene), np.array(each)) < 1e-9
 
 
-def test_a_likelihoods_whitening_has_its_transpose(setup):
-    (fit, sources), rng = linearised(*setup), np.random.default_rng(0)
-    boundary = setup[1].levels.boundary(setup[1].levels.sums(sources), setup[0].scene(setup[3]))
+def test_a_likelihoods_rows_agree_in_their_sizes(setup):
+    (likelihood, space, _, values), (fit, sources) = setup, linearised(*setup)
+    scene = likelihood.scene(values)
+    boundary = space.levels.boundary(space.levels.sums(sources, 6), scene)
     nodes = np.flatnonzero(boundary.weight[0] > 0)
-    raw, rows = fit.jacobian(boundary.clouds(0, nodes), nodes), rng.standard_normal((3, len(fit.residual)))
-    assert gap(raw @ fit.whitened_transposed(rows).T, fit.whitened(raw) @ rows.T) < 1e-9
-    assert len(fit.groups) in (0, len(fit.residual)) and np.isfinite([fit.cost, *fit.figures.values()]).all()
-    assert {name: own.responses.shape[1] for name, own in fit.columns.items()} == dict.fromkeys(
-        setup[3], len(fit.residual)
+    entries = sum(
+        len(p.linearised(values[p.name], sources.mean).entries) for p in likelihood.parameters if p.name in values
     )
+    for piece in range(likelihood.pieces + 1):
+        rows = likelihood.rows(fit.weighing, sources.mean, scene, piece)
+        jacobian, gradient = rows.derivatives(boundary.clouds(0, nodes), nodes)
+        assert bool(count := len(rows.residual)) == (piece < likelihood.pieces)
+        assert (jacobian.shape, gradient.shape, rows.responses.shape) == (
+            (len(nodes), count),
+            nodes.shape,
+            (entries, count),
+        )
+        assert rows.groups is None or len(rows.groups) == count
+    assert np.isfinite([fit.cost, *fit.figures.values()]).all()
 
 
 @pytest.mark.parametrize("setup", [(case, 0) for case in CASES], ids=str, indirect=True)
@@ -170,11 +187,11 @@ def test_a_likelihoods_jacobian_is_the_derivative_of_its_prediction(setup):
     (fit, sources), scene, levels = linearised(*setup), likelihood.scene(values), space.levels
     change, boundary = (
         1 + np.sin(3 * levels.mesh.points.T[: phi.shape[1]]),
-        levels.boundary(levels.sums(sources), scene),
+        levels.boundary(levels.sums(sources, 6), scene),
     )
     up, down = (likelihood.predict(levels.sources(phi + step * change, scene), scene).mean(0) for step in (1e-5, -1e-5))
-    found = 0
+    found, rows = 0, likelihood.rows(fit.weighing, sources.mean, scene, 0)
     for pair, lead in enumerate(levels.leads @ change):
         nodes = np.flatnonzero(boundary.weight[pair] > 0)
-        found = found + lead[nodes] @ fit.jacobian(boundary.clouds(pair, nodes), nodes)
-    assert gap(found, ((up - down) / 2e-5).view(float)) < 0.02
+        found = found + lead[nodes] @ rows.derivatives(boundary.clouds(pair, nodes), nodes)[0]
+    assert gap(found, fit.weighing.decorrelated((up - down) / 2e-5 * scene.factor * fit.weights)) < 0.02

@@ -48,7 +48,9 @@ def test_pixel_counts_equal_interpolating_each_member():
     )
     inner = np.hypot(*np.meshgrid(*[np.linspace(-1, 1, 200)] * 2)) < 0.98
     expected = np.stack([(labels == label).sum(0) for label in (1, 2)])
-    assert (raster.counts(phi) != expected)[:, inner].sum() <= 2
+    counts = raster.steps(contours_of(MESH, phi, [0, 1, 2])).toarray().cumsum(1).reshape(2, 200, 200)
+    assert counts.min() == 0 and counts.sum(0).max() <= 9 and not counts[:, [0, -1], -1].any()
+    assert (counts != expected)[:, inner].sum() <= 2
 
 
 def test_parts_have_their_exact_areas_and_centroids():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from trees import merged
 
 from sonoshape.inference.moments import FactoredMoments, Moments
-from sonoshape.inference.serial import merged
 
 
 @settings(derandomize=True, deadline=None, database=None)

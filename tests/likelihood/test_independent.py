@@ -47,14 +47,14 @@ def counted(fit):
 def test_the_gradient_is_that_of_the_cost_at_fixed_variances(fit, rim):
     differences = [(with_load(fit, node, -0.01).cost - with_load(fit, node, 0.01).cost) / 0.02 for node in rim[1]]
     expected = counted(fit) * np.array(differences)
-    assert len(expected) > 5 and np.linalg.norm(fit.gradient(*rim) - expected) < 0.01 * np.linalg.norm(expected)
+    assert len(expected) > 5 and np.linalg.norm(fit.derivatives(*rim)[1] - expected) < 0.01 * np.linalg.norm(expected)
 
 
 def test_the_jacobians_products_are_the_fisher_information(fit, rim):
     changes = [(with_load(fit, node, 0.1).covariance - with_load(fit, node, -0.1).covariance) / 0.2 for node in rim[1]]
     relative = fit.mixture.inverse @ np.array(changes)
     exact = counted(fit) * np.einsum("afij,bfji->ab", relative, relative).real
-    rows = fit.jacobian(*rim).astype(float)
+    rows = fit._changes(*fit._pairs(rim[0][:, 1:3], rim[1]), np.ones(len(rim[1]))).astype(float)
     # A change of rank two is seen through 12 by 6 random directions at each of 12 frequencies: about 15% of scatter.
     assert np.trace(rows @ rows.T) == pytest.approx(np.trace(exact), rel=0.15)
     assert np.linalg.norm(rows @ rows.T - exact) < 0.3 * np.linalg.norm(exact)

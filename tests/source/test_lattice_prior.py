@@ -24,5 +24,5 @@ def test_the_prior_has_the_matern_correlation(nu):
 
 def test_the_transpose_is_the_transpose():
     rng = np.random.default_rng(0)
-    modal, nodal = rng.standard_normal((len(PRIOR.wavenumbers), 2)), rng.standard_normal((len(UNIT), 3))
-    assert PRIOR.at_nodes(modal).T @ nodal == pytest.approx(modal.T @ PRIOR.transposed(nodal))
+    modal, nodal = rng.standard_normal((len(PRIOR.shares), 2)), rng.standard_normal((len(UNIT), 3))
+    assert PRIOR.at_nodes(modal).T @ nodal == pytest.approx(modal.T @ PRIOR.transposed(nodal, len(modal)))

@@ -4,7 +4,7 @@ import pytest
 from sonoshape.geometry.domains import Disk
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.sources import Sources
-from sonoshape.source.summary import Summary
+from sonoshape.source.tally import Tally
 
 MESH, VALUES = mesh_of(Disk((0.0, 0.0), 1.0), 4000), np.array([0.0, 1.0])
 X, Y = MESH.points.T
@@ -15,7 +15,7 @@ JOINED = np.maximum(APART, np.minimum(0.04 - np.abs(Y), 0.2 - np.abs(X)))
 
 def variables_of(*members):
     sources, mean = (Sources(MESH, np.array(phi)[:, None], VALUES) for phi in (members, [APART]))
-    summary = Summary.of(sources, mean.parts, 256)
+    summary = Tally.of(sources, mean.parts, 256).summary()
     return summary.maps(MESH, VALUES, VALUES, None) | summary.chances(VALUES) | summary.intervals()
 
 

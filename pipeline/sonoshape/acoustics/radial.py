@@ -4,24 +4,26 @@ Seen from one receiver, the kernel depends on distance alone. So a table over di
 receivers, and no matrix of data by nodes is ever formed.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.radiator import Radiator
-from sonoshape.acoustics.tables import CHUNK_BYTES, covered, run_lengths, tabulated
+from sonoshape.acoustics.tables import CHUNK_BYTES, KEPT, Tables, covered, run_lengths, tabulated
 from sonoshape.arrays import Array, Precision
 from sonoshape.compiled import compiled
 from sonoshape.geometry.domains import Domain, distance_range
 from sonoshape.geometry.sources import Sources
+from sonoshape.lazy import cached_property
 from sonoshape.observations import as_rows, as_values
 
 PHASE_PER_SAMPLE = 0.25  # radians at the top frequency: linear interpolation is good to 1%, and cubic to 1e-4
 SAMPLES_PER_RADIUS = 60  # at least
 LONG_WAVE = 0.5  # radians per mesh spacing, below which a kernel's P1 interpolant is good to 2%
-COPIES = 4  # of the tables at once: for the array as moved, as nudged, in the band in play, and in the whole band
+LOWER_BAND = 0.6  # of the top wavenumber
 WIDTHS, WIDEST = 512, 0.1  # of clouds, for which the damping is tabulated; the widest, in the domain's radii
 
 
@@ -32,16 +34,29 @@ class RadialForward:
     receiver: Array  # (datum,) ascending
     frequency: Array  # (datum,)
     dtype: Precision = np.float32
+    tables: Tables = field(default_factory=Tables)  # shared with the models that are made from this one
+    changes: Hashable = ()  # that lead from their first physics to this one
 
     def moved(self, shifts: Array | None, slowness: float) -> "RadialForward":
-        return self if shifts is None and slowness == 1 else replace(self, physics=self.physics.moved(shifts, slowness))
+        if shifts is None and slowness == 1:
+            return self
+        changes = self.changes, None if shifts is None else shifts.tobytes(), slowness
+        return replace(self, physics=self.physics.moved(shifts, slowness), changes=changes)
 
     def linearised(self, mean: Sources) -> "RadialForward":
         return self
 
     def selected(self, kept: Array) -> "RadialForward":
-        physics = self.physics.restricted(slice(self.frequency[kept].max() + 1))
-        return replace(self, physics=physics, receiver=self.receiver[kept], frequency=self.frequency[kept])
+        """Coarser tables are worth making for a much lower band."""
+        if len(kept) == len(self.receiver):
+            return self
+        chosen, count = (
+            replace(self, receiver=self.receiver[kept], frequency=self.frequency[kept]),
+            self.frequency[kept].max() + 1,
+        )
+        if self.physics.wavenumbers[count - 1] > LOWER_BAND * self.physics.wavenumbers[-1]:
+            return chosen
+        return replace(chosen, physics=self.physics.restricted(slice(count)), changes=(self.changes, int(count)))
 
     @cached_property
     def wavenumbers(self) -> Array:
@@ -73,61 +88,49 @@ class RadialForward:
         return self.of_points(*source.quadrature(self.physics.plane_wavenumbers(self.domain).max(), nodal))
 
     def _of_boundaries(self, sources: Sources) -> Array:
-        fields = self._radiator.of_segments(sources.contours.offsets, sources.contours.ends, sources.jumps)
-        return fields + sources.values[0] * self._radiator.of_domain if sources.values[0] else fields
+        radiator, contours = self._made(Radiator), sources.contours
+        fields = radiator.of_segments(contours.offsets, contours.ends, sources.jumps, (self.receiver, self.frequency))
+        if not sources.values[0]:
+            return fields
+        return fields + sources.values[0] * radiator.of_domain.reshape(radiator.shape)[self.receiver, self.frequency]
 
-    @cached_property
-    def _radiator(self) -> Radiator:
-        return Radiator(self.physics, self.domain, self.dtype, (self.receiver, self.frequency))
+    def _made(self, maker: Callable[[Physics, Domain, Precision], Any]) -> Any:
+        return self.tables.get((maker, self.changes), lambda: maker(self.physics, self.domain, self.dtype))
 
     @cached_property
     def _table(self) -> "_Table":
-        return _Table.of(self.physics, self.domain, self.dtype)
+        return self._made(_Table.of)
 
     def of_points(self, points: Array, weights: Array) -> Array:
         """(n, datum): the fields of point sources with weights (point, n)."""
         table, points, weights = self._table, np.ascontiguousarray(points), np.ascontiguousarray(weights, self.dtype)
         fields = np.zeros((weights.shape[1], len(self.receiver)), np.result_type(self.dtype, 1j))
-        profile = np.empty((table.samples, weights.shape[1]), self.dtype)
-        for (path, receiver), image, own, columns in self._paths:
-            _profile(points, weights, image, table.first[path, receiver], table.step, profile)
-            fields[:, own] += as_values(profile.T @ as_rows(table.seen_by(path, receiver)[:, columns]))
+        _radiate(points, weights, *self._layout, as_rows(table.values), fields)
         return fields
 
     def back_projected(self, points: Array, values: Array) -> Array:
         table, images = self._table, np.zeros((len(points), values.shape[1]), self.dtype)
         points, size = np.ascontiguousarray(points), np.abs(values).max(initial=0) or 1.0
-        rows = as_rows((values.T / size).astype(table.values.dtype))
-        for (path, receiver), image, own, columns in self._paths:
-            profile = as_rows(table.seen_by(path, receiver)[:, columns]) @ rows[:, 2 * own.start : 2 * own.stop].T
-            _spread(points, profile, image, table.first[path, receiver], table.step, images)
+        values = np.ascontiguousarray(values.T / size, table.values.dtype)
+        _send_back(points, values, *self._layout, as_rows(table.values), images)
         return images * self.dtype(size)
 
     @cached_property
-    def _paths(self) -> list[tuple[tuple[int, int], Array, slice, Array | slice]]:
-        """Each path and receiver, with its image, its data and their frequencies."""
-        images, count = self.physics.paths.images.astype(float), len(self.physics.wavenumbers)
+    def _layout(self) -> tuple[Any, ...]:
+        """The images, their places in the table, each receiver's first datum, and the data's frequencies."""
+        images, table = self.physics.paths.images.astype(float), self._table
         ends = np.searchsorted(self.receiver, np.arange(images.shape[1] + 1))
-        owns = [slice(ends[receiver], ends[receiver + 1]) for receiver in range(images.shape[1])]
-        columns = [slice(None) if own.stop - own.start == count else self.frequency[own] for own in owns]
-        used = [(p, r) for p, r in np.ndindex(images.shape[:2]) if ends[r] < ends[r + 1]]
-        return [((p, r), images[p, r], owns[r], columns[r]) for p, r in used]
-
-    @cached_property
-    def _damping(self) -> tuple[float, Array]:
-        """The step between widths, and (width, 2 frequency)."""
-        step, k = WIDEST * self.domain.radius / WIDTHS, np.repeat(self.physics.wavenumbers, 2)
-        return step, np.exp(-((np.arange(WIDTHS)[:, None] * step * k) ** 2) / 2).astype(self.dtype)
+        return images, table.first, table.rows, table.samples, table.step, ends, np.ascontiguousarray(self.frequency)
 
     def of_clouds(self, clouds: Array) -> Array:
         """A Gaussian's field is that of its centre, damped by exp(-(k w)^2 / 2), with w its width along the ray."""
-        table, (step, damping) = self._table, self._damping
+        table = self._table
         starts = np.flatnonzero(np.r_[True, (np.diff(self.receiver) != 0) | (np.diff(self.frequency) != 1)])
         runs = np.column_stack(
             [self.receiver[starts], 2 * self.frequency[starts], 2 * starts, 2 * np.r_[starts[1:], len(self.receiver)]]
         )
-        where = self.physics.paths.images.astype(float), table.first, table.rows, table.samples, table.step
-        return as_values(_cloud_fields(clouds, runs, as_rows(table.values), damping, step, *where))
+        step = WIDEST * self.domain.radius / WIDTHS
+        return as_values(_cloud_fields(clouds, runs, as_rows(table.values), table.damping, step, *self._layout[:5]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +142,7 @@ class _Table:
     rows: Array  # (path, receiver): where that is in `values`
     samples: int  # that each needs
     values: Array  # (path, distance, frequency), with each path's factor
+    damping: Array  # (width, 2 frequency)
 
     @classmethod
     def of(cls, physics: Physics, domain: Domain, dtype: Precision) -> "_Table":
@@ -149,10 +153,9 @@ class _Table:
             return some.radial(np.maximum(used, 0.25) * step) * some.paths.factors[:, None]
 
         values = tabulated(columns, physics, (len(first), len(used)), dtype)
-        return cls(step, first, np.searchsorted(used, first), samples, values)
-
-    def seen_by(self, path: int, receiver: int) -> Array:
-        return self.values[path, self.rows[path, receiver] :][: self.samples]
+        phases = np.arange(WIDTHS)[:, None] * (WIDEST * domain.radius / WIDTHS) * physics.wavenumbers
+        damping = np.exp(-(phases**2) / 2).astype(dtype).repeat(2, 1)
+        return cls(step, first, np.searchsorted(used, first), samples, values, damping)
 
 
 def _sampling(physics: Physics, domain: Domain) -> tuple[float, Array, int]:
@@ -167,7 +170,57 @@ def table_bytes(physics: Physics, domain: Domain, dtype: Precision = np.float64)
     """The most that a task's tables take, known without making them. The radiator's is under half of one path's."""
     _, first, samples = _sampling(physics, domain)
     rows = int(run_lengths(first, samples)[1].sum() * (len(first) + 0.5)) + WIDTHS
-    return COPIES * rows * len(physics.wavenumbers) * 2 * np.dtype(dtype).itemsize + CHUNK_BYTES
+    return KEPT // 2 * rows * len(physics.wavenumbers) * 2 * np.dtype(dtype).itemsize + CHUNK_BYTES
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _radiate(
+    points: Array,
+    weights: Array,
+    images: Array,
+    first: Array,
+    rows: Array,
+    samples: int,
+    step: float,
+    ends: Array,
+    frequency: Array,
+    table: Array,
+    fields: Array,
+) -> None:
+    profile = np.empty((samples, weights.shape[1]), table.dtype)
+    for path, r in np.ndindex(*first.shape):
+        if ends[r] < ends[r + 1] and len(fields):
+            _profile(points, weights, images[path, r], first[path, r], step, profile)
+            heard = (profile.T @ table[path, rows[path, r] : rows[path, r] + samples]).view(fields.dtype)
+            for n in range(len(fields)):
+                for datum in range(ends[r], ends[r + 1]):
+                    fields[n, datum] += heard[n, frequency[datum]]
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _send_back(
+    points: Array,
+    values: Array,
+    images: Array,
+    first: Array,
+    rows: Array,
+    samples: int,
+    step: float,
+    ends: Array,
+    frequency: Array,
+    table: Array,
+    pictures: Array,
+) -> None:
+    """The adjoint of `_radiate`."""
+    heard = np.empty((len(values), table.shape[2] // 2), values.dtype)
+    for path, r in np.ndindex(*first.shape):
+        if ends[r] < ends[r + 1]:
+            heard[:] = 0
+            for n in range(len(values)):
+                for datum in range(ends[r], ends[r + 1]):
+                    heard[n, frequency[datum]] = values[n, datum]
+            profile = table[path, rows[path, r] : rows[path, r] + samples] @ heard.view(table.dtype).T
+            _spread(points, profile, images[path, r], first[path, r], step, pictures)
 
 
 @compiled(fastmath=True, error_model="numpy")

@@ -15,7 +15,7 @@ from sonoshape.acoustics.tables import covered, tabulated
 from sonoshape.arrays import Array, Precision
 from sonoshape.compiled import compiled
 from sonoshape.geometry.domains import Domain, distance_range
-from sonoshape.observations import as_rows, as_values
+from sonoshape.observations import as_rows
 
 PHASE_PER_KNOT = 0.6  # radians at the top frequency; the spline is then good to 2e-4
 LEAST_KNOTS = 96
@@ -27,20 +27,12 @@ _WEIGHTS = np.array([np.pad(w / 2, (0, MOST_POINTS - len(w))) for _, w in _RULES
 
 
 class Radiator:
-    """For sources within one domain. Fields are (member, datum), without the factor A(k).
+    """For sources within one domain. Fields are (member, datum), without the factor A(k)."""
 
-    `pairs` gives each datum's receiver, ascending, and its frequency. By default there is a datum for every pair.
-    """
-
-    def __init__(
-        self, physics: Physics, domain: Domain, dtype: Precision = np.float64, pairs: tuple[Array, Array] | None = None
-    ):
+    def __init__(self, physics: Physics, domain: Domain, dtype: Precision = np.float64):
         self.physics, self.domain, self.dtype = physics, domain, dtype
         center, radius = domain.center, domain.radius
         self.shape = physics.paths.images.shape[1], len(physics.wavenumbers)
-        self.frequency: Array
-        receiver, self.frequency = pairs or np.indices(self.shape).reshape(2, -1)
-        self.ends = np.searchsorted(receiver, np.arange(self.shape[0] + 1))
         self.images = np.ascontiguousarray(physics.paths.images.reshape(-1, 3), float)
         self.top = float(physics.wavenumbers.max())
         aside, height = np.hypot(*(self.images[:, :2] - center).T), np.abs(self.images[:, 2])
@@ -83,21 +75,26 @@ class Radiator:
         """The field of the whole domain at value 1."""
         return self.of_outlines([self.domain.rim(self.domain.perimeter / 8192)], [1.0])
 
-    def of_segments(self, offsets: Array, ends: Array, jumps: Array) -> Array:
-        """Member m has the segments offsets[m]:offsets[m + 1] of ends (segment, 2, 2), with f higher on the left."""
-        members, center = len(offsets) - 1, self.domain.center
-        images = self.images - (*center, 0)
+    def of_segments(self, offsets: Array, ends: Array, jumps: Array, pairs: tuple[Array, Array] | None = None) -> Array:
+        """Member m has the segments offsets[m]:offsets[m + 1] of ends (segment, 2, 2), with f higher on the left.
+
+        `pairs` gives each datum's receiver, ascending, and its frequency. By default there is a datum for every pair.
+        """
+        receiver, frequency = pairs or np.indices(self.shape).reshape(2, -1)
+        images = self.images - (*self.domain.center, 0)
         clearance = np.hypot(*images[:, :2].T).min(), np.abs(images[:, 2]).min(), self.nearest
-        offsets, points = _gauss_points(offsets, ends - center, jumps, self.top, clearance, _PLACES, _WEIGHTS)
-        field = np.zeros((members, len(self.frequency)), self.table.dtype)
-        profiles, factors = np.empty((members, self.knots), self.dtype), self.physics.paths.factors.astype(field.dtype)
-        for i, image in enumerate(images):
-            path, receiver = divmod(i, self.shape[0])
-            own = slice(self.ends[receiver], self.ends[receiver + 1])
-            columns = slice(None) if own.stop - own.start == self.shape[1] else self.frequency[own]
-            _sweep(offsets, points, image, self.anchors[i], self.first[i], self.step, profiles)
-            table = self.table[self.rows[i] : self.rows[i] + self.knots, columns]
-            field[:, own] += as_values(profiles @ as_rows(table)) * factors[path, columns]
+        offsets, points = _gauss_points(
+            offsets, ends - self.domain.center, jumps, self.top, clearance, _PLACES, _WEIGHTS
+        )
+        field = np.zeros((len(offsets) - 1, len(frequency)), self.table.dtype)
+        # In steps, which single precision can hold whatever the problem's size.
+        where = images / self.step, self.anchors / self.step, self.first, self.rows, self.knots
+        data = (
+            np.searchsorted(receiver, np.arange(self.shape[0] + 1)),
+            frequency,
+            self.physics.paths.factors.astype(field.dtype),
+        )
+        _radiate(offsets, (points / self.step).astype(self.dtype), *where, as_rows(self.table), *data, field)
         return field
 
 
@@ -136,33 +133,71 @@ def _gauss_points(
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _sweep(offsets: Array, points: Array, image: Array, anchor: float, first: int, step: float, out: Array) -> None:
+def _radiate(
+    offsets: Array,
+    points: Array,
+    images: Array,
+    anchors: Array,
+    first: Array,
+    rows: Array,
+    knots: int,
+    table: Array,
+    ends: Array,
+    frequency: Array,
+    factors: Array,
+    field: Array,
+) -> None:
+    """Receiver r has the data ends[r]:ends[r + 1]."""
+    profiles = np.empty((len(field), knots), table.dtype)
+    for i in range(len(images)):
+        path, receiver = divmod(i, len(ends) - 1)
+        if ends[receiver] < ends[receiver + 1]:
+            _sweep(offsets, points, images[i], anchors[i], first[i], profiles)
+            heard = (profiles @ table[rows[i] : rows[i] + knots]).view(field.dtype)
+            for member in range(len(field)):
+                for datum in range(ends[receiver], ends[receiver + 1]):
+                    field[member, datum] += heard[member, frequency[datum]] * factors[path, frequency[datum]]
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _sweep(offsets: Array, points: Array, image: Array, anchor: float, first: int, out: Array) -> None:
     """Fill out (member, knot) with the angle that each member's boundary sweeps about an image, by distance."""
-    knots, most = out.shape[1], np.max(offsets[1:] - offsets[:-1]) + 1
-    places, angles, powers = np.empty(most), np.empty(most), np.zeros((knots + 3, 4))
-    x0, y0, height2, tiny, per_step = image[0], image[1], image[2] ** 2, 1e-24 * step**2, 1 / step
+    real, most = out.dtype.type, np.max(offsets[1:] - offsets[:-1]) + 1
+    places, angles, lows = np.empty(most, out.dtype), np.empty(most, out.dtype), np.empty(most, np.uint32)
+    a, b, c, d = np.empty_like(places), np.empty_like(places), np.empty_like(places), np.empty_like(places)
+    # Distances are measured from the domain's centre, or a far receiver's would lose their last digits.
+    centre = np.sqrt((image**2).sum())
+    x0, y0, height2, middle, start = (
+        real(image[0]),
+        real(image[1]),
+        real(image[2] ** 2),
+        real(centre),
+        real(centre - first),
+    )
+    one, two, three, sixth, last, tiny = real(1), real(2), real(3), real(1 / 6), real(out.shape[1] - 3), real(1e-12)
+    out[:] = 0
     for member in range(len(out)):
         low, high = offsets[member], offsets[member + 1]
         xs, ys, dxs, dys = points[0, low:high], points[1, low:high], points[2, low:high], points[3, low:high]
-        swept = 0.0
-        for p in range(high - low):  # apart from the scattering below, so that it compiles to vector instructions
+        swept, count, profile = 0.0, high - low, out[member]
+        for p in range(count):  # apart from the scattering below, so that it compiles to vector instructions
             x, y = xs[p] - x0, ys[p] - y0
             angles[p] = (x * dys[p] - y * dxs[p]) / (x * x + y * y + tiny)
-            places[p] = min(max(np.sqrt(x * x + y * y + height2) * per_step - first, 1.0), knots - 3.0)
+            beyond = (xs[p] * (xs[p] - two * x0) + ys[p] * (ys[p] - two * y0)) / (
+                np.sqrt(x * x + y * y + height2) + middle + tiny
+            )
+            places[p] = min(max(beyond + start, one), last)
+        for p in range(count):
             swept += angles[p]
-        places[high - low], angles[high - low] = anchor * per_step - first, -swept
-        powers[:] = 0
-        for p in range(high - low + 1):
-            knot = np.uint64(places[p])
-            t, angle, row = places[p] - knot, angles[p], knot + np.uint64(2)
-            powers[row, 0] += angle
-            powers[row, 1] += angle * t
-            powers[row, 2] += angle * t * t
-            powers[row, 3] += angle * t * t * t
-        for k in range(knots):  # the four cubic pieces of a B-spline
-            out[member, k] = (
-                powers[k, 3]
-                + (powers[k + 1, 0] + 3 * (powers[k + 1, 1] + powers[k + 1, 2] - powers[k + 1, 3]))
-                + (4 * powers[k + 2, 0] - 6 * powers[k + 2, 2] + 3 * powers[k + 2, 3])
-                + (powers[k + 3, 0] - 3 * (powers[k + 3, 1] - powers[k + 3, 2]) - powers[k + 3, 3])
-            ) * (1 / 6)
+        places[count], angles[count] = anchor - first, -swept
+        for p in range(count + 1):  # the four cubic pieces of a B-spline
+            whole = np.floor(places[p])
+            t, u, share = places[p] - whole, one + whole - places[p], angles[p] * sixth
+            lows[p], a[p], d[p] = np.int32(whole - one), share * u * u * u, share * t * t * t
+            b[p], c[p] = share * (one + three * u * (one + u * t)), share * (one + three * t * (one + u * t))
+        for p in range(count + 1):
+            knot = np.uint64(lows[p])
+            profile[knot] += a[p]
+            profile[knot + np.uint64(1)] += b[p]
+            profile[knot + np.uint64(2)] += c[p]
+            profile[knot + np.uint64(3)] += d[p]

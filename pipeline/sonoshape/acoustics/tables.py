@@ -1,6 +1,8 @@
 """Tables over distance and frequency, made with little more memory than they take."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,25 @@ from sonoshape.arrays import Array, Precision
 
 CHUNK_VALUES = 2**19
 CHUNK_BYTES = 128 * CHUNK_VALUES  # of a chunk's intermediate values
+KEPT = 8  # tables: two kinds, for the array as moved and as nudged along each axis
+
+
+class Tables:
+    """The last few that were asked for. They are made again in each process."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Any] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tables, ()
+
+    def get(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        with self._lock:
+            table = self._kept[key] = self._kept.pop(key) if key in self._kept else make()
+            if len(self._kept) > KEPT:
+                del self._kept[next(iter(self._kept))]
+            return table
 
 
 def run_lengths(first: Array, length: int) -> tuple[Array, Array]:

@@ -27,6 +27,7 @@ class ClusterEngine:
     def __init__(self, client: Client) -> None:
         self.client = client
         self.lanes = 0
+        self.processes = frozenset[str]()
         self._rotation = next(_runs)  # so that runs side by side do not all analyse on one worker
         self._workers: list[str] = []
         self._futures: WeakValueDictionary[Any, Future] = WeakValueDictionary()
@@ -42,7 +43,7 @@ class ClusterEngine:
         else:
             self._refresh(check)
         # First come, first served, which keeps the depth-first order that bounds a reduction's memory.
-        priorities = {key: 1 if graph.writes else -next(_turns) for key in tasks}
+        priorities = {key: 1 if key in graph.urgent else -next(_turns) for key in tasks}
         # Every task needs a list: the scheduler fails on None, and the graphs that follow then wait for ever.
         homes = {key: self._home(graph.places[key]) if key in graph.places else [] for key in tasks}
         keys = [output.key for output in outputs]
@@ -65,6 +66,7 @@ class ClusterEngine:
             while not concurrent.futures.wait([gathering], POLL_SECONDS).done:
                 check()
             check()
+            self.processes = self.processes.union(*(held.processes for held in gathering.result()))
             return [held.value for held in gathering.result()]
         except AttributeError:
             # After a worker's loss, the scheduler can report a failure whose cause it has forgotten, and gather trips.

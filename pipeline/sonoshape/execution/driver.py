@@ -14,7 +14,8 @@ from sonoshape.execution.engine import Engine, Handle
 from sonoshape.execution.observer import Observer
 from sonoshape.execution.operators import operator_for
 from sonoshape.execution.saver import Saver
-from sonoshape.execution.tasks import Report, Share, Superseded
+from sonoshape.execution.tasks import Report, Superseded
+from sonoshape.inference.health import diverged
 from sonoshape.inference.method import Method, Outcome, Stop
 from sonoshape.settings import MethodSettings
 from sonoshape.storage.checkpoints import Checkpoint, checkpoint_name, checkpoints_in, read_block, read_checkpoint
@@ -33,12 +34,12 @@ class Driver:
         self._settings, self._check = method.problem.settings, connection.check
         self._operator = operator_for(method, connection)
         (handle,) = self._submit(graph.constant_graph(method))
-        self._shared = graph.Shared(handle, self._operator.built(method, handle, engine, self._check), method.blocks)
+        self._shared = graph.Shared(method, handle, self._operator.built(method, handle, engine, self._check))
         self._saver = Saver(writer, engine, connection, self._settings)
         self._now = Checkpoint()
         self._ensemble: list[Handle] = []  # the report, then the blocks
+        self._ahead: list[Handle] = []  # the same of the next iteration, if that has been submitted
         self._previews: list[Array] = []
-        self._processes: set[str] = set()
         self._announced = 0
 
     def run(self, resumed: bool) -> None:
@@ -50,8 +51,8 @@ class Driver:
                 self._restore()
         finally:
             self._saver.close()
-            self._ensemble = []
-            self._engine.release(keep=[self._shared.operator])
+            self._ensemble, self._ahead = [], []
+            self._engine.release(keep=self._shared.operator)
             del self._operator, self._shared  # a traceback may keep the driver alive for long
 
     def _attempt(self) -> bool:
@@ -76,18 +77,17 @@ class Driver:
     def _iterate(self) -> bool:
         """Return whether a checkpoint is being written."""
         started, iteration = time.monotonic(), self._now.iteration + 1
-        job = graph.iteration_graph(self._shared, self._ensemble[0], self._ensemble[1:], iteration, self._engine.lanes)
-        self._ensemble = []  # each block is freed as soon as it has been used
-        self._ensemble = self._submit(job)
-        report: Report = self._engine.fetch(self._ensemble[:1], self._check)[0]
+        self._ensemble, self._ahead = self._ahead or self._following(iteration), []
         self._saver.flush(self._check)
+        if self._engine.can_lose_results and iteration < self._settings.method.iterations:
+            self._ahead = self._following(iteration + 1)  # so that the workers never wait for the driver
+        report: Report = self._engine.fetch(self._ensemble[:1], self._check)[0]
         diagnostics = {**report.diagnostics, "seconds": time.monotonic() - started}
         self._now = _advanced(self._now, report, diagnostics)
         self._previews.append(np.asarray(report.preview, np.float32))
-        self._processes |= report.processes
         saving = iteration % self._settings.checkpoint.every == 0 or bool(stop_at(self._now, self._settings.method))
         if saving:
-            self._saver.save(self._shared, self._ensemble[1:], self._now, [*self._previews], {*self._processes})
+            self._saver.save(self._shared, self._ensemble[1:], self._now, [*self._previews])
         if iteration > self._announced:
             self._announced = iteration
             if replaced := int(diagnostics["replaced"]):
@@ -95,15 +95,23 @@ class Driver:
             self._observer.iterated(iteration, self._settings.method.iterations, diagnostics)
         return saving
 
+    def _following(self, iteration: int) -> list[Handle]:
+        job = graph.iteration_graph(self._shared, self._ensemble[0], self._ensemble[1:], iteration)
+        if iteration == self._now.iteration + 1:
+            self._ensemble = []  # each block is freed as soon as it has been used
+        return self._submit(job)
+
     def _conclude(self, stop: Stop) -> None:
         job = graph.conclusion_graph(self._shared, self._ensemble[0], self._ensemble[1:], self._now.iteration)
-        self._ensemble = []
-        concluded: Share = self._engine.fetch(self._submit(job), self._check)[0]
+        self._ensemble, self._ahead = [], []
+        concluding = self._submit(job)
         self._saver.flush(self._check)
-        self._saver.note(concluded.processes)
         self._saver.publish()
-        outcome: Outcome = concluded.value
-        replaced = int(self._now.history["replaced"].sum()) + concluded.replaced
+        outcome: Outcome = self._engine.fetch(concluding, self._check)[0]
+        self._saver.note_workers()
+        if not np.isfinite(outcome.variables["probability"].values).all():
+            raise diverged(f"The answer after iteration {self._now.iteration} is not finite")
+        replaced = int(self._now.history["replaced"].sum()) + outcome.replaced
         findings = [*self._method.problem.findings, *outcome.findings]
         findings += [Finding("replaced-members", f"Over the run, {_replacements(replaced)}.")] if replaced else []
         attributes: dict[str, Any] = {
@@ -119,16 +127,13 @@ class Driver:
         self._writer.write_group("result", outcome.variables, attributes)
 
     def _restore(self) -> None:
-        store, self._ensemble = self._writer.store, []
-        self._engine.release(keep=[self._shared.method, self._shared.operator])
+        store, self._ensemble, self._ahead = self._writer.store, [], []
+        self._engine.release(keep=[self._shared.method, *self._shared.operator])
         remaining = checkpoints_in(store)
         while remaining and not self._load(remaining.pop(), fallback=max(remaining, default=0)):
             pass
         if not self._ensemble:
-            self._now, self._ensemble = (
-                Checkpoint(),
-                self._submit(graph.prior_graph(self._shared, store, self._method.start_stages)),
-            )
+            self._now, self._ensemble = Checkpoint(), self._submit(graph.prior_graph(self._shared, store))
         self._previews, damages = read_previews(store, self._now.iteration)
         if damages:
             self._warn(

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import socket
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, fields, is_dataclass
@@ -19,6 +20,7 @@ from sonoshape.execution.blas import one_blas_thread
 
 Check = Callable[[], None]  # called while waiting; raises to give up
 WRITING_THREADS = 4
+SKIPPED = Ellipsis  # a task that is given this is not run, and gives it too
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Held:
     """A task's result. Dask places and spills data by its size, and would take any dataclass for a few bytes."""
 
     value: Any
+    processes: frozenset[str] = frozenset()  # that have worked on it or on its inputs
 
     def __sizeof__(self) -> int:
         return 64 + sum(array.nbytes for array in arrays_in(self.value))
@@ -47,10 +50,20 @@ class Graph:
         self.tasks: dict[Hashable, Task] = {}
         self.inputs: dict[Hashable, Any] = {}
         self.places: dict[Hashable, float] = {}  # from 0 to 1: tasks with close places belong on one worker
+        self.urgent: set[Hashable] = set()  # to be run as soon as they can be
         self._name = secrets.token_hex(8)
 
-    def add(self, function: Callable[..., Any], *arguments: Any, place: float | None = 0.0) -> TaskRef:
-        key = (f"sonoshape_{function.__name__}", self._name, len(self.tasks))
+    def add(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        place: float | None = 0.0,
+        name: str = "",
+        urgent: bool = False,
+    ) -> TaskRef:
+        key = (f"sonoshape_{(name or function.__name__).strip('_')}", self._name, len(self.tasks))
+        if urgent or self.writes:
+            self.urgent.add(key)
         self.tasks[key] = Task(key, _call, function, *map(self._argument, arguments))
         if place is not None:
             self.places[key] = place
@@ -69,7 +82,12 @@ class Engine(Protocol):
         """How many threads the places are dealt out to. 0 if any thread takes any task."""
 
     @property
-    def can_lose_results(self) -> bool: ...
+    def can_lose_results(self) -> bool:
+        """If so, it also works while the driver goes on."""
+
+    @property
+    def processes(self) -> frozenset[str]:
+        """The other processes that have worked on what was fetched."""
 
     def submit(self, graph: Graph, outputs: Sequence[TaskRef], check: Check) -> list[Handle]:
         """Takes over the graph's inputs, so that each is freed once it has been used. May return before the end."""
@@ -88,6 +106,7 @@ class LocalEngine:
     threads: int
     lanes = 0
     can_lose_results = False
+    processes = frozenset[str]()
 
     def submit(self, graph: Graph, outputs: Sequence[TaskRef], check: Check) -> list[Handle]:
         def start(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -119,9 +138,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a forked child has the pools, but not their threads
 
 
+def this_process() -> str:
+    return f"{socket.gethostname()}:{os.getpid()}"
+
+
 def _call(function: Callable[..., Any], *arguments: Any) -> Held:
+    values = [argument.value if isinstance(argument, Held) else argument for argument in arguments]
+    if any(value is SKIPPED for value in values):
+        return Held(SKIPPED)
+    processes = frozenset([this_process()]).union(*(held.processes for held in arguments if isinstance(held, Held)))
     with one_blas_thread():
-        return Held(function(*(argument.value if isinstance(argument, Held) else argument for argument in arguments)))
+        return Held(function(*values), processes)
 
 
 def arrays_in(value: Any) -> Iterator[Array]:

@@ -1,28 +1,36 @@
-"""The graphs of a run. Each function returns a graph and the outputs that are wanted of it."""
+"""The graphs of a run, from the method's plans. Each function returns a graph and the outputs that are wanted of it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from dask.task_spec import TaskRef
 
 from sonoshape.execution import tasks
 from sonoshape.execution.engine import Graph, Handle
-from sonoshape.execution.tasks import Report, Tree
-from sonoshape.inference.serial import merged
+from sonoshape.execution.tasks import Report
+from sonoshape.inference.method import Method
+from sonoshape.inference.work import Work, place_of
 from sonoshape.storage.checkpoints import Checkpoint, chunk_members
 
 Job = tuple[Graph, list[TaskRef]]
-MOST_FUSED = 4  # neighbouring blocks that one task sums or saves: each task costs a cluster's scheduler milliseconds
+MOST_SAVED = 4  # neighbouring blocks that one task saves: each task costs a cluster's scheduler milliseconds
 
 
 @dataclass(frozen=True)
 class Shared:
     """What every task of a run is given."""
 
-    method: Handle
-    operator: Handle
-    blocks: Sequence[range]
+    planner: Method
+    method: Handle  # the same on the workers
+    operator: Sequence[Handle]
+
+    @property
+    def blocks(self) -> Sequence[range]:
+        return self.planner.blocks
 
 
 def constant_graph(value: object) -> Job:
@@ -30,129 +38,65 @@ def constant_graph(value: object) -> Job:
     return graph, [graph.add(tasks.share, value)]
 
 
-def operator_graph(method: Handle, count: int) -> Job:
+def operator_graph(planner: Method, method: Handle) -> Job:
     graph = Graph()
-    parts = [graph.add(tasks.build, method, index, place=index / count) for index in range(count)]
-    return graph, [graph.add(tasks.assemble, method, *parts)]
+    return graph, list(planner.built(_work(graph, method)))
 
 
-def prior_graph(shared: Shared, store: Path, stages: Sequence[int]) -> Job:
+def prior_graph(shared: Shared, store: Path) -> Job:
     """Gives the report, then the blocks."""
     graph = Graph()
-    common, earlier = (shared.method, shared.operator), list[TaskRef]()
-    for stage, count in enumerate(stages):
-        earlier = [
-            graph.add(tasks.prepare, *common, stage, index, store, *earlier, place=None) for index in range(count)
-        ]
-    report = graph.add(tasks.start, *common, *earlier)
+    work = _work(graph, shared.method, store)
+    report = graph.add(tasks.first_report, shared.planner.started(work, shared.operator))
     blocks = [
-        graph.add(tasks.draw, shared.method, shared.operator, report, members, store, place=_place(shared, index))
+        work(tasks.draw, shared.operator[0], report, members, place=place_of(index, len(shared.blocks)))
         for index, members in enumerate(shared.blocks)
     ]
     return graph, [report, *blocks]
 
 
 def restore_graph(shared: Shared, store: Path, checkpoint: Checkpoint) -> Job:
-    """Gives the report, then the blocks, then a receipt for each."""
-    graph = Graph()
+    """Gives the report, then the blocks, then the form of each."""
+    graph, count = Graph(), len(shared.blocks)
     report = graph.add(tasks.share, Report(checkpoint.state))
     blocks = [
-        graph.add(tasks.load, members, store, checkpoint.iteration, place=_place(shared, index))
+        graph.add(tasks.load, members, store, checkpoint.iteration, place=place_of(index, count))
         for index, members in enumerate(shared.blocks)
     ]
-    receipts = [graph.add(tasks.acknowledge, block, place=_place(shared, index)) for index, block in enumerate(blocks)]
-    return graph, [report, *blocks, *receipts]
+    forms = [graph.add(tasks.acknowledge, block, place=place_of(index, count)) for index, block in enumerate(blocks)]
+    return graph, [report, *blocks, *forms]
 
 
-def iteration_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int, lanes: int) -> Job:
-    """Gives the report, then the blocks."""
+def iteration_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int) -> Job:
+    """Gives the report, then the blocks. All its tasks are skipped if the last report ends the run."""
     graph = Graph()
-    common = (shared.method, shared.operator)
-    forecasts: list[TaskRef] = []
-
-    def moments(tree: Tree) -> TaskRef:
-        leaves = _leaves(tree)
-        for index in leaves:
-            forecasts.append(
-                graph.add(tasks.forecast, *common, report, iteration, blocks[index], place=_place(shared, index))
-            )
-        first = leaves[0]
-        return graph.add(
-            tasks.moments, shared.method, _shifted(tree, -first), *forecasts[first:], place=_place(shared, first)
-        )
-
-    total = _reduction(graph, shared, _tree(len(blocks)), moments, lanes)
-    analysis = graph.add(tasks.analyse, *common, report, iteration, total)
-    new_report = graph.add(tasks.report, analysis)
-    updated = [
-        graph.add(tasks.update, *common, analysis, forecast, place=_place(shared, index))
-        for index, forecast in enumerate(forecasts)
-    ]
-    return graph, [new_report, *updated]
+    state = graph.add(tasks.state_to_go_on, report, shared.planner.problem.settings.method.stop != "never")
+    step, updated = shared.planner.iterated(_work(graph, shared.method), shared.operator, state, iteration, blocks)
+    return graph, [graph.add(tasks.report, step, urgent=True), *updated]
 
 
 def saving_graph(shared: Shared, blocks: Sequence[Handle], folder: Path, lanes: int) -> Job:
-    graph, chunk = Graph(writes=True), chunk_members(shared.blocks)
-    first = graph.add(tasks.acknowledge, blocks[0])
-    receipts = [
-        graph.add(tasks.save, folder, chunk, first, *(blocks[i] for i in group), place=_place(shared, group[0]))
-        for group in _groups(shared, _tree(len(blocks)), lanes)
+    """Only blocks that one thread would take in turn anyway share a task, and never the whole ensemble."""
+    graph, chunk, count = Graph(writes=True), chunk_members(shared.blocks), len(blocks)
+    form, most = graph.add(tasks.acknowledge, blocks[0]), min(MOST_SAVED, count - 1 or 1) if lanes else 1
+    groups = groupby(range(count), lambda index: (int(place_of(index, count) * lanes), index // most))
+    return graph, [
+        graph.add(tasks.save, folder, chunk, form, *(blocks[index] for index in group), place=place_of(group[0], count))
+        for group in (list(group) for _, group in groups)
     ]
-    return graph, receipts
 
 
 def conclusion_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int) -> Job:
     graph = Graph()
-    common = (shared.method, shared.operator, report, iteration)
-
-    def tally(tree: Tree) -> TaskRef:
-        (index,) = _leaves(tree)
-        return graph.add(tasks.tally, *common, blocks[index], place=_place(shared, index))
-
-    return graph, [graph.add(tasks.conclude, *common, _reduction(graph, shared, _tree(len(blocks)), tally, 0))]
+    state = graph.add(tasks.state_to_go_on, report, False)
+    return graph, [shared.planner.concluded(_work(graph, shared.method), shared.operator, state, iteration, blocks)]
 
 
-def _reduction(graph: Graph, shared: Shared, tree: Tree, leaf: Callable[[Tree], TaskRef], lanes: int) -> TaskRef:
-    """Depth first, so that only a partial sum for each level is held. Fusing changes the tasks, never the sums."""
-    leaves = _leaves(tree)
-    if isinstance(tree, int) or _fusable(shared, leaves, lanes):
-        return leaf(tree)
-    left, right = (_reduction(graph, shared, branch, leaf, lanes) for branch in tree)
-    return graph.add(tasks.merge, left, right, place=_place(shared, leaves[0]))
+def _work(graph: Graph, method: Handle, root_of: Path | None = None) -> Work:
+    """With `root_of`, the tasks are roots of that store's run."""
 
+    def work(function: Callable[..., Any], *arguments: Any, place: float | None = 0.0) -> TaskRef:
+        called = function if root_of is None else partial(tasks.before_checkpoints, root_of, function)
+        return graph.add(called, method, *arguments, place=place, name=function.__name__)
 
-def _groups(shared: Shared, tree: Tree, lanes: int) -> list[list[int]]:
-    if isinstance(tree, int) or _fusable(shared, _leaves(tree), lanes):
-        return [_leaves(tree)]
-    return _groups(shared, tree[0], lanes) + _groups(shared, tree[1], lanes)
-
-
-def _fusable(shared: Shared, indices: list[int], lanes: int) -> bool:
-    """Only blocks that one thread would take in turn anyway, and never the whole ensemble."""
-    first, last = (int(_place(shared, index) * lanes) for index in (indices[0], indices[-1]))
-    return lanes > 0 and first == last and len(indices) <= min(MOST_FUSED, len(shared.blocks) - 1)
-
-
-@dataclass(frozen=True)
-class _Branch:
-    tree: Tree
-
-    def merge(self, other: "_Branch") -> "_Branch":
-        return _Branch((self.tree, other.tree))
-
-
-def _tree(count: int) -> Tree:
-    """Traced from the plain loop's reduction, so that the two cannot differ."""
-    return merged([_Branch(index) for index in range(count)]).tree
-
-
-def _leaves(tree: Tree) -> list[int]:
-    return [tree] if isinstance(tree, int) else _leaves(tree[0]) + _leaves(tree[1])
-
-
-def _shifted(tree: Tree, shift: int) -> Tree:
-    return tree + shift if isinstance(tree, int) else (_shifted(tree[0], shift), _shifted(tree[1], shift))
-
-
-def _place(shared: Shared, index: int) -> float:
-    return (index + 0.5) / len(shared.blocks)
+    return work

@@ -1,6 +1,7 @@
 """One operator for all the runs that can share it."""
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
@@ -17,14 +18,14 @@ class Operator:
     """Lives while a run or a connection holds it."""
 
     size: int
-    handle: Handle | None = None
+    pieces: Sequence[Handle] = ()
     building: threading.Lock = field(default_factory=threading.Lock)
 
-    def built(self, method: Method, method_handle: Handle, engine: Engine, check: Check) -> Handle:
+    def built(self, method: Method, method_handle: Handle, engine: Engine, check: Check) -> Sequence[Handle]:
         with self.building:
-            if self.handle is None or engine.failed(self.handle):
-                (self.handle,) = engine.submit(*operator_graph(method_handle, method.operator_parts), check)
-            return self.handle
+            if not self.pieces or any(map(engine.failed, self.pieces)):
+                self.pieces = engine.submit(*operator_graph(method, method_handle), check)
+            return self.pieces
 
 
 _lock = threading.Lock()

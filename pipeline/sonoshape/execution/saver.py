@@ -1,16 +1,15 @@
 """Writes one checkpoint at a time, in the background, while the next iteration computes."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from sonoshape.arrays import Array
 from sonoshape.errors import RunError
 from sonoshape.execution.clusters import Connection
-from sonoshape.execution.engine import Check, Engine, Handle
+from sonoshape.execution.engine import Check, Engine, Handle, this_process
 from sonoshape.execution.graph import Shared, saving_graph
-from sonoshape.execution.tasks import this_process
 from sonoshape.settings import Settings
 from sonoshape.storage.checkpoints import Checkpoint, seal_checkpoint
 from sonoshape.storage.diagnostics import diagnostics_group
@@ -34,11 +33,9 @@ class Saver:
     def continue_from(self, checkpoint: Checkpoint, previews: Sequence[Array]) -> None:
         self._saved, self._previews = checkpoint, list(previews)
 
-    def save(
-        self, shared: Shared, blocks: list[Handle], checkpoint: Checkpoint, previews: list[Array], processes: set[str]
-    ) -> None:
+    def save(self, shared: Shared, blocks: list[Handle], checkpoint: Checkpoint, previews: list[Array]) -> None:
         """Call `flush` first. The lists become the saver's."""
-        self._pending = self._thread.submit(self._write, shared, blocks, checkpoint, previews, processes)
+        self._pending = self._thread.submit(self._write, shared, blocks, checkpoint, previews)
 
     def flush(self, check: Check) -> None:
         """Wait until the checkpoint is safe, or raise what befell it."""
@@ -57,9 +54,9 @@ class Saver:
             self._published, now = self._saved, time.monotonic()
             self._next_publication = now + max(DIAGNOSTICS_SECONDS, 50 * (now - started))
 
-    def note(self, processes: Iterable[str]) -> None:
+    def note_workers(self) -> None:
         known = self._writer.progress.workers
-        if new := set(processes) - {*known, this_process()}:
+        if new := self._engine.processes - {*known, this_process()}:
             self._writer.record(workers=(*known, *sorted(new)))
 
     def close(self) -> None:
@@ -70,18 +67,15 @@ class Saver:
         with suppress(RunError):
             self.publish()
 
-    def _write(
-        self, shared: Shared, blocks: list[Handle], checkpoint: Checkpoint, previews: list[Array], processes: set[str]
-    ) -> None:
+    def _write(self, shared: Shared, blocks: list[Handle], checkpoint: Checkpoint, previews: list[Array]) -> None:
         staged = self._writer.stage_checkpoint()
         job = saving_graph(shared, blocks, staged, self._engine.lanes)
         blocks.clear()  # each is freed as soon as it is written
         saving = self._engine.submit(*job, self._check)
         for index in range(self._saved.iteration, checkpoint.iteration):
             self._writer.write_preview(index + 1, previews[index])
-        receipts = self._engine.fetch(saving, self._check)
-        seal_checkpoint(staged, checkpoint, shared.blocks, receipts[0].form)
-        self.note(processes | {receipt.process for receipt in receipts})
+        seal_checkpoint(staged, checkpoint, shared.blocks, self._engine.fetch(saving, self._check)[0])
+        self.note_workers()
         self._writer.commit_checkpoint(staged, checkpoint.iteration, self._settings.checkpoint.keep)
         self._saved, self._previews = checkpoint, previews
         if time.monotonic() >= self._next_publication:

@@ -43,11 +43,20 @@ def labels_of(phi: Array) -> Array:
 def contours_of(mesh: Mesh, phi: Array, values: Sequence[float] | Array) -> Contours:
     """The boundaries of each member of phi (member, field, node)."""
     labels = labels_of(phi)
-    disputed = np.flatnonzero(labels.min(0)[mesh.triangles].min(1) < labels.max(0)[mesh.triangles].max(1))
+    disputed = _disputed(mesh.triangles, labels.min(0), labels.max(0))
     offsets, ends, sides, triangles = _march(
         mesh.points, mesh.triangles, disputed, mesh.rim, np.ascontiguousarray(phi), labels
     )
     return Contours(offsets, ends, sides, triangles, np.asarray(values, float))
+
+
+@compiled()
+def _disputed(triangles: Array, least: Array, most: Array) -> Array:
+    found, count = np.empty(len(triangles) + 1, np.int64), 0
+    for t in range(len(triangles)):
+        a, b, c, found[count] = triangles[t, 0], triangles[t, 1], triangles[t, 2], t
+        count += min(least[a], least[b], least[c]) < max(most[a], most[b], most[c])
+    return found[:count]
 
 
 @compiled(inline="always")

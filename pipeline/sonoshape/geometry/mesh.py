@@ -54,6 +54,10 @@ class Mesh:
         return sparse.csr_array((slopes.ravel(), (rows, np.tile(self.triangles.ravel(), 2))))
 
     @cached_property
+    def single_gradient(self) -> sparse.csr_array:
+        return self.gradient.astype(np.float32)
+
+    @cached_property
     def _centroids(self) -> KDTree:
         return KDTree(self.points[self.triangles].mean(1))
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sonoshape.arrays import Array
 from sonoshape.compiled import compiled
-from sonoshape.geometry.contours import labels_of
+from sonoshape.geometry.contours import Contours
 from sonoshape.geometry.domains import Bounds
 from sonoshape.geometry.mesh import Mesh
 
@@ -58,12 +59,11 @@ class Raster:
         _sample(self._places, self.mesh.triangles, self._runs, np.asarray(nodal, float), out)
         return out
 
-    def counts(self, phi: Array) -> Array:
-        """(field, y, x): how many members of phi (member, field, node) give each pixel's centre the label field + 1."""
-        by_node = np.ascontiguousarray(phi.transpose(2, 1, 0), np.float32)
-        out = np.zeros((phi.shape[1], len(self.y), len(self.x)), np.int32)
-        _count(self._places, self.mesh.triangles, self._runs, by_node, np.ascontiguousarray(labels_of(phi).T), out)
-        return out
+    def steps(self, contours: Contours) -> sparse.csr_array:
+        """(field y, x): summed along x, how many members give each pixel's centre the label field + 1."""
+        ends, shape = (contours.ends - (self.x[0], self.y[0])) / self.step, (len(self.y), len(self.x))
+        rows, columns, signs = _crossings(ends, contours.labels, *shape)
+        return sparse.csr_array((signs, (rows, columns)), ((len(contours.values) - 1) * shape[0], shape[1]))
 
 
 @compiled()
@@ -108,36 +108,22 @@ def _sample(places: Array, triangles: Array, runs: Array, nodal: Array, out: Arr
             out[y, x] = a + u * (b - a) + v * (c - a)
 
 
-@compiled(fastmath=True, error_model="numpy")
-def _count(places: Array, triangles: Array, runs: Array, phi: Array, labels: Array, out: Array) -> None:
-    fields, members = phi.shape[1:]
-    whole, cut = np.zeros(fields + 1, np.int32), np.empty((3, fields, members), np.float32)
-    best, winner, current, cuts = np.empty(members, np.float32), np.empty(members, np.int32), -1, 0
-    for t, y, start, stop in runs:
-        corners = triangles[t]
-        if t != current:  # sort the members into those that give the whole triangle one label, and those that cut it
-            a, b, c = corners
-            current, cuts, whole[:] = t, 0, 0
-            for m in range(members):
-                if labels[a, m] == labels[b, m] and labels[a, m] == labels[c, m]:
-                    whole[labels[a, m]] += 1
-                    continue
-                for f in range(fields):
-                    cut[0, f, cuts], cut[1, f, cuts] = phi[a, f, m], phi[b, f, m] - phi[a, f, m]
-                    cut[2, f, cuts] = phi[c, f, m] - phi[a, f, m]
-                cuts += 1
-        for x in range(start, stop if whole[0] < members else start):
-            shares = _shares(places, corners, x, y)
-            u, v = np.float32(shares[0]), np.float32(shares[1])
-            for m in range(cuts):
-                best[m], winner[m] = 0, -1
-            for f in range(fields):
-                for m in range(cuts):
-                    here = cut[0, f, m] + u * cut[1, f, m] + v * cut[2, f, m]
-                    winner[m] = f if here > best[m] else winner[m]
-                    best[m] = max(best[m], here)
-            for f in range(fields):
-                count = whole[f + 1]
-                for m in range(cuts):
-                    count += winner[m] == f
-                out[f, y, x] = count
+@compiled(error_model="numpy")
+def _crossings(ends: Array, labels: Array, rows: int, columns: int) -> tuple[Array, Array, Array]:
+    """Where a label begins (1) or ends (-1) along a row of pixels.
+
+    Two segments may round their common end differently, so rows are moved by a trifle from where nodes often lie.
+    """
+    firsts = np.minimum(np.maximum(np.ceil(ends[:, :, 1] - 1.234e-6), 0), rows).astype(np.int32)
+    found, count = np.empty((3, 2 * np.abs(firsts[:, 1] - firsts[:, 0]).sum()), np.int32), 0
+    for s in range(len(ends)):
+        falling = 1 if firsts[s, 1] < firsts[s, 0] else -1
+        for row in range(min(firsts[s, 0], firsts[s, 1]), max(firsts[s, 0], firsts[s, 1])):
+            along = min(max((row - ends[s, 0, 1]) / (ends[s, 1, 1] - ends[s, 0, 1]), 0.0), 1.0)
+            column = max(int(np.ceil(ends[s, 0, 0] + along * (ends[s, 1, 0] - ends[s, 0, 0]))), 0)
+            for side in range(2):
+                if labels[s, side] and column < columns:
+                    found[0, count], found[1, count] = (labels[s, side] - 1) * rows + row, column
+                    found[2, count] = falling * (1 - 2 * side)
+                    count += 1
+    return found[0, :count], found[1, :count], found[2, :count]

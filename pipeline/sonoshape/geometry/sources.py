@@ -1,15 +1,16 @@
 """The sources of some members, in each form that a forward model may ask for."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import sparse
 
 from sonoshape.arrays import Array
+from sonoshape.compiled import compiled
 from sonoshape.geometry.contours import RIM, Contours, contours_of, labels_of
-from sonoshape.geometry.mesh import Mesh, quadrature
+from sonoshape.geometry.mesh import Mesh, quadrature, triangle_rule
 from sonoshape.geometry.regions import loads_of, parts_of, pieces_of
+from sonoshape.lazy import cached_property
 
 SPECK = 0.01  # a region under this share of the source's area is not counted as a part
 
@@ -42,17 +43,22 @@ class Sources:
         return contours_of(self.mesh, self.phi, self.values)
 
     @cached_property
+    def labels(self) -> Array:
+        """(member, node)"""
+        return labels_of(self.phi)
+
+    @cached_property
     def mean(self) -> "Sources":
         """The one source of the members' mean phi."""
         return self if len(self.phi) == 1 else replace(self, phi=self.phi.mean(0, keepdims=True))
 
-    @property
+    @cached_property
     def jumps(self) -> Array:
         """(segment,): of f across the contours."""
         contours = self.contours
         if self.amplitude is None:
             return contours.jumps
-        local = self.amplitude[self.mesh.triangles].mean(1)[contours.triangles]
+        local = self.amplitude[self.mesh.triangles[contours.triangles]] @ np.full(3, 1 / 3)
         rim = contours.triangles == RIM
         if rim.any():
             local[rim] = self.mesh.interpolation(contours.ends[rim].mean(1)) @ self.amplitude
@@ -67,13 +73,25 @@ class Sources:
     def quadrature(self, wavenumber: float, nodal: Array) -> tuple[Array, Array]:
         """Points, and weights (point, n) that integrate the first member's f less its background times each of the P1
         functions nodal (node, n), times a wave."""
-        mesh, (triangles, nodes, corners) = self.mesh, pieces_of(self.mesh, self.phi[0])
-        points, areas = quadrature(corners @ mesh.points[mesh.triangles[triangles]], wavenumber * mesh.spacing - 1)
-        areas *= (self.values - self.values[0])[labels_of(self.phi[0])[nodes], None]
-        at_points = mesh.interpolation(points.reshape(-1, 2), np.repeat(triangles, areas.shape[1]))
-        at_points.data = (at_points.data * np.repeat(areas.ravel(), 3)).astype(self.phi.dtype)
+        phase = float(np.ceil((wavenumber * self.mesh.spacing - 1) / 2) * 2)
+        if phase not in self._rules:
+            self._rules[phase] = self._rule(phase)
+        points, at_points = self._rules[phase]
         nodal = nodal if self.amplitude is None else nodal * self.amplitude[:, None]
-        return points.reshape(-1, 2), at_points @ nodal.astype(self.phi.dtype)
+        return points, at_points @ nodal.astype(self.phi.dtype)
+
+    @cached_property
+    def _rules(self) -> dict[float, tuple[Array, sparse.csr_array]]:
+        return {}
+
+    def _rule(self, phase: float) -> tuple[Array, sparse.csr_array]:
+        mesh, (triangles, nodes, corners) = self.mesh, pieces_of(self.mesh, self.phi[0])
+        points, areas = quadrature(corners @ mesh.points[mesh.triangles[triangles]], phase)
+        areas *= (self.values - self.values[0])[self.labels[0, nodes], None]
+        weights = (triangle_rule(phase)[0] @ corners * areas[..., None]).astype(self.phi.dtype)
+        columns = np.broadcast_to(mesh.triangles[triangles, None], weights.shape)
+        parts = weights.ravel(), columns.ravel(), 3 * np.arange(areas.size + 1)
+        return points.reshape(-1, 2), sparse.csr_array(parts, shape=(areas.size, len(mesh.points)))
 
     @cached_property
     def parts(self) -> Parts:
@@ -86,8 +104,29 @@ class Sources:
                 nodes = np.flatnonzero(region == index)
                 owner[nodes] = len(labels)
                 labels.append(labels_of(self.phi[0][:, nodes[:1]])[0])
-                distances.append(KDTree(self.mesh.points[nodes]).query(self.mesh.points)[0])
+                distances.append(self._distances(region == index))
         return Parts(np.array(labels, int), owner, np.reshape(distances, (len(labels), len(region))))
+
+    def _distances(self, inside: Array) -> Array:
+        """To the nearest node `inside`, which for any other node lies on the region's edge."""
+        mesh, distances = self.mesh, np.zeros(len(inside))
+        corners = inside[mesh.triangles]
+        mixed = (corners[:, 0] != corners[:, 1]) | (corners[:, 0] != corners[:, 2])
+        if mixed.any():
+            edge = mesh.points[np.unique(mesh.triangles[mixed][corners[mixed]])]
+            distances[~inside] = _nearest(mesh.points[~inside], *np.ascontiguousarray(edge.T))
+        return distances
+
+
+@compiled(fastmath=True)
+def _nearest(points: Array, xs: Array, ys: Array) -> Array:
+    """An edge has so few nodes that trying them all is faster than a tree."""
+    squares = np.full(len(points), 1e300)
+    x, y = points[:, 0].copy(), points[:, 1].copy()
+    for i in range(len(xs)):
+        for p in range(len(points)):
+            squares[p] = min(squares[p], (x[p] - xs[i]) ** 2 + (y[p] - ys[i]) ** 2)
+    return np.sqrt(squares)
 
 
 def counted(region: Array, areas: Array, amplitude: Array | None) -> tuple[Array, Array]:

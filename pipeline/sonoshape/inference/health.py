@@ -1,13 +1,13 @@
 """Members that have turned non-finite: finding them, replacing them, and knowing when to give up."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import RunError
-from sonoshape.inference.method import Block, Method, State
+from sonoshape.inference.method import Block
 from sonoshape.inference.randomness import Draw, member_rng
 
 TOLERATED_SHARE = 0.1  # of the ensemble, in one iteration
@@ -17,16 +17,15 @@ class Diverged(RunError):
     """A resume would only repeat it."""
 
 
-def finite_forecast(method: Method, operator: Any, state: State, iteration: int, block: Block) -> tuple[Any, int]:
+def finite_forecast(solve: Callable[[Block], Any], block: Block, seed: int, iteration: int) -> tuple[Any, int]:
     """The block's forecast, and how many members had to be replaced for it."""
-    seed = method.problem.settings.method.seed
     broken = broken_members([block.phi])
-    forecast = method.forecast(operator, state, iteration, replaced(block, broken, seed, iteration))
+    forecast = solve(replaced(block, broken, seed, iteration))
     failed = broken_members(forecast.by_member)
     if failed.any():
-        forecast = method.forecast(operator, state, iteration, replaced(block, broken | failed, seed, iteration))
+        forecast = solve(replaced(block, broken | failed, seed, iteration))
         if broken_members(forecast.by_member).any():
-            raise _diverged(f"At iteration {iteration}, members turned non-finite, and so did their replacements")
+            raise diverged(f"At iteration {iteration}, members turned non-finite, and so did their replacements")
     return forecast, int(np.sum(broken | failed))
 
 
@@ -37,7 +36,7 @@ def finite_block(block: Block, seed: int, iteration: int) -> tuple[Block, int]:
 
 def check_losses(count: int, members: int, iteration: int) -> None:
     if count > max(1, TOLERATED_SHARE * members):
-        raise _diverged(f"By iteration {iteration}, {count} of {members} members had turned non-finite at once")
+        raise diverged(f"By iteration {iteration}, {count} of {members} members had turned non-finite at once")
 
 
 def broken_members(arrays: Sequence[Array]) -> Array:
@@ -58,7 +57,7 @@ def replaced(block: Block, broken: Array, seed: int, iteration: int) -> Block:
         return block
     if broken.all():
         first, last = block.members[0], block.members[-1]
-        raise _diverged(f"By iteration {iteration}, all of the members {first} to {last} had turned non-finite")
+        raise diverged(f"By iteration {iteration}, all of the members {first} to {last} had turned non-finite")
     finite = block.phi[~broken]
     mean = finite.mean(0)
     phi, anomalies = block.phi.copy(), finite - mean
@@ -68,7 +67,7 @@ def replaced(block: Block, broken: Array, seed: int, iteration: int) -> Block:
     return Block(block.members, phi)
 
 
-def _diverged(what: str) -> Diverged:
+def diverged(what: str) -> Diverged:
     return Diverged(
         f"{what}: the filter has diverged. Check the scale of the data, of the noise and of source.values, "
         'or run again with method.precision = "float64".',

@@ -7,8 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
+import numpy as np
+
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
+from sonoshape.inference.work import Later, Work
 from sonoshape.interfaces import Mesh
 from sonoshape.labelled import Labelled
 from sonoshape.problem import Problem
@@ -23,6 +26,14 @@ class Block:
 
     members: range
     phi: Array  # (member, field, node)
+
+    def as_stored(self) -> "Block":
+        """As it comes back from a checkpoint: an array's layout decides the last bits of its sums and products."""
+        return Block(self.members, np.asarray(self.phi, order="F" if np.isfortran(self.phi) else "C"))
+
+
+def as_stored(state: State) -> State:
+    return {name: np.array(value, order="A") for name, value in state.items()}
 
 
 class Mergeable(Protocol):
@@ -40,7 +51,7 @@ class Step:
     """The small part of an analysis, which the driver sees."""
 
     state: State
-    diagnostics: Mapping[str, float]  # the same keys at every iteration, "misfit" among them
+    diagnostics: Mapping[str, float]  # the same keys at every iteration, "misfit" and "replaced" among them
     preview: Array  # (PREVIEW_PIXELS, PREVIEW_PIXELS) as (y, x): the ensemble's mean source over the bounding square
     stop: Stop | None  # the method's own rule; the driver ignores it under stop = "never", and applies the limit
 
@@ -58,6 +69,7 @@ class Outcome:
     variables: Mapping[str, Labelled]
     figures: Mapping[str, Any] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    replaced: int = 0  # final members that had turned non-finite
 
 
 @dataclass(frozen=True)
@@ -70,7 +82,10 @@ class Cost:
 
 
 class Method(Protocol):
-    """Cheap to make and to pickle. What is large lives in the operator, which tasks build once and share."""
+    """Cheap to make and to pickle. What is large lives in the operator, which tasks build once and share.
+
+    The functions that take `work` are plans. Their tasks follow from the problem alone.
+    """
 
     @property
     def problem(self) -> Problem:
@@ -91,38 +106,21 @@ class Method(Protocol):
     def operator_key(self) -> str:
         """Equal for two methods only if their operators are, so that runs can share one."""
 
-    @property
-    def operator_parts(self) -> int: ...
+    def built(self, work: Work) -> Sequence[Later]:
+        """The operator. Every worker holds its first piece; any others may be spread over the workers."""
 
-    def build_part(self, index: int) -> Any: ...
+    def started(self, work: Work, operator: Sequence[Later]) -> Later:
+        """The first `State`."""
 
-    def assemble(self, parts: Sequence[Any]) -> Any:
-        """Return the operator."""
+    def draw(self, operator: Any, state: State, members: range) -> Block:
+        """`operator` is the first piece."""
 
-    @property
-    def start_stages(self) -> Sequence[int]:
-        """How many independent tasks each stage of the search for a start has."""
+    def iterated(
+        self, work: Work, operator: Sequence[Later], state: Later, iteration: int, blocks: Sequence[Later]
+    ) -> tuple[Later, Sequence[Later]]:
+        """The `Step`, and the new blocks `as_stored`. Iterations count from 1, and every task depends on `state`."""
 
-    def prepare(self, operator: Any, stage: int, index: int, earlier: Sequence[Any]) -> Any:
-        """One such task. `earlier` holds the results of the stage before."""
-
-    def start(self, operator: Any, earlier: Sequence[Any]) -> State: ...
-
-    def draw(self, operator: Any, state: State, members: range) -> Block: ...
-
-    def forecast(self, operator: Any, state: State, iteration: int, block: Block) -> Any:
-        """Predict and solve forward. Iterations count from 1.
-
-        The result's `by_member` lists its arrays that have a row for each member, which are checked for being finite.
-        """
-
-    def moments(self, forecast: Any) -> Mergeable: ...
-
-    def analyse(self, operator: Any, state: State, iteration: int, moments: Any) -> Analysis: ...
-
-    def update(self, operator: Any, analysis: Analysis, forecast: Any) -> Block: ...
-
-    def tally(self, operator: Any, state: State, block: Block) -> Mergeable:
-        """A final block's share of the answer."""
-
-    def conclude(self, operator: Any, state: State, tally: Any) -> Outcome: ...
+    def concluded(
+        self, work: Work, operator: Sequence[Later], state: Later, iteration: int, blocks: Sequence[Later]
+    ) -> Later:
+        """The `Outcome`."""

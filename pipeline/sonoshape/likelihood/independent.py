@@ -6,13 +6,13 @@ It is integrated out. That serves steady sounds, and a single measurement of a p
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.sources import Sources
-from sonoshape.interfaces import Columns, Predictions, Report, Scene, Tempering, Values
+from sonoshape.interfaces import Predictions, Report, Rows, Scene, Tempering, Values
+from sonoshape.lazy import cached_property
 from sonoshape.likelihood.independent_report import Contribution, report_of
 from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
@@ -36,6 +36,7 @@ class Independent:
     aperture: Aperture
     lengths: tuple[float, ...]  # m
     parameters = ()
+    pieces = 1
 
     def scene(self, values: Values) -> Scene:
         return Scene(np.array([0.0, 1.0]), np.ones(0))
@@ -48,18 +49,38 @@ class Independent:
     ) -> "IndependentFit":
         return IndependentFit(self, predictions.mean, mean, values, tempering)
 
+    def rows(self, weighing: "IndependentFit", mean: Sources, scene: Scene, piece: int) -> Rows:
+        return NoRows() if piece else weighing
+
+
+class NoRows:
+    residual, responses, groups = np.empty(0), np.empty((0, 0)), None
+
+    def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
+        return np.empty((len(nodes), 0), np.float32), np.zeros(len(nodes))
+
 
 @dataclass(frozen=True, eq=False)
 class IndependentFit:
     likelihood: Independent
     loads: Array  # (node,): the members' mean area there, over a cell's
     source: Sources
-    values: Values  # "points", and what the last fit has learnt
+    last: Values  # "points", and what the last fit has learnt
     tempering: Tempering
 
+    groups = None  # `Mixture.averages` allows for the model's error
+
     @property
-    def columns(self) -> dict[str, Columns]:
+    def weighing(self) -> "IndependentFit":
+        return self
+
+    @property
+    def values(self) -> Values:
         return {}
+
+    @property
+    def responses(self) -> Array:
+        return np.empty((0, len(self.residual)))
 
     @cached_property
     def _owner(self) -> Array:
@@ -77,7 +98,7 @@ class IndependentFit:
 
     @property
     def points(self) -> Array:
-        return self.values.get("points", np.empty((0, 2)))
+        return self.last.get("points", np.empty((0, 2)))
 
     @cached_property
     def _patterns(self) -> tuple[Array, Array]:
@@ -93,7 +114,7 @@ class IndependentFit:
     @cached_property
     def mixture(self) -> Mixture:
         """From the last fit's variances if the parts are still the same, by their nearest centres."""
-        data, last, count = self.likelihood.data, self.values, len(self.likelihood.lengths)
+        data, last, count = self.likelihood.data, self.last, len(self.likelihood.lengths)
         mixture = Mixture.begun(
             data, np.ascontiguousarray(data.combined(self._patterns[0].swapaxes(0, 1)).swapaxes(0, 1))
         )
@@ -145,17 +166,18 @@ class IndependentFit:
     def _cells(self, clouds: Array) -> Array:
         return clouds[:, 0] / self.source.mesh.node_areas.mean()
 
-    def _scores(self, places: Array, nodes: Array) -> Array:
+    def _scores(self, fields: Array, partners: Array, nodes: Array) -> Array:
         """(frequency, place): the gradient of one snapshot's log likelihood by a cell's area added there."""
-        mixture, (fields, partners) = self.mixture, self._pairs(places, nodes)
+        mixture, partners = self.mixture, partners.copy()
         by_covariance = mixture.data.spread(mixture.weighted - mixture.inverse).astype(np.complex64)
         for part, region in enumerate(self.regions):
             own = np.flatnonzero(self._owner[nodes] == part)
             partners[..., own] = (by_covariance * region.lags) @ partners[..., own]
         return 2 * (fields.real * partners.real + fields.imag * partners.imag).sum(1, dtype=float)
 
-    def gradient(self, clouds: Array, nodes: Array) -> Array:
-        return self._weights @ self._scores(clouds[:, 1:3], nodes) * self._cells(clouds)
+    def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
+        pairs, cells = self._pairs(clouds[:, 1:3], nodes), self._cells(clouds)
+        return self._whitened(self._changes(*pairs, cells)), self._weights @ self._scores(*pairs, nodes) * cells
 
     @cached_property
     def inflation(self) -> float:
@@ -167,9 +189,9 @@ class IndependentFit:
         if len(inner) < 10 or len(self.mixture.noise) < 4:
             return 1.0
         inner = inner[:: 1 + len(inner) // 200]
-        scores = self._scores(self.source.mesh.points[inner], inner)
+        scores = self._scores(*self._pairs(self.source.mesh.points[inner], inner), inner)
         ratio = (scores.sum(0) ** 2).sum() / ((np.diff(scores, axis=0) ** 2).sum() / 2 + 1e-300)
-        return float(np.clip(np.sqrt(ratio * self.values.get("inflation", ratio)), 1, MOST_INFLATION))
+        return float(np.clip(np.sqrt(ratio * self.last.get("inflation", ratio)), 1, MOST_INFLATION))
 
     @cached_property
     def _sketches(self) -> tuple[Array, Array]:
@@ -179,16 +201,15 @@ class IndependentFit:
         left, right = (draw @ white for draw in draws)
         return (left * np.sqrt(self._weights)[:, None, None]).astype(np.complex64), right.astype(np.complex64)
 
-    def jacobian(self, clouds: Array, nodes: Array) -> Array:
+    def _changes(self, fields: Array, partners: Array, cells: Array) -> Array:
         """Rows whose products are the Fisher information, averages * trace(C^-1 dC C^-1 dC)."""
         left, right = self._sketches
-        k, v = (self.mixture.data.of_fields(own) for own in self._pairs(clouds[:, 1:3], nodes))
-        v *= self._cells(clouds).astype(np.float32)
+        k, v = (self.mixture.data.of_fields(own) for own in (fields, partners * cells.astype(np.float32)))
         (left_k, left_v), (right_k, right_v) = (
             [np.ascontiguousarray((side @ own).transpose(2, 0, 1)) for own in (k, v)] for side in (left, right)
         )
         rows = left_k[..., None] * right_v[:, :, None].conj() + left_v[..., None] * right_k[:, :, None].conj()
-        return as_rows(rows.reshape(len(nodes), len(left) * SKETCH[0] * SKETCH[1]))
+        return as_rows(rows.reshape(len(cells), len(left) * SKETCH[0] * SKETCH[1]))
 
     @cached_property
     def _nuisance(self) -> tuple[Array, Array, Array]:
@@ -199,15 +220,17 @@ class IndependentFit:
         )
         return np.linalg.svd(rows * (VARIANCE_DOUBT * mixture.variances[..., None]), full_matrices=False)
 
-    def whitened(self, raw: Array) -> Array:
+    def _whitened(self, raw: Array) -> Array:
         """With the variances integrated out."""
         _, sizes, directions = self._nuisance
-        rows = raw.reshape(len(raw), len(sizes), directions.shape[-1]).swapaxes(0, 1).astype(float)
-        rows -= (rows @ directions.swapaxes(1, 2) * (1 - (1 + sizes[:, None] ** 2) ** -0.5)) @ directions
-        return rows.swapaxes(0, 1).reshape(raw.shape)
-
-    def whitened_transposed(self, rows: Array) -> Array:
-        return self.whitened(rows)
+        rows, directions = (
+            raw.reshape(len(raw), len(sizes), directions.shape[-1]).swapaxes(0, 1),
+            directions.astype(raw.dtype),
+        )
+        rows -= (
+            rows @ directions.swapaxes(1, 2) * (1 - (1 + sizes[:, None] ** 2) ** -0.5).astype(raw.dtype)
+        ) @ directions
+        return raw
 
     @cached_property
     def residual(self) -> Array:
@@ -216,11 +239,6 @@ class IndependentFit:
         scores = (mixture.traces(mixture.weighted) - mixture.traces(mixture.inverse)) * mixture.variances
         scores = (VARIANCE_DOUBT * self._weights[:, None] * scores)[:, None] @ mixing
         return -((scores * (sizes / np.sqrt(1 + sizes**2))[:, None]) @ directions).ravel()
-
-    @property
-    def groups(self) -> Array:
-        """None: `Mixture.averages` allows for the model's error."""
-        return np.empty(0, int)
 
     @cached_property
     def energy(self) -> tuple[Array, Array]:
@@ -232,7 +250,8 @@ class IndependentFit:
         nodes = np.linspace(0, len(mesh.points) - 1, 40).astype(int)
         if not self.regions:
             return wavenumbers, np.full(len(wavenumbers), 1 / mesh.node_areas.mean() ** 2)
-        rows = self.jacobian(np.column_stack([np.ones(len(nodes)), mesh.points[nodes]]), nodes).astype(float)
+        rows = self._changes(*self._pairs(mesh.points[nodes], nodes), np.ones(len(nodes))).astype(float)
+        rows /= mesh.node_areas.mean()
         return wavenumbers, np.quantile((rows.reshape(len(nodes), len(wavenumbers), -1) ** 2).sum(-1), 0.3, axis=0)
 
     @cached_property

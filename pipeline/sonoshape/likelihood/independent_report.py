@@ -9,7 +9,7 @@ from sonoshape.arrays import Array
 from sonoshape.errors import Finding
 from sonoshape.interfaces import PointSource, Report
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.matrices import Mixture, diagonals
+from sonoshape.likelihood.matrices import Mixture
 from sonoshape.likelihood.noise import infer_noise
 from sonoshape.likelihood.patterns import WHOLE, Aperture
 from sonoshape.likelihood.points import size_profile
@@ -43,7 +43,7 @@ def report_of(
 ) -> Report:
     predicted = _predicted(problem, data, mixture)
     variables = data_variables(problem.measurement, data, predicted, infer_noise(data, predicted))
-    seen, expected = (diagonals(mixture.data.spread(matrices)) for matrices in (mixture.weighted, mixture.inverse))
+    seen, expected = (mixture.data.own(matrices) for matrices in (mixture.weighted, mixture.inverse))
     misfits = np.sqrt((seen / expected).mean(0))
     variables["left_out_misfit"] = labelled(("receiver",), misfits, "1", "misfit when predicted from the others")
     owned = np.zeros((len(parts), mixture.variances.shape[1]))

@@ -5,11 +5,11 @@ is averages * (log det C + trace(C^-1 S)). A single measurement is the case of o
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.lazy import cached_property
 from sonoshape.observations import as_rows, as_values
 
 LOADING = 2e-3  # of the mean power, added to both diagonals: the model is not trusted below it
@@ -61,6 +61,10 @@ class Matrices:
         """The transpose of `combined`."""
         return matrices if self.basis is None else adjoint(self.basis) @ matrices @ self.basis
 
+    def own(self, matrices: Array) -> Array:
+        """(frequency, receiver): the diagonals of `spread`."""
+        return diagonals(matrices) if self.basis is None else (self.basis.conj() * (matrices @ self.basis)).real.sum(-2)
+
     @cached_property
     def hats(self) -> Array:
         """(knot, frequency): what a variance is a sum of."""
@@ -97,7 +101,8 @@ class Mixture:
 
     @cached_property
     def covariance(self) -> Array:
-        own = self.noise[:, None, None] * self.data.combined(np.diag(self.factors).astype(np.complex64))
+        basis, factors = self.data.basis, self.factors.astype(np.float32)
+        own = self.noise[:, None, None] * (np.diag(factors) if basis is None else (basis * factors) @ adjoint(basis))
         return self.signal + own + LOADING * np.eye(own.shape[-1])
 
     @cached_property
@@ -120,7 +125,7 @@ class Mixture:
         for _ in range(steps):
             both = mixture.weighted, mixture.inverse
             seen, expected = (hats @ mixture.traces(matrices) for matrices in both)
-            own_seen, own_expected = (diagonals(self.data.spread(matrices)) for matrices in both)
+            own_seen, own_expected = (self.data.own(matrices) for matrices in both)
             noise = mixture.noise * ((own_seen @ mixture.factors) / (own_expected @ mixture.factors)).clip(0.2, 5)
             factors = mixture.factors * np.sqrt((noise @ own_seen) / (noise @ own_expected)).clip(0.2, 5)
             knots = np.maximum(mixture.knots * (seen / expected).clip(0.1, 5).T, LEAST_VARIANCE)

@@ -1,7 +1,6 @@
 """The covariances that a part can give at the receivers, if its amplitude is a Gaussian field over the part."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -11,6 +10,7 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.interfaces import Forward
+from sonoshape.lazy import cached_property
 from sonoshape.likelihood.matrices import adjoint, diagonals
 
 WHOLE, WHITE = np.inf, 0.0  # the correlation lengths of a part that moves as one, and of an incoherent one

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.sources import Sources
-from sonoshape.interfaces import Columns, Forward, Parameter, Point, Predictions, Report, Scene, Tempering, Values
+from sonoshape.interfaces import Forward, Parameter, Point, Predictions, Report, Scene, Tempering, Values
 from sonoshape.labelled import labelled
+from sonoshape.lazy import cached_property
 from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise
 from sonoshape.likelihood.powers import coherent_powers
+from sonoshape.likelihood.pressure_rows import PressureRows, Weighing
 from sonoshape.likelihood.reports import blame_findings, clutter_findings, data_variables, fit_findings, left_out
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
@@ -30,6 +31,7 @@ class Pressures:
     groups: Array  # (datum,): neighbouring receivers, which share whatever the model gets wrong
     without: frozenset[str] = frozenset()
     whole: "Pressures | None" = None  # the same for all frequencies, if these are the usable ones alone
+    pieces: int = 1  # a given covariance needs all its rows in one
 
     def scene(self, values: Values) -> Scene:
         scene = self.given
@@ -46,6 +48,14 @@ class Pressures:
     ) -> "PressureFit":
         return PressureFit(self, self.data, predictions, mean, self.scene(values), values, scales, tempering)
 
+    def piece_of(self, kept: Array) -> Array:
+        return self.groups[kept] * self.pieces // (self.groups.max() + 1)
+
+    def rows(self, weighing: Weighing, mean: Sources, scene: Scene, piece: int) -> PressureRows:
+        own = self.piece_of(weighing.kept) == piece
+        point = Point(self.forward, scene, mean, *weighing.about, weighing.kept[own])
+        return PressureRows(self.parameters, weighing, point, weighing.weights[own], self.groups[point.kept])
+
 
 @dataclass(frozen=True, eq=False)
 class PressureFit:
@@ -54,7 +64,7 @@ class PressureFit:
     predictions: Predictions
     source: Sources
     scene: Scene
-    values: Values
+    last: Values
     scales: Mapping[str, float]
     tempering: Tempering
 
@@ -67,29 +77,49 @@ class PressureFit:
         return self.predictions.mean * self.scene.factor + self.scene.clutter
 
     @cached_property
-    def point(self) -> Point:
-        sample, predicted = self.predictions.sample, self.predicted
-        spread = self.data.squares(sample - sample.mean(0)).mean(0) * np.abs(self.scene.factor) ** 2
-        precision = 1 / self._noise_with(spread).variance
-        direct, residual = predicted - self.scene.clutter, self.data.values - predicted
-        return Point(self.likelihood.forward, self.scene, self.source, direct, residual, precision)
+    def _raw_spread(self) -> Array:
+        sample = self.predictions.sample
+        gaps = as_rows(sample - sample.mean(0)).astype(float)
+        squares = np.einsum("mr,mr->r", gaps, gaps).reshape(-1, 2).sum(1) / (len(gaps) * self.data.parts)
+        return squares * np.abs(self.scene.factor) ** 2
 
     @cached_property
-    def _columns(self) -> dict[str, Columns]:
-        chosen = (parameter for parameter in self.likelihood.parameters if parameter.name in self.scales)
-        return {p.name: p.linearised(self.values.get(p.name, p.initial), self.point) for p in chosen}
+    def point(self) -> Point:
+        """For as many of the data in play as a piece has, from receivers all over the array."""
+        likelihood, kept, predicted = self.likelihood, self.kept, self.predicted
+        if likelihood.pieces > 1:
+            receivers = np.unique(likelihood.groups[kept] * self.data.receivers + self.data.receiver[kept])
+            kept = kept[np.isin(self.data.receiver[kept], receivers[:: likelihood.pieces] % self.data.receivers)]
+        about = (
+            predicted - self.scene.clutter,
+            self.data.values - predicted,
+            1 / self._noise_with(self._raw_spread).variance,
+        )
+        return Point(likelihood.forward, self.scene, self.source, *about, kept)
+
+    @cached_property
+    def values(self) -> Values:
+        chosen = (p for p in self.likelihood.parameters if p.name in self.scales)
+        return {p.name: p.placed(self.last.get(p.name, p.initial), self.point) for p in chosen}
+
+    @cached_property
+    def _responses(self) -> dict[str, Array]:
+        """At the point's data, of the parameters that absorb."""
+        chosen = (p for p in self.likelihood.parameters if self.scales.get(p.name))
+        return {p.name: p.linearised(self.values[p.name], self.source).responses(self.point) for p in chosen}
 
     @cached_property
     def _gaps(self) -> Array:
-        """(member, datum): the first members' predictions less their mean, over the rough noise.
+        """(member, datum of the point): the first members' predictions less their mean, over the rough noise.
 
         Members share one value of each parameter. What a member's own value would absorb is taken out of its gap.
         """
-        sample, weights = self.predictions.sample, np.sqrt(self.point.precision)
-        gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor).astype(sample.dtype))
-        present = [scale * self._columns[name].responses for name, scale in self.scales.items() if scale]
-        if present and "absorption" not in self.likelihood.without:
-            design = as_rows(np.concatenate(present) * weights)
+        kept = self.point.kept
+        sample, weights = self.predictions.sample[:, kept], np.sqrt(self.point.precision[kept])
+        gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor[kept]).astype(sample.dtype))
+        if "absorption" not in self.likelihood.without and self._responses:
+            design = np.concatenate([self.scales[name] * own for name, own in self._responses.items()])
+            design = as_rows(design * (weights * np.sqrt(len(self.kept) / len(kept))))
             factor = np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
             basis = linalg.solve_triangular(factor, design, lower=True, check_finite=False).astype(gaps.dtype)
             gaps -= (gaps @ basis.T) @ basis
@@ -97,8 +127,13 @@ class PressureFit:
 
     @cached_property
     def spread(self) -> Array:
-        """(datum,): the members' variance of each part."""
-        return self.data.squares(self._gaps).mean(0) / self.point.precision
+        """(datum,): the members' variance of each part, less the share that is absorbed at its frequency."""
+        kept, frequency = self.point.kept, self.data.frequency
+        left, whole = (
+            sums_by(frequency[kept], own, len(self.data.frequency_counts)) + 1e-30
+            for own in (self.data.squares(self._gaps).mean(0), (self._raw_spread * self.point.precision)[kept])
+        )
+        return self._raw_spread * (left / whole)[frequency]
 
     def _noise_with(self, spread: Array | float) -> Noise:
         return infer_noise(self.data, self.predicted, spread, "robustness" not in self.likelihood.without)
@@ -137,51 +172,18 @@ class PressureFit:
         np.fill_diagonal(correlation, np.maximum(correlation.diagonal(), 1) + 1e-9)
         return linalg.solve_triangular(np.linalg.cholesky(correlation), np.eye(len(weights)), lower=True)
 
-    def _rows(self, weighted: Array) -> Array:
-        return as_rows(weighted) if self._decorrelation is None else as_rows(weighted) @ self._decorrelation.T
-
     @cached_property
-    def residual(self) -> Array:
-        return self._rows(self.point.residual[self.kept] * self.weights)
-
-    @cached_property
-    def columns(self) -> dict[str, Columns]:
-        whitened = {name: self._rows(own.responses[:, self.kept] * self.weights) for name, own in self._columns.items()}
-        return {name: replace(own, responses=whitened[name]) for name, own in self._columns.items()}
-
-    @cached_property
-    def _in_play(self) -> Forward:
-        forward = self.likelihood.forward.moved(self.scene.shifts, self.scene.slowness)
-        return forward.selected(self.kept).linearised(self.source)
-
-    @cached_property
-    def _scale(self) -> Array:
-        return self.weights * self.scene.factor[self.kept]
-
-    def jacobian(self, clouds: Array, nodes: Array) -> Array:
-        if self.scene.amplitude is not None:
-            clouds = np.column_stack([clouds[:, 0] * self.scene.amplitude[nodes], clouds[:, 1:]])
-        return as_rows(self._in_play.of_clouds(clouds))
-
-    def gradient(self, clouds: Array, nodes: Array) -> Array:
-        return np.zeros(len(nodes))
-
-    def whitened(self, raw: Array) -> Array:
-        return self._rows(as_values(raw) * self._scale)
-
-    def whitened_transposed(self, rows: Array) -> Array:
-        return as_rows(
-            as_values(rows if self._decorrelation is None else rows @ self._decorrelation) * self._scale.conj()
-        )
-
-    @cached_property
-    def groups(self) -> Array:
-        return np.repeat(self.likelihood.groups[self.kept], 2)
+    def weighing(self) -> Weighing:
+        point, known = self.point, self._responses if self.likelihood.pieces == 1 else {}
+        about = point.predicted, point.residual, point.precision
+        return Weighing(about, self.kept, self.weights, self._decorrelation, self.values, known)
 
     @cached_property
     def energy(self) -> tuple[Array, Array]:
         forward, frequency = self.likelihood.forward, self.data.frequency[self.kept]
-        energy = sums_by(frequency, forward.strength[self.kept] * np.abs(self._scale) ** 2)
+        energy = sums_by(
+            frequency, forward.strength[self.kept] * np.abs(self.weights * self.scene.factor[self.kept]) ** 2
+        )
         return self.data.by_frequency(forward.wavenumbers)[: len(energy)], energy
 
     @cached_property
@@ -196,8 +198,8 @@ class PressureFit:
 
     def report(self, unfitted: Array, influence: Array) -> Report:
         problem, whole = self.likelihood.problem, self.likelihood.whole or self.likelihood
-        data, scene, fitted = whole.data, whole.scene(self.values), whole.data.lowest(self.data.frequency.max() + 1)
-        point = replace(self.point, forward=whole.forward, scene=scene)
+        data, scene, fitted = whole.data, whole.scene(self.last), whole.data.lowest(self.data.frequency.max() + 1)
+        point = replace(self.point, forward=whole.forward, scene=scene, kept=np.arange(len(data)))
         predicted, spread = point.field(scene), np.zeros(len(data))
         predicted[fitted], spread[fitted] = self.predicted, self.spread
         noise = infer_noise(data, predicted, spread)
@@ -216,9 +218,7 @@ class PressureFit:
                 ("receiver",), misfits, "1", "misfit when predicted from the others"
             )
         if problem.operator is None and not data.emitters:  # a scatterer's parts have no fields of their own
-            variables |= coherent_powers(
-                problem, data, point.weighted(self.source.parts.nearest), noise.variance * self.tempering.inflation
-            )
+            variables |= coherent_powers(problem, data, point.of_parts(), noise.variance * self.tempering.inflation)
         findings = fit_findings(problem, figures, skill)
         if problem.operator is None:
             findings += blame_findings(variables)
@@ -228,23 +228,28 @@ class PressureFit:
                 ("quantile",), np.full(3, share), "1", "share of the power from outside"
             )
             findings = clutter_findings(share) + findings
-        scale = (self.weights / np.sqrt(self.point.precision[self.kept])).astype(self._gaps.real.dtype)
-        return Report(variables, figures, findings, scene.amplitude, self._rows(self._gaps[:, self.kept] * scale))
+        some = self.point.kept
+        scale = self.weights[np.searchsorted(self.kept, some)] * np.sqrt(
+            len(self.kept) / len(some) / self.point.precision[some]
+        )
+        gaps = self.weighing.decorrelated(self._gaps * scale.astype(self._gaps.real.dtype))
+        return Report(variables, figures, findings, scene.amplitude, gaps)
 
     def _left_out(self, unfitted: Array, influence: Array, lit: Array) -> tuple[Array, float]:
         """Each receiver's misfit, and how much nearer the predictions are than no source at all, in chi squared.
 
         The misfits count the data that are `lit`, by a healthy emitter. A lone receiver loses one emitter at a time.
         """
-        data, kept = self.data, self.kept
+        data, order = self.data, np.argsort(self.likelihood.piece_of(self.kept), kind="stable")
+        kept, weights, lit = self.kept[order], self.weights[order], lit[order]
         units = data.receiver if self.likelihood.problem.operator is None else self.likelihood.groups
         together = data.emitter if data.emitters and data.receivers == 1 else units
         errors = left_out(unfitted, influence, np.repeat(together[kept], 2))
-        in_noise = (errors * unfitted).reshape(-1, 2).sum(1) / (self.weights**2 * self.noise.reference[kept])
+        in_noise = (errors * unfitted).reshape(-1, 2).sum(1) / (weights**2 * self.noise.reference[kept])
         count = max(units.max() + 1, data.receivers)
         misfits = sums_by(units[kept], lit * in_noise, count) / np.maximum(
             data.parts * np.bincount(units[kept], lit, count), 1
         )
-        empty = replace(self.point, source=replace(self.source, phi=np.full_like(self.source.phi, -1)))
-        silence = self._rows((data.values - empty.field(self.scene))[kept] * self.weights)
+        empty = replace(self.point, source=replace(self.source, phi=np.full_like(self.source.phi, -1)), kept=self.kept)
+        silence = self.weighing.decorrelated((data.values[self.kept] - empty.field(self.scene)) * self.weights)
         return np.sqrt(np.maximum(misfits, 0)), float(silence @ silence - errors @ errors)

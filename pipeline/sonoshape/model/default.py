@@ -25,12 +25,12 @@ from sonoshape.likelihood.band import usable_count
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.model import sizes
 from sonoshape.model.guesses import CoherentStart, searches_for
-from sonoshape.model.independent import IndependentModel
+from sonoshape.model.independent import BY_CHANCE, IndependentModel
 from sonoshape.model.keys import digest
-from sonoshape.model.parameters import Setting, parameters_of
+from sonoshape.model.parameters import OF_SINGLE_RECEIVERS, Setting, parameters_of
 from sonoshape.model.picture import conventional_picture, resampled
 from sonoshape.observations import Observations
-from sonoshape.problem import Problem
+from sonoshape.problem import Problem, with_receivers
 from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.level_map import LargestField
 
@@ -102,9 +102,44 @@ class DefaultModel:
 
     @cached_property
     def blocks(self) -> Sequence[range]:
-        return sizes.blocks_of(
-            self.problem.settings.method.members or 0, 4 * self._fields * self._nodes + 16 * len(self._data)
+        images, weights = (
+            (self._physics.paths.images.size // 3, 0) if self._physics else (0, self._nodes * len(self._data))
         )
+        size = 4 * self._fields * self._nodes + 16 * len(self._data)
+        seconds = sizes.member_seconds(self._nodes, self._fields, images, weights)
+        return sizes.blocks_of(self.problem.settings.method.members or 0, size, seconds)
+
+    @cached_property
+    def pieces(self) -> int:
+        """Correlated noise and cross-spectra join the receivers, and a user's weights are too large to copy."""
+        measurement = self.problem.measurement
+        if self._physics is None or measurement.covariance is not None or measurement.cross_spectra is not None:
+            return 1
+        return int(np.clip(round(len(self._data) / sizes.PIECE_DATA), 1, self._neighbours.max() + 1))
+
+    @property
+    def scout(self) -> "DefaultModel":
+        return self._thinned or self
+
+    @cached_property
+    def _thinned(self) -> "DefaultModel | None":
+        """A receiver from each neighbourhood of a dense array."""
+        receivers = self.problem.measurement.receivers
+        count = max(sizes.SCOUT_RECEIVERS, sizes.SCOUT_DATA * len(receivers) // len(self._data))
+        if (
+            self.pieces == 1
+            or len(receivers) <= 2 * count
+            or self._data.emitters
+            or self.problem.measurement.reference is not None
+        ):
+            return None
+        chosen = np.sort(
+            [group[len(group) // 2] for group in _compact_groups(receivers, np.arange(len(receivers)), count)]
+        )
+        problem = with_receivers(self.problem, chosen)
+        if len(np.unique(problem.measurement.frequency_index)) < len(problem.measurement.frequencies):
+            return None
+        return replace(self, problem=problem, without=self.without | OF_SINGLE_RECEIVERS)
 
     @cached_property
     def cost(self) -> Cost:
@@ -137,6 +172,10 @@ class DefaultModel:
         physics = self._physics.restricted(slice(data.frequency.max() + 1))
         return RadialForward(physics, self.domain, data.receiver, data.frequency, self._dtype)
 
+    @cached_property
+    def forward(self) -> Forward:
+        return self._forward(self._data)
+
     def space(self) -> Space:
         prior = LatticePrior(self.mesh, self._dtype)
         deviations = np.sqrt(prior.variances(*PROBES)).astype(self._dtype)[:, None]
@@ -158,7 +197,7 @@ class DefaultModel:
             groups = np.arange(len(data)) * MOST_GROUPS // len(data)
         else:
             given, groups = Scene(values, measurement.spectrum[data.frequency]), self._neighbours[data.receiver]
-        return Pressures(self.problem, data, forward, parameters, given, groups, self.without)
+        return Pressures(self.problem, data, forward, parameters, given, groups, self.without, pieces=self.pieces)
 
     @cached_property
     def _neighbours(self) -> Array:
@@ -217,14 +256,21 @@ class DefaultModel:
         return [] if self._steady_and_independent else self._start(space).search(*self._searches[index])
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
-        independent, start, candidates = self._independent, self._start(space), [one for some in found for one in some]
-        if independent and not candidates:
-            return [independent.guess]
-        guesses, best = start.guesses(candidates), min((one.candidate for one in candidates), key=lambda one: one.cost)
-        doubted = self.problem.measurement.cross_spectra is None and best.unexplained > FITS
-        if independent and doubted and independent.explains_more(*start.residual(best)):
-            guesses.append(independent.guess)
-        return guesses
+        candidates = [one for some in found for one in some]
+        return (
+            [self._independent.guess]
+            if self._independent and not candidates
+            else self._start(space).guesses(candidates)
+        )
+
+    def challenger(self, space: Space, found: Sequence[Any]) -> Guess | None:
+        independent = self._independent
+        if independent is None or self.problem.measurement.cross_spectra is not None:
+            return None
+        best = min((one.candidate for some in found for one in some), key=lambda one: one.cost)
+        if best.unexplained > FITS and independent.explains_more(*self._start(space).residual(best)):
+            return replace(independent.guess, handicap=BY_CHANCE * len(self._data))
+        return None
 
     @cached_property
     def _preview(self) -> Raster:

@@ -22,6 +22,7 @@ AMPLITUDE_CHANCE = (
 )
 CHANCE = 0.01  # that each optional parameter is present, before any data
 LEAST_RECEIVERS = 6  # from which errors of the array, and sound from outside, can be told from the source
+OF_SINGLE_RECEIVERS = frozenset({"positions", "gain_error", "phase_error"})
 
 
 def amplitude_of(settings: Settings) -> str:

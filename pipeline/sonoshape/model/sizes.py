@@ -9,7 +9,11 @@ from sonoshape.inference.method import Cost
 from sonoshape.inference.tempered.model import Effort
 from sonoshape.problem import Problem
 
-BLOCK_BYTES = 2**25
+BLOCK_BYTES = 2**25  # at most
+BLOCK_SECONDS = 0.012  # of work in each, which is worth a task
+LEAST_BLOCK, MOST_BLOCKS = 8, 256
+PIECE_DATA = 1000
+SCOUT_RECEIVERS, SCOUT_DATA = 64, 3000  # that the start sees at least, of an array twice that size
 EFFORTS = {
     "quick": Effort(64, (1500, 4000), 600, 256, 0.25, 1, 25),
     "standard": Effort(256, (3000, 10_000), 1100, 512, 0.08, 2, 60),
@@ -32,9 +36,15 @@ def pixels_for(width: float) -> int:
     return 2048 if width < 0.7 * 2 / 1024 else 1024
 
 
-def blocks_of(members: int, member_bytes: int) -> tuple[range, ...]:
+def member_seconds(nodes: int, fields: int, images: int, weights: int) -> float:
+    """Roughly: its draw and its contours; and their integrals from each receiver, or a user's own weights."""
+    return 1e-9 * (20 * fields * nodes + 40 * images * np.sqrt(nodes) + 0.05 * weights)
+
+
+def blocks_of(members: int, member_bytes: int, seconds: float) -> tuple[range, ...]:
     """Equal but for the last, and even, since members come in pairs."""
-    count = 2 * max(1, -(-members * member_bytes // (2 * BLOCK_BYTES)))
+    worthwhile = min(members * seconds / BLOCK_SECONDS, members / LEAST_BLOCK, MOST_BLOCKS)
+    count = max(2 ** int(np.log2(max(worthwhile, 2))), 2 * -(-members * member_bytes // (2 * BLOCK_BYTES)))
     size = 2 * -(-members // (2 * count))
     return tuple(range(low, min(low + size, members)) for low in range(0, members, size))
 

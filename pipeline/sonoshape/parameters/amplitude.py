@@ -6,7 +6,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
-from sonoshape.interfaces import Columns, Point, Scales, Scene, Variables
+from sonoshape.interfaces import Columns, Point, Scales, Scene, Sources, Variables
 from sonoshape.parameters.gaussian import Gaussian
 
 LEVEL = 0.6  # the prior deviation of a part's log amplitude, at scale 1
@@ -29,11 +29,16 @@ class PartLevels:
     def applied(self, value: Array, scene: Scene) -> Scene:
         return _times(scene, value)
 
-    def linearised(self, value: Array, point: Point) -> Columns:
-        parts = point.source.parts
+    def placed(self, value: Array, point: Point) -> Array:
+        return value
+
+    def linearised(self, value: Array, source: Sources) -> Columns:
+        parts = source.parts
         levels = np.array([value[parts.owner == part].mean() for part in range(len(parts.labels))])
         return Columns(
-            LEVEL * point.weighted(parts.nearest), levels / LEVEL, lambda step: parts.nearest @ (levels + LEVEL * step)
+            lambda point: LEVEL * point.of_parts(),
+            levels / LEVEL,
+            lambda step: parts.nearest @ (levels + LEVEL * step),
         )
 
     def summary(self, value: Array, covariance: Array) -> Variables:

@@ -36,12 +36,12 @@ class Displacement(Gaussian):
 
     def responses(self, value: Array, point: Point) -> Array:
         """A datum depends on its own receiver alone, so moving them all along one axis gives every derivative."""
-        responses, step = np.zeros((len(value), len(self.receiver)), complex), 0.02 / point.forward.wavenumbers.max()
+        responses, step = np.zeros((len(value), len(point.kept)), complex), 0.02 / point.forward.wavenumbers.max()
         here = np.zeros(self.patterns.shape[1:]) if point.scene.shifts is None else point.scene.shifts
         for axis in np.flatnonzero(self.patterns.any((0, 1))):
             if (key := f"by position {axis}") not in point.shared:
                 point.shared[key] = point.change(replace(point.scene, shifts=here + step * np.eye(3)[axis])) / step
-            responses += self.patterns[:, self.receiver, axis] * point.shared[key]
+            responses += self.patterns[:, self.receiver[point.kept], axis] * point.shared[key]
         return responses
 
     def summary(self, value: Array, covariance: Array) -> Variables:
@@ -155,7 +155,7 @@ class Channels(Gaussian):
         return replace(scene, factor=scene.factor * np.exp(self.unit * value)[self.receiver])
 
     def responses(self, value: Array, point: Point) -> Array:
-        return (np.arange(len(value))[:, None] == self.receiver) * (self.unit * point.predicted)
+        return (np.arange(len(value))[:, None] == self.receiver[point.kept]) * (self.unit * point.predicted[point.kept])
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         return {

@@ -11,7 +11,7 @@ import numpy as np
 from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import Domain
-from sonoshape.interfaces import Columns, Point, Scales, Scene, Variables
+from sonoshape.interfaces import Columns, Point, Scales, Scene, Sources, Variables
 from sonoshape.observations import Observations
 
 LEVEL = 0.15  # the prior deviation of its amplitude at scale 1, over that of the data
@@ -64,16 +64,22 @@ class Clutter:
     def applied(self, value: Array, scene: Scene) -> Scene:
         return replace(scene, clutter=scene.clutter + self._field(value))
 
-    def linearised(self, value: Array, point: Point) -> Columns:
+    def placed(self, value: Array, point: Point) -> Array:
         """The place is not convex, so it is searched for, and the entries are the amplitudes alone."""
         placed = value[:3].any()
         residual = point.residual + (self._field(value) if placed else 0)
         place = self._climbed(
             value[:3] if placed else self._loudest(residual, point), residual, point, 2 if placed else 8
         )
-        count = len(self.physics.wavenumbers)
-        own = (np.arange(count)[:, None] == self.data.frequency) * (self._patterns(place[None])[0] * self._level)
-        return Columns(np.concatenate([own, 1j * own]), value[3:], lambda step: np.r_[place, value[3:] + step])
+        return np.r_[place, value[3:]]
+
+    def linearised(self, value: Array, source: Sources) -> Columns:
+        def responses(point: Point) -> Array:
+            pattern = self._patterns(value[None, :3], point.kept)[0] * self._level[point.kept]
+            own = (np.arange(len(self.physics.wavenumbers))[:, None] == self.data.frequency[point.kept]) * pattern
+            return np.concatenate([own, 1j * own])
+
+        return Columns(responses, value[3:], lambda step: np.r_[value[:3], value[3:] + step])
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         return {}

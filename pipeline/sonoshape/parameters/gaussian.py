@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import Columns, Point, Scales, Scene, Variables, interval
+from sonoshape.interfaces import Columns, Point, Scales, Scene, Sources, Variables, interval
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,7 +25,7 @@ class Gaussian:
         raise NotImplementedError
 
     def responses(self, value: Array, point: Point) -> Array:
-        """(entry, datum): the prediction's derivatives."""
+        """(entry, datum kept): the prediction's derivatives."""
         steps = self.nudge * np.broadcast_to(self.deviation, value.shape)
         return (
             np.array([point.change(self.applied(self.initial + step, point.scene)) for step in np.diag(steps)])
@@ -35,10 +35,12 @@ class Gaussian:
     def pull(self, value: Array) -> Array:
         return np.where(self.flat, 0, (value - self.initial) / self.deviation)
 
-    def linearised(self, value: Array, point: Point) -> Columns:
-        responses = self.responses(value, point) * np.reshape(self.deviation, (-1, 1))
+    def placed(self, value: Array, point: Point) -> Array:
+        return value
+
+    def linearised(self, value: Array, source: Sources) -> Columns:
         return Columns(
-            responses,
+            lambda point: self.responses(value, point) * np.reshape(self.deviation, (-1, 1)),
             self.pull(value),
             lambda step: np.clip(value + self.deviation * np.where(self.flat, step.clip(-1, 1), step), *self.bounds),
         )

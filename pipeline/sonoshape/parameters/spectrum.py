@@ -37,7 +37,7 @@ class Spectrum(Gaussian):
         return replace(scene, factor=scene.factor * np.exp(self.basis @ value)[self.frequency])
 
     def responses(self, value: Array, point: Point) -> Array:
-        return self.basis.T[:, self.frequency] * point.predicted
+        return self.basis.T[:, self.frequency[point.kept]] * point.predicted[point.kept]
 
     def refitted(self, value: Array, log_ratio: Array, precision: Array) -> Array:
         """The value at which A changes by about exp(log_ratio) at the first frequencies."""

@@ -5,7 +5,6 @@ boundary lies where it is zero. docs/method.md has the formulas.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,10 +14,11 @@ from sonoshape.geometry.clouds import clouds_of, gaussians, label_pairs, round_g
 from sonoshape.geometry.contours import labels_of
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
+from sonoshape.lazy import cached_property
 
-SLOPE_MEMBERS = 16  # of a block; the slopes' variance is needed only roughly
 BOUNDARY_DISCOUNT = 10.0  # a flip beside a steep crossing is a shifted boundary, which the Jacobian already covers
 ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few
+FLAT = 0.3  # of the typical deviation on the boundary. Roughness keeps every deviation above half of this
 LEAST_SLOPE = 0.1  # of the typical one, so that the push on a cusp stays bounded
 
 
@@ -32,16 +32,20 @@ class Spread:
 
     @classmethod
     def of(cls, samples: Array) -> "Spread":
+        if not len(samples):
+            return cls(0, np.empty(0), np.empty(0))
         mean = samples.mean(0)
         gaps = samples - mean
         return cls(len(samples), mean.astype(float), np.einsum("m...,m...->...", gaps, gaps).astype(float))
 
     def merge(self, other: "Spread") -> "Spread":
+        if not self.count or not other.count:
+            return self if self.count else other
         count, gap = self.count + other.count, other.mean - self.mean
         share = other.count / count
         return Spread(count, self.mean + share * gap, self.squares + other.squares + self.count * share * gap**2)
 
-    @property
+    @cached_property
     def variance(self) -> Array:
         return self.squares / self.count
 
@@ -54,17 +58,29 @@ class BoundarySums:
     labels: Array  # (label, node): members that give the node each label
 
     @classmethod
-    def of(cls, sources: Sources, combinations: Array) -> "BoundarySums":
+    def of(cls, sources: Sources, combinations: Array, sloped: int) -> "BoundarySums":
         mesh, phi = sources.mesh, sources.phi
         leads = np.matmul(combinations, phi) if phi.shape[1] > 1 else phi
-        few, labels = leads[:SLOPE_MEMBERS], labels_of(phi)
-        slopes = (mesh.gradient @ few.reshape(-1, few.shape[-1]).T).T.reshape(*few.shape[:2], -1)
-        counts = np.array([(labels == label).sum(0) for label in range(len(sources.values))])
-        return cls(Spread.of(leads), Spread.of(slopes), clouds_of(mesh, phi, sources.contours), counts)
+        counts = [(sources.labels == label).sum(0, dtype=np.int32) for label in range(len(sources.values))]
+        clouds = clouds_of(mesh, phi, sources.contours)
+        return cls(Spread.of(leads), _slopes(mesh, leads[:sloped]), clouds, np.array(counts))
 
     def merge(self, other: "BoundarySums") -> "BoundarySums":
         spreads = self.leads.merge(other.leads), self.slopes.merge(other.slopes)
         return BoundarySums(*spreads, self.clouds + other.clouds, self.labels + other.labels)
+
+
+def _slopes(mesh: Mesh, leads: Array) -> Spread:
+    if not len(leads):
+        return Spread.of(leads)
+    mean = leads.mean(0)
+    gradient = mesh.gradient if leads.dtype == float else mesh.single_gradient
+    gaps = (
+        gradient @ np.ascontiguousarray((lead - middle).T)
+        for lead, middle in zip(leads.swapaxes(0, 1), mean, strict=True)
+    )
+    squares = np.array([np.einsum("tm,tm->t", own, own) for own in gaps], float)
+    return Spread(len(leads), (mesh.gradient @ mean.T).T, squares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +145,21 @@ class Boundary:
         return np.minimum(self.weight * self.slope, self.mesh.spacing)
 
     def _median_on_boundary(self, quantity: Array) -> float:
-        order = np.argsort(quantity, axis=None)
-        lengths = np.cumsum(self.lengths.ravel()[order])
-        return float(quantity.ravel()[order[np.searchsorted(lengths, lengths[-1] / 2)]])
+        if not (on := self.lengths > 0).any():
+            return float(quantity.min())
+        order = np.argsort(quantity[on])
+        lengths = np.cumsum(self.lengths[on][order])
+        return float(quantity[on][order[np.searchsorted(lengths, lengths[-1] / 2)]])
+
+    @cached_property
+    def scatter(self) -> float:
+        """The typical standard deviation of a lead on its boundary."""
+        return self._median_on_boundary(self.deviation)
+
+    @property
+    def roughness(self) -> Array:
+        """(node,): what members need beside the posterior. Or at a cusp phi flattens and narrows without end."""
+        return np.maximum(FLAT * self.scatter - self.deviation.min(0), 0)
 
     @cached_property
     def width(self) -> float:

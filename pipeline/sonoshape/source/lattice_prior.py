@@ -4,6 +4,8 @@ The basis is a product of two one-dimensional ones on a square wider than the do
 a lattice. So going between coefficients and nodes is two small matrix products. Lengths are in the domain's radii.
 """
 
+from math import isqrt, prod
+
 import numpy as np
 from scipy import sparse
 
@@ -20,8 +22,8 @@ class LatticePrior:
         row = np.rint(unit[:, 1] / (ROW_HEIGHT * h)).astype(int)
         column = np.rint(unit[:, 0] / h - row % 2 / 2).astype(int)
         low_row, low_column = row.min() - row.min() % 2, column.min()
-        rows, self.columns = (row.max() - low_row) // 2 + 1, column.max() - low_column + 1
-        self.shape = (2, rows, self.columns)  # even rows, then odd rows, which are shifted by half a spacing
+        rows, columns = (row.max() - low_row) // 2 + 1, column.max() - low_column + 1
+        self.shape = (2, rows, columns)  # even rows, then odd rows, which are shifted by half a spacing
         self.place = np.ravel_multi_index((row % 2, (row - low_row) // 2, column - low_column), self.shape)
         nodes = np.arange(len(unit))
         self.gather = sparse.csr_array(
@@ -34,28 +36,36 @@ class LatticePrior:
             return (np.cos((at[..., None] + HALF_WIDTH) * waves) * np.where(waves > 0, np.sqrt(2), 1)).astype(dtype)
 
         self.along_y = basis((low_row + 2 * np.arange(rows) + parity) * ROW_HEIGHT * h)  # (2, row, wave)
-        self.along_x = basis((low_column + np.arange(self.columns) + parity / 2) * h)  # (2, column, wave)
+        self.along_x = basis((low_column + np.arange(columns) + parity / 2) * h)  # (2, column, wave)
         half = np.where(waves > 0, 1, 0.5)  # the zero wave is its own mirror image
-        self.shares = np.outer(half, half).ravel()
-        self.wavenumbers = np.hypot(waves[:, None], waves).ravel()
+        orders = np.indices((len(waves), len(waves))).reshape(2, -1)
+        self.orders = orders[:, np.argsort(orders.max(0), kind="stable")]  # in y and x. The first n^2 fill a square
+        self.shares = half[self.orders].prod(0)
+        squares, self.by_mode = np.unique((self.orders**2).sum(0), return_inverse=True)
+        self.squares = squares * (np.pi / (2 * HALF_WIDTH)) ** 2  # of the distinct wavenumbers
 
     def variances(self, length: float, nu: float) -> Array:
         """(mode,): of the coefficients, for unit variance and the paper's correlation with this length."""
-        density = (1 + (length * self.wavenumbers) ** 2) ** -(nu + 1.0)
+        density = ((1 + length**2 * self.squares) ** -(nu + 1.0))[self.by_mode]
         return density / (density @ self.shares)
 
-    def at_nodes(self, coefficients: Array) -> Array:
-        """(mode, n) to (node, n)."""
-        waves, count = self.along_x.shape[-1], coefficients.shape[1]
-        rows = self.along_y.reshape(-1, waves) @ coefficients.reshape(waves, waves * count)
-        lattice = self.along_x[:, None] @ rows.reshape(*self.shape[:2], waves, count)
-        return lattice.reshape(np.prod(self.shape), count)[self.place]
+    def enough(self, variances: Array, deviation: float) -> int:
+        needed = int(np.count_nonzero(np.cumsum(variances[::-1]) > deviation**2))
+        return (isqrt(max(needed - 1, 0)) + 1) ** 2
 
-    def transposed(self, weights: Array) -> Array:
+    def at_nodes(self, coefficients: Array, nodes: Array | slice = slice(None)) -> Array:
+        """(mode, n) to (node, n)."""
+        waves, count = isqrt(len(coefficients)), coefficients.shape[1]
+        square = np.empty((waves, waves, count), coefficients.dtype)
+        square[*self.orders[:, : waves**2]] = coefficients
+        rows = self.along_y[..., :waves].reshape(-1, waves) @ square.reshape(waves, waves * count)
+        lattice = self.along_x[:, None, :, :waves] @ rows.reshape(*self.shape[:2], waves, count)
+        return lattice.reshape(prod(self.shape), count).take(self.place[nodes], 0)
+
+    def transposed(self, weights: Array, modes: int) -> Array:
         """The transpose of `at_nodes`: (node, n) to (mode, n)."""
-        waves, count = self.along_x.shape[-1], weights.shape[1]
+        waves, count = isqrt(modes), weights.shape[1]
         lattice = (self.gather @ weights).reshape(*self.shape, count)
-        rows = self.along_x.transpose(0, 2, 1)[:, None] @ lattice
-        return (self.along_y.reshape(-1, waves).T @ rows.reshape(2 * self.shape[1], waves * count)).reshape(
-            waves**2, count
-        )
+        rows = self.along_x[..., :waves].transpose(0, 2, 1)[:, None] @ lattice
+        square = self.along_y[..., :waves].reshape(-1, waves).T @ rows.reshape(2 * self.shape[1], waves * count)
+        return square.reshape(waves, waves, count)[*self.orders[:, :modes]]

@@ -11,7 +11,7 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Scene
 from sonoshape.source.boundary import Boundary, BoundarySums
-from sonoshape.source.summary import Summary
+from sonoshape.source.tally import Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +27,11 @@ class LargestField:
     def sources(self, phi: Array, scene: Scene) -> Sources:
         return Sources(self.mesh, phi, scene.values, scene.amplitude)
 
-    def sums(self, sources: Sources) -> BoundarySums:
-        return BoundarySums.of(sources, self.leads)
+    def sums(self, sources: Sources, sloped: int) -> BoundarySums:
+        return BoundarySums.of(sources, self.leads, sloped)
 
     def boundary(self, sums: BoundarySums, scene: Scene) -> Boundary:
         return Boundary(self.mesh, sums, scene.values, 1.0 if scene.amplitude is None else scene.amplitude)
 
-    def summary(self, sources: Sources, mean: Sources, pixels: int) -> Summary:
-        return Summary.of(sources, mean.parts, pixels)
+    def tally(self, sources: Sources, mean: Sources, pixels: int) -> Tally:
+        return Tally.of(sources, mean.parts, pixels)

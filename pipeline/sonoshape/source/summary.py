@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.geometry.contours import labels_of
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster
-from sonoshape.geometry.regions import parts_of
-from sonoshape.geometry.sources import Parts, Sources, counted
 from sonoshape.interfaces import QUANTILES, PointSource, Variables
 from sonoshape.labelled import labelled
+from sonoshape.lazy import cached_property
 
 LEAST_NARROWED = 32  # members
 
@@ -21,22 +18,12 @@ LEAST_NARROWED = 32  # members
 @dataclass(frozen=True, eq=False)
 class Summary:
     pixels: Array  # (field, y, x): members with each label
+    doubt: float  # the area that is expected to be wrong, over the source's
     on_rim: Array  # (rim node,): members whose source is there
     labels: Array  # (part,)
     counts: Array  # (member,): of parts
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
-
-    @classmethod
-    def of(cls, sources: Sources, parts: Parts, pixels: int) -> "Summary":
-        mesh, phi = sources.mesh, sources.phi
-        counts, areas, shares = map(np.array, zip(*(_measured(sources, fields, parts) for fields in phi), strict=True))
-        on_rim = (labels_of(phi[..., mesh.rim]) > 0).sum(0)
-        return cls(Raster.of(mesh, pixels).counts(phi), on_rim, parts.labels, counts, areas, shares)
-
-    def merge(self, other: "Summary") -> "Summary":
-        pairs = (self.counts, other.counts), (self.areas, other.areas), (self.parts, other.parts)
-        return Summary(self.pixels + other.pixels, self.on_rim + other.on_rim, self.labels, *map(np.concatenate, pairs))
 
     def narrowed(self, gaps: Array, freedom: float) -> "Summary":
         """Narrow the figures by what the data fix. `gaps` (member, row) are the first members' whitened predictions.
@@ -77,28 +64,26 @@ class Summary:
             self.areas + sum(own[:, 0, 0] for own in parts[1:]),
             np.r_[self.labels, np.ones(len(points), int)],
         )
-        return Summary(pixels, self.on_rim, labels, self.counts + len(points), areas, np.concatenate(parts, 1))
+        return Summary(
+            pixels, self.doubt, self.on_rim, labels, self.counts + len(points), areas, np.concatenate(parts, 1)
+        )
 
     @cached_property
     def probability(self) -> Array:
         probability = np.empty((len(self.pixels) + 1, *self.pixels.shape[1:]), np.float32)
-        probability[1:], probability[0] = self.pixels, len(self.counts) - self.pixels.sum(0, dtype=np.int32)
+        probability[1:], probability[0] = self.pixels, len(self.counts)
+        for layer in probability[1:]:
+            probability[0] -= layer
         probability /= len(self.counts)
         return probability
 
-    @property
-    def doubt(self) -> float:
-        """The area that is expected to be wrong, over the source's."""
-        inside, members = self.pixels.sum(0, dtype=np.int32), len(self.counts)
-        return float((members - np.maximum(members - inside, self.pixels.max(0))).sum() / max(inside.sum(), 1))
-
     def maps(self, mesh: Mesh, values: Array, estimated: Array, amplitude: Array | None) -> Variables:
         """`values` are the given ones, which name the labels."""
-        raster, best = Raster.of(mesh, max(self.pixels.shape[1:])), self.probability[0].copy()
+        raster, best = Raster.of(mesh, max(self.pixels.shape[1:])), self.probability[0]
         strength = np.full(best.shape, abs(estimated[0]), np.float32)
-        for value, layer in zip(estimated[1:], self.probability[1:], strict=True):
-            strength[layer > best] = abs(value)
-            np.maximum(best, layer, out=best)
+        for label, layer in enumerate(self.probability[1:], 1):
+            np.copyto(strength, abs(estimated[label]), "same_kind", layer > best)
+            best = np.maximum(best, layer) if label + 1 < len(estimated) else best
         if amplitude is not None:
             strength *= raster.sampled(amplitude)
         return {
@@ -140,18 +125,3 @@ class Summary:
                 ("member", "part"), self.parts[..., 0], "m2", "area of the part in the member"
             ),
         }
-
-
-def _measured(sources: Sources, phi: Array, parts: Parts) -> tuple[int, float, Array]:
-    """One member's number of parts, area, and shares. A region that joins several parts is split between them."""
-    region, sums = parts_of(sources.mesh, phi)
-    nodes, shares = np.flatnonzero(region >= 0), np.zeros((len(parts.labels), 3))
-    if len(nodes) and len(parts.labels):
-        owner, own = parts.owner[nodes], region[nodes]
-        overlaps = (owner >= 0) & (labels_of(phi[:, nodes]) == parts.labels[owner])
-        touches = np.zeros((len(parts.labels), own.max() + 1), bool)
-        touches[owner[overlaps], own[overlaps]] = True
-        nearest = np.where(touches[:, own], parts.distances[:, nodes], np.inf).argmin(0)
-        shares = ((nearest == np.arange(len(parts.labels))[:, None]) & touches[:, own]) @ sums[nodes]
-        shares[:, 1:] /= np.maximum(shares[:, :1], 1e-300)
-    return int(counted(region, sums[:, 0], sources.amplitude)[1].sum()), float(sums[:, 0].sum()), shares

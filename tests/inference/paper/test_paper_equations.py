@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from paper_support import changed, ring, simulated
 from scipy.special import hankel1
+from trees import merged
 
 from sonoshape.geometry.mesh import triangle_rule
 from sonoshape.geometry.shapes import Shape, circle
 from sonoshape.inference.method import Block
-from sonoshape.inference.serial import merged
 from sonoshape.model.methods import method_for
 from sonoshape.model.paper import channels, operator
 

@@ -4,34 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tempered_support import field_of, measured, problem_of, ring, solved
+from tempered_support import begun, field_of, forecasts_of, measured, problem_of, ring, solved, sums_of
 
 from sonoshape.inference.health import finite_forecast
-from sonoshape.inference.serial import first_state, merged
-from sonoshape.inference.tempered.fit import Fit
-from sonoshape.inference.tempered.state import State
+from sonoshape.inference.serial import run_serial
+from sonoshape.inference.tempered.members import forecast_of
+from sonoshape.inference.tempered.view import view_of
+from sonoshape.inference.tempered.weighing import linearised_at
+from sonoshape.inference.work import at_once
 from sonoshape.model import sizes
 from sonoshape.model.methods import method_for
 
 KNOWN = {"noise.relative": 0.05}
 
 
-def begun(settings, pressure=None):
-    method = method_for(problem_of(measured(field_of()) if pressure is None else pressure, settings))
-    space = method.build_part(0)
-    state = first_state(method, space)
-    return method, space, state, [method.draw(space, state, members) for members in method.blocks]
+def method_of(settings):
+    return method_for(problem_of(measured(field_of()), settings))
 
 
 def test_a_late_iterations_short_step_does_not_pass_for_convergence():
-    method, space, stored, _ = begun(KNOWN)
-    stored = {**stored, "phi": stored["phi"] + 0.6}  # far too large a shape
-    blocks = [method.draw(space, stored, members) for members in method.blocks]
-    sums = merged([method.forecast(space, stored, 1, block).sums for block in blocks])
-    state = State.of(stored)
-    width = Fit(method.model, space, state, sums).boundary.width
+    space, state = begun(method := method_of(KNOWN))
+    state = replace(state, phi=state.phi + 0.6)  # far too large a shape
+    blocks = [method.draw(space, state.stored(), members) for members in method.blocks]
+    width = linearised_at(method.model, space, state, sums_of(method, space, state), False)[0].width
     state = replace(state, schedule=replace(state.schedule, width=width))
-    early, late = (method.analyse(space, state.stored(), iteration, sums).step for iteration in (5, 601))
+    early, late = (method.iterated(at_once(method), [space], state.stored(), n, blocks)[0] for n in (5, 601))
     moved = [np.abs(step.state["phi"] - state.phi).max() for step in (early, late)]
     assert moved[1] <= moved[0]
     assert late.diagnostics["step"] == pytest.approx(early.diagnostics["step"])
@@ -58,11 +55,10 @@ def test_one_receiver_is_called_too_little_and_not_a_wrong_model(settings):
 
 def test_a_known_spectrum_takes_no_gain_out_of_the_spread():
     def spreads(settings):
-        method, space, stored, blocks = begun(settings)
-        forecasts = [method.forecast(space, stored, 1, block) for block in blocks]
-        fit = Fit(method.model, space, State.of(stored), merged([forecast.sums for forecast in forecasts]))
-        own = np.concatenate([forecast.predicted for forecast in forecasts]) * fit.scene.factor
-        return fit.linearised.spread, own.var(0) / 2
+        space, state = begun(method := method_of(settings))
+        fit = linearised_at(method.model, space, state, sums_of(method, space, state), False)[2]
+        own = np.concatenate([forecast.predicted for forecast in forecasts_of(method, space, state)]) * fit.scene.factor
+        return fit.spread, own.var(0) / 2
 
     used, whole = spreads(KNOWN | {"source.amplitude": "uniform"})
     assert used == pytest.approx(whole, rel=1e-3)
@@ -71,24 +67,21 @@ def test_a_known_spectrum_takes_no_gain_out_of_the_spread():
 
 
 def test_members_are_found_broken_by_their_own_axis_though_others_are_as_long():
-    method, space, stored, blocks = begun(KNOWN | {"method.members": 2 * field_of().size})
-    assert method.forecast(space, stored, 1, blocks[0]).predicted.shape == (field_of().size,) * 2
+    space, state = begun(method := method_of(KNOWN))
+    block, calls = method.draw(space, state.stored(), range(field_of().size)), []
 
-    class Spoilt:
-        problem, calls = method.problem, 0
+    def spoilt(block):
+        calls.append(forecast := forecast_of(space, view_of(method.model, space, state), 32, block))
+        forecast.predicted[5] *= np.nan if len(calls) == 1 else 1
+        return forecast
 
-        def forecast(self, *arguments):
-            forecast, self.calls = method.forecast(*arguments), self.calls + 1
-            forecast.predicted[5] *= np.nan if self.calls == 1 else 1
-            return forecast
-
-    forecast, lost = finite_forecast(Spoilt(), space, stored, 1, blocks[0])
-    assert lost == 1 and np.flatnonzero((forecast.block.phi != blocks[0].phi).any((1, 2))).tolist() == [5]
+    forecast, lost = finite_forecast(spoilt, block, 0, 1)
+    assert forecast.predicted.shape == (field_of().size,) * 2
+    assert lost == 1 and np.flatnonzero((forecast.block.phi != block.phi).any((1, 2))).tolist() == [5]
 
 
 def test_lengths_and_pressures_have_their_units():
-    method, space, stored, blocks = begun(KNOWN)
-    variables = method.conclude(space, stored, merged([method.tally(space, stored, b) for b in blocks])).variables
+    variables = run_serial(method_of(KNOWN | {"method.iterations": 1}))[0].variables
     expected = {"predicted": "Pa", "noise": "Pa", "noise_level": "Pa", "prior_length": "m", "area": "m2"}
     assert {name: variables[name].attrs["units"] for name in expected} == expected
 
@@ -96,7 +89,7 @@ def test_lengths_and_pressures_have_their_units():
 def test_the_parts_probabilities_come_from_all_the_members_as_the_map_does(monkeypatch):
     pressure, settings = measured(field_of(), 1.5), {"noise.std": 0.15, "method.members": 96, "method.iterations": 6}
     whole = solved(pressure, settings)
-    monkeypatch.setattr("sonoshape.inference.tempered.filter.LAST_SAMPLE", 32)
+    monkeypatch.setattr("sonoshape.inference.tempered.answer.SAMPLE", 32)
     sampled = solved(pressure, settings)
     assert (len(whole["member"]), len(sampled["member"])) == (96, 32) and whole["count_probability"].max() < 1
     for name in ("probability", "part_probability", "count_probability"):

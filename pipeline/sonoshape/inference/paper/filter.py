@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.inference.ensemble import Ensemble
 from sonoshape.inference.method import Analysis, Block, Cost, Outcome, State, Step
 from sonoshape.inference.moments import FactoredMoments, Gain, Moments
 from sonoshape.inference.paper.stopping import PATIENCE, Fit, stop_for
@@ -91,10 +92,9 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class PaperFilter:
+class PaperFilter(Ensemble):
     model: Model
     carries_source: bool
-    start_stages = ()
 
     @property
     def problem(self) -> Problem:
@@ -126,10 +126,7 @@ class PaperFilter:
     def assemble(self, parts: Sequence[Any]) -> Shared:
         return self.model.assemble(parts)
 
-    def prepare(self, operator: Shared, stage: int, index: int, earlier: Sequence[Any]) -> None:
-        """The paper starts from the prior."""
-
-    def start(self, operator: Shared, earlier: Sequence[Any] = ()) -> State:
+    def start(self, operator: Shared) -> State:
         # Nothing here depends on the compressed basis, whose signs may differ on the machine that resumes.
         state = {"least_discrepancy": np.full(PATIENCE + 1, UNFITTED)}
         return state | ({"mean_source": np.zeros(len(self.mesh.points))} if self.carries_source else {})

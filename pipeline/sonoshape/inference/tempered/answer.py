@@ -1,39 +1,108 @@
 """From the final members to the run's result and its verdict."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sonoshape.inference.method import Outcome
-from sonoshape.inference.tempered.findings import findings_of
+from sonoshape.inference.ensemble import Counted
+from sonoshape.inference.health import finite_block
+from sonoshape.inference.method import Block, Outcome
+from sonoshape.inference.tempered.analysis import Modelled, check, pieces_of, residual
+from sonoshape.inference.tempered.findings import Ending, findings_of
 from sonoshape.inference.tempered.fit import Fit
-from sonoshape.inference.tempered.members import Sums
-from sonoshape.interfaces import Variables, interval
+from sonoshape.inference.tempered.members import Sums, forecast_of
+from sonoshape.inference.tempered.model import Space
+from sonoshape.inference.tempered.pieces import Combination, Residual
+from sonoshape.inference.tempered.state import State
+from sonoshape.inference.tempered.view import view_of
+from sonoshape.inference.tempered.weighing import linearised_at
+from sonoshape.inference.work import Later, Work, part, place_of, reduced, relayed
+from sonoshape.interfaces import Report, Variables, interval
 from sonoshape.labelled import labelled
+
+SAMPLE = 1024  # members whose predictions narrow the intervals
+FAN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
-    sums: Sums
-    summary: Any
-
-    def merge(self, other: "Tally") -> "Tally":
-        return Tally(self.sums.merge(other.sums), self.summary.merge(other.summary))
+class Estimates:
+    variables: Variables
+    figures: dict[str, str]
+    combination: Combination
 
 
-def outcome_of(fit: Fit, summary: Any) -> Outcome:
-    model, report = fit.model, fit.linearised.report(fit.unfitted, fit.influence)
+def concluded(work: Work, space: Later, state: Later, iteration: int, blocks: Sequence[Later], pieces: int) -> Later:
+    """The plan. The maps, the conventional picture and the last fit go side by side."""
+    count, states = len(blocks), relayed(work, state, len(blocks))
+    pictures = work(picture, space, state, place=None)
+
+    def over_blocks(function: Any) -> Later:
+        return reduced(
+            work, lambda i: work(function, space, states[i], iteration, blocks[i], place=place_of(i, count)), count, FAN
+        )
+
+    total = over_blocks(predict)
+    sums = work(check, iteration, total)
+    found = pieces_of(work, space, state, None, sums, pieces)
+    summary = work(draw_maps, over_blocks(measure), place=None)
+    estimates = work(estimate, *found.fit)
+    combination = work(part, estimates, "combination")
+    left = [work(residual, space, own, combination, place=place_of(i, pieces)) for i, own in enumerate(found.sketches)]
+    report = work(judge, space, state, sums, *left)
+    return work(conclude, space, state, total, estimates, report, summary, pictures)
+
+
+def picture(method: Modelled, space: Space, state: State) -> Variables:
+    return method.model.pictures(method.model.pixels(state.schedule.width))
+
+
+def predict(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Counted:
+    block, replaced = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
+    return Counted(forecast_of(space, view_of(method.model, space, state), SAMPLE, block).sums, replaced)
+
+
+def measure(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Any:
+    block, _ = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
+    view, pixels = view_of(method.model, space, state), method.model.pixels(state.schedule.width)
+    return space.levels.tally(space.levels.sources(block.phi, view.scene), view.source, pixels)
+
+
+def draw_maps(_: Any, tally: Any) -> Any:
+    return tally.summary()
+
+
+def estimate(method: Modelled, *fields: Any) -> Estimates:
+    fit = Fit(method.model, *fields)
+    return Estimates(_of_parameters(fit) | _of_prior(fit), _amplitude(fit), fit.combination)
+
+
+def judge(method: Modelled, space: Space, state: State, sums: Sums, *left: Residual) -> Report:
+    unfitted, influence = (np.concatenate([getattr(own, name) for own in left]) for name in ("unfitted", "influence"))
+    return linearised_at(method.model, space, state, sums, False)[2].report(unfitted, influence)
+
+
+def conclude(
+    method: Modelled,
+    space: Space,
+    state: State,
+    total: Counted,
+    estimates: Estimates,
+    report: Report,
+    shaped: Any,
+    pictures: Variables,
+) -> Outcome:
+    model, mesh, view = method.model, space.levels.mesh, view_of(method.model, space, state)
     given = np.array(model.problem.settings.source.values, float)
-    shaped, summary = summary, summary.with_points(model.mesh, report.points) if report.points else summary
-    narrowed = summary if "narrowing" in model.without else summary.narrowed(report.gaps, fit.state.schedule.freedom)
+    summary = shaped.with_points(mesh, report.points) if report.points else shaped
+    narrowed = summary if "narrowing" in model.without else summary.narrowed(report.gaps, state.schedule.freedom)
     variables = {
-        **summary.maps(model.mesh, given, fit.scene.values, report.strength),
+        **summary.maps(mesh, given, view.scene.values, report.strength),
         **summary.chances(given),
         **narrowed.intervals(),
-        **model.pictures(model.pixels(fit.state.schedule.width)),
-        **_of_parameters(fit),
-        **_of_prior(fit),
+        **pictures,
+        **estimates.variables,
         **report.variables,
     }
     if report.points:
@@ -42,13 +111,14 @@ def outcome_of(fit: Fit, summary: Any) -> Outcome:
             ("part",), np.isfinite(sizes).astype(int), "1", "1 if too small to have a shape"
         )
         variables["part_size"] = labelled(("part",), sizes, "m", "bound on a point's diameter")
-    figures = {**_amplitude(fit), **report.figures}
-    return Outcome(variables, figures, (*report.findings, *findings_of(fit, shaped, bool(report.points))))
+    ending = Ending(model, state, view, space.levels.boundary(total.value.boundary, view.scene))
+    findings = (*report.findings, *findings_of(ending, shaped, bool(report.points)))
+    return Outcome(variables, estimates.figures | report.figures, findings, total.replaced)
 
 
 def _of_parameters(fit: Fit) -> Variables:
     variables: Variables = {}
-    for parameter in fit.likelihood.parameters:
+    for parameter in fit.view.likelihood.parameters:
         if parameter.name in fit.state.scales and fit.selection[1].get(parameter.name, 1) > 0.5:
             own = fit.evidence.places[parameter.name]
             variables |= parameter.summary(fit.state.values[parameter.name], fit.posterior.covariance[np.ix_(own, own)])
@@ -73,7 +143,7 @@ def _of_prior(fit: Fit) -> Variables:
     hyperprior, (length, nu), found = fit.model.hyperprior, fit.state.smoothness, {}
     if hyperprior.length is None:
         variance = hyperprior.length_variance(fit.space.prior, length, nu, fit.freedom.sum(0))
-        lengths = length * fit.model.mesh.radius * np.exp(interval(0.0, variance))
+        lengths = length * fit.space.levels.mesh.radius * np.exp(interval(0.0, variance))
         found["prior_length"] = labelled(("quantile",), lengths, "m", "length of the level-set function's prior")
     if hyperprior.mean is None:
         variance = fit.deviations[0] ** 2 * (1 - fit.freedom[:, 0].mean()) / len(fit.modes)

@@ -1,14 +1,16 @@
 """The reasons to doubt a final fit that lie in the ensemble. The likelihood gives those that lie in the data."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sonoshape.errors import Finding
-from sonoshape.inference.tempered.fit import Fit
-from sonoshape.inference.tempered.model import COHERENT
+from sonoshape.inference.tempered.model import COHERENT, Model
 from sonoshape.inference.tempered.schedule import MOST_NUCLEATIONS
+from sonoshape.inference.tempered.state import State
+from sonoshape.inference.tempered.view import View
 
 VAGUE = 0.5  # the area expected to be wrong, over the source's
 FEW_MEMBERS = 16
@@ -18,7 +20,15 @@ FAINT_EDGE = 0.3  # the amplitude on most of the boundary, over the greatest in 
 MORE = "More receivers, a wider band or less noise would help."
 
 
-def findings_of(fit: Fit, summary: Any, has_points: bool) -> Iterator[Finding]:
+@dataclass(frozen=True, eq=False)
+class Ending:
+    model: Model
+    state: State
+    view: View
+    boundary: Any
+
+
+def findings_of(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
     yield from _of_shape(fit, summary, has_points)
     yield from _of_search(fit)
     if len(summary.counts) < FEW_MEMBERS:
@@ -30,7 +40,7 @@ def findings_of(fit: Fit, summary: Any, has_points: bool) -> Iterator[Finding]:
         yield Finding("free-spectrum", f"{found}, since the spectrum can mimic it. {advice}", "source.spectrum")
 
 
-def _of_shape(fit: Fit, summary: Any, has_points: bool) -> Iterator[Finding]:
+def _of_shape(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
     if not len(summary.labels):
         if not has_points:
             yield Finding("no-source", f"The data say too little: no part of a source can be placed. {MORE}")
@@ -50,15 +60,15 @@ def _of_shape(fit: Fit, summary: Any, has_points: bool) -> Iterator[Finding]:
         yield Finding("faint-edge", f"{found}. The source may be larger than its intervals allow: see its strength.")
 
 
-def _edge_amplitude(fit: Fit) -> float:
-    amplitude, parts, lengths = fit.scene.amplitude, fit.source.parts, fit.boundary.lengths[0]
+def _edge_amplitude(fit: Ending) -> float:
+    amplitude, parts, lengths = fit.view.scene.amplitude, fit.view.source.parts, fit.boundary.lengths[0]
     if amplitude is None or not lengths.any():
         return 1.0
     peaks = parts.nearest @ [amplitude[parts.owner == part].max() for part in range(len(parts.labels))]
     return float(np.exp(np.average(np.log(amplitude / peaks), weights=lengths)))
 
 
-def _of_search(fit: Fit) -> Iterator[Finding]:
+def _of_search(fit: Ending) -> Iterator[Finding]:
     schedule = fit.state.schedule
     if schedule.inflation > STRUCTURED:
         found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"

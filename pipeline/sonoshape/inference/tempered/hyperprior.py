@@ -45,24 +45,24 @@ class Hyperprior:
         """
 
         def cost(trial: tuple[float, float]) -> float:
-            variances = self.variances(prior, *trial)
+            variances = self.variances(prior, *trial)[: len(energy)]
             doubts = (np.log(trial[0] / LENGTH) / LENGTH_DOUBT) ** 2 + ((trial[1] - NU) / NU_DOUBT) ** 2
             return float(freedom @ np.log(variances) + (energy / variances).sum() + doubts)
 
         if self.length is None:
             costs = [cost((length * np.exp(step), nu)) for step in (-0.1, 0, 0.1)]
-            length = float(np.clip(length * np.exp(0.1 * _newton(costs, 2.5)), *LENGTHS))
+            length = float(np.clip(length * np.exp(0.1 * _newton(costs, 5.0)), *LENGTHS))
         if self.nu is None:
             power = 0.5 if self.length is None else 0.0  # a free length moves along, to keep the correlation's range
             costs = [cost((length * (nu / (nu + step)) ** power, nu + step)) for step in (-0.1, 0, 0.1)]
-            moved = float(np.clip(nu + 0.1 * _newton(costs, 2.5), *NUS))
+            moved = float(np.clip(nu + 0.1 * _newton(costs, 5.0), *NUS))
             length, nu = length * (nu / moved) ** power, moved
         return length, nu
 
     def length_variance(self, prior: Prior, length: float, nu: float, freedom: Array) -> float:
         """Of the length's logarithm, from the curvature of the same cost."""
         slopes = np.log(self.variances(prior, 1.01 * length, nu) / self.variances(prior, length, nu)) / 0.01
-        return float(1 / (freedom @ slopes**2 / 2 + LENGTH_DOUBT**-2))
+        return float(1 / (freedom @ slopes[: len(freedom)] ** 2 / 2 + LENGTH_DOUBT**-2))
 
 
 def _newton(costs: list[float], limit: float) -> float:

@@ -63,6 +63,7 @@ class Guess:
     values: Values = field(default_factory=dict)
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
     hypothesis: int = COHERENT
+    handicap: float = 0.0  # in log evidence: what a challenger can gain on errors of the model alone
 
 
 class Model(Protocol):
@@ -97,6 +98,18 @@ class Model(Protocol):
 
     def space(self) -> Space: ...
 
+    @property
+    def forward(self) -> Forward:
+        """As in its space."""
+
+    @property
+    def pieces(self) -> int:
+        """The most that a likelihood has."""
+
+    @property
+    def scout(self) -> "Model":
+        """For the start: itself, or the same on fewer data."""
+
     def likelihood(self, space: Space, hypothesis: int) -> Likelihood: ...
 
     @property
@@ -107,6 +120,9 @@ class Model(Protocol):
 
     def guesses(self, space: Space, found: Sequence[object]) -> Sequence[Guess]:
         """The rivals that are worth refining, the likeliest first."""
+
+    def challenger(self, space: Space, found: Sequence[object]) -> Guess | None:
+        """A guess under another hypothesis, if that may explain the data better than what the search has found."""
 
     def preview(self, source: Array, outside: float) -> Array:
         """A nodal field as `Step.preview`."""

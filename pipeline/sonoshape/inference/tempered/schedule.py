@@ -1,16 +1,16 @@
 """From one analysis to the next state, and when to stop."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.method import Stop
-from sonoshape.inference.tempered.fit import Fit
+from sonoshape.inference.method import Block, Stop
+from sonoshape.inference.tempered.fit import NEGLIGIBLE, Fit
 from sonoshape.inference.tempered.hyperprior import NU
-from sonoshape.inference.tempered.members import DAMPING, Sums
+from sonoshape.inference.tempered.members import DAMPING, first_block
 from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
-from sonoshape.inference.tempered.nucleation import nucleated
+from sonoshape.inference.tempered.pieces import Added, Residual
 from sonoshape.inference.tempered.state import Schedule, State
 
 TEST_EVERY, EXPLAINED = 4, 1.05  # iterations; and the misfit below which the tests wait for the end
@@ -36,17 +36,22 @@ def first_state(model: Model, space: Space, guess: Guess) -> State:
     )
 
 
-def fit_at(model: Model, space: Space, state: State, iteration: int, sums: Sums) -> Fit:
-    """The parameters outside the model are tested now and then, and whenever the run may be about to end."""
-    schedule, effort = state.schedule, model.effort
+def first_members(model: Model, space: Space, state: State, members: range) -> Block:
+    variances = space.prior.variances(*state.smoothness)
+    deviations = state.schedule.scatter * np.sqrt(variances[: space.prior.enough(variances, NEGLIGIBLE)])
+    return first_block(space, model.problem.settings.method.seed, state.phi, deviations, members)
+
+
+def tests_at(effort: Effort, schedule: Schedule, iteration: int) -> tuple[bool, bool]:
+    """Whether the parameters outside the model are tested, and whether that is since the run may be about to end."""
     ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * effort.tolerance
-    due = iteration % TEST_EVERY == 0 and not schedule.explained
-    return Fit(model, space, state, sums, ending or due, ending)
+    return ending or (iteration % TEST_EVERY == 0 and not schedule.explained), ending
 
 
-def advanced(fit: Fit) -> State:
-    model, old, boundary = fit.model, fit.state, fit.boundary
-    effort, before, groups = model.effort, old.schedule, fit.linearised.groups
+def advanced(fit: Fit) -> tuple[State, bool]:
+    """The next state, and whether it is time to test for a new patch."""
+    model, old, weighed = fit.model, fit.state, fit.weighed
+    effort, before, boundary = model.effort, old.schedule, weighed.boundary
     way = model.hyperprior.centre + fit.space.prior.at_nodes(fit.modes.T).T - old.phi
     step = max(
         DAMPING * fit.parameter_step,
@@ -54,50 +59,55 @@ def advanced(fit: Fit) -> State:
         abs(np.log(boundary.width / before.width)),
     )
     scales = {name: scale for name, scale in fit.selection[0].items() if scale}
-    steps, columns = fit.steps(), fit.linearised.columns
-    values = {name: columns[name].moved(DAMPING * steps[name]) for name in scales} | dict(fit.linearised.learnt)
+    steps, columns = fit.steps(), fit.columns
+    values = {name: columns[name].moved(DAMPING * steps[name]) for name in scales} | dict(weighed.learnt)
     entered = any(chance > 0.5 and name not in old.scales for name, chance in fit.selection[1].items())
     small = step < effort.tolerance and not entered
     schedule = replace(
         before,
         width=boundary.width,
         freedom=float(fit.freedom.sum()),
-        inflation=_inflation(fit) if len(groups) and "inflation" not in model.without else 1.0,
-        streak=min(before.streak + 1, np.inf if fit.testing else effort.streak - 1) if small else 0,
+        streak=min(before.streak + 1, np.inf if weighed.testing else effort.streak - 1) if small else 0,
         step=step,
         explained=fit.model.problem.measurement.std is not None
-        and fit.linearised.figures["misfit"] < EXPLAINED
+        and weighed.figures["misfit"] < EXPLAINED
         and not fit.model.problem.measurement.std_is_floor,
     )
     smoothness = old.smoothness
     if "evidence" not in model.without:
         smoothness = model.hyperprior.learnt(fit.space.prior, *smoothness, (fit.modes**2).sum(0), fit.freedom.sum(0))
-    new = State(old.hypothesis, old.phi + DAMPING * way, smoothness, fit.sites, values, scales, schedule)
+    new = State(old.hypothesis, old.phi + DAMPING * way, smoothness, weighed.sites, values, scales, schedule)
     near = step < max(NEAR, effort.tolerance) and not entered
-    if near and len(groups) and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without:
-        return nucleated(fit, new)
-    return new
+    return new, near and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without
 
 
-def _inflation(fit: Fit) -> float:
-    groups = fit.linearised.groups
-    most = MOST_INFLATION * max(len(fit.model.problem.measurement.receivers) / len(np.unique(groups)), 1)
-    ratio = clustering(fit.unfitted, fit.influence, groups) / CHANCE_CLUSTERING
-    return float(np.clip(fit.state.schedule.inflation * ratio**DAMPING, 1, most))
+@dataclass(frozen=True, eq=False)
+class Clustering(Added):
+    """The sandwich estimate of the fit's variance and the nominal one, with groups of rows as the clusters."""
+
+    found: float
+    expected: float
+    groups: int
 
 
-def clustering(residual: Array, influence: Array, groups: Array) -> float:
-    """How much more each group's residual looks like a change of the fit than independent noise would.
-
-    This is the sandwich estimate of the fit's variance over the nominal one, with these groups as the clusters.
-    """
-    found, expected = 1.0, 1.0
-    for group in np.unique(groups):
-        own = influence[groups == group]
+def clustering(residual: Residual, groups: Array) -> Clustering:
+    found, expected, names = 0.0, 0.0, np.unique(groups)
+    for group in names:
+        own = residual.influence[groups == group]
         block = own @ own.T if len(own) < own.shape[1] else own.T @ own
-        found += ((residual[groups == group] @ own) ** 2).sum()
+        found += ((residual.unfitted[groups == group] @ own) ** 2).sum()
         expected += np.trace(block) - (block**2).sum()
-    return float(found / expected)
+    return Clustering(float(found), float(expected), len(names))
+
+
+def inflated(model: Model, state: State, sums: Clustering) -> State:
+    """By how much more each group's residual looks like a change of the fit than independent noise would."""
+    inflation = 1.0
+    if sums.groups and "inflation" not in model.without:
+        most = MOST_INFLATION * max(len(model.problem.measurement.receivers) / sums.groups, 1)
+        ratio = (1 + sums.found) / (1 + sums.expected) / CHANCE_CLUSTERING
+        inflation = float(np.clip(state.schedule.inflation * ratio**DAMPING, 1, most))
+    return replace(state, schedule=replace(state.schedule, inflation=inflation))
 
 
 def stop_of(schedule: Schedule, iteration: int, effort: Effort) -> Stop | None:

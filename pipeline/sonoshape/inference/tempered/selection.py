@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
 
 from sonoshape.arrays import Array
 from sonoshape.interfaces import Scales
+from sonoshape.lazy import cached_property
 
 LEAST_CHANCE = 0.03  # a parameter that is less probable than this leaves the model
 DECISIVE = 12.0  # the log odds to enter before the shape has settled, while its own error can pass for anything

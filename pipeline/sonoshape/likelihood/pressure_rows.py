@@ -1,0 +1,74 @@
+"""A piece of a coherent source's whitened data, with its derivatives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.interfaces import Forward, Parameter, Point, Values
+from sonoshape.lazy import cached_property
+from sonoshape.observations import as_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    about: tuple[Array, Array, Array]  # the `Point`'s predicted, residual and precision
+    kept: Array  # the data in play
+    weights: Array  # (datum in play,)
+    decorrelation: Array | None  # (row, row)
+    values: Values  # of the parameters that have columns
+    known: Mapping[str, Array]  # those responses that have been computed already
+
+    def decorrelated(self, weighted: Array) -> Array:
+        """(..., datum) to (..., row)."""
+        rows = as_rows(weighted)
+        return (
+            rows
+            if self.decorrelation is None or not weighted.shape[-1]
+            else rows @ self.decorrelation.T.astype(rows.dtype)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PressureRows:
+    parameters: Sequence[Parameter]
+    weighing: Weighing
+    point: Point
+    weights: Array  # (datum kept,)
+    datum_groups: Array
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.weighing.decorrelated(self.point.residual[self.point.kept] * self.weights)
+
+    @property
+    def responses(self) -> Array:
+        found = [self._responses(parameter) for parameter in self.parameters if parameter.name in self.weighing.values]
+        responses = np.concatenate([np.empty((0, len(self.weights)), complex), *found])
+        responses *= self.weights
+        return self.weighing.decorrelated(responses)
+
+    def _responses(self, parameter: Parameter) -> Array:
+        if parameter.name in self.weighing.known and len(self.weights):
+            return self.weighing.known[parameter.name]
+        columns = parameter.linearised(self.weighing.values[parameter.name], self.point.source)
+        return columns.responses(self.point) if len(self.weights) else np.empty((len(columns.entries), 0))
+
+    @property
+    def groups(self) -> Array:
+        return np.repeat(self.datum_groups, 2)
+
+    @cached_property
+    def _forward(self) -> Forward:
+        return self.point.forward_in(self.point.scene).linearised(self.point.source)
+
+    def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
+        scene, gradient = self.point.scene, np.zeros(len(nodes))
+        if not len(self.weights):
+            return np.empty((len(nodes), 0), np.float32), gradient
+        if scene.amplitude is not None:
+            clouds = np.column_stack([clouds[:, 0] * scene.amplitude[nodes], clouds[:, 1:]])
+        fields = self._forward.of_clouds(clouds)
+        fields *= (self.weights * scene.factor[self.point.kept]).astype(fields.dtype)
+        return self.weighing.decorrelated(fields), gradient
