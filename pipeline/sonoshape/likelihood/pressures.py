@@ -15,6 +15,7 @@ from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise
 from sonoshape.likelihood.powers import coherent_powers
 from sonoshape.likelihood.pressure_rows import PressureRows, Weighing
 from sonoshape.likelihood.reports import blame_findings, clutter_findings, data_variables, fit_findings, left_out
+from sonoshape.likelihood.shadows import shadow_findings
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
 
@@ -222,6 +223,9 @@ class PressureFit:
         findings = fit_findings(problem, figures, skill)
         if problem.operator is None:
             findings += blame_findings(variables)
+        if problem.settings.scatterer.kind == "soft":
+            forward = whole.forward.moved(None, scene.slowness)
+            findings += shadow_findings(forward, self.source, scene.factor / np.sqrt(noise.variance))
         if np.any(scene.clutter):
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
             variables["clutter_share"] = labelled(

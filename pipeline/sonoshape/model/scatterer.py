@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.acoustics.scattering.elements import LONGEST, PER_WAVELENGTH
+from sonoshape.acoustics.scattering.elements import PER_WAVELENGTH
 from sonoshape.acoustics.scattering.forward import ScatteringForward
 from sonoshape.acoustics.scattering.views import Views
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.mesh import spacing_for
 from sonoshape.inference.method import Cost
+from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.model import Guess, Space
 from sonoshape.interfaces import Forward, Parameter
 from sonoshape.likelihood.pressures import Pressures
@@ -29,6 +30,7 @@ from sonoshape.source.solid import Solid
 from sonoshape.start.distorted import BLOCK, SHELL, Material
 
 BLOCKS, LEAST_BLOCK = 32, 4  # a member's solves are costly, so its block is small
+SOFT_NU = 2
 BLIND_STARTS = 2
 NUDGE = 0.05  # radians across the domain, by which a contrast is changed for its derivative
 
@@ -46,6 +48,12 @@ class ScattererModel(DefaultModel):
         return self.problem.settings.scatterer.kind == "soft"
 
     @cached_property
+    def hyperprior(self) -> Hyperprior:
+        """The lit sides of an obstacle do not tell how smooth its hidden ones are."""
+        given = super().hyperprior
+        return replace(given, nu=given.nu or SOFT_NU) if self._soft else given
+
+    @cached_property
     def _views(self) -> Views:
         return Views.of(self.problem, self._data)
 
@@ -61,7 +69,7 @@ class ScattererModel(DefaultModel):
         source, cost = self.problem.settings.source, super().cost
         index = 1 if self._soft else np.sqrt(1 + max([*source.values, *np.ravel(source.value_ranges or ())]))
         k, cell = np.unique(self._views.k), spacing_for(self.domain, self._nodes)
-        elements = self.domain.perimeter * np.maximum(index * k * PER_WAVELENGTH / (2 * np.pi), 1 / (LONGEST * cell))
+        elements = self.domain.perimeter * np.maximum(index * k * PER_WAVELENGTH / (2 * np.pi), 1 / cell)
         entries = (1 if self._soft else 4) * (elements @ elements + elements[-1] * self._nodes)
         return replace(cost, task=cost.task + int(2 * entries * self._dtype().itemsize))
 

@@ -10,6 +10,7 @@ from scipy.optimize import lsq_linear
 from sonoshape.acoustics.scattering.views import Views
 from sonoshape.arrays import Array
 from sonoshape.geometry.contours import labels_of
+from sonoshape.geometry.distance import signed_distance
 from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of
 from sonoshape.geometry.regions import parts_of
 from sonoshape.geometry.sources import Sources
@@ -21,7 +22,7 @@ from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.source.solid import enclosed
 from sonoshape.start.distorted import SHELL, DistortedBorn, Material, Picture, band_of, noise_of
 from sonoshape.start.fields import HEIGHT, LENGTHS, first_fields
-from sonoshape.start.obstacles import Cups, cores, discs, hulls, signed_distance
+from sonoshape.start.obstacles import Cups, cores, discs, hulls
 from sonoshape.start.polish import polishing_step
 
 PHASE_PER_CELL = 1.3  # of the slowest wave, the most that the picture's mesh is asked to carry

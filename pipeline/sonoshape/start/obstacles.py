@@ -9,23 +9,14 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from sonoshape.arrays import Array
-from sonoshape.geometry.contours import contours_of
+from sonoshape.geometry.contours import RIM, contours_of
+from sonoshape.geometry.distance import signed_distance
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.regions import parts_of
 
 SPECK = 0.05  # of the largest region's area
 CORE = 0.6  # of a region's greatest depth
 DISC = 0.7  # a disc's radius over that of its cluster: parts that grow can join, but a bridge seldom breaks
-
-
-def signed_distance(mesh: Mesh, phi: Array) -> Array:
-    """(node,) m: to the outline of one field (node,)."""
-    ends, points = contours_of(mesh, phi[None, None], (0, 1)).ends, mesh.points @ (1, 1j)
-    if not len(ends):
-        return np.full(len(phi), -mesh.radius)
-    start, end = (ends @ (1, 1j))[KDTree(ends.mean(1)).query(mesh.points, [1, 2, 3])[1] % len(ends)].transpose(2, 0, 1)
-    along = ((points[:, None] - start) / (end - start + 1e-12 * mesh.spacing)).real.clip(0, 1)
-    return np.where(phi > 0, 1, -1) * np.abs(points[:, None] - start - along * (end - start)).min(1)
 
 
 def hulls(mesh: Mesh, phi: Array, gap: float) -> Array:
@@ -68,9 +59,10 @@ class Cups:
         """For the regions where `level` (node,) is positive, of which there must be one."""
         (region, sums), contours = parts_of(coarse, level[None]), contours_of(coarse, level[None, None], (0, 1))
         areas, places = np.bincount(region[region >= 0], sums[region >= 0, 0]), contours.ends[:, 0]
-        owners, depths, covers = region[coarse.triangles[contours.triangles]].max(1), [], []
+        owners = np.where(contours.triangles == RIM, -1, region[coarse.triangles[contours.triangles]].max(1))
+        depths, covers = [], []
         for index in np.flatnonzero(areas > SPECK * areas.max()):
-            outline = places[owners == index]
+            outline = np.concatenate([places[owners == index], coarse.points[region == index]])
             sides = ConvexHull(outline, qhull_options="QJ").equations
             beyond = points @ sides[:, :2].T + sides[:, 2]
             depths.append(-beyond.max(1))

@@ -9,7 +9,6 @@ from sonoshape.compiled import compiled
 from sonoshape.geometry.sources import Sources
 
 PER_WAVELENGTH = 10.0  # elements, in the slower of the two media at a boundary
-LONGEST = 1.5  # of an element, in mesh spacings
 LEAST_IN_LOOP = 8
 ZETA = -0.030448457058393  # the derivative of Riemann's function at -2
 JOINED = 1e-7  # in mesh spacings: the most gap between two segments of a chain
@@ -47,9 +46,9 @@ class Chains:
         order, offsets = _chained(ends, labels[:, 0] ** 2 + labels[:, 1], JOINED * spacing)
         return cls(offsets, ends[order], labels[order[offsets[:-1]]], spacing, sources.mesh.radius)
 
-    def elements(self, wavenumbers: Array) -> Elements:
-        """`wavenumbers` (label,) are those within each label."""
-        steps = np.minimum(2 * np.pi / PER_WAVELENGTH / wavenumbers[self.labels].max(1), LONGEST * self.spacing)
+    def elements(self, wavenumbers: Array, longest: float) -> Elements:
+        """`wavenumbers` (label,) are those within each label. `longest` bounds an element, in mesh spacings."""
+        steps = np.minimum(2 * np.pi / PER_WAVELENGTH / wavenumbers[self.labels].max(1), longest * self.spacing)
         centres, tangents, neighbours, counts = _resampled(self.offsets, self.ends, steps, self.spacing)
         lengths = np.abs(tangents) + 1e-9 * self.spacing
         return Elements(centres, -1j * tangents / lengths, lengths, np.repeat(self.labels, counts, 0), neighbours)

@@ -12,13 +12,15 @@ from sonoshape.acoustics.scattering.hankel import corrected, dot, incident
 from sonoshape.arrays import Array
 from sonoshape.compiled import compiled
 
+LONGEST = 1.5  # of an element, in mesh spacings
+
 
 class Penetrable:
     """One member at one frequency, factorised. The unknowns are u, then du/dn over k, at each element."""
 
     def __init__(self, chains: Chains, contrasts: Array, k: float, dtype: type):
         self.k, self.dtype, self.wavenumbers = k, dtype, k * np.sqrt(1 + contrasts)
-        self.elements = elements = chains.elements(self.wavenumbers)
+        self.elements = elements = chains.elements(self.wavenumbers, LONGEST)
         system = self._layers(elements.centres, elements.normals)
         system.flat[:: len(system) + 1] -= 1
         self.factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)

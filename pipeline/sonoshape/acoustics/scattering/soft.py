@@ -8,6 +8,7 @@ from sonoshape.acoustics.scattering.hankel import corrected, dot, incident
 from sonoshape.arrays import Array
 from sonoshape.compiled import compiled
 
+LONGEST = 1.0  # of an element, in mesh spacings: du/dn is singular at corners
 LOSS = 1e-3  # of the surface, in element lengths: it damps the resonances of the inside, which the rule could excite
 ISLAND = 0.07  # the radius of a typical stray island, over the domain's
 
@@ -17,7 +18,7 @@ class Soft:
 
     def __init__(self, chains: Chains, contrasts: Array, k: float, dtype: type):
         self.k, self.dtype, self.radius = k, dtype, chains.radius
-        self.elements = chains.elements(np.full(len(contrasts), k))
+        self.elements = chains.elements(np.full(len(contrasts), k), LONGEST)
         system = self._layer(self.elements.centres, True)
         system.flat[:: len(system) + 1] += 1j * LOSS
         self.factors = linalg.lu_factor(system.T, overwrite_a=True, check_finite=False)

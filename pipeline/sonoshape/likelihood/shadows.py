@@ -1,0 +1,31 @@
+"""Where no wave reaches a soft obstacle, its outline is the prior's, and may hide a cavity."""
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import Finding
+from sonoshape.geometry.clouds import round_gaussians
+from sonoshape.geometry.sources import Sources
+from sonoshape.interfaces import Forward
+
+DENT = 0.15  # in the radii of a disc of the obstacle's area: the width and the depth of a dent
+MOST_HIDDEN = 0.1  # of the outline's length
+PLACES = 200
+
+
+def hidden_share(forward: Forward, source: Sources, weights: Array) -> float:
+    """Of the outline: where a dent would change the data, times `weights` (datum,), by less than 1."""
+    if not len(ends := source.contours.ends):
+        return 0.0
+    some = ends[:: 1 + len(ends) // PLACES]
+    dent = DENT**2 * source.loads.sum() / np.pi
+    fields = forward.linearised(source).of_clouds(round_gaussians(some.mean(1), dent, 0.0))
+    hidden = np.linalg.norm(fields * weights, axis=1) < 1
+    return float(np.average(hidden, weights=np.linalg.norm(some[:, 1] - some[:, 0], axis=1)))
+
+
+def shadow_findings(forward: Forward, source: Sources, weights: Array) -> list[Finding]:
+    if (share := hidden_share(forward, source, weights)) <= MOST_HIDDEN:
+        return []
+    found = f"The waves barely reach {share:.0%} of the outline. A notch or a cavity there would go unseen"
+    return [Finding("hidden-outline", f"{found}. Views from other sides, or higher frequencies, would help.")]
