@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radiator import Radiator
+from sonoshape.acoustics.radiator import Radiator, place_of, seen_from
 from sonoshape.acoustics.tables import CHUNK_BYTES, KEPT, Tables, covered, run_lengths, tabulated
 from sonoshape.arrays import Array, Precision
 from sonoshape.compiled import compiled
@@ -23,6 +23,7 @@ from sonoshape.observations import as_rows, as_values
 PHASE_PER_SAMPLE = 0.25  # radians at the top frequency: linear interpolation is good to 1%, and cubic to 1e-4
 SAMPLES_PER_RADIUS = 60  # at least
 LONG_WAVE = 0.5  # radians per mesh spacing, below which a kernel's P1 interpolant is good to 2%
+LANES = 32  # columns that the compiled loops take at once. Any that are left over are slow
 LOWER_BAND = 0.6  # of the top wavenumber
 WIDTHS, WIDEST = 512, 0.1  # of clouds, for which the damping is tabulated; the widest, in the domain's radii
 
@@ -69,20 +70,23 @@ class RadialForward:
     def field(self, sources: Sources) -> Array:
         """The boundary integral is exact for a uniform amplitude. Otherwise it gives the members' differences from
         their mean shape, which lie along the boundary, and quadrature gives the field of that shape."""
-        fields = self._of_boundaries(sources)
         if sources.amplitude is None:
-            return fields
+            return self._of_boundaries(sources)
         mean = sources.mean
-        exact = self.weighted(mean, np.ones((len(mean.mesh.points), 1)))
+        key = self.tables, self.changes, self.receiver.tobytes(), self.frequency.tobytes()
+        if key not in mean.memo:
+            mean.memo[key] = self.weighted(mean, np.ones((len(mean.mesh.points), 1)))
         if mean is sources:
-            return exact
-        fields -= self._of_boundaries(mean)
+            return mean.memo[key]
+        if (key, "boundary") not in mean.memo:
+            mean.memo[key, "boundary"] = self._of_boundaries(mean)
+        fields = self._of_boundaries(sources) - mean.memo[key, "boundary"]
         # The boundary integral misses a term of the size |grad log amplitude| / k. Long waves are smooth on the mesh.
         if len(long := np.flatnonzero(self.wavenumbers * mean.mesh.spacing < LONG_WAVE)):
             loads = sources.loads - mean.loads
             nodes = np.flatnonzero(loads.any(0))
             fields[:, long] = self.selected(long).of_points(mean.mesh.points[nodes], loads[:, nodes].T)
-        return fields + exact
+        return fields + mean.memo[key]
 
     def weighted(self, source: Sources, nodal: Array) -> Array:
         return self.of_points(*source.quadrature(self.physics.plane_wavenumbers(self.domain).max(), nodal))
@@ -103,24 +107,29 @@ class RadialForward:
 
     def of_points(self, points: Array, weights: Array) -> Array:
         """(n, datum): the fields of point sources with weights (point, n)."""
-        table, points, weights = self._table, np.ascontiguousarray(points), np.ascontiguousarray(weights, self.dtype)
-        fields = np.zeros((weights.shape[1], len(self.receiver)), np.result_type(self.dtype, 1j))
-        _radiate(points, weights, *self._layout, as_rows(table.values), fields)
+        table, count = self._table, weights.shape[1]
+        padded = np.zeros((len(weights), count + (-count % LANES if count > LANES / 2 else 0)), self.dtype)
+        padded[:, :count], fields = weights, np.zeros((count, len(self.receiver)), table.values.dtype)
+        _radiate(self._in_steps(points), padded, *self._layout, as_rows(table.values), fields)
         return fields
 
     def back_projected(self, points: Array, values: Array) -> Array:
         table, images = self._table, np.zeros((len(points), values.shape[1]), self.dtype)
-        points, size = np.ascontiguousarray(points), np.abs(values).max(initial=0) or 1.0
+        points, size = self._in_steps(points), np.abs(values).max(initial=0) or 1.0
         values = np.ascontiguousarray(values.T / size, table.values.dtype)
         _send_back(points, values, *self._layout, as_rows(table.values), images)
         return images * self.dtype(size)
 
+    def _in_steps(self, points: Array) -> Array:
+        """(2, point), about the domain's centre."""
+        return np.ascontiguousarray((points - self.domain.center).T / self._table.step, self.dtype)
+
     @cached_property
     def _layout(self) -> tuple[Any, ...]:
-        """The images, their places in the table, each receiver's first datum, and the data's frequencies."""
-        images, table = self.physics.paths.images.astype(float), self._table
+        """The images in steps, their places in the table, each receiver's first datum, and the data's frequencies."""
+        images, table = (self.physics.paths.images - (*self.domain.center, 0.0)) / self._table.step, self._table
         ends = np.searchsorted(self.receiver, np.arange(images.shape[1] + 1))
-        return images, table.first, table.rows, table.samples, table.step, ends, np.ascontiguousarray(self.frequency)
+        return images, table.first, table.rows, table.samples, ends, np.ascontiguousarray(self.frequency)
 
     def of_clouds(self, clouds: Array) -> Array:
         """A Gaussian's field is that of its centre, damped by exp(-(k w)^2 / 2), with w its width along the ray."""
@@ -130,7 +139,8 @@ class RadialForward:
             [self.receiver[starts], 2 * self.frequency[starts], 2 * starts, 2 * np.r_[starts[1:], len(self.receiver)]]
         )
         step = WIDEST * self.domain.radius / WIDTHS
-        return as_values(_cloud_fields(clouds, runs, as_rows(table.values), table.damping, step, *self._layout[:5]))
+        where = self.physics.paths.images.astype(float), table.first, table.rows, table.samples, table.step
+        return as_values(_cloud_fields(clouds, runs, as_rows(table.values), table.damping, step, *where))
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +191,6 @@ def _radiate(
     first: Array,
     rows: Array,
     samples: int,
-    step: float,
     ends: Array,
     frequency: Array,
     table: Array,
@@ -190,7 +199,7 @@ def _radiate(
     profile = np.empty((samples, weights.shape[1]), table.dtype)
     for path, r in np.ndindex(*first.shape):
         if ends[r] < ends[r + 1] and len(fields):
-            _profile(points, weights, images[path, r], first[path, r], step, profile)
+            _profile(points, weights, images[path, r], first[path, r], profile)
             heard = (profile.T @ table[path, rows[path, r] : rows[path, r] + samples]).view(fields.dtype)
             for n in range(len(fields)):
                 for datum in range(ends[r], ends[r + 1]):
@@ -205,7 +214,6 @@ def _send_back(
     first: Array,
     rows: Array,
     samples: int,
-    step: float,
     ends: Array,
     frequency: Array,
     table: Array,
@@ -220,44 +228,66 @@ def _send_back(
                 for datum in range(ends[r], ends[r + 1]):
                     heard[n, frequency[datum]] = values[n, datum]
             profile = table[path, rows[path, r] : rows[path, r] + samples] @ heard.view(table.dtype).T
-            _spread(points, profile, images[path, r], first[path, r], step, pictures)
+            _spread(points, profile, images[path, r], first[path, r], pictures)
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _taps(points: Array, image: Array, first: int, step: float, profile: Array) -> tuple[Array, Array]:
-    """The first of four samples around each point's distance, and their cubic Lagrange weights (4, point)."""
-    lows, taps, last = np.empty(len(points), np.uint32), np.empty((4, len(points)), profile.dtype), len(profile) - 4.0
-    x, y, height2 = image[0], image[1], image[2] ** 2
-    for p in range(len(points)):
-        place = np.sqrt((points[p, 0] - x) ** 2 + (points[p, 1] - y) ** 2 + height2) / step - first
-        low = min(max(np.floor(place) - 1, 0.0), last)
+def _taps(points: Array, image: Array, first: int, samples: int) -> tuple[Array, Array, Array, Array, Array]:
+    """The first of four samples around each point's distance, and their cubic Lagrange weights."""
+    xs, ys, real, where = points[0], points[1], points.dtype.type, seen_from(image, first, points)
+    lows, a, b, c, d = (
+        np.empty(len(xs), np.uint32),
+        np.empty_like(xs),
+        np.empty_like(xs),
+        np.empty_like(xs),
+        np.empty_like(xs),
+    )
+    zero, one, two, three, half, sixth, last = (
+        real(0),
+        real(1),
+        real(2),
+        real(3),
+        real(0.5),
+        real(1 / 6),
+        real(samples - 4),
+    )
+    for p in range(len(xs)):
+        place = place_of(xs[p], ys[p], where)
+        low = min(max(np.floor(place) - one, zero), last)
         t, lows[p] = place - low, np.int32(low)
-        early, late = t * (t - 1), (t - 2) * (t - 3)
-        taps[0, p], taps[1, p], taps[2, p], taps[3, p] = (
-            late * (1 - t) / 6,
-            late * t / 2,
-            early * (3 - t) / 2,
-            early * (t - 2) / 6,
+        early, late = t * (t - one), (t - two) * (t - three)
+        a[p], b[p], c[p], d[p] = (
+            late * (one - t) * sixth,
+            late * t * half,
+            early * (three - t) * half,
+            early * (t - two) * sixth,
         )
-    return lows, taps
+    return lows, a, b, c, d
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _profile(points: Array, weights: Array, image: Array, first: int, step: float, profile: Array) -> None:
-    profile[:], (lows, taps) = 0, _taps(points, image, first, step, profile)
+def _profile(points: Array, weights: Array, image: Array, first: int, profile: Array) -> None:
+    profile[:], (lows, a, b, c, d) = 0, _taps(points, image, first, len(profile))
+    if weights.shape[1] == 1:
+        for p, low in enumerate(lows):
+            profile[low, 0] += a[p] * weights[p, 0]
+            profile[low + np.uint32(1), 0] += b[p] * weights[p, 0]
+            profile[low + np.uint32(2), 0] += c[p] * weights[p, 0]
+            profile[low + np.uint32(3), 0] += d[p] * weights[p, 0]
+        return
     for p, low in enumerate(lows):
-        for tap in range(4):
-            share, row = taps[tap, p], low + np.uint32(tap)
+        for tap, share in enumerate((a[p], b[p], c[p], d[p])):
+            row = low + np.uint32(tap)
             for n in range(weights.shape[1]):
                 profile[row, n] += share * weights[p, n]
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _spread(points: Array, profile: Array, image: Array, first: int, step: float, images: Array) -> None:
+def _spread(points: Array, profile: Array, image: Array, first: int, images: Array) -> None:
     """The transpose of `_profile`."""
-    lows, taps = _taps(points, image, first, step, profile)
+    lows, firsts, seconds, thirds, fourths = _taps(points, image, first, len(profile))
     for p, low in enumerate(lows):
-        a, b, c, d = taps[0, p], taps[1, p], taps[2, p], taps[3, p]
+        a, b, c, d = firsts[p], seconds[p], thirds[p], fourths[p]
         rows = low, low + np.uint32(1), low + np.uint32(2), low + np.uint32(3)
         for n in range(images.shape[1]):
             images[p, n] += (

@@ -160,33 +160,36 @@ def _radiate(
 
 
 @compiled(fastmath=True, error_model="numpy")
+def seen_from(image: Array, first: int, like: Array) -> tuple[float, ...]:
+    """What `place_of` needs, in the precision of `like`. Lengths are in steps, about the domain's centre."""
+    real, centre = like.dtype.type, np.sqrt((image**2).sum()) + 1e-9
+    return real(image[0]), real(image[1]), real(image[2] ** 2), real(centre), real(centre - first)
+
+
+@compiled(fastmath=True, error_model="numpy", inline="always")
+def place_of(x: float, y: float, where: tuple[float, ...]) -> float:
+    """A point's distance from an image, less `first`. It is found as that beyond the centre's, to keep its digits."""
+    x0, y0, height2, centre, start = where
+    return start + (x * (x - x0 - x0) + y * (y - y0 - y0)) / (np.sqrt((x - x0) ** 2 + (y - y0) ** 2 + height2) + centre)
+
+
+@compiled(fastmath=True, error_model="numpy")
 def _sweep(offsets: Array, points: Array, image: Array, anchor: float, first: int, out: Array) -> None:
     """Fill out (member, knot) with the angle that each member's boundary sweeps about an image, by distance."""
     real, most = out.dtype.type, np.max(offsets[1:] - offsets[:-1]) + 1
     places, angles, lows = np.empty(most, out.dtype), np.empty(most, out.dtype), np.empty(most, np.uint32)
     a, b, c, d = np.empty_like(places), np.empty_like(places), np.empty_like(places), np.empty_like(places)
-    # Distances are measured from the domain's centre, or a far receiver's would lose their last digits.
-    centre = np.sqrt((image**2).sum())
-    x0, y0, height2, middle, start = (
-        real(image[0]),
-        real(image[1]),
-        real(image[2] ** 2),
-        real(centre),
-        real(centre - first),
-    )
-    one, two, three, sixth, last, tiny = real(1), real(2), real(3), real(1 / 6), real(out.shape[1] - 3), real(1e-12)
+    where = seen_from(image, first, out)
+    one, three, sixth, last, tiny = real(1), real(3), real(1 / 6), real(out.shape[1] - 3), real(1e-12)
     out[:] = 0
     for member in range(len(out)):
         low, high = offsets[member], offsets[member + 1]
         xs, ys, dxs, dys = points[0, low:high], points[1, low:high], points[2, low:high], points[3, low:high]
         swept, count, profile = 0.0, high - low, out[member]
         for p in range(count):  # apart from the scattering below, so that it compiles to vector instructions
-            x, y = xs[p] - x0, ys[p] - y0
+            x, y = xs[p] - where[0], ys[p] - where[1]
             angles[p] = (x * dys[p] - y * dxs[p]) / (x * x + y * y + tiny)
-            beyond = (xs[p] * (xs[p] - two * x0) + ys[p] * (ys[p] - two * y0)) / (
-                np.sqrt(x * x + y * y + height2) + middle + tiny
-            )
-            places[p] = min(max(beyond + start, one), last)
+            places[p] = min(max(place_of(xs[p], ys[p], where), one), last)
         for p in range(count):
             swept += angles[p]
         places[count], angles[count] = anchor - first, -swept

@@ -12,6 +12,8 @@ from sonoshape.compiled import compiled
 from sonoshape.geometry.contours import RIM, Contours, score
 from sonoshape.geometry.mesh import Mesh
 
+GAUSS = 0.21132486540518713  # with 1 less this, the points along a segment that are exact for cubics
+
 
 def label_pairs(labels: int) -> list[tuple[int, int]]:
     return [(left, right) for left in range(1, labels) for right in range(left)]
@@ -41,28 +43,29 @@ def _clouds(
             at_a = score(fields, left, a) - score(fields, right, a)
             to_b = score(fields, left, b) - score(fields, right, b) - at_a
             to_c = score(fields, left, c) - score(fields, right, c) - at_a
-            twice_area = bx * cy - by * cx
-            slope2 = ((to_b * cy - to_c * by) ** 2 + (to_c * bx - to_b * cx) ** 2) / twice_area**2
+            per_area = 1 / (bx * cy - by * cx)
+            slope2 = ((to_b * cy - to_c * by) ** 2 + (to_c * bx - to_b * cx) ** 2) * per_area**2
             dx, dy = ends[s, 1, 0] - ends[s, 0, 0], ends[s, 1, 1] - ends[s, 0, 1]
             half = np.sqrt((dx * dx + dy * dy) / slope2) / 2
-            for along in (0.21132486540518713, 0.7886751345948129):  # Gauss points: exact for these cubics
-                x, y = ends[s, 0, 0] + along * dx - points[a, 0], ends[s, 0, 1] + along * dy - points[a, 1]
-                hat_b, hat_c = (x * cy - y * cx) / twice_area, (bx * y - by * x) / twice_area
-                pair = left * (left - 1) // 2 + right
-                _add(clouds[pair, a], half * (1 - hat_b - hat_c), x, y)
-                _add(clouds[pair, b], half * hat_b, x - bx, y - by)
-                _add(clouds[pair, c], half * hat_c, x - cx, y - cy)
+            pair, x, y = left * (left - 1) // 2 + right, ends[s, 0, 0] - points[a, 0], ends[s, 0, 1] - points[a, 1]
+            x, y, u, v = x + GAUSS * dx, y + GAUSS * dy, x + (1 - GAUSS) * dx, y + (1 - GAUSS) * dy
+            b0, c0 = half * per_area * (x * cy - y * cx), half * per_area * (bx * y - by * x)
+            b1, c1 = half * per_area * (u * cy - v * cx), half * per_area * (bx * v - by * u)
+            _add(clouds, pair, a, half - b0 - c0, x, y, half - b1 - c1, u, v)
+            _add(clouds, pair, b, b0, x - bx, y - by, b1, u - bx, v - by)
+            _add(clouds, pair, c, c0, x - cx, y - cy, c1, u - cx, v - cy)
     return clouds
 
 
 @compiled(fastmath=True, inline="always")
-def _add(cloud: Array, weight: float, x: float, y: float) -> None:
-    cloud[0] += weight
-    cloud[1] += weight * x
-    cloud[2] += weight * y
-    cloud[3] += weight * x * x
-    cloud[4] += weight * x * y
-    cloud[5] += weight * y * y
+def _add(clouds: Array, pair: int, node: int, w: float, x: float, y: float, z: float, u: float, v: float) -> None:
+    """The weight w at (x, y), and z at (u, v)."""
+    clouds[pair, node, 0] += w + z
+    clouds[pair, node, 1] += w * x + z * u
+    clouds[pair, node, 2] += w * y + z * v
+    clouds[pair, node, 3] += w * x * x + z * u * u
+    clouds[pair, node, 4] += w * x * y + z * u * v
+    clouds[pair, node, 5] += w * y * y + z * v * v
 
 
 def gaussians(mesh: Mesh, clouds: Array, nodes: Array) -> Array:

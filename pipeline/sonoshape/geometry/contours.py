@@ -95,7 +95,20 @@ def _march(
     tips = np.empty((2, kinds + 2))  # the same at a segment's start and end
     count = 0
     for m in range(members):
-        for cell in range(cuts[m], cuts[m + 1] + len(rim)):
+        for cell in range(cuts[m], cuts[m + 1] if kinds == 2 else 0):  # with one field there is nothing to clip
+            a, b, c = triangles[cut[cell], 0], triangles[cut[cell], 1], triangles[cut[cell], 2]
+            if label[m, a] == label[m, b]:
+                a, b, c = c, a, b
+            elif label[m, a] == label[m, c]:
+                a, b, c = b, c, a
+            alone = np.float64(phi[m, 0, a])
+            for tip, node in ((1 - np.int64(label[m, a]), b), (np.int64(label[m, a]), c)):
+                share = alone / (alone - phi[m, 0, node])
+                for axis in range(2):
+                    ends[count, tip, axis] = points[a, axis] * (1 - share) + points[node, axis] * share
+            sides[count, 0], sides[count, 1], owners[count] = 1, 0, cut[cell]
+            count += 1
+        for cell in range(cuts[m + 1] if kinds == 2 else cuts[m], cuts[m + 1] + len(rim)):
             on_rim, i = cell >= cuts[m + 1], cell - cuts[m + 1]
             if on_rim and label[m, rim[i]] == 0 and label[m, rim[i - 1]] == 0:
                 continue

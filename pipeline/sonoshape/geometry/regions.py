@@ -95,9 +95,18 @@ def _hat_integral(corners: Array, piece: int, share: int) -> float:
 
 @compiled()
 def _add_loads(triangles: Array, areas: Array, phi: Array, labels: Array, jumps: Array, loads: Array) -> None:
+    cut = np.empty(len(triangles), np.int64)
     for m in range(len(phi)):
-        owners, nodes, corners = _pieces(triangles, phi[m], labels[m])
-        for piece, t in enumerate(owners):
+        cuts = 0
+        for t in range(len(triangles)):
+            a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+            if labels[m, a] != labels[m, b] or labels[m, a] != labels[m, c]:
+                cut[cuts], cuts = t, cuts + 1
+            elif labels[m, a]:
+                for node in (a, b, c):
+                    loads[m, node] += jumps[labels[m, a]] * areas[t] / 3
+        owners, nodes, corners = _pieces(triangles[cut[:cuts]], phi[m], labels[m])
+        for piece, t in enumerate(cut[owners]):
             for share in range(3):
                 loads[m, triangles[t, share]] += (
                     jumps[labels[m, nodes[piece]]] * areas[t] * _hat_integral(corners, piece, share)
@@ -115,19 +124,28 @@ def _root(parent: Array, node: int) -> int:
 @compiled()
 def _parts(points: Array, triangles: Array, areas: Array, phi: Array, labels: Array) -> tuple[Array, Array]:
     parent, part, count = np.arange(len(points)), np.full(len(points), -1), 0
+    sums, cut, cuts = np.zeros((len(points), 3)), np.empty(len(triangles), np.int64), 0
     for t in range(len(triangles)):
-        for corner in range(3):
-            a, b = triangles[t, corner], triangles[t, corner - 1]
-            if labels[a] and labels[a] == labels[b]:
-                a, b = _root(parent, a), _root(parent, b)
-                parent[max(a, b)] = min(a, b)
+        a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
+        if not labels[a] | labels[b] | labels[c]:
+            continue
+        if labels[a] == labels[b] and labels[a] == labels[c]:
+            sums[a, 0] += areas[t]
+            sums[a, 1] += areas[t] * (points[a, 0] + points[b, 0] + points[c, 0]) / 3
+            sums[a, 2] += areas[t] * (points[a, 1] + points[b, 1] + points[c, 1]) / 3
+        else:
+            cut[cuts], cuts = t, cuts + 1
+        for one, other in ((a, b), (b, c), (c, a)):
+            if labels[one] and labels[one] == labels[other] and parent[one] != parent[other]:
+                one, other = _root(parent, one), _root(parent, other)
+                parent[max(one, other)] = min(one, other)
     for node in range(len(points)):
         if labels[node] and parent[node] == node:
             part[node], count = count, count + 1
         elif labels[node]:
             part[node] = part[_root(parent, node)]
-    sums, (owners, nodes, corners) = np.zeros((len(points), 3)), _pieces(triangles, phi, labels)
-    for piece, t in enumerate(owners):
+    owners, nodes, corners = _pieces(triangles[cut[:cuts]], phi, labels)
+    for piece, t in enumerate(cut[owners]):
         for share in range(3):
             weight = areas[t] * _hat_integral(corners, piece, share)
             sums[nodes[piece], 0] += weight

@@ -1,6 +1,8 @@
 """The sources of some members, in each form that a forward model may ask for."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +39,7 @@ class Sources:
     phi: Array  # (member, field, node)
     values: Array  # (label,)
     amplitude: Array | None = None  # (node,), P1
+    centre: "Sources | None" = None  # the mean of the whole ensemble, if these are some of its members
 
     @cached_property
     def contours(self) -> Contours:
@@ -50,7 +53,7 @@ class Sources:
     @cached_property
     def mean(self) -> "Sources":
         """The one source of the members' mean phi."""
-        return self if len(self.phi) == 1 else replace(self, phi=self.phi.mean(0, keepdims=True))
+        return self.centre or (self if len(self.phi) == 1 else replace(self, phi=self.phi.mean(0, keepdims=True)))
 
     @cached_property
     def jumps(self) -> Array:
@@ -74,14 +77,15 @@ class Sources:
         """Points, and weights (point, n) that integrate the first member's f less its background times each of the P1
         functions nodal (node, n), times a wave."""
         phase = float(np.ceil((wavenumber * self.mesh.spacing - 1) / 2) * 2)
-        if phase not in self._rules:
-            self._rules[phase] = self._rule(phase)
-        points, at_points = self._rules[phase]
+        if phase not in self.memo:
+            self.memo[phase] = self._rule(phase)
+        points, at_points = self.memo[phase]
         nodal = nodal if self.amplitude is None else nodal * self.amplitude[:, None]
         return points, at_points @ nodal.astype(self.phi.dtype)
 
     @cached_property
-    def _rules(self) -> dict[float, tuple[Array, sparse.csr_array]]:
+    def memo(self) -> dict[Hashable, Any]:
+        """For what is asked of it again and again."""
         return {}
 
     def _rule(self, phase: float) -> tuple[Array, sparse.csr_array]:

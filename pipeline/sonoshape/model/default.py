@@ -25,7 +25,7 @@ from sonoshape.likelihood.band import usable_count
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.model import sizes
 from sonoshape.model.guesses import CoherentStart, searches_for
-from sonoshape.model.independent import BY_CHANCE, IndependentModel
+from sonoshape.model.independent import HANDICAP, IndependentModel
 from sonoshape.model.keys import digest
 from sonoshape.model.parameters import OF_SINGLE_RECEIVERS, Setting, parameters_of
 from sonoshape.model.picture import conventional_picture, resampled
@@ -33,6 +33,7 @@ from sonoshape.observations import Observations
 from sonoshape.problem import Problem, with_receivers
 from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.level_map import LargestField
+from sonoshape.start.search import Candidate
 
 MOST_GROUPS = 24
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
@@ -257,19 +258,22 @@ class DefaultModel:
 
     def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
         candidates = [one for some in found for one in some]
-        return (
-            [self._independent.guess]
-            if self._independent and not candidates
-            else self._start(space).guesses(candidates)
-        )
+        if self._independent and not candidates:
+            return [self._independent.guess]
+        doubted = self._doubted(found) is not None
+        return [replace(guess, doubted=doubted) for guess in self._start(space).guesses(candidates)]
 
-    def challenger(self, space: Space, found: Sequence[Any]) -> Guess | None:
-        independent = self._independent
-        if independent is None or self.problem.measurement.cross_spectra is not None:
+    def _doubted(self, found: Sequence[Any]) -> Candidate | None:
+        """The best picture of a single measurement, if it leaves enough for independent parts to be tried."""
+        if self._independent is None or self.problem.measurement.cross_spectra is not None:
             return None
         best = min((one.candidate for some in found for one in some), key=lambda one: one.cost)
-        if best.unexplained > FITS and independent.explains_more(*self._start(space).residual(best)):
-            return replace(independent.guess, handicap=BY_CHANCE * len(self._data))
+        return best if best.unexplained > FITS else None
+
+    def challenger(self, space: Space, found: Sequence[Any]) -> Guess | None:
+        independent, best = self._independent, self._doubted(found)
+        if independent and best and independent.explains_more(*self._start(space).residual(best)):
+            return replace(independent.guess, handicap=HANDICAP * len(self._data))
         return None
 
     @cached_property

@@ -26,6 +26,7 @@ LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
 SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
+HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ Members come in antithetic pairs, and each keeps one prior draw for the whole ru
 deterministic, and has a fixed point at which it can stop.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -45,7 +45,7 @@ class Forecast:
 
 
 def forecast_of(space: Space, view: View, sample: int, block: Block) -> Forecast:
-    sources, first = space.levels.sources(block.phi, view.scene), block.members.start
+    sources, first = replace(space.levels.sources(block.phi, view.scene), centre=view.source), block.members.start
     predicted = view.likelihood.predict(sources, view.scene)
     wanted = min(sample, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
     total = predicted.sum(0, dtype=np.result_type(predicted, float))

@@ -38,7 +38,7 @@ class Rival:
 def started(work: Work, space: Later, searches: int) -> Later:
     found = [work(search, space, index, place=None) for index in range(searches)]
     guesses, challenger = work(choose, space, *found, place=None), work(challenge, space, *found, place=None)
-    rivals = [work(refine, space, guesses, challenger, index, place=None) for index in range(MOST_RIVALS)]
+    rivals = [work(refine, space, guesses, index, place=None) for index in range(MOST_RIVALS)]
     return work(decide, space, challenger, *rivals)
 
 
@@ -62,23 +62,22 @@ def challenge(method: Modelled, space: Space, *found: Any) -> Guess | None:
     return None if "rivals" in scout.model.without else scout.model.challenger(scout.space, found)
 
 
-def refine(
-    method: Modelled, space: Space, guesses: Sequence[Guess], challenger: Guess | None, index: int
-) -> Rival | None:
+def refine(method: Modelled, space: Space, guesses: Sequence[Guess], index: int) -> Rival | None:
     if index >= len(guesses):
         return None
     scout = _scout(method, space)
     state = schedule.first_state(scout.model, scout.space, guesses[index])
-    return _refined(scout, state) if len(guesses) > 1 or challenger else Rival(state, 0.0)
+    return _refined(scout, state) if len(guesses) > 1 or guesses[0].doubted else Rival(state, 0.0)
 
 
 def decide(method: Modelled, space: Space, challenger: Guess | None, *found: Rival | None) -> Stored:
-    scout, rivals = _scout(method, space), [rival for rival in found if rival]
-    if challenger:
-        hopeless = min(rival.objective for rival in rivals) - challenger.handicap / 2
-        last = _refined(scout, schedule.first_state(scout.model, scout.space, challenger), hopeless)
-        rivals.append(replace(last, objective=last.objective + challenger.handicap))
-    best, *others = sorted(rivals, key=lambda rival: rival.objective)
+    scout, rivals = _scout(method, space), sorted(filter(None, found), key=lambda rival: rival.objective)
+    if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
+        needed = rivals[0].objective - challenger.handicap
+        first = schedule.first_state(scout.model, scout.space, challenger)
+        last = _refined(scout, first, hopeless=needed + challenger.handicap / 4)
+        rivals.insert(0 if last.objective < needed else len(rivals), last)
+    best, *others = rivals
     gaps = [other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE]
     state = replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf)))
     return (state if scout.model is method.model else _adopted(method.model, space, state)).stored()
