@@ -30,7 +30,7 @@ from sonoshape.source.solid import Solid
 from sonoshape.start.distorted import BLOCK, SHELL, Material
 
 BLOCKS, LEAST_BLOCK = 32, 4  # a member's solves are costly, so its block is small
-SOFT_NU = 2
+SOFT_NU = 3
 BLIND_STARTS = 2
 NUDGE = 0.05  # radians across the domain, by which a contrast is changed for its derivative
 

@@ -18,7 +18,7 @@ from sonoshape.observations import Observations
 from sonoshape.start.imaging import CoarseImager, Imager
 
 HOP = 1.5  # the ratio of one band's top frequency to the last one's
-FIRST_BAND = 2.0  # as k * radius, at least
+FIRST_BAND = 2.0  # as k * radius within the material, at least
 FREQUENCIES, DATA = 4, 1000  # of one band: the most, but for frequencies that have few data
 STEPS, ADMM_STEPS = 10, 30  # the most in one band; and in one step
 GAIN, LAST_GAIN = 0.85, 0.97  # a band ends when a step leaves more than this share of the misfit
@@ -72,8 +72,8 @@ class DistortedBorn:
 
     def _bands(self, top: float) -> Iterator[tuple[Array, float]]:
         """The data of each hop, and the gain at which it ends."""
-        k = self.views.k
-        final, reach = k[k <= top].max(initial=k.min()), max(FIRST_BAND / self.mesh.radius, k.min())
+        k, first = self.views.k, FIRST_BAND / self.mesh.radius / np.sqrt(1 + self.material.contrast)
+        final, reach = k[k <= top].max(initial=k.min()), max(first, k.min())
         while self.material.hops and reach < final:
             yield (kept := band_of(k, reach)), GAIN
             reach = max(1.001 * HOP * k[kept].max(), k[k > reach].min())

@@ -1,7 +1,6 @@
 """The forward model of a scatterer: full solves for the field, and reciprocity for its derivative."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -15,6 +14,7 @@ from sonoshape.arrays import Array, Precision
 from sonoshape.compiled import compiled
 from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.geometry.sources import Sources
+from sonoshape.lazy import cached_property
 from sonoshape.observations import Observations
 from sonoshape.problem import Problem
 

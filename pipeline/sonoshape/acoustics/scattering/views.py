@@ -1,11 +1,11 @@
 """Who lights and who listens for each datum. Places are x + iy."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.lazy import cached_property
 from sonoshape.observations import Observations
 from sonoshape.problem import Problem
 
