@@ -20,7 +20,7 @@ from sonoshape.likelihood.pressures import Pressures
 from sonoshape.observations import as_rows, sums_by
 from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.source.solid import enclosed
-from sonoshape.start.distorted import SHELL, DistortedBorn, Material, Picture, band_of, noise_of
+from sonoshape.start.distorted import BLOCK, SHELL, DistortedBorn, Material, Picture, band_of, noise_of
 from sonoshape.start.fields import HEIGHT, LENGTHS, first_fields
 from sonoshape.start.obstacles import Cups, cores, discs, hulls
 from sonoshape.start.polish import polishing_step
@@ -38,6 +38,7 @@ REGION = 0.01  # the cost of each: a row of specks scatters as a wall does
 PROGRESS = 0.02  # in cost: the least that two steps must gain, and that a hollow shape must over the others
 POLISHES, MOVE = 15, 0.7  # steps on a soft obstacle's outline, and their prior deviation in those cells
 POLISHED = 0.1  # the first members' scatter about a polished outline, in resolutions
+LOST = 0.0  # the cost from which a penetrable object is pictured again, from the shadow that it casts
 CLOSE, ALIKE, MOST_RIVALS = 0.08, 0.6, 3  # a rival's cost is within this of the best; and it overlaps less
 
 
@@ -93,9 +94,16 @@ class ScattererStart:
         scene, unit = self.likelihood.scene(self.values), material.contrast or 1.0
         views, bounds = self._views.slowed(scene.slowness), (self._ranges.min() / unit, self._ranges.max() / unit)
         born = DistortedBorn(self._coarse, views, self.likelihood.data, scene.factor, material, bounds)
-        picture = born.picture(self._top * scene.slowness)
+        top, blank = self._top * scene.slowness, np.zeros(len(self._coarse.points), np.float32)
+        picture = born.picture(top, blank)
         if material.contrast:
-            return [self.judged(guess) for guess in self._rounded(picture, unit)]
+            found = [self.judged(guess) for guess in self._rounded(picture, unit)]
+            if min(one.cost for one in found) > LOST:
+                shadow = replace(born, material=BLOCK, bounds=(0, 1)).picture(0.0, blank).source
+                for height in HEIGHTS:
+                    filled = (shadow > height * shadow.max()) * max(scene.values, key=abs) / unit
+                    found += map(self.judged, self._rounded(born.picture(top, filled), unit))
+            return found
         smooth = self._coarse.node_mean @ picture.source[self._coarse.triangles].mean(1)
         if not smooth.any():
             return [self.judged(Guess(*self._fields(smooth), self.values))]

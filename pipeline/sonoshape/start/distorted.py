@@ -79,9 +79,9 @@ class DistortedBorn:
             reach = max(1.001 * HOP * k[kept].max(), k[k > reach].min())
         yield band_of(k, final, 1 if self.material.hops else 2), LAST_GAIN
 
-    def picture(self, top: float) -> Picture:
-        """From the wavenumbers up to `top`."""
-        material, pictures, source = self.material, None, np.zeros(len(self.mesh.points), np.float32)
+    def picture(self, top: float, source: Array) -> Picture:
+        """From the wavenumbers up to `top`, and a first picture (node,)."""
+        material, pictures = self.material, None
         for kept, gain in self._bands(top):
             views, before, least = self.views.selected(kept), source, np.inf
             potentials = material.contrast * views.k**2 + material.barrier / self.mesh.spacing**2

@@ -14,15 +14,15 @@ HZ, EMITTERS, RECEIVERS = K * SPEED / (2 * np.pi), ring(6, 2.0), ring(12, 1.7)
 CENTER, RADIUS = np.array([0.25, -0.1]), 0.4
 
 
-def solved(field, settings):
+def solved(field, settings, hz=HZ):
     """`field` is (frequency, emitter, receiver)."""
-    pressure = measured(field.reshape(len(HZ), -1)).reshape(field.shape)
-    data = {"frequency": HZ, "emitters": EMITTERS, "receivers": RECEIVERS, "pressure": pressure.swapaxes(1, 2)}
+    pressure = measured(field.reshape(len(hz), -1)).reshape(field.shape)
+    data = {"frequency": hz, "emitters": EMITTERS, "receivers": RECEIVERS, "pressure": pressure.swapaxes(1, 2)}
     return result_of(problem_from(data, SMALL | {"method.members": 32} | settings))
 
 
-def rod(contrast):
-    return np.array([cylinders.penetrable(k, CENTER, RADIUS, contrast, EMITTERS, RECEIVERS) for k in K])
+def rod(contrast, ks=K):
+    return np.array([cylinders.penetrable(k, CENTER, RADIUS, contrast, EMITTERS, RECEIVERS) for k in ks])
 
 
 def test_a_strong_rod_and_its_contrast_are_found():
@@ -32,6 +32,12 @@ def test_a_strong_rod_and_its_contrast_are_found():
     assert result["figures"]["unexplained"] == pytest.approx(0.05, rel=0.2) and "part_power" not in result
     row, column = np.unravel_index(result["image"].argmax(), result["image"].shape)
     assert np.hypot(result["x"][column] - CENTER[0], result["y"][row] - CENTER[1]) < 1.3 * RADIUS
+
+
+def test_a_rod_that_turns_even_the_longest_wave_by_three_radians_is_found():
+    ks = np.array([5.5, 7.0, 9.0])
+    result = solved(rod(2.0, ks), {"source.values": (0, 2), "method.members": 16}, ks * SPEED / (2 * np.pi))
+    assert error(result, [(CENTER, RADIUS, 2.0)]) < 0.03
 
 
 def test_a_faster_rod_is_found_under_an_unknown_spectrum():
