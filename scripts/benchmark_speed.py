@@ -26,6 +26,7 @@ from threadpoolctl import threadpool_limits
 
 import sonoshape
 from sonoshape.inference.serial import run_serial
+from sonoshape.inference.work import at_once
 from sonoshape.inputs.case import load_case
 from sonoshape.model.methods import method_for
 
@@ -161,9 +162,7 @@ def efficiency(bench: Bench) -> None:
         figures = core, alone, alone / core, threads, one, two, one / two
         print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
     method = method_for(load_case(case, keys))
-    operator = method.assemble([method.build_part(index) for index in range(method.operator_parts)])
-    state = method.start(operator)
-    rank = method.forecast(operator, state, 1, method.draw(operator, state, range(2))).data.shape[1]
+    rank = len(method.built(at_once(method))[1].hankel.dense)
     flops, cores = 5 * 2 * rank * len(method.mesh.points) * 4000, psutil.cpu_count()
     print(f"\nAlgorithm 2: rank {rank}, {flops / 1e9:.0f} Gflop an iteration in its five products.")
     for label, seconds, count in (("One worker", alone, 1), ("In-process", threads, cores)):

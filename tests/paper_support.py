@@ -7,6 +7,7 @@ import numpy as np
 from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.simulation import simulate
 from sonoshape.geometry.shapes import error_of, named
+from sonoshape.model.paper import sizes
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import DomainSettings, MediumSettings, MethodSettings, ResultSettings, Settings, SourceSettings
 
@@ -54,6 +55,16 @@ def changed(problem, **tables):
     measurement = replace(problem.measurement, **tables.pop("measurement", {}))
     settings = {name: replace(getattr(problem.settings, name), **keys) for name, keys in tables.items()}
     return replace(problem, settings=replace(problem.settings, **settings), measurement=measurement)
+
+
+def divide(monkeypatch, form, block):
+    """Lower the thresholds: a "spread" operator has a piece for each receiver, and a "staged" one no matrix either."""
+    monkeypatch.setattr(sizes, "BLOCK_MEMBERS", (block, block))
+    if form != "whole":
+        monkeypatch.setattr(sizes, "SPREAD_BYTES", 0)
+        monkeypatch.setattr(sizes, "PIECE_BYTES", 1)
+    if form == "staged":
+        monkeypatch.setattr(sizes, "DENSE_BYTES", 0)
 
 
 def rescaled(problem, receivers, domain):

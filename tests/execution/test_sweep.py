@@ -91,9 +91,9 @@ def test_a_grid_gives_the_runs_own_results_indexed_by_the_settings(case, out):
 
 def test_runs_go_side_by_side_and_build_each_operator_once(case, out, monkeypatch):
     together, start = threading.Barrier(2), run.start
-    built, assemble = [], PaperFilter.assemble
+    built, plan = [], PaperFilter.built
     monkeypatch.setattr(run, "start", lambda *given, **named: (together.wait(PATIENCE), start(*given, **named)))
-    monkeypatch.setattr(PaperFilter, "assemble", lambda self, parts: (built.append(1), assemble(self, parts))[1])
+    monkeypatch.setattr(PaperFilter, "built", lambda self, work: (built.append(1), plan(self, work))[1])
     rows = sweep(case, out, vary={"method.seed": [0, 1, 2, 3], "domain.nodes": [150, 200]})
     assert [row.state for row in rows] == ["finished"] * 8
     assert len(built) == 2
@@ -157,10 +157,10 @@ def test_stale_stores_are_refused_but_moved_files_are_not(case, out, tmp_path):
 def test_a_failed_run_is_recorded_the_others_go_on_and_the_next_call_resumes_it(case, out, monkeypatch):
     analyse = PaperFilter.analyse
 
-    def failing(self, operator, state, iteration, moments):
+    def failing(self, operator, state, iteration, *found):
         if self.problem.settings.method.seed == 0 and iteration == 3:
             raise RunError("=the second line\nof a reason")
-        return analyse(self, operator, state, iteration, moments)
+        return analyse(self, operator, state, iteration, *found)
 
     with monkeypatch.context() as patch:
         patch.setattr(PaperFilter, "analyse", failing)

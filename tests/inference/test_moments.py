@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from trees import merged
 
-from sonoshape.inference.moments import FactoredMoments, Moments
+from sonoshape.inference.moments import Moments, Predictions
 
 
 @settings(derandomize=True, deadline=None, database=None)
@@ -20,9 +20,8 @@ def test_merged_moments_are_numpy_cov_for_any_split(sizes, seed, offset):
         assert np.allclose(np.r_[total.cross, total.spread] / total.count, expected[:, 300:], rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("form", [Moments, FactoredMoments])
 @pytest.mark.parametrize("data", [4, 50])
-def test_the_analysis_is_the_exact_kalman_update_on_a_linear_problem(form, data):
+def test_the_analysis_is_the_exact_kalman_update_on_a_linear_problem(data):
     rng, size, members = np.random.default_rng(1), 6, 20
     mean, root, operator, observed = (rng.normal(size=s) for s in (size, (size, size), (data, size), data))
     basis = np.linalg.qr(np.column_stack([np.ones(members), rng.normal(size=(members, size))]))[0][:, 1:]
@@ -30,8 +29,11 @@ def test_the_analysis_is_the_exact_kalman_update_on_a_linear_problem(form, data)
     precision = np.linalg.inv(root @ root.T)
     posterior = np.linalg.solve(precision + operator.T @ operator, precision @ mean + operator.T @ observed)
 
-    total = merged([form.of(block, operator @ block) for block in np.split(states, [3, 11], axis=1)])
+    blocks = np.split(states, [3, 11], axis=1)
+    total = merged([Moments.of(block, operator @ block) for block in blocks])
+    transform = merged([Predictions((operator @ block,)) for block in blocks]).transform(observed)
 
     updated = states + total.gain().times(observed[:, None] - operator @ states)
+    assert states @ transform == pytest.approx(updated, abs=1e-8)
     assert updated.mean(1) == pytest.approx(posterior, abs=1e-8)
     assert total.mean_state + total.gain().times(observed - total.mean_data) == pytest.approx(posterior, abs=1e-8)

@@ -77,7 +77,7 @@ def memory_alone(method: Method) -> int:
 
 
 def check_workers(method: Method, client: "Client") -> None:
-    """A worker can spill members to its disk, but must hold the operator and one task."""
+    """A worker can spill members and pieces of the operator to its disk, but must hold what is shared and one task."""
     limits = [worker["memory_limit"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()]
     needed, limit = method.cost.shared + method.cost.task, min(filter(None, limits), default=0)
     if 0 < limit < needed:
@@ -121,7 +121,7 @@ def _memory(method: Method, workers: int, threads: int) -> int:
     """The ensemble counts twice: the next one is made while this one is being written."""
     cost = method.cost
     copies = workers * PROCESS_BYTES + max(workers, 1) * cost.shared
-    return int(_driver_memory(method) + copies + threads * cost.task + 2 * cost.ensemble)
+    return int(_driver_memory(method) + copies + cost.spread + threads * cost.task + 2 * cost.ensemble)
 
 
 def _driver_memory(method: Method) -> int:

@@ -79,6 +79,7 @@ class Cost:
     shared: int  # held once by each worker
     ensemble: int  # all members: spread over the workers, and the size of a checkpoint
     task: int  # the most that one running task adds
+    spread: int = 0  # pieces of the operator that are held once, by one worker each
 
 
 class Method(Protocol):

@@ -16,19 +16,17 @@ ROWS = 128  # of the cross-covariance merged at once, which keeps the temporary 
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """Cov(state, data) (Cov(data, data) + I)^-1, as the product left @ inverse [@ right]."""
+    """Cov(state, data) (Cov(data, data) + I)^-1, as the product left @ inverse."""
 
     left: Array
     inverse: Array
-    right: Array | None = None
 
     def times(self, innovations: Array) -> Array:
-        weights = self.inverse @ (innovations if self.right is None else self.right @ innovations)
-        return self.left @ weights.astype(self.left.dtype)
+        return self.left @ (self.inverse @ innovations).astype(self.left.dtype)
 
     def of_first(self, rows: int) -> "Gain":
         """The gain of the state's first rows alone."""
-        return self if rows == len(self.left) else Gain(self.left[:rows].copy(), self.inverse, self.right)
+        return self if rows == len(self.left) else Gain(self.left[:rows].copy(), self.inverse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,39 +60,29 @@ class Moments:
         )
 
     def gain(self) -> Gain:
-        return Gain(self.cross, _shifted_inverse(self.spread, self.count))
+        return Gain(self.cross, _shifted_inverse(self.spread, self.count)[0])
 
 
 @dataclass(frozen=True, eq=False)
-class FactoredMoments:
-    """The same sums as their two factors, which is the smaller form when there are more data than members."""
+class Predictions:
+    """The members' data alone. With more data than members, the update is smaller as a transform than as a gain."""
 
-    states: tuple[Array, ...]  # each (state, member)
     data: tuple[Array, ...]  # each (data, member)
 
-    @classmethod
-    def of(cls, states: Array, data: Array) -> "FactoredMoments":
-        return cls((states,), (data,))
+    def merge(self, other: "Predictions") -> "Predictions":
+        return Predictions(self.data + other.data)
 
-    def merge(self, other: "FactoredMoments") -> "FactoredMoments":
-        return FactoredMoments(self.states + other.states, self.data + other.data)
+    def transform(self, observed: Array) -> Array:
+        """(member, member): the updated states are states @ transform.
 
-    @property
-    def count(self) -> int:
-        return sum(block.shape[1] for block in self.data)
-
-    @property
-    def mean_state(self) -> Array:
-        return np.sum([block.sum(1, dtype=float) for block in self.states], axis=0) / self.count
-
-    @property
-    def mean_data(self) -> Array:
-        return np.sum([block.sum(1, dtype=float) for block in self.data], axis=0) / self.count
-
-    def gain(self) -> Gain:
-        state_gaps, data_gaps = np.hstack(self.states), np.hstack(self.data) - self.mean_data[:, None]
-        state_gaps -= self.mean_state.astype(state_gaps.dtype)[:, None]
-        return Gain(state_gaps, _shifted_inverse(data_gaps.T @ data_gaps, self.count), data_gaps.T)
+        For M members whose data have the gaps D, it is (D'D + M I)^-1 (M I + D' (observed - mean) 1').
+        """
+        gaps = np.hstack(self.data, dtype=float)
+        mean, count = gaps.mean(1), gaps.shape[1]
+        gaps -= mean[:, None]
+        inverse, shift = _shifted_inverse(gaps.T @ gaps, count)
+        transform = shift * inverse + (inverse @ (gaps.T @ (observed - mean)))[:, None]
+        return transform + (1 - transform.sum(0)) / count  # undoes rounding, which would scale the mean state
 
 
 def _sum_with_outer(a: Array, b: Array, left: Array, right: Array) -> Array:
@@ -107,14 +95,14 @@ def _sum_with_outer(a: Array, b: Array, left: Array, right: Array) -> Array:
     return total
 
 
-def _shifted_inverse(gram: Array, shift: float) -> Array:
-    """(gram + shift I)^-1, formed once so that the blocks need nothing but products."""
-    shifted = gram.copy()
-    shifted.flat[:: len(gram) + 1] += shift + 1e-13 * np.trace(gram)  # rounding must not cost it its definiteness
+def _shifted_inverse(gram: Array, shift: float) -> tuple[Array, float]:
+    """(gram + shift I)^-1, formed once so that the blocks need nothing but products, and the shift as used."""
+    shifted, shift = gram.copy(), shift + 1e-13 * np.trace(gram)  # rounding must not cost it its definiteness
+    shifted.flat[:: len(gram) + 1] += shift
     factor, failed = lapack.dpotrf(shifted.T, overwrite_a=True)
     if failed:
         raise FloatingPointError("the ensemble's predictions are not finite")
     upper = lapack.dpotri(factor, overwrite_c=True)[0]
     inverse = upper + upper.T
     inverse.flat[:: len(gram) + 1] /= 2
-    return inverse
+    return inverse, shift

@@ -4,95 +4,40 @@ Both algorithms update phi alike, since Cov(phi, f) H' is Cov(phi, H f). Algorit
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inference.ensemble import Ensemble
-from sonoshape.inference.method import Analysis, Block, Cost, Outcome, State, Step
-from sonoshape.inference.moments import FactoredMoments, Gain, Moments
-from sonoshape.inference.paper.stopping import PATIENCE, Fit, stop_for
+from sonoshape.inference.ensemble import Counted
+from sonoshape.inference.health import check_losses, finite_block
+from sonoshape.inference.method import Block, Cost, Outcome, State, Step
+from sonoshape.inference.paper.forecast import forecast, in_stages, observe
+from sonoshape.inference.paper.protocols import Model, Piece, Shared
+from sonoshape.inference.paper.stopping import PATIENCE, stop_for
+from sonoshape.inference.paper.sums import Sum, over_pieces
+from sonoshape.inference.paper.update import mixed, moments, solve, updated
 from sonoshape.inference.randomness import Draw, member_rng
+from sonoshape.inference.work import Later, Work, part, place_of, reduced, relayed
 from sonoshape.interfaces import Mesh
-from sonoshape.problem import Measurement, Problem
+from sonoshape.problem import Problem
 
 UNFITTED = 1e30  # the discrepancy before the first iteration
 
 
-class Shared(Protocol):
-    """What every task reads, and each worker holds once."""
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What some receivers make of the estimate."""
 
-    @property
-    def hankel(self) -> Any:
-        """The whitened forward operator, with `forward`, `adjoint`, `observed` and `sensitivity`."""
+    predicted: Array  # (pair,) complex
+    gap: Array  # (rank,): the mean recording less the prediction, compressed
 
-    @property
-    def levels(self) -> Any:
-        """The level map, with `source`, `source_and_curvature` and `advance`."""
-
-    def fit(self, measurement: Measurement, source: Array) -> Fit: ...
-
-    def preview(self, source: Array) -> Array: ...
-
-
-class Model(Protocol):
-    """Its properties and its operator are those of `Method`."""
-
-    @property
-    def problem(self) -> Problem: ...
-
-    @property
-    def mesh(self) -> Mesh: ...
-
-    @property
-    def blocks(self) -> Sequence[range]: ...
-
-    @property
-    def cost(self) -> Cost: ...
-
-    @property
-    def operator_key(self) -> str: ...
-
-    @property
-    def operator_parts(self) -> int: ...
-
-    def build_part(self, index: int) -> Any: ...
-
-    def assemble(self, parts: Sequence[Any]) -> Shared: ...
-
-    def prior_draws(self, generators: Sequence[np.random.Generator]) -> Array:
-        """(member, node)"""
-
-    def outcome(self, phi: Array, mean_source: Array | None, fit: Fit) -> Outcome: ...
+    def merge(self, other: "Reading") -> "Reading":
+        return Reading(self.predicted + other.predicted, self.gap + other.gap)
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
-    """Members are rows, as in a block, but the arrays are transposed views: the numerics run along the members."""
-
-    members: range
-    states: Array  # (member, state): phi, and after it f for Algorithm 1
-    data: Array  # (member, rank)
-    innovations: Array  # (member, rank): this iteration's recording less `data`
-
-    @property
-    def by_member(self) -> tuple[Array, ...]:
-        return self.states, self.data
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    count: int
-    phi: Array  # (node,) the sum over members
-
-    def merge(self, other: "Tally") -> "Tally":
-        return Tally(self.count + other.count, self.phi + other.phi)
-
-
-@dataclass(frozen=True, eq=False)
-class PaperFilter(Ensemble):
+class PaperFilter:
     model: Model
     carries_source: bool
 
@@ -116,71 +61,86 @@ class PaperFilter(Ensemble):
     def operator_key(self) -> str:
         return self.model.operator_key
 
-    @property
-    def operator_parts(self) -> int:
-        return self.model.operator_parts
+    def built(self, work: Work) -> Sequence[Later]:
+        return self.model.built(work)
 
-    def build_part(self, index: int) -> Any:
-        return self.model.build_part(index)
+    def started(self, work: Work, operator: Sequence[Later]) -> Later:
+        return work(PaperFilter.start)
 
-    def assemble(self, parts: Sequence[Any]) -> Shared:
-        return self.model.assemble(parts)
+    def iterated(
+        self, work: Work, operator: Sequence[Later], state: Later, iteration: int, blocks: Sequence[Later]
+    ) -> tuple[Later, Sequence[Later]]:
+        _, shared, *pieces = operator
+        observed, forecasts = over_pieces(work, pieces, observe, state, iteration), []
 
-    def start(self, operator: Shared) -> State:
+        def leaf(index: int) -> Later:
+            given, place = (state, iteration, observed, blocks[index]), place_of(index, len(blocks))
+            if self.model.staged:
+                forecasts.append(in_stages(work, shared, pieces, *given, place))
+            else:
+                forecasts.append(work(forecast, shared, *given, place=place))
+            return work(moments, forecasts[-1], self.model.gain_rank, place=place)
+
+        def step(mean: Later) -> Later:
+            source = work(PaperFilter.estimate, shared, mean)
+            reading = over_pieces(work, pieces, PaperFilter.read, source)
+            return work(PaperFilter.analyse, shared, state, iteration, mean, source, reading, replaced)
+
+        total = reduced(work, leaf, len(blocks))
+        solution, replaced = work(solve, iteration, observed, total), work(part, total, "replaced")
+        if self.model.gain_rank >= self.model.most_rank:
+            return step(work(part, solution, "mean")), updated(work, relayed(work, solution, len(blocks)), forecasts)
+        mean, new = mixed(work, relayed(work, solution, len(blocks)), forecasts, self.blocks)
+        return step(mean), new
+
+    def concluded(
+        self, work: Work, operator: Sequence[Later], state: Later, iteration: int, blocks: Sequence[Later]
+    ) -> Later:
+        def leaf(index: int) -> Later:
+            return work(PaperFilter.tally, iteration, blocks[index], place=place_of(index, len(blocks)))
+
+        _, shared, *pieces = operator
+        total = reduced(work, leaf, len(blocks))
+        phi = work(PaperFilter.average, iteration, total)
+        reading = over_pieces(work, pieces, PaperFilter.read, work(PaperFilter.estimate, shared, phi))
+        return work(PaperFilter.conclude, shared, state, phi, reading, total)
+
+    def start(self) -> State:
         # Nothing here depends on the compressed basis, whose signs may differ on the machine that resumes.
         state = {"least_discrepancy": np.full(PATIENCE + 1, UNFITTED)}
         return state | ({"mean_source": np.zeros(len(self.mesh.points))} if self.carries_source else {})
 
-    def draw(self, operator: Shared, state: State, members: range) -> Block:
+    def draw(self, operator: object, state: State, members: range) -> Block:
         generators = [member_rng(self.problem.settings.method.seed, Draw.PRIOR, 0, member) for member in members]
         return Block(members, self.model.prior_draws(generators)[:, None])
 
-    def forecast(self, operator: Shared, state: State, iteration: int, block: Block) -> Forecast:
-        hankel, levels, step = operator.hankel, operator.levels, self.problem.settings.method.step
-        observed = self._observed(operator, iteration)[:, None]
-        phi: Array = np.ascontiguousarray(block.phi[:, 0].T, self.problem.settings.method.precision)
-        if step:
-            source, curvature = levels.source_and_curvature(phi, hankel.sensitivity)
-            descent = hankel.adjoint(observed - hankel.forward(source), spare=source)
-            phi = levels.advance(phi, descent, curvature, step)
-        source = levels.source(phi)
-        data = hankel.forward(source)
-        states = np.vstack([phi, source]) if self.carries_source else phi
-        return Forecast(block.members, states.T, data.T, (observed - data).T)
+    def estimate(self, shared: Shared, mean: Array) -> Array:
+        return shared.levels.source(mean[: len(self.mesh.points), None])[:, 0]
 
-    def _observed(self, operator: Shared, iteration: int) -> Array:
-        repeats = self.problem.measurement.values
-        return operator.hankel.observed(repeats[(iteration - 1) % len(repeats)])
+    def read(self, piece: Piece, source: Array) -> Reading:
+        return Reading(*piece.reading(source, self.problem.measurement.values.mean(0)))
 
-    def moments(self, forecast: Forecast) -> Moments | FactoredMoments:
-        form = FactoredMoments if forecast.data.shape[1] > self.blocks[-1].stop else Moments
-        return form.of(forecast.states.T, forecast.data.T)
-
-    def analyse(self, operator: Shared, state: State, iteration: int, moments: Moments | FactoredMoments) -> Analysis:
-        measurement, nodes, gain = self.problem.measurement, len(self.mesh.points), moments.gain()
-        mean = moments.mean_state + gain.times(self._observed(operator, iteration) - moments.mean_data)
-        estimate = operator.levels.source(mean[:nodes, None])[:, 0]
-        fit = operator.fit(measurement, estimate)
-        least = state["least_discrepancy"]
+    def analyse(
+        self, shared: Shared, state: State, iteration: int, mean: Array, source: Array, reading: Reading, replaced: int
+    ) -> Step:
+        fit, least = shared.fit(self.problem.measurement, reading.predicted, reading.gap), state["least_discrepancy"]
         state = {"least_discrepancy": np.append(least[1:], min(least[-1], fit.discrepancy))}
         if self.carries_source:
-            state["mean_source"] = mean[nodes:]
-        preview = operator.preview(estimate) + self.problem.settings.source.values[0]
+            state["mean_source"] = mean[len(source) :]
+        preview = shared.preview(source) + self.problem.settings.source.values[0]
         diagnostics = {"misfit": fit.misfit, "unexplained": fit.unexplained, "discrepancy": fit.discrepancy}
-        stop = stop_for(fit, state["least_discrepancy"]) if iteration >= len(measurement.values) else None
-        return Analysis(Step(state, diagnostics, preview, stop), gain.of_first(nodes))
+        stop = stop_for(fit, state["least_discrepancy"]) if iteration >= len(self.problem.measurement.values) else None
+        return Step(state, diagnostics | {"replaced": replaced}, preview, stop)
 
-    def update(self, operator: Shared, analysis: Analysis, forecast: Forecast) -> Block:
-        gain: Gain = analysis.gain
-        phi = gain.times(forecast.innovations.T)
-        phi += forecast.states.T[: len(phi)]
-        return Block(forecast.members, phi.T[:, None])  # a view, so the next forecast has nothing to transpose
-
-    def tally(self, operator: Shared, state: State, block: Block) -> Tally:
+    def tally(self, iteration: int, block: Block) -> Counted:
+        block, replaced = finite_block(block, self.problem.settings.method.seed, iteration + 1)
         # In one layout, whether the block came from an update or a checkpoint: the order of a sum sets its bits.
-        return Tally(len(block.members), np.ascontiguousarray(block.phi[:, 0]).sum(0, dtype=float))
+        return Counted(Sum(np.ascontiguousarray(block.phi[:, 0]).sum(0, dtype=float)), replaced)
 
-    def conclude(self, operator: Shared, state: State, tally: Tally) -> Outcome:
-        phi = tally.phi / tally.count
-        fit = operator.fit(self.problem.measurement, operator.levels.source(phi[:, None])[:, 0])
-        return self.model.outcome(phi, state.get("mean_source"), fit)
+    def average(self, iteration: int, total: Counted) -> Array:
+        check_losses(total.replaced, self.blocks[-1].stop, iteration)
+        return total.value.value / self.blocks[-1].stop
+
+    def conclude(self, shared: Shared, state: State, phi: Array, reading: Reading, total: Counted) -> Outcome:
+        fit = shared.fit(self.problem.measurement, reading.predicted, reading.gap)
+        return replace(self.model.outcome(phi, state.get("mean_source"), fit), replaced=total.replaced)

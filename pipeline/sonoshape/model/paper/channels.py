@@ -89,9 +89,15 @@ def sketch_size(problem: Problem) -> int:
 def strong_directions(sketch: Array, faint: float) -> Array:
     """(kept, row), orthonormal: the principal directions in which the columns' mean square exceeds `faint`."""
     rows, samples = sketch.shape
-    power, vectors = np.linalg.eigh(sketch @ sketch.T if rows <= samples else sketch.T @ sketch)
-    keep = np.flatnonzero(power > max(faint * samples, 1e-13 * power.max(initial=0)))[::-1]
-    return vectors[:, keep].T if rows <= samples else (vectors[:, keep] / np.sqrt(power[keep])).T @ sketch.T
+    power, vectors = strong_pairs(sketch @ sketch.T if rows <= samples else sketch.T @ sketch, faint * samples)
+    return vectors.T if rows <= samples else (vectors / np.sqrt(power)).T @ sketch.T
+
+
+def strong_pairs(gram: Array, least: float) -> tuple[Array, Array]:
+    """The eigenvalues above `least` and above rounding, from the largest down, and their vectors as columns."""
+    power, vectors = np.linalg.eigh(gram)
+    keep = np.flatnonzero(power > max(least, 1e-13 * power.max(initial=0)))[::-1]
+    return power[keep], vectors[:, keep]
 
 
 def _strong_rows(table: Array, profiles: Array, faint: float) -> Array:

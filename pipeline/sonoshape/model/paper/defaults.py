@@ -1,6 +1,5 @@
 """The settings that Algorithms 1 and 2 fill in, refuse and derive their sizes from."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +20,6 @@ LENGTH = 0.35  # of the radius
 MEAN = -0.5  # standard deviations from the first threshold
 THRESHOLD_GAP = 1.2  # standard deviations; much less, and a band between two thresholds cannot grow wide
 PIXELS = 1024
-BLOCK_BYTES = 2**27
 
 
 def resolved(problem: Problem) -> Problem:
@@ -94,9 +92,3 @@ def resolvable(problem: Problem) -> Array:
     domain = problem.settings.domain
     assert domain.nodes is not None
     return _wavenumbers(problem) * spacing_for(domain_of(domain), domain.nodes) <= np.pi
-
-
-def block_size(members: int, member_bytes: int) -> int:
-    """For an even number of blocks, which two workers share equally. Products are fast from a few hundred members."""
-    largest = max(1, min(256 if members <= 1024 else 1024, BLOCK_BYTES // member_bytes))
-    return math.ceil(members / (2 * math.ceil(members / (2 * largest))))

@@ -5,19 +5,19 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.inference.paper.stopping import Fit
 from sonoshape.likelihood.crude_noise import noise_of
-from sonoshape.model.paper.operator import Operator
+from sonoshape.model.paper.operator import Errors
 from sonoshape.problem import Measurement
 
 SLACK = 1.0  # standard deviations of the noise's own chi-square
 
 
-def fit_of(operator: Operator, measurement: Measurement, source: Array) -> Fit:
-    values, noise = measurement.values, operator.noise(measurement)
-    predicted = operator.pressures(source, values.shape[1])
+def fit_of(errors: Errors, measurement: Measurement, predicted: Array, gap: Array) -> Fit:
+    """`gap` is the residual of the mean recording, compressed."""
+    values, noise = measurement.values, errors.noise(measurement)
     residuals = values - predicted
-    left_out = np.delete(residuals / noise, operator.pairs, axis=1)
-    chi_square = operator.chi_square(residuals, noise) + np.sum(np.abs(left_out) ** 2) / len(values)
-    discrepancy, excess = _discrepancy(operator, measurement, source, residuals.mean(0), noise)
+    left_out = np.delete(residuals / noise, errors.pairs, axis=1)
+    chi_square = errors.chi_square(residuals, noise) + np.sum(np.abs(left_out) ** 2) / len(values)
+    discrepancy, excess = _discrepancy(errors, measurement, gap, residuals.mean(0), noise)
     return Fit(
         predicted,
         noise,
@@ -29,17 +29,16 @@ def fit_of(operator: Operator, measurement: Measurement, source: Array) -> Fit:
 
 
 def _discrepancy(
-    operator: Operator, measurement: Measurement, source: Array, residual: Array, noise: Array
+    errors: Errors, measurement: Measurement, gap: Array, residual: Array, noise: Array
 ) -> tuple[float, float]:
     """Only the compressed data depend on the source. The rest is noise alone, so it shows how loud the noise is."""
-    pairs, rank = operator.pairs, operator.rank
+    pairs, rank = errors.pairs, len(gap)
     if not len(pairs):
         return 0.0, 1.0
-    gap = operator.observed(measurement.values.mean(0)) - operator.forward(source[:, None])[:, 0]
     inside, spare = float(gap @ gap), 2 * len(pairs) - rank
     averaged = 1 - (noise_of(measurement) / noise)[pairs] ** 2 * (1 - 1 / len(measurement.values))
     level = stated = float(np.median(averaged))  # repeats average the noise down, but not the model's error
     if spare > 0:
-        outside = (operator.chi_square(residual[None], noise) - inside) / spare
+        outside = (errors.chi_square(residual[None], noise) - inside) / spare
         level = max(stated, outside / (1 + 2 * np.sqrt(2 / spare)))
     return float(np.sqrt(inside / (level * (rank + SLACK * np.sqrt(2 * rank))))), float(np.sqrt(level / stated))

@@ -10,36 +10,20 @@ from sonoshape.acoustics.physics import Physics
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.mesh import Mesh, mesh_of
-from sonoshape.geometry.raster import Raster, pixel_axes
-from sonoshape.inference.method import PREVIEW_PIXELS, Cost, Outcome
+from sonoshape.inference.method import Cost, Outcome
 from sonoshape.inference.paper.stopping import Fit
+from sonoshape.inference.work import Later, Work
 from sonoshape.likelihood.crude_noise import noise_of
 from sonoshape.model.keys import digest
 from sonoshape.model.paper.answer import outcome_of
-from sonoshape.model.paper.channels import Part, build_channels, sketch_size
-from sonoshape.model.paper.defaults import block_size, resolved
-from sonoshape.model.paper.fit import fit_of
-from sonoshape.model.paper.operator import DENSE_BYTES, Operator
-from sonoshape.problem import Measurement, Problem
-from sonoshape.source.level_set import LevelSet
+from sonoshape.model.paper.assembly import built
+from sonoshape.model.paper.channels import sketch_size
+from sonoshape.model.paper.defaults import resolved
+from sonoshape.model.paper.sizes import Layout, block_size, cost_of, gain_rank
+from sonoshape.problem import Problem
 from sonoshape.source.matern import MaternPrior
 
-BAND_WIDTH = 20  # knots that a node touches at most, for the estimate of memory
-
 _mesh = lru_cache(maxsize=2)(mesh_of)
-
-
-@dataclass(frozen=True, eq=False)
-class Shared:
-    hankel: Operator
-    levels: LevelSet
-    raster: Raster
-
-    def fit(self, measurement: Measurement, source: Array) -> Fit:
-        return fit_of(self.hankel, measurement, source)
-
-    def preview(self, source: Array) -> Array:
-        return self.raster.sampled(source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +32,18 @@ class PaperModel:
     nodes: int  # as asked for; the mesh has about as many
     members: int
     carries_source: bool
+    block: int  # members
+    most_rank: int
+    gain_rank: int
+    layout: Layout
 
     @classmethod
     def of(cls, problem: Problem, carries_source: bool) -> "PaperModel":
         problem = resolved(problem)
         nodes, members = problem.settings.domain.nodes, problem.settings.method.members
         assert nodes is not None and members is not None
-        return cls(problem, nodes, members, carries_source)
+        sizes = block_size(members, nodes), sketch_size(problem), gain_rank(problem, members), Layout.of(problem)
+        return cls(problem, nodes, members, carries_source, *sizes)
 
     @property
     def dtype(self) -> type:
@@ -66,23 +55,11 @@ class PaperModel:
 
     @property
     def blocks(self) -> Sequence[range]:
-        size = block_size(self.members, 4 * self.nodes)
-        return [range(low, min(low + size, self.members)) for low in range(0, self.members, size)]
+        return [range(low, min(low + self.block, self.members)) for low in range(0, self.members, self.block)]
 
     @property
     def cost(self) -> Cost:
-        measurement, size = self.problem.measurement, np.dtype(self.dtype).itemsize
-        rank, rows, column = sketch_size(self.problem), 2 * measurement.values.shape[1], size * self.nodes
-        images = Physics.of(self.problem).paths.images.size // 3
-        correlated = 0 if measurement.covariance is None else 8 * rows**2
-        factors = images * BAND_WIDTH * column + 8 * rows * (rank + 4 * int(np.sqrt(self.nodes)))
-        states = (1 + self.carries_source) * column
-        block = block_size(self.members, 4 * self.nodes)
-        iterating = states * (3 * block + 2 * min(rank, self.members))
-        assembling = 16 * rank * (rows + rank) + 2 * correlated
-        picturing = 64 * (self.problem.settings.result.pixels or 0) ** 2
-        shared = min(rank * column, DENSE_BYTES) + factors + correlated + 500 * self.nodes
-        return Cost(shared, self.members * column, max(iterating, assembling, picturing, 3000 * self.nodes))
+        return cost_of(self.problem, self.members, self.carries_source)
 
     @property
     def operator_key(self) -> str:
@@ -90,25 +67,14 @@ class PaperModel:
         source = settings.source
         named = (settings.domain, source.values, source.thresholds, physics.kernel, self.dtype, len(data.values))
         arrays = (data.frequency_index, data.receiver_index, data.spectrum, noise_of(data), data.covariance)
-        return "paper-" + digest(named, [*arrays, physics.wavenumbers, *vars(physics.paths).values()])
+        return "paper-" + digest((named, self.layout), [*arrays, physics.wavenumbers, *vars(physics.paths).values()])
 
     @property
-    def operator_parts(self) -> int:
-        receivers = len(self.problem.measurement.receivers)
-        return min(receivers, 2 * min(-(-receivers * self.nodes // 200_000), 16))
+    def staged(self) -> bool:
+        return self.layout.staged
 
-    def build_part(self, index: int) -> Part:
-        receivers = range(index, len(self.problem.measurement.receivers), self.operator_parts)
-        return build_channels(self.problem, self.mesh, receivers, self.dtype)
-
-    def assemble(self, parts: Sequence[Part]) -> Shared:
-        mesh, source = self.mesh, self.problem.settings.source
-        assert source.thresholds is not None
-        return Shared(
-            Operator.of(self.problem, parts, len(mesh.points), self.dtype),
-            LevelSet.of(mesh, source.values, source.thresholds, self.dtype),
-            Raster(mesh, *pixel_axes(mesh.center, mesh.radius, PREVIEW_PIXELS)),
-        )
+    def built(self, work: Work) -> Sequence[Later]:
+        return built(work, self.layout)
 
     def prior_draws(self, generators: Sequence[np.random.Generator]) -> Array:
         prior = self.problem.settings.prior
