@@ -1,9 +1,10 @@
 """Every method in every kind of domain."""
 
+import cylinders
 import numpy as np
 import pytest
 import shapely
-from tempered_support import HZ, TWO, field_of, measured
+from tempered_support import HZ, SPEED, TWO, field_of, measured, result_of
 
 from sonoshape.capabilities import METHODS
 from sonoshape.inference.serial import run_serial
@@ -31,3 +32,18 @@ def test_two_discs_are_found_from_receivers_just_outside(domain, name):
     assert (probability.argmax(0) != truth).sum() < (0.03 if METHODS[name].posterior else 0.2) * truth.sum()
     assert (x.min(), x.max(), y.min(), y.max()) == pytest.approx(BOX, abs=0.004)
     assert np.all(probability[0][~shapely.contains_xy(outline, x, y)] == 1) and outcome.findings == ()
+
+
+def test_a_scatterer_is_found_in_a_bent_domain_from_echoes_just_outside():
+    around = shapely.Polygon(BENT).buffer(0.02).exterior
+    places = shapely.get_coordinates(around.interpolate(np.arange(20) / 20, normalized=True))
+    ks, (centre, radius, _) = np.arange(1.5, 9), TWO[0]
+    echoes = np.array([cylinders.penetrable(k, centre, radius, 0.3, places, places).diagonal() for k in ks])
+    at = dict(zip(("x", "y", "emitter_x", "emitter_y"), np.tile(places, (len(ks), 2)).T, strict=True))
+    data = at | {"frequency": np.repeat(ks * SPEED / (2 * np.pi), 20), "pressure": measured(echoes).ravel()}
+    settings = {"domain": {"polygon": BENT, "nodes": 800}, "method": {"effort": "quick", "members": 16}}
+
+    result = result_of(problem_from(data, settings | {"source.values": (0, 0.3), "result.pixels": 512}))
+
+    truth = np.hypot(result["x"] - centre[0], result["y"][:, None] - centre[1]) < radius
+    assert (result["probability"].argmax(0) != truth).sum() < 0.03 * truth.sum() and not result["codes"]

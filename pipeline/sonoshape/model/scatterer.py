@@ -21,6 +21,7 @@ from sonoshape.model import sizes
 from sonoshape.model.default import DefaultModel
 from sonoshape.model.guesses import searches_for
 from sonoshape.model.keys import digest
+from sonoshape.model.obstacle_guesses import ObstacleStart
 from sonoshape.model.scatterer_guesses import ScattererStart, rivals_among
 from sonoshape.observations import Observations
 from sonoshape.parameters.ranges import SoundSpeed, SourceValues
@@ -121,7 +122,8 @@ class ScattererModel(DefaultModel):
     def search(self, space: Space, index: int) -> object:
         """Born's approximation gives first values for a spectrum or a sound speed. A spectrum is then fitted twice."""
         rank, which = divmod(index, len(self._materials))
-        start = ScattererStart(self._coherent(space), space.levels, self.effort.picture_nodes, {})
+        kind = ObstacleStart if self._soft else ScattererStart
+        start = kind(self._coherent(space), space.levels, self.effort.picture_nodes, {})
         if self._blind:
             born, k = self._start(space), 2 * np.unique(self._views.k)
             firsts = [one for search in searches_for(self.problem, k, self.domain) for one in born.search(*search)]
