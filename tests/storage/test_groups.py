@@ -6,7 +6,7 @@ from toy_method import flip_bit
 
 from sonoshape.labelled import labelled
 from sonoshape.storage import groups
-from sonoshape.storage.groups import Damaged, read_group, write_group
+from sonoshape.storage.groups import Damaged, read_group, seal_group, write_array
 
 VALUES = {
     "real": np.array([[1.5, np.nan], [np.inf, -0.0]], np.float32),
@@ -22,6 +22,10 @@ VALUES = {
     "big_endian": np.array([1.0, 2.0], ">f8"),
     "large": np.linspace(0, 1, 7 * 500).reshape(7, -1),
 }
+
+
+def write_group(folder, variables, attributes):
+    seal_group(folder, {name: write_array(folder / name, item) for name, item in variables.items()}, attributes)
 
 
 def named(name, values):

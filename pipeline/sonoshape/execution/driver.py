@@ -14,9 +14,8 @@ from sonoshape.execution.engine import Engine, Handle
 from sonoshape.execution.observer import Observer
 from sonoshape.execution.operators import operator_for
 from sonoshape.execution.saver import Saver
-from sonoshape.execution.tasks import Report, Superseded
-from sonoshape.inference.health import diverged
-from sonoshape.inference.method import Method, Outcome, Stop
+from sonoshape.execution.tasks import Report, Superseded, Written
+from sonoshape.inference.method import Method, Stop
 from sonoshape.settings import MethodSettings
 from sonoshape.storage.checkpoints import Checkpoint, checkpoint_name, checkpoints_in, read_block, read_checkpoint
 from sonoshape.storage.diagnostics import read_previews
@@ -102,15 +101,15 @@ class Driver:
         return self._submit(job)
 
     def _conclude(self, stop: Stop) -> None:
-        job = graph.conclusion_graph(self._shared, self._ensemble[0], self._ensemble[1:], self._now.iteration)
+        aside = self._writer.stage_group()
+        job = graph.conclusion_graph(self._shared, self._ensemble[0], self._ensemble[1:], self._now.iteration, aside)
         self._ensemble, self._ahead = [], []
         concluding = self._submit(job)
         self._saver.flush(self._check)
         self._saver.publish()
-        outcome: Outcome = self._engine.fetch(concluding, self._check)[0]
+        written: Written = self._engine.fetch(concluding, self._check)[0]
         self._saver.note_workers()
-        if not np.isfinite(outcome.variables["probability"].values).all():
-            raise diverged(f"The answer after iteration {self._now.iteration} is not finite")
+        outcome = written.outcome
         replaced = int(self._now.history["replaced"].sum()) + outcome.replaced
         findings = [*self._method.problem.findings, *outcome.findings]
         findings += [Finding("replaced-members", f"Over the run, {_replacements(replaced)}.")] if replaced else []
@@ -124,7 +123,7 @@ class Driver:
             "verdict": verdict_of(findings),
             **findings_attributes(ordered([*findings, *self._writer.progress.findings])),
         }
-        self._writer.write_group("result", outcome.variables, attributes)
+        self._writer.commit_group("result", written.folder, written.checksums, attributes)
 
     def _restore(self) -> None:
         store, self._ensemble, self._ahead = self._writer.store, [], []

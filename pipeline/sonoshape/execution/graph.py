@@ -86,10 +86,11 @@ def saving_graph(shared: Shared, blocks: Sequence[Handle], folder: Path, lanes: 
     ]
 
 
-def conclusion_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int) -> Job:
+def conclusion_graph(shared: Shared, report: Handle, blocks: Sequence[Handle], iteration: int, aside: Path) -> Job:
     graph = Graph()
     state = graph.add(tasks.state_to_go_on, report, False)
-    return graph, [shared.planner.concluded(_work(graph, shared.method), shared.operator, state, iteration, blocks)]
+    outcome = shared.planner.concluded(_work(graph, shared.method), shared.operator, state, iteration, blocks)
+    return graph, [graph.add(tasks.write_result, aside, iteration, outcome)]
 
 
 def _work(graph: Graph, method: Handle, root_of: Path | None = None) -> Work:

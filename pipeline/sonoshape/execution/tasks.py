@@ -1,14 +1,18 @@
 """The tasks around a method's own: reports for the driver, and reading and writing blocks."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sonoshape.arrays import Array
 from sonoshape.execution.engine import SKIPPED
-from sonoshape.inference.method import Block, Method, State, Step, Stop, as_stored
+from sonoshape.inference.health import diverged
+from sonoshape.inference.method import Block, Method, Outcome, State, Step, Stop, as_stored
 from sonoshape.storage.checkpoints import Form, checkpoint_name, checkpoints_in, read_block, write_block
+from sonoshape.storage.groups import write_arrays
 
 
 class Superseded(Exception):
@@ -23,6 +27,13 @@ class Report:
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     preview: Array | None = None
     stop: Stop | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    folder: Path
+    checksums: Mapping[str, int]
+    outcome: Outcome  # without its variables
 
 
 def share(value: Any) -> Any:
@@ -64,6 +75,13 @@ def save(folder: Path, chunk: int, form: Form, *blocks: Block) -> Form:
     for block in blocks:
         write_block(folder, block, chunk, form)
     return form
+
+
+def write_result(aside: Path, iteration: int, outcome: Outcome) -> Written:
+    """The maps are large, so they do not pass through the driver."""
+    if not np.isfinite(outcome.variables["probability"].values).all():
+        raise diverged(f"The answer after iteration {iteration} is not finite")
+    return Written(*write_arrays(aside, outcome.variables), replace(outcome, variables={}))
 
 
 def _require_newest(store: Path, iteration: int) -> None:

@@ -102,7 +102,7 @@ def _march(
             elif label[m, a] == label[m, c]:
                 a, b, c = b, c, a
             alone = np.float64(phi[m, 0, a])
-            for tip, node in ((1 - np.int64(label[m, a]), b), (np.int64(label[m, a]), c)):
+            for tip, node in ((0, b), (1, c)) if label[m, a] else ((1, b), (0, c)):
                 share = alone / (alone - phi[m, 0, node])
                 for axis in range(2):
                     ends[count, tip, axis] = points[a, axis] * (1 - share) + points[node, axis] * share

@@ -18,6 +18,7 @@ MAX_WORKBOOK_BYTES = 500 * MB  # unpacked
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 50_000
 HEAD_CHARACTERS = 4 * MB  # in which the header is looked for
+FIGURES = re.compile(r"[-+.\d][-+.,; \deE]*")  # such a row is no header, and there are many to look at
 SCORED_COLUMNS = 200
 HEADER_WITHIN = 500  # rows
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -113,7 +114,7 @@ def _best_header(rows: Iterable[Row], score: Score) -> Header | None:
     for number, cells in rows:
         texts = [" ".join(str(cell).split()) for cell in cells[:MAX_COLUMNS]]
         filled = [text for text in texts if text]
-        if points := score(texts[:SCORED_COLUMNS]):
+        if points := 0 if FIGURES.fullmatch(" ".join(filled)) else score(texts[:SCORED_COLUMNS]):
             candidates.append(Header(False, points, number, texts))
         elif candidates and sum(map(looks_numeric, filled)) >= max(len(filled) / 2, 2):
             widths = range(len(filled) - 1, len(texts) + 2)

@@ -19,7 +19,7 @@ from sonoshape.inference.method import PREVIEW_PIXELS, Cost
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.model import INDEPENDENT, Effort, Guess, Space
-from sonoshape.interfaces import Forward, Likelihood, Parameter, Scene, Variables
+from sonoshape.interfaces import Forward, LevelMap, Likelihood, Parameter, Scene, Variables
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.band import usable_count
 from sonoshape.likelihood.pressures import Pressures
@@ -33,6 +33,7 @@ from sonoshape.observations import Observations
 from sonoshape.problem import Problem, with_receivers
 from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.level_map import LargestField
+from sonoshape.start.powers import PowerMap
 from sonoshape.start.search import Candidate
 
 MOST_GROUPS = 24
@@ -177,6 +178,10 @@ class DefaultModel:
     def forward(self) -> Forward:
         return self._forward(self._data)
 
+    @cached_property
+    def _levels(self) -> LevelMap:
+        return LargestField(self.mesh, self._fields + 1)
+
     def space(self) -> Space:
         prior = LatticePrior(self.mesh, self._dtype)
         deviations = np.sqrt(prior.variances(*PROBES)).astype(self._dtype)[:, None]
@@ -185,7 +190,7 @@ class DefaultModel:
             member_rng(0, Draw.SKETCH, 0, field).integers(0, 2, shape, np.int8) * 2 - 1 for field in range(self._fields)
         )
         probes = np.stack([prior.at_nodes(deviations * own) for own in signs])
-        return Space(prior, LargestField(self.mesh, self._fields + 1), self._forward(self._data), probes)
+        return Space(prior, self._levels, self.forward, probes)
 
     def _parameters_for(self, data: Observations) -> tuple[Parameter, ...]:
         found = parameters_of(Setting(self.problem, data, self.mesh, self._physics))
@@ -217,12 +222,14 @@ class DefaultModel:
         data = self._all_data
         return None if data is self._data else self._pressures(data, self._forward(data), self._parameters_for(data))
 
-    def _coherent(self, space: Space) -> Pressures:
-        return replace(self._pressures(self._data, space.forward, self._parameters), whole=self._whole)
+    def _coherent(self, forward: Forward) -> Pressures:
+        return replace(self._pressures(self._data, forward, self._parameters), whole=self._whole)
 
     def likelihood(self, space: Space, hypothesis: int) -> Likelihood:
         return (
-            self._independent.likelihood if hypothesis == INDEPENDENT and self._independent else self._coherent(space)
+            self._independent.likelihood
+            if hypothesis == INDEPENDENT and self._independent
+            else self._coherent(space.forward)
         )
 
     @cached_property
@@ -243,36 +250,46 @@ class DefaultModel:
 
     @property
     def searches(self) -> int:
-        return len(self._searches)
+        """With no noise to trust, the map of power will nearly always be asked for, so it is made meanwhile."""
+        return len(self._searches) + (self._challengeable and not self._data.trusted)
 
-    def _start(self, space: Space) -> CoherentStart:
-        return CoherentStart(self._coherent(space), space.levels.mesh, self.effort.picture_nodes)
+    @property
+    def _challengeable(self) -> bool:
+        return self._independent is not None and self.problem.measurement.cross_spectra is None
+
+    @property
+    def _start(self) -> CoherentStart:
+        return CoherentStart(self._coherent(self.forward), self.mesh, self.effort.picture_nodes)
 
     @cached_property
     def _steady_and_independent(self) -> bool:
         steady = self.problem.measurement.cross_spectra is not None
         return bool(steady and self._independent and self._independent.is_needed())
 
-    def search(self, space: Space, index: int) -> object:
-        return [] if self._steady_and_independent else self._start(space).search(*self._searches[index])
+    def search(self, index: int) -> object:
+        if self._independent and index == len(self._searches):
+            return self._independent.picture
+        return [] if self._steady_and_independent else self._start.search(*self._searches[index])
 
-    def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
-        candidates = [one for some in found for one in some]
+    def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
+        candidates = [one for some in found[: len(self._searches)] for one in some]
         if self._independent and not candidates:
             return [self._independent.guess]
         doubted = self._doubted(found) is not None
-        return [replace(guess, doubted=doubted) for guess in self._start(space).guesses(candidates)]
+        return [replace(guess, doubted=doubted) for guess in self._start.guesses(candidates)]
 
     def _doubted(self, found: Sequence[Any]) -> Candidate | None:
         """The best picture of a single measurement, if it leaves enough for independent parts to be tried."""
-        if self._independent is None or self.problem.measurement.cross_spectra is not None:
+        if not self._challengeable:
             return None
-        best = min((one.candidate for some in found for one in some), key=lambda one: one.cost)
+        best = min((one.candidate for some in found[: len(self._searches)] for one in some), key=lambda one: one.cost)
         return best if best.unexplained > FITS else None
 
-    def challenger(self, space: Space, found: Sequence[Any]) -> Guess | None:
+    def challenger(self, found: Sequence[Any]) -> Guess | None:
         independent, best = self._independent, self._doubted(found)
-        if independent and best and independent.explains_more(*self._start(space).residual(best)):
+        if independent and isinstance(found[-1], PowerMap):
+            independent = replace(independent, mapped=found[-1])
+        if independent and best and independent.explains_more(*self._start.residual(best)):
             return replace(independent.guess, handicap=HANDICAP * len(self._data))
         return None
 

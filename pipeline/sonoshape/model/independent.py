@@ -36,6 +36,7 @@ class IndependentModel:
     physics: Physics
     mesh: Mesh
     picture_nodes: int
+    mapped: PowerMap | None = None  # its picture, if that has been made elsewhere
 
     @classmethod
     def applies(cls, problem: Problem, data: Observations) -> bool:
@@ -111,7 +112,7 @@ class IndependentModel:
 
     @cached_property
     def picture(self) -> PowerMap:
-        return power_map(self._coarse, *self._few)
+        return self.mapped or power_map(self._coarse, *self._few)
 
     def explains_more(self, residual: Array, frequency: Array) -> bool:
         """Whether the map of power makes the data more probable than a coherent fit with this residual does.

@@ -14,8 +14,8 @@ from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.mesh import spacing_for
 from sonoshape.inference.method import Cost
 from sonoshape.inference.tempered.hyperprior import Hyperprior
-from sonoshape.inference.tempered.model import Guess, Space
-from sonoshape.interfaces import Forward, Parameter
+from sonoshape.inference.tempered.model import Guess
+from sonoshape.interfaces import Forward, LevelMap, Parameter
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.model import sizes
 from sonoshape.model.default import DefaultModel
@@ -83,9 +83,9 @@ class ScattererModel(DefaultModel):
     def _forward(self, data: Observations) -> Forward:
         return ScatteringForward.of(self.problem, data, self._dtype)
 
-    def space(self) -> Space:
-        space = super().space()
-        return replace(space, levels=Solid(self.mesh, 2)) if self._soft else space
+    @cached_property
+    def _levels(self) -> LevelMap:
+        return Solid(self.mesh, 2) if self._soft else super()._levels
 
     @property
     def _longest_phase(self) -> float:
@@ -119,13 +119,13 @@ class ScattererModel(DefaultModel):
     def searches(self) -> int:
         return len(self._materials) * (BLIND_STARTS if self._blind else 1)
 
-    def search(self, space: Space, index: int) -> object:
+    def search(self, index: int) -> object:
         """Born's approximation gives first values for a spectrum or a sound speed. A spectrum is then fitted twice."""
         rank, which = divmod(index, len(self._materials))
         kind = ObstacleStart if self._soft else ScattererStart
-        start = kind(self._coherent(space), space.levels, self.effort.picture_nodes, {})
+        start = kind(self._coherent(self.forward), self._levels, self.effort.picture_nodes, {})
         if self._blind:
-            born, k = self._start(space), 2 * np.unique(self._views.k)
+            born, k = self._start, 2 * np.unique(self._views.k)
             firsts = [one for search in searches_for(self.problem, k, self.domain) for one in born.search(*search)]
             if rank >= len(firsts):
                 return []
@@ -136,5 +136,8 @@ class ScattererModel(DefaultModel):
             found += replace(start, values={**start.values, "spectrum": spectrum}).search(self._materials[which])
         return found
 
-    def guesses(self, space: Space, found: Sequence[Any]) -> Sequence[Guess]:
-        return rivals_among(space.levels.mesh, [one for some in found for one in some])
+    def challenger(self, found: Sequence[Any]) -> None:
+        """A scatterer has one hypothesis."""
+
+    def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
+        return rivals_among(self.mesh, [one for some in found for one in some])

@@ -18,7 +18,7 @@ from sonoshape.lazy import cached_property
 
 BOUNDARY_DISCOUNT = 10.0  # a flip beside a steep crossing is a shifted boundary, which the Jacobian already covers
 ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few
-FLAT = 0.3  # of the typical deviation on the boundary. Roughness keeps every deviation above half of this
+FLAT = 0.7  # of the typical deviation on the boundary. Roughness keeps every deviation above half of this
 LEAST_SLOPE = 0.1  # of the typical one, so that the push on a cusp stays bounded
 
 

@@ -5,6 +5,7 @@ array's metadata, and last, one for all the attributes.
 """
 
 import json
+import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,9 +23,10 @@ COMPRESS_FROM = 1 << 20  # bytes
 CHUNK_BYTES = 1 << 26
 
 
-def write_group(folder: Path, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> None:
-    """Fill an empty folder."""
-    seal_group(folder, {name: write_array(folder / name, item) for name, item in variables.items()}, attributes)
+def write_arrays(aside: Path, variables: Mapping[str, Labelled]) -> tuple[Path, dict[str, int]]:
+    """Into a new folder in `aside`, since a worker that was given up for dead may be writing too. It is not sealed."""
+    folder = make_folder(aside / secrets.token_hex(8))
+    return folder, {name: write_array(folder / name, item) for name, item in variables.items()}
 
 
 def seal_group(folder: Path, checksums: Mapping[str, int], attributes: Mapping[str, Any]) -> None:

@@ -18,7 +18,7 @@ from sonoshape.storage.arrays import METADATA
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.diagnostics import PREVIEWS, encoded_preview, previews_array
 from sonoshape.storage.files import make_folder, move, rename, reporting, write_file
-from sonoshape.storage.groups import group_metadata, write_group
+from sonoshape.storage.groups import group_metadata, seal_group, write_arrays
 from sonoshape.storage.lock import WriterLock
 from sonoshape.storage.ownership import foreign_files, refuse_to_delete
 from sonoshape.storage.progress import Progress, read_progress
@@ -59,10 +59,19 @@ class Writer:
         self._write_file(f"progress/{METADATA}", group_metadata(self.progress.attributes, {}))
 
     def write_group(self, name: str, variables: Mapping[str, Labelled], attributes: Mapping[str, Any]) -> None:
-        staged = make_folder(self._aside())
-        write_group(staged, variables, attributes)
+        self.commit_group(name, *write_arrays(self.stage_group(), variables), attributes)
+
+    def stage_group(self) -> Path:
+        """A folder for `write_arrays`."""
+        return make_folder(self._aside())
+
+    def commit_group(
+        self, name: str, staged: Path, checksums: Mapping[str, int], attributes: Mapping[str, Any]
+    ) -> None:
+        seal_group(staged, checksums, attributes)
         self.discard(name)
         move(staged, self.store / name)
+        shutil.rmtree(staged.parent, ignore_errors=True)
 
     def write_preview(self, iteration: int, preview: Array) -> None:
         self._write_file(*encoded_preview(iteration, preview))

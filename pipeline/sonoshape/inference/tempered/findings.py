@@ -43,11 +43,11 @@ def findings_of(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding
 def _of_shape(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
     if not len(summary.labels):
         if not has_points:
-            yield Finding("no-source", f"The data say too little: no part of a source can be placed. {MORE}")
+            yield Finding("no-source", f"The data say too little: no part of a shape can be placed. {MORE}")
         return
     if summary.doubt > VAGUE:
         yield Finding(
-            "vague", f"The data say too little: an area of {summary.doubt:.0%} of the source's is in doubt. {MORE}"
+            "vague", f"The data say too little: an area of {summary.doubt:.0%} of the shape's is in doubt. {MORE}"
         )
     if summary.on_rim.max() > len(summary.counts) / 2:
         domain = fit.model.problem.settings.domain
@@ -72,9 +72,12 @@ def _of_search(fit: Ending) -> Iterator[Finding]:
     schedule = fit.state.schedule
     if schedule.inflation > STRUCTURED:
         found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"
-        advice = (
-            "Look for echoes, a wrong sound speed, or wide receivers (receivers.aperture), and compare with the image."
+        wide = (
+            "directional emitters"
+            if fit.model.problem.settings.scatterer.kind
+            else "wide receivers (receivers.aperture)"
         )
+        advice = f"Look for echoes, a wrong sound speed, or {wide}, and compare with the image."
         yield Finding(
             "model-error",
             f"{found}. The intervals are {np.sqrt(schedule.inflation):.1f} times wider for that. {advice}",

@@ -32,7 +32,8 @@ class Kalman:
         self.space, self.dtype = space, space.probes.dtype
         self.deviations = deviations.astype(self.dtype)[:, None]
         design, identity = self.to_coefficients(design), np.eye(design.shape[-1])
-        factor = np.linalg.cholesky((design.T @ design) * (1 + 1e-6 * identity) + identity)
+        precise = design.astype(float)
+        factor = np.linalg.cholesky((precise.T @ precise) * (1 + 1e-12 * identity) + identity)
         self.root = (
             linalg.solve_triangular(factor, identity, lower=True, check_finite=False) if len(identity) else identity
         )

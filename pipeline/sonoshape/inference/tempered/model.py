@@ -116,13 +116,13 @@ class Model(Protocol):
     @property
     def searches(self) -> int: ...
 
-    def search(self, space: Space, index: int) -> object:
+    def search(self, index: int) -> object:
         """One independent part of the search for initial guesses."""
 
-    def guesses(self, space: Space, found: Sequence[object]) -> Sequence[Guess]:
+    def guesses(self, found: Sequence[object]) -> Sequence[Guess]:
         """The rivals that are worth refining, the likeliest first."""
 
-    def challenger(self, space: Space, found: Sequence[object]) -> Guess | None:
+    def challenger(self, found: Sequence[object]) -> Guess | None:
         """A guess under another hypothesis, if that may explain the data better than what the search has found."""
 
     def preview(self, source: Array, outside: float) -> Array:

@@ -36,8 +36,8 @@ class Rival:
 
 
 def started(work: Work, space: Later, searches: int) -> Later:
-    found = [work(search, space, index, place=None) for index in range(searches)]
-    guesses, challenger = work(choose, space, *found, place=None), work(challenge, space, *found, place=None)
+    found = [work(search, index, place=None) for index in range(searches)]
+    guesses, challenger = work(choose, *found, place=None), work(challenge, *found, place=None)
     rivals = [work(refine, space, guesses, index, place=None) for index in range(MOST_RIVALS)]
     return work(decide, space, challenger, *rivals)
 
@@ -47,19 +47,16 @@ def _scout(method: Modelled, space: Space) -> Scout:
     return Scout(model, space if model is method.model else replace(space, forward=model.forward))
 
 
-def search(method: Modelled, space: Space, index: int) -> object:
-    scout = _scout(method, space)
-    return scout.model.search(scout.space, index)
+def search(method: Modelled, index: int) -> object:
+    return method.model.scout.search(index)
 
 
-def choose(method: Modelled, space: Space, *found: Any) -> Sequence[Guess]:
-    scout = _scout(method, space)
-    return scout.model.guesses(scout.space, found)[: 1 if "rivals" in scout.model.without else MOST_RIVALS]
+def choose(method: Modelled, *found: Any) -> Sequence[Guess]:
+    return method.model.scout.guesses(found)[: 1 if "rivals" in method.model.without else MOST_RIVALS]
 
 
-def challenge(method: Modelled, space: Space, *found: Any) -> Guess | None:
-    scout = _scout(method, space)
-    return None if "rivals" in scout.model.without else scout.model.challenger(scout.space, found)
+def challenge(method: Modelled, *found: Any) -> Guess | None:
+    return None if "rivals" in method.model.without else method.model.scout.challenger(found)
 
 
 def refine(method: Modelled, space: Space, guesses: Sequence[Guess], index: int) -> Rival | None:
