@@ -12,7 +12,7 @@ from sonoshape.problem import Problem
 BLOCK_BYTES = 2**25  # at most
 BLOCK_SECONDS = 0.012  # of work in each, which is worth a task
 LEAST_BLOCK, MOST_BLOCKS = 8, 256
-PIECE_DATA = 1000
+PIECE_DATA = 500
 SCOUT_RECEIVERS, SCOUT_DATA = 64, 3000  # that the start sees at least, of an array twice that size
 EFFORTS = {
     "quick": Effort(64, (1500, 4000), 600, 256, 0.25, 1, 25),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.inference.method import Block
 from sonoshape.inference.method import State as Stored
 from sonoshape.inference.tempered import schedule
 from sonoshape.inference.tempered.analysis import Analysed, Modelled, analysed
@@ -18,7 +19,8 @@ from sonoshape.inference.work import Later, Work, at_once
 
 MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
-TOLERANCE = 0.2  # the step at which a rival is judged
+TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
+FIRST_LOOK, HOPEFUL = 2, 0.75  # iterations, after which a challenger must have made up this share of its handicap
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,23 +30,34 @@ class Scout:
     model: Model
     space: Space
 
+    @classmethod
+    def of(cls, method: Modelled, space: Space) -> "Scout":
+        model = method.model.scout
+        return cls(model, space if model is method.model else replace(space, forward=model.forward))
+
 
 @dataclass(frozen=True, eq=False)
 class Rival:
+    """A run with a few members."""
+
     state: State
-    objective: float
+    block: Block
+    handicap: float
+    objective: float = np.inf  # the least so far
+    iterations: int = 0
+    done: bool = False
+
+    @classmethod
+    def of(cls, scout: Scout, guess: Guess) -> "Rival":
+        state = schedule.first_state(scout.model, scout.space, guess)
+        return cls(state, schedule.first_members(scout.model, scout.space, state, range(MEMBERS)), guess.handicap)
 
 
 def started(work: Work, space: Later, searches: int) -> Later:
     found = [work(search, index, place=None) for index in range(searches)]
-    guesses, challenger = work(choose, *found, place=None), work(challenge, *found, place=None)
+    guesses, challenger = work(choose, *found, place=None), work(challenge, space, *found, place=None)
     rivals = [work(refine, space, guesses, index, place=None) for index in range(MOST_RIVALS)]
     return work(decide, space, challenger, *rivals)
-
-
-def _scout(method: Modelled, space: Space) -> Scout:
-    model = method.model.scout
-    return Scout(model, space if model is method.model else replace(space, forward=model.forward))
 
 
 def search(method: Modelled, index: int) -> object:
@@ -55,57 +68,61 @@ def choose(method: Modelled, *found: Any) -> Sequence[Guess]:
     return method.model.scout.guesses(found)[: 1 if "rivals" in method.model.without else MOST_RIVALS]
 
 
-def challenge(method: Modelled, *found: Any) -> Guess | None:
-    return None if "rivals" in method.model.without else method.model.scout.challenger(found)
+def challenge(method: Modelled, space: Space, *found: Any) -> Rival | None:
+    scout = Scout.of(method, space)
+    guess = None if "rivals" in scout.model.without else scout.model.challenger(found)
+    return _refined(scout, Rival.of(scout, guess), FIRST_LOOK) if guess else None
 
 
 def refine(method: Modelled, space: Space, guesses: Sequence[Guess], index: int) -> Rival | None:
     if index >= len(guesses):
         return None
-    scout = _scout(method, space)
-    state = schedule.first_state(scout.model, scout.space, guesses[index])
-    return _refined(scout, state) if len(guesses) > 1 or guesses[0].doubted else Rival(state, 0.0)
+    scout, contested = Scout.of(method, space), len(guesses) > 1 or guesses[0].doubted
+    return _refined(scout, Rival.of(scout, guesses[index]), ITERATIONS if contested else 0)
 
 
-def decide(method: Modelled, space: Space, challenger: Guess | None, *found: Rival | None) -> Stored:
-    scout, rivals = _scout(method, space), sorted(filter(None, found), key=lambda rival: rival.objective)
+def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Rival | None) -> Stored:
+    scout, rivals = Scout.of(method, space), sorted(filter(None, found), key=lambda rival: rival.objective)
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
-        needed = rivals[0].objective - challenger.handicap
-        first = schedule.first_state(scout.model, scout.space, challenger)
-        last = _refined(scout, first, hopeless=needed + challenger.handicap / 4)
-        rivals.insert(0 if last.objective < needed else len(rivals), last)
+        if challenger.objective + HOPEFUL * challenger.handicap < rivals[0].objective:
+            challenger = _refined(scout, challenger, ITERATIONS)
+        rivals.insert(0 if challenger.objective + challenger.handicap < rivals[0].objective else 1, challenger)
     best, *others = rivals
     gaps = [other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE]
-    state = replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf)))
-    return (state if scout.model is method.model else _adopted(method.model, space, state)).stored()
+    state = replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf), streak=0))
+    return (state if scout.model is method.model else _adopted(method.model, scout.model, space, state)).stored()
 
 
-def _refined(scout: Scout, state: State, hopeless: float = np.inf) -> Rival:
-    """By the filter itself, with a few members. One whose objective is `hopeless` is soon given up."""
-    model, space, lowest = scout.model, scout.space, np.inf
-    block = schedule.first_members(model, space, state, range(MEMBERS))
-    for iteration in range(1, ITERATIONS + 1):
-        old, view = state, view_of(model, space, state)
-        sums = forecast_of(space, view, MEMBERS, block).sums
-        found: Analysed = analysed(at_once(scout), space, state, iteration, sums, view.likelihood.pieces)
-        state, lowest = found.state, min(lowest, found.objective)
-        block = updated(space, model.problem.settings.method.seed, found.update, block)
-        if (iteration > 2 and not len(view.source.contours.ends)) or (iteration > 1 and lowest > hopeless):
-            break
-        if found.weighed.testing and state.schedule.step < TOLERANCE and state.scales.keys() <= old.scales.keys():
-            break
-    boundary = found.weighed.boundary
-    scatter = float(np.median(boundary.deviation[boundary.weight > 0])) if boundary.weight.any() else 1.0
-    return Rival(replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0), streak=0)), lowest)
+def _refined(scout: Scout, rival: Rival, most: int) -> Rival:
+    model, space = scout.model, scout.space
+    while not rival.done and rival.iterations < most:
+        old, view, iteration = rival.state, view_of(model, space, rival.state), rival.iterations + 1
+        sums = forecast_of(space, view, MEMBERS, rival.block).sums
+        found: Analysed = analysed(at_once(scout), space, old, iteration, sums, view.likelihood.pieces)
+        state, boundary = found.state, found.weighed.boundary
+        small = state.schedule.step < TOLERANCE / (2 if rival.handicap else 1)
+        settled = found.weighed.testing and small and state.scales.keys() <= old.scales.keys()
+        scatter = float(np.median(boundary.deviation[boundary.weight > 0])) if boundary.weight.any() else 1.0
+        rival = Rival(
+            replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0))),
+            updated(space, model.problem.settings.method.seed, found.update, rival.block),
+            rival.handicap,
+            min(rival.objective, found.objective),
+            iteration,
+            settled or (iteration > 2 and not len(view.source.contours.ends)),
+        )
+    return rival
 
 
-def _adopted(model: Model, space: Space, state: State) -> State:
-    """For all the data. The scout lacks the parameters of single receivers, and what it learnt of those is dropped."""
+def _adopted(model: Model, scout: Model, space: Space, state: State) -> State:
+    """For all the data. What concerns single receivers starts afresh, and errors that neighbours share count less."""
     names = {parameter.name for parameter in model.likelihood(space, state.hypothesis).parameters}
     values = {name: value for name, value in state.values.items() if name in {*names, "points"}}
     guess = Guess(state.phi, 0.0, 1.0, values, state.scales, state.hypothesis)
     first = schedule.first_state(model, space, guess)
-    return replace(state, values=first.values, scales=first.scales)
+    denser = len(model.problem.measurement.receivers) / len(scout.problem.measurement.receivers)
+    inflated = replace(state.schedule, inflation=1 + (state.schedule.inflation - 1) * denser)
+    return replace(state, values=first.values, scales=first.scales, schedule=inflated)
 
 
 def _overlap(first: Array, second: Array) -> float:
