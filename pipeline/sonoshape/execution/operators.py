@@ -36,7 +36,7 @@ def operator_for(method: Method, connection: Connection) -> Operator:
     key, kept = method.operator_key, connection.kept
     where = None if connection.client is None else connection.client.id
     with _lock:
-        operator = _alive.setdefault((where, key), Operator(method.cost.shared))
+        operator = _alive.setdefault((where, key), Operator(method.cost.shared + method.cost.spread))
         kept.pop(key, None)
         while sum(older.size for older in kept.values()) > KEPT_BYTES:
             del kept[next(iter(kept))]

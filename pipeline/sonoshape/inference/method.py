@@ -108,7 +108,7 @@ class Method(Protocol):
         """Equal for two methods only if their operators are, so that runs can share one."""
 
     def built(self, work: Work) -> Sequence[Later]:
-        """The operator. Every worker holds its first piece; any others may be spread over the workers."""
+        """The operator. A worker holds those of its pieces that its tasks use, so it may be spread over the workers."""
 
     def started(self, work: Work, operator: Sequence[Later]) -> Later:
         """The first `State`."""

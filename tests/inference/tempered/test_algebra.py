@@ -22,7 +22,7 @@ def test_merged_spreads_equal_numpy_for_any_split(sizes):
     assert total.variance == pytest.approx(samples.var(0), abs=1e-9)
 
 
-def analysis(piece_data=1000):
+def analysis(piece_data=500):
     given = {
         "domain.nodes": 150,
         "method.precision": "float64",

@@ -1,11 +1,13 @@
 """From files to a store, through Dask."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tempered_support
 import time_domain
-from tempered_support import field_of, measured, problem_of
+from tempered_support import field_of, measured, problem_of, result_of, ring
 
 import sonoshape
 from sonoshape.execution.clusters import Placement
@@ -15,6 +17,7 @@ from sonoshape.inference.serial import run_serial
 from sonoshape.model.methods import method_for
 
 SCAN = Path(__file__).parents[4] / "shared" / "measured" / "two_discs.mat"
+LETTER = SCAN.with_name("letter-t") / "case.toml"
 SCAN_CASE = """\
 [data]
 file = "{file}"
@@ -54,8 +57,33 @@ def test_the_raw_scan_shows_its_two_discs(tmp_path):
     assert error(result, discs, (0.0025, -0.0005), 0.009) < 0.1
 
 
+@pytest.mark.skipif(not LETTER.exists(), reason="the measured scan is not beside the checkout")
+def test_the_echoes_in_a_scan_do_not_pass_for_independent_parts():
+    settings = {"method.effort": "quick", "method.iterations": 1, "result.pixels": 512}
+    attributes = sonoshape.run(LETTER, settings=settings, progress=False).result.attrs
+    assert "with frequency" not in attributes["amplitude_text"] and attributes["verdict"] == "doubtful"
+
+
+def test_a_dense_array_is_started_from_some_receivers_and_fitted_to_all(monkeypatch):
+    monkeypatch.setattr("sonoshape.model.sizes.SCOUT_RECEIVERS", 16)
+    monkeypatch.setattr("sonoshape.model.sizes.SCOUT_DATA", 100)
+    receivers, gains = ring(64), 10 ** (np.random.default_rng(0).standard_normal(64) / 20)
+    settings = {"source.spectrum": "smooth", "receivers.gain_tolerance_db": 1.0}
+    problem = problem_of(measured(field_of(receivers=receivers) * gains), settings, receivers)
+    model, result = method_for(problem).model, result_of(problem)
+    assert (len(model.scout.problem.measurement.receivers), model.pieces) == (16, 2)
+    assert tempered_support.error(result) < 0.05 and len(result["receiver"]) == 64
+    assert result["gain_error"][1] == pytest.approx(1, abs=0.25)
+
+
 def test_dask_on_workers_with_a_resume_gives_the_bits_of_the_numpy_loop(tmp_path):
-    settings, pressure = {"source.spectrum": "smooth", "domain.nodes": 500}, measured(field_of())
+    """With the data in three pieces, and an amplitude, whose mean field a process works out once."""
+    settings = {"source.spectrum": "smooth", "source.amplitude": "varying", "domain.nodes": 500}
+    pressure, problem_of = (
+        measured(field_of(receivers=ring(90))),
+        partial(tempered_support.problem_of, receivers=ring(90)),
+    )
+    assert method_for(problem_of(pressure, settings)).model.pieces == 3
     outcome, _ = run_serial(method_for(problem_of(pressure, settings)))
     start(problem_of(pressure, settings | {"method.iterations": 2}), tmp_path / "run.zarr")
     resume(tmp_path / "run.zarr", Placement(workers=2), overrides={"method.iterations": 100})
