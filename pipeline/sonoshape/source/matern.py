@@ -1,6 +1,7 @@
 """The Whittle-Matern field as the P1 solution of (I - l^2 Laplacian)^((nu + 1) / 2) phi = sqrt(alpha) l W."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -40,6 +41,7 @@ class MaternPrior:
         return fields
 
 
+@lru_cache(maxsize=1)  # every block asks for them
 def _matrices(mesh: Mesh, length: float) -> tuple[sparse.csr_array, Array]:
     """The stiffness matrix and the lumped mass, with the length as the unit."""
     import skfem  # slow to import, and only the first draw needs it
