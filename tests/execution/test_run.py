@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from toy_method import Toy, Watcher, bits, calls, toy_problem, use_toy
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution import plan, run, tasks
 from sonoshape.execution.clusters import Connection, Placement
-from sonoshape.inference.method import Cost
+from sonoshape.inference.method import Block, Cost
 from sonoshape.inference.serial import run_serial
 from sonoshape.inputs.case import load_case
 from sonoshape.model.methods import method_for
@@ -117,9 +118,24 @@ def test_the_reduction_holds_few_moments_at_once(tmp_path, monkeypatch):
     assert len(counts) > 700 and max(counts) <= 16
 
 
+def test_old_blocks_are_freed_without_the_garbage_collector(tmp_path):
+    def count():
+        return sum(isinstance(item, Block) for item in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before, settings = count(), {"method.name": "tempered", "method.members": 16, "method.iterations": 4}
+        run.start(load_case(write_case(tmp_path), settings | {"result.pixels": 512}), tmp_path / "run.zarr")
+        assert count() == before
+    finally:
+        gc.enable()
+
+
 def test_runs_side_by_side_share_an_operator_and_one_blas_thread_each(tmp_path, monkeypatch):
     use_toy(monkeypatch, log=tmp_path / "log")
     connection = Connection()
+    gc.collect()  # an earlier test's traceback may still hold the operator
 
     def start(seed):
         run.start(toy_problem(method__seed=seed), tmp_path / f"{seed}.zarr", connection)

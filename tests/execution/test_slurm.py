@@ -114,7 +114,8 @@ def test_cancelled_jobs_are_replaced_and_cost_only_what_the_last_checkpoint_lack
     forecasts = [call[:2] for call in calls(log, "forecast")]
     assert min(forecasts[done_at_cancel[4] :])[0] >= 4 and min(forecasts[done_at_cancel[8] :])[0] == 7
     counts = Counter(iteration for iteration, _ in forecasts)  # of 5 blocks
-    assert [counts[iteration] for iteration in (1, 2, 3, 6, 7, 8, 9)] == [5, 5, 5, 5, 10, 10, 5]
+    assert [counts[iteration] for iteration in (1, 2, 3, 6, 7, 8)] == [5, 5, 5, 5, 10, 10]
+    assert 5 <= counts[9] <= 10  # it was submitted ahead, and some of its blocks ran before the cancellation
     until(lambda: not ask(slurm, "squeue", "--noheader"))
 
 

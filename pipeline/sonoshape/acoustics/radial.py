@@ -176,11 +176,11 @@ def _sampling(physics: Physics, domain: Domain) -> tuple[float, Array, int]:
     return step, first, int((far / step - first).max()) + 4
 
 
-def table_bytes(physics: Physics, domain: Domain, dtype: Precision = np.float64) -> int:
+def table_bytes(physics: Physics, domain: Domain, dtype: Precision = np.float64, moved: bool = False) -> int:
     """The most that a task's tables take, known without making them. The radiator's is under half of one path's."""
     _, first, samples = _sampling(physics, domain)
     rows = int(run_lengths(first, samples)[1].sum() * (len(first) + 0.5)) + WIDTHS
-    return KEPT // 2 * rows * len(physics.wavenumbers) * 2 * np.dtype(dtype).itemsize + CHUNK_BYTES
+    return (KEPT // 2 if moved else 2) * rows * len(physics.wavenumbers) * 2 * np.dtype(dtype).itemsize + CHUNK_BYTES
 
 
 @compiled(fastmath=True, error_model="numpy")

@@ -28,14 +28,16 @@ def place_of(index: int, count: int) -> float:
 
 def reduced(work: Work, leaf: Callable[[int], Later], count: int, fan: int = 2) -> Later:
     """Merge the leaves in a fixed tree. It is made depth first, so only a few partial sums of each level are held."""
+    return _branch(work, leaf, range(count), count, fan)
 
-    def branch(low: int, high: int) -> Later:
-        if high - low == 1:
-            return leaf(low)
-        ends = sorted({low + (high - low) * step // fan for step in range(fan + 1)})
-        return work(merge, *map(branch, ends, ends[1:]), place=place_of(low, count))
 
-    return branch(0, count)
+def _branch(work: Work, leaf: Callable[[int], Later], own: range, count: int, fan: int) -> Later:
+    if len(own) == 1:
+        return leaf(own[0])
+    parts = (own[len(own) * step // fan : len(own) * (step + 1) // fan] for step in range(fan))
+    return work(
+        merge, *(_branch(work, leaf, some, count, fan) for some in parts if some), place=place_of(own[0], count)
+    )
 
 
 def relayed(work: Work, value: Later, count: int) -> list[Later]:

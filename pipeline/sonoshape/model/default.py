@@ -27,7 +27,7 @@ from sonoshape.model import sizes
 from sonoshape.model.guesses import CoherentStart, searches_for
 from sonoshape.model.independent import HANDICAP, IndependentModel
 from sonoshape.model.keys import digest
-from sonoshape.model.parameters import OF_SINGLE_RECEIVERS, Setting, parameters_of
+from sonoshape.model.parameters import LEAST_RECEIVERS, OF_SINGLE_RECEIVERS, Setting, parameters_of
 from sonoshape.model.picture import conventional_picture, resampled
 from sonoshape.observations import Observations
 from sonoshape.problem import Problem, with_receivers
@@ -146,15 +146,16 @@ class DefaultModel:
     @cached_property
     def cost(self) -> Cost:
         settings, measurement = self.problem.settings, self.problem.measurement
+        frequencies, receivers = len(measurement.frequencies), len(measurement.receivers)
+        moved = receivers >= LEAST_RECEIVERS or settings.medium.sound_speed_range is not None
         tables = (
             16 * self._nodes * len(self._data)
             if self._physics is None
-            else table_bytes(self._physics, self.domain, self._dtype)
+            else table_bytes(self._physics, self.domain, self._dtype, moved)
         )
-        frequencies, receivers = len(measurement.frequencies), len(measurement.receivers)
         free = settings.source.spectrum == "free" or measurement.reference is not None
         entries = 100 + 5 * receivers * (receivers <= 128) + frequencies * (4 * (frequencies <= 256) + 2 * free)
-        counts = self.blocks[-1].stop, self._nodes, self._fields, 2 * len(self._data), self.effort.rank
+        counts = self.blocks[-1].stop, self._nodes, self._fields, 2 * len(self._data), self.pieces, self.effort.rank
         return sizes.cost_of(*counts, settings.result.pixels or 2048, self._dtype().itemsize, tables, entries)
 
     @cached_property

@@ -7,6 +7,7 @@ import numpy as np
 from sonoshape.geometry.domains import Domain
 from sonoshape.inference.method import Cost
 from sonoshape.inference.tempered.model import Effort
+from sonoshape.inference.tempered.pieces import CHUNK_BYTES, MOST_KEPT_BYTES
 from sonoshape.problem import Problem
 
 BLOCK_BYTES = 2**25  # at most
@@ -50,12 +51,25 @@ def blocks_of(members: int, member_bytes: int, seconds: float) -> tuple[range, .
 
 
 def cost_of(
-    members: int, nodes: int, fields: int, rows: int, rank: int, pixels: int, size: int, tables: int, entries: int
+    members: int,
+    nodes: int,
+    fields: int,
+    rows: int,
+    pieces: int,
+    rank: int,
+    pixels: int,
+    size: int,
+    tables: int,
+    entries: int,
 ) -> Cost:
-    """`tables` is the most bytes that a task's kernel tables take, and `entries` counts the parameters' entries."""
+    """`tables` is the most bytes that a task's kernel tables take, and `entries` counts the parameters' entries.
+
+    One worker may come to hold every piece's sketch, so they all count for a task.
+    """
     pairs = fields * (fields + 1) // 2
-    analysis = rank * (size * nodes * (3 * pairs + 4 * fields) + 32 * (rows + nodes * fields)) + 2**28
-    analysis += 56 * entries * (rows + nodes) + 40 * entries**2
+    sketches = (8 * rows + 48 * rows // pieces) * (rank + entries) + 8 * pieces * (rank + entries) ** 2
+    jacobian = min(size * pairs * nodes * rows, MOST_KEPT_BYTES) + 2 * CHUNK_BYTES
+    solve = rank * nodes * (size * (3 * pairs + 4 * fields) + 32 * fields) + 56 * entries * nodes + 40 * entries**2
     answer = 16 * (fields + 2) * pixels**2
-    shared = rank * size * (2 * fields * nodes + rows) + tables // 4
-    return Cost(shared, members * fields * nodes * size, tables + max(analysis, answer))
+    shared = rank * size * 2 * fields * nodes + tables // 4
+    return Cost(shared, members * fields * nodes * size, tables + max(sketches + jacobian + solve, answer))
