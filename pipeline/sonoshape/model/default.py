@@ -276,7 +276,7 @@ class DefaultModel:
         candidates = [one for some in found[: len(self._searches)] for one in some]
         if self._independent and not candidates:
             return [self._independent.guess]
-        doubted = self._doubted(found) is not None
+        doubted = not self._data.trusted and self._doubted(found) is not None
         return [replace(guess, doubted=doubted) for guess in self._start.guesses(candidates)]
 
     def _doubted(self, found: Sequence[Any]) -> Candidate | None:

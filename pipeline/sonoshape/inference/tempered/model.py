@@ -63,7 +63,7 @@ class Guess:
     values: Values = field(default_factory=dict)
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
     hypothesis: int = COHERENT
-    doubted: bool = False  # whether it may have to meet a challenger
+    doubted: bool = False  # whether it is likely to meet a challenger, and so is refined meanwhile
     handicap: float = 0.0  # in log evidence: what a challenger can gain on errors of the model alone
 
 

@@ -82,7 +82,9 @@ def refine(method: Modelled, space: Space, guesses: Sequence[Guess], index: int)
 
 
 def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Rival | None) -> Stored:
-    scout, rivals = Scout.of(method, space), sorted(filter(None, found), key=lambda rival: rival.objective)
+    scout = Scout.of(method, space)
+    rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
+    rivals.sort(key=lambda rival: rival.objective)
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
         if challenger.objective + HOPEFUL * challenger.handicap < rivals[0].objective:
             challenger = _refined(scout, challenger, ITERATIONS)
