@@ -21,7 +21,7 @@ def orthonormalising(gram: Array) -> Array:
     """
     sizes, vectors = np.linalg.eigh(gram)
     kept = sizes > max(1e-13 * sizes[-1], 1e-8)
-    return (vectors[:, kept] / np.sqrt(sizes[kept])).T
+    return (vectors[:, kept] / np.sqrt(sizes[kept] + 4e-15 * sizes[-1])).T  # so that rounding leaves none longer than 1
 
 
 class Kalman:

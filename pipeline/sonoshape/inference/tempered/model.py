@@ -64,7 +64,7 @@ class Guess:
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
     hypothesis: int = COHERENT
     doubted: bool = False  # whether it is likely to meet a challenger, and so is refined meanwhile
-    handicap: float = 0.0  # in log evidence: what a challenger can gain on errors of the model alone
+    handicap: float = 0.0  # in log evidence: the most that a challenger can gain on errors of the model alone
 
 
 class Model(Protocol):

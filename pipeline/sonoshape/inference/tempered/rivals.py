@@ -20,6 +20,7 @@ from sonoshape.inference.work import Later, Work, at_once
 MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
 TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
+MUCH_LEFT = 0.5  # of the data, by the best rival: from there on, a challenger has all of its handicap
 FIRST_LOOK, HOPEFUL = 2, 0.75  # iterations, after which a challenger must have made up this share of its handicap
 
 
@@ -46,6 +47,7 @@ class Rival:
     objective: float = np.inf  # the least so far
     iterations: int = 0
     done: bool = False
+    unexplained: float = 1.0
 
     @classmethod
     def of(cls, scout: Scout, guess: Guess) -> "Rival":
@@ -86,9 +88,10 @@ def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Riv
     rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
     rivals.sort(key=lambda rival: rival.objective)
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
-        if challenger.objective + HOPEFUL * challenger.handicap < rivals[0].objective:
+        handicap = challenger.handicap * min(rivals[0].unexplained / MUCH_LEFT, 1) ** 2
+        if challenger.objective + HOPEFUL * handicap < rivals[0].objective:
             challenger = _refined(scout, challenger, ITERATIONS)
-        rivals.insert(0 if challenger.objective + challenger.handicap < rivals[0].objective else 1, challenger)
+        rivals.insert(0 if challenger.objective + handicap < rivals[0].objective else 1, challenger)
     best, *others = rivals
     gaps = [other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE]
     state = replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf), streak=0))
@@ -112,6 +115,7 @@ def _refined(scout: Scout, rival: Rival, most: int) -> Rival:
             min(rival.objective, found.objective),
             iteration,
             settled or (iteration > 2 and not len(view.source.contours.ends)),
+            found.weighed.figures["unexplained"],
         )
     return rival
 

@@ -70,7 +70,6 @@ def weighed_at(model: Model, space: Space, state: State, sums: Sums, testing: bo
 def site_products(space: Space, weighed: Weighed) -> SiteProducts:
     pairs, nodes = np.nonzero(weighed.site_roots)
     (precision, shift), roots = weighed.sites[:, pairs, nodes], weighed.site_roots[pairs, nodes]
-    rows = probes_at(space, pairs, nodes, weighed.brief.rank)
-    rows *= roots.astype(rows.dtype)[:, None]
+    rows = probes_at(space, pairs, nodes, weighed.brief.rank) * roots[:, None]  # in double precision, as the data's
     residual = (shift - precision * weighed.boundary.mean[pairs, nodes]) / roots
-    return SiteProducts((rows.T @ rows).astype(float), (residual.astype(rows.dtype) @ rows).astype(float))
+    return SiteProducts(rows.T @ rows, residual @ rows)
