@@ -1,14 +1,30 @@
 """The keys of a case file, one class per table. `None` is a default that follows from the data or the method."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import msgspec
 
 from sonoshape.registry import KERNEL_CLASSES, domain_field
 
+MAX_RECEIVERS = 20_000
+SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
+
+
+class Within(NamedTuple):
+    """The bounds on a number that a user gives, or on an ascending [low, high]. A store is not held to them."""
+
+    least: float
+    most: float = math.inf
+
+
 Range = tuple[float, float]
+Positive = Annotated[float, Within(SMALLEST, LARGEST)]
+PositiveRange = Annotated[Range, Within(SMALLEST, LARGEST)]
+Times = Annotated[Range, Within(0, LARGEST)]
+Convention = Literal["exp(-iwt)", "exp(+iwt)"]
 Point = Annotated[tuple[float, ...], msgspec.Meta(min_length=2, max_length=3)]
 Channel = int | str  # a number counted from 1, a name, or a run of numbers such as "1-8" or "1-512 by 32"
 
@@ -18,7 +34,7 @@ ESTIMATED_SPECTRA = ("smooth", "free")
 @dataclass(frozen=True)
 class DataSettings:
     file: str | tuple[str, ...] | None = None  # a table, a recording, or a recording's files in channel order
-    time_convention: Literal["exp(-iwt)", "exp(+iwt)"] = "exp(-iwt)"  # of every table of complex numbers in the case
+    time_convention: Convention = "exp(-iwt)"  # of every table of complex numbers in the case
     sheet: str | None = None  # of an .xlsx file
     decimal: Literal[".", ","] | None = None  # for tables whose numbers leave it open
 
@@ -30,24 +46,25 @@ class RecordingSettings:
     kind: Literal["transient", "steady"] | None = None
     variable: str | None = None  # in a MATLAB, HDF5 or .npz file
     layout: Literal["samples_by_channels", "channels_by_samples"] | None = None
-    sample_rate: float | None = None  # Hz
-    gate: Range | None = None
+    sample_rate: Positive | None = None  # Hz
+    gate: Times | None = None
     window: Literal["tukey", "hann", "rectangular"] | None = None
-    band: Range | None = None  # Hz
-    frequencies: int | None = None  # how many, evenly spaced over the band
+    band: PositiveRange | None = None  # Hz
+    frequencies: Annotated[int, Within(2, 4096)] | None = None  # how many, evenly spaced over the band
     start: float | None = None  # transient: when the source fired; None: to be estimated
-    quiet: Range | None = None  # transient: a stretch of noise alone
-    period: float | None = None  # transient: the pulse comes again after this time
+    quiet: Times | None = None  # transient: a stretch of noise alone
+    period: Positive | None = None  # transient: the pulse comes again after this time
     repeats: tuple[str, ...] | None = None  # transient: further takes, a file or pattern each
     reference: Channel | None = None  # steady
-    segment: float | None = None  # steady: the length of the pieces whose spectra are averaged
-    averages: float | None = None  # of given cross-spectra: how many independent ones they are worth
+    segment: Positive | None = None  # steady: the length of the pieces whose spectra are averaged
+    averages: Annotated[float, Within(1, 10**12)] | None = None  # how many given cross-spectra are worth
+    time_convention: Convention | None = None  # of given cross-spectra, as the mean of u_i conj(u_j)
 
 
 @dataclass(frozen=True)
 class Ring:
-    radius: float
-    count: int
+    radius: Positive
+    count: Annotated[int, Within(1, MAX_RECEIVERS)]
     center: Point = (0.0, 0.0)
     start_deg: float = 0.0  # the first receiver's angle, from the x axis towards the y axis
     step_deg: float | None = None  # negative: clockwise
@@ -57,7 +74,7 @@ class Ring:
 class Line:
     first: Point
     last: Point
-    count: int
+    count: Annotated[int, Within(2, MAX_RECEIVERS)]
 
 
 @dataclass(frozen=True)
@@ -79,29 +96,30 @@ class ReceiverSettings:
     use: tuple[Channel, ...] | None = None
     drop: tuple[Channel, ...] | None = None
     calibration: float | tuple[float, ...] | str | None = None  # one factor, one per channel, or a file
-    aperture: float | None = None  # m: each is a flat strip this wide, which averages the field over itself
-    position_tolerance: float | None = None  # m: the standard deviation of each coordinate's error; None: inferred
-    pose_tolerance: float | None = None  # m: the same for the array as a whole, at its outermost receiver
-    gain_tolerance_db: float | None = None
-    phase_tolerance_deg: float | None = None
+    aperture: Positive | None = None  # m: each is a flat strip this wide, which averages the field over itself
+    # Standard deviations of errors. None: inferred.
+    position_tolerance: Annotated[float, Within(0, LARGEST)] | None = None  # m, of each coordinate
+    pose_tolerance: Annotated[float, Within(0, LARGEST)] | None = None  # m, of the whole array, at its rim
+    gain_tolerance_db: Annotated[float, Within(0, 100)] | None = None
+    phase_tolerance_deg: Annotated[float, Within(0, 360)] | None = None
 
 
 @dataclass(frozen=True)
 class MediumSettings:
-    sound_speed: float = 343.0
+    sound_speed: Positive = 343.0
     kernel: Literal[*KERNEL_CLASSES] = "hankel"  # type: ignore[valid-type]
-    sound_speed_range: Range | None = None
+    sound_speed_range: PositiveRange | None = None
 
 
 @dataclass(frozen=True)
 class DomainSettings:
     """One of a disk, a box and a polygon. `geometry.domains.domain_of` gives its shape."""
 
-    radius: float | None = domain_field("sonoshape.geometry.domains:disk_of")
+    radius: Positive | None = domain_field("sonoshape.geometry.domains:disk_of")
     center: tuple[float, float] = (0.0, 0.0)  # of the disk
     box: tuple[float, float, float, float] | None = domain_field("sonoshape.geometry.domains:box_of")
     polygon: tuple[tuple[float, float], ...] | None = domain_field("sonoshape.geometry.domains:polygon_of")
-    nodes: int | None = None
+    nodes: Annotated[int, Within(20)] | None = None
 
     @property
     def key(self) -> str:
@@ -120,6 +138,8 @@ class SourceSettings:
     value_ranges: tuple[Range, ...] | None = None  # one per value; equal ends fix it
     amplitude: Literal["auto", "uniform", "by-part", "varying"] = "auto"
     coherence: Literal["auto", "coherent", "independent"] = "auto"  # of steady sounds and cross-spectra
+    # Among the axes of the user's positions. A `Problem`'s positions are turned, so that its source is in z = 0.
+    plane: Literal["xy", "xz", "yz"] | None = None
 
 
 @dataclass(frozen=True)
@@ -130,16 +150,16 @@ class ScattererSettings:
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    std: float | None = None
-    relative: float | None = None
+    std: Positive | None = None
+    relative: Positive | None = None
     covariance: str | None = None  # a file
 
 
 @dataclass(frozen=True)
 class PriorSettings:
-    nu: int | None = None
-    length: float | None = None  # m
-    variance: float = 1.0
+    nu: Annotated[int, Within(1, 20)] | None = None
+    length: Positive | None = None  # m
+    variance: Positive = 1.0
     mean: float | None = None
 
 
@@ -147,23 +167,23 @@ class PriorSettings:
 class MethodSettings:
     name: Literal["tempered", "algorithm1", "algorithm2"] = "tempered"
     effort: Literal["quick", "standard", "thorough"] = "standard"
-    members: int | None = None
-    iterations: int = 100
+    members: Annotated[int, Within(2)] | None = None
+    iterations: Annotated[int, Within(1)] = 100
     stop: Literal["auto", "never"] = "auto"
-    step: float = 0.1  # of the Hamilton-Jacobi prediction
-    seed: int = 0
+    step: Annotated[float, Within(0)] = 0.1  # of the Hamilton-Jacobi prediction
+    seed: Annotated[int, Within(0, 2**63 - 1)] = 0
     precision: Literal["float32", "float64"] = "float32"
 
 
 @dataclass(frozen=True)
 class ResultSettings:
-    pixels: int | None = None
+    pixels: Annotated[int, Within(512)] | None = None
 
 
 @dataclass(frozen=True)
 class CheckpointSettings:
-    every: int = 1
-    keep: int = 2
+    every: Annotated[int, Within(1)] = 1
+    keep: Annotated[int, Within(1)] = 2
 
 
 @dataclass(frozen=True)
@@ -193,8 +213,9 @@ def from_dict(tables: Mapping[str, Any]) -> Settings:
 
 
 def table_class(annotation: Any) -> Any:
-    """The class of the table that a key holds, or None for a plain value."""
-    return next((kind for kind in (annotation, *get_args(annotation)) if is_dataclass(kind)), None)
+    """The class of the table that a key holds, or None for a plain value or a list."""
+    options = () if get_origin(annotation) is tuple else (annotation, *get_args(annotation))
+    return next((kind for kind in options if is_dataclass(kind)), None)
 
 
 def _plain(value: Any) -> Any:
@@ -208,5 +229,5 @@ def _plain(value: Any) -> Any:
 def _constructed(value: Any) -> Any:
     """msgspec bypasses `__init__`, and so leaves the defaults out of `vars`."""
     if not is_dataclass(value):
-        return value
+        return tuple(map(_constructed, value)) if isinstance(value, tuple) else value
     return replace(value, **{key.name: _constructed(getattr(value, key.name)) for key in fields(value)})  # type: ignore[type-var]

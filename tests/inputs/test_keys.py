@@ -2,16 +2,19 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 import pytest
 from inputs.samples import assert_clean, load, refusal
 
 from sonoshape.errors import InputError
+from sonoshape.inputs import keys
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.keys import all_keys, parse_assignment, parse_variation, settings_from, with_overrides
-from sonoshape.settings import from_dict, to_dict
+from sonoshape.settings import Point, Within, from_dict, to_dict
 
 BASE = settings_from({"domain": {"radius": 1}})
 DOCS = Path(__file__).parents[2] / "docs"
@@ -56,6 +59,22 @@ def test_an_override_displaces_its_alternatives_and_none_restores_the_default():
         with_overrides(BASE, {"noise.std": 1, "method.seed": 3}), {"noise.relative": 0.1, "method.seed": None}
     )
     assert (settings.noise.std, settings.noise.relative, settings.method.seed) == (None, 0.1, 0)
+
+
+@dataclass(frozen=True)
+class Panel:
+    point: Point
+    factor: Annotated[float, Within(-1, 1)] = 1.0
+
+
+def test_a_list_of_tables_is_checked_by_its_schema():
+    def checked(*entries):
+        return keys._checked("panels", tuple[Panel, ...] | None, list(entries))
+
+    assert checked({"point": [0, 1], "factor": 0.5}) == [{"point": (0.0, 1.0), "factor": 0.5}]
+    assert "panels.factor must be at most 1, not 2.0" in refusal(checked, {"point": [0, 1], "factor": 2})
+    assert "panels.point is missing" in refusal(checked, {}) and "2 or 3 finite" in refusal(checked, {"point": [1]})
+    assert "factr is not a known key" in refusal(checked, {"point": [0, 1], "factr": 1})
 
 
 def test_the_papers_rule_is_known_by_its_name():
@@ -140,8 +159,8 @@ def test_slow_libraries_are_not_imported(tmp_path, change, barred):
 
 def test_the_docs_list_every_key_and_no_other():
     documented = re.findall(r"^\| `([a-z_.]+)` \|", (DOCS / "case-file.md").read_text(), re.MULTILINE)
-    keys = all_keys()
-    assert sorted(documented) == sorted(key for key in keys if not any(other.startswith(key + ".") for other in keys))
+    known = all_keys()
+    assert sorted(documented) == sorted(key for key in known if not any(other.startswith(key + ".") for other in known))
 
 
 def test_the_docs_give_the_real_defaults():

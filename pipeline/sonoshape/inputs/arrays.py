@@ -213,7 +213,7 @@ def _averaged(arrays: dict[str, Array], settings: Settings, context: Context) ->
     if averages is not None and settings.recording.averages is None:
         settings = with_overrides(settings, {"recording.averages": averages})
     matrices = Matrices(SOURCE, arrays["frequency"], arrays["cross_spectra"])
-    if settings.data.time_convention == "exp(+iwt)":
+    if (settings.recording.time_convention or settings.data.time_convention) == "exp(+iwt)":
         matrices = replace(matrices, values=matrices.values.conj())
     return readings_of_matrices(matrices, receivers, settings, context)
 

@@ -85,7 +85,7 @@ def problem_of(
 
 
 def _placed(receivers: Receivers, settings: Settings) -> Receivers:
-    """Moved by `receivers.offset`. A z that is only rounding becomes 0."""
-    positions = moved(receivers.positions, settings.receivers)
+    """In the problem's axes. A z that is only rounding becomes 0."""
+    positions = moved(receivers.positions, settings)
     positions[np.abs(positions[:, 2]) <= IN_PLANE * domain_of(settings.domain).radius, 2] = 0
     return replace(receivers, positions=positions)

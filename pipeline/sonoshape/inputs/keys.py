@@ -1,4 +1,4 @@
-"""From what a user wrote, in a case file or on the command line, to `Settings`: every key known and of its type."""
+"""From what a user wrote, in a case file or on the command line, to `Settings`: each key known, typed and bounded."""
 
 import copy
 import difflib
@@ -10,14 +10,14 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, fields
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import msgspec
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.rules import ALTERNATIVES, bad_value, check_settings, shown
 from sonoshape.inputs.scatterer_rules import RIGID, not_for_a_scatterer
-from sonoshape.settings import DOMAINS, Channel, Point, Settings, from_dict, table_class, to_dict
+from sonoshape.settings import DOMAINS, SMALLEST, Channel, Settings, Within, from_dict, table_class, to_dict
 
 SYNONYMS = {"discrepancy": "auto", "µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
 RESPELLINGS = {"centre": "center"}
@@ -170,9 +170,9 @@ def _checked_table(kind: Any, table: Any, prefix: str) -> dict[str, Any]:
         raise bad_value(prefix[:-1], f"must be a table [{prefix[:-1]}] with keys among {names}, not {shown(table)}.")
     checked = {}
     for key in fields(kind):
-        name, value, inner = prefix + key.name, table.get(key.name), table_class(key.type)
+        name, value = prefix + key.name, table.get(key.name)
         if value is not None:
-            checked[key.name] = _checked_table(inner, value, name + ".") if inner else _checked(name, key.type, value)
+            checked[key.name] = _checked(name, key.type, value)
         elif key.default is MISSING and key.default_factory is MISSING:
             raise InputError(
                 f"{name} is missing. Add it under [{prefix[:-1]}], as {_described(key.type)}.",
@@ -183,6 +183,43 @@ def _checked_table(kind: Any, table: Any, prefix: str) -> dict[str, Any]:
 
 
 def _checked(name: str, annotation: Any, value: Any) -> Any:
+    if table := table_class(annotation):
+        return _checked_table(table, value, name + ".")
+    first = _options(annotation)[0]
+    if get_origin(first) is tuple and (table := table_class(get_args(first)[0])):
+        return [_checked_entry(table, entry, name) for entry in (value if isinstance(value, list | tuple) else [value])]
+    value = _converted(name, annotation, value)
+    for bounds in getattr(first, "__metadata__", ()):
+        if isinstance(bounds, Within):
+            _check_bounds(name, bounds, value)
+    return value
+
+
+def _checked_entry(kind: Any, entry: Any, name: str) -> dict[str, Any]:
+    """Of a list of tables, whose keys have no dotted names."""
+    known = [key.name for key in fields(kind)]
+    if isinstance(entry, Mapping) and (unknown := [key for key in entry if key not in known]):
+        message = f"{name}: {unknown[0]} is not a known key. Each entry takes {', '.join(known)}."
+        raise InputError(message, code="unknown-key", key=name)
+    return _checked_table(kind, entry, name + ".")
+
+
+def _check_bounds(name: str, bounds: Within, value: Any) -> None:
+    least, most = bounds.least, bounds.most
+    if isinstance(value, tuple):
+        if not least <= value[0] < value[1] <= most:
+            need = "0 < low" if least == SMALLEST else f"{least} <= low"
+            raise bad_value(name, f"must be [low, high] with {need} < high, not {shown(value)}. Correct it.")
+    elif least == SMALLEST and not least <= value <= most:
+        need = "be above 0" if value <= 0 else f"lie between {least:g} and {most:g}"
+        raise bad_value(name, f"must {need}, not {value:g}. Correct it; units are SI.")
+    elif value < least:
+        raise bad_value(name, f"must be at least {least}, not {value}. Raise it.")
+    elif value > most:
+        raise bad_value(name, f"must be at most {most}, not {value}. Lower it.")
+
+
+def _converted(name: str, annotation: Any, value: Any) -> Any:
     words = [word for option in _options(annotation) for word in get_args(option) if isinstance(word, str)]
     with suppress(ValueError, OverflowError, msgspec.ValidationError):
         given = _word(value) if words and isinstance(value, str) else _native(value)
@@ -227,8 +264,10 @@ def _described(annotation: Any) -> str:
 
 def _described_option(kind: Any) -> str:
     parts = get_args(kind)
-    if kind == Point:
-        return "a list of 2 finite numbers or a list of 3 finite numbers"
+    if get_origin(kind) is Annotated:
+        if isinstance(parts[1], Within):
+            return _described_option(parts[0])
+        return f"a list of {parts[1].min_length} or {parts[1].max_length} finite numbers"
     if get_origin(kind) is Literal:
         return " or ".join(shown(word) for word in parts)
     if get_origin(kind) is tuple and parts[-1] is Ellipsis:

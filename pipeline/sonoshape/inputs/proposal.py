@@ -227,7 +227,7 @@ def _guess_unit(template: Template, positions: Array, table: Table | None) -> No
 
 
 def _guess_domain(template: Template, positions: Array, recorded: bool) -> Place:
-    positions = moved(positions, template.settings().receivers)
+    positions = moved(positions, template.settings())
     place = place_for(positions)
     if place.lift and not template.is_given(*DOMAIN_KEYS, "receivers.offset"):
         comment = "Guessed blindly. MEASURE IT: the source lies in z = 0."

@@ -10,6 +10,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.inputs.axes import turned
 from sonoshape.inputs.files import MB, Context, check_size, read_text, reading
 from sonoshape.inputs.headers import LENGTHS, heading_of
 from sonoshape.inputs.layout import read_table
@@ -17,7 +18,7 @@ from sonoshape.inputs.layouts.bare import bare_positions
 from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, normals_in, positions_in
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
 from sonoshape.inputs.tables import Column, Table, label_of, scaled
-from sonoshape.settings import Channel, Grid, Line, ReceiverSettings, Ring
+from sonoshape.settings import Channel, Grid, Line, ReceiverSettings, Ring, Settings
 
 LAYOUT = "x, y and optionally z and name"
 MAX_XML_BYTES = 10 * MB
@@ -171,8 +172,9 @@ def read_xml(path: Path, context: Context) -> Table:
     return Table(str(path), columns, np.arange(1, len(rows) + 1), context, gridded=True)
 
 
-def moved(positions: Array, settings: ReceiverSettings) -> Array:
-    return positions + _point(settings.offset or (0.0, 0.0))
+def moved(positions: Array, settings: Settings) -> Array:
+    """In the problem's axes."""
+    return turned(positions + _point(settings.receivers.offset or (0.0, 0.0)), settings.source.plane)
 
 
 def chosen(names: Sequence[str], settings: ReceiverSettings) -> list[int]:

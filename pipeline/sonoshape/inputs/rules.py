@@ -1,4 +1,4 @@
-"""What settings must satisfy beyond their types: possible values, agreement, and what each method can honour."""
+"""What settings must satisfy beyond their types and bounds: agreement, and what each method can honour."""
 
 import json
 from itertools import pairwise
@@ -7,12 +7,19 @@ from typing import Any
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
 from sonoshape.inputs.scatterer_rules import check_scatterer
-from sonoshape.settings import DOMAINS, ESTIMATED_SPECTRA, DomainSettings, Settings, SourceSettings
+from sonoshape.settings import (
+    DOMAINS,
+    ESTIMATED_SPECTRA,
+    LARGEST,
+    MAX_RECEIVERS,
+    SMALLEST,
+    DomainSettings,
+    Settings,
+    SourceSettings,
+)
 
-MAX_RECEIVERS = 20_000
 MAX_FREQUENCIES = 100_000
 MAX_VALUES = 16
-SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
 
 ALTERNATIVES = (
     tuple(DOMAINS),
@@ -20,51 +27,6 @@ ALTERNATIVES = (
     ("receivers.file", "receivers.ring", "receivers.line", "receivers.grid"),
     ("recording.period", "recording.repeats"),
 )
-POSITIVE = (
-    "medium.sound_speed",
-    "domain.radius",
-    "noise.std",
-    "noise.relative",
-    "prior.length",
-    "prior.variance",
-    "recording.sample_rate",
-    "recording.period",
-    "recording.segment",
-    "receivers.ring.radius",
-    "receivers.aperture",
-)
-LEAST = {
-    "domain.nodes": 20,
-    "prior.nu": 1,
-    "method.members": 2,
-    "method.iterations": 1,
-    "method.step": 0,
-    "method.seed": 0,
-    "result.pixels": 512,
-    "checkpoint.every": 1,
-    "checkpoint.keep": 1,
-    "recording.frequencies": 2,
-    "recording.averages": 1,
-    "receivers.ring.count": 1,
-    "receivers.line.count": 2,
-    "receivers.position_tolerance": 0,
-    "receivers.pose_tolerance": 0,
-    "receivers.gain_tolerance_db": 0,
-    "receivers.phase_tolerance_deg": 0,
-}
-MOST = {
-    "prior.nu": 20,
-    "method.seed": 2**63 - 1,
-    "recording.frequencies": 4096,
-    "recording.averages": 10**12,
-    "receivers.ring.count": MAX_RECEIVERS,
-    "receivers.line.count": MAX_RECEIVERS,
-    "receivers.position_tolerance": LARGEST,
-    "receivers.pose_tolerance": LARGEST,
-    "receivers.gain_tolerance_db": 100,
-    "receivers.phase_tolerance_deg": 360,
-}
-RANGES = ("medium.sound_speed_range", "recording.gate", "recording.quiet", "recording.band")
 ELSEWHERE = {  # what the default method does in place of a key of the paper's algorithms
     "source.thresholds": "gives each value a level-set function of its own",
     "method.step": "chooses its own steps",
@@ -72,7 +34,6 @@ ELSEWHERE = {  # what the default method does in place of a key of the paper's a
 
 
 def check_settings(settings: Settings) -> None:
-    _check_bounds(settings)
     _check_alternatives(settings)
     _check_domain(settings.domain)
     _check_values(settings.source)
@@ -135,19 +96,6 @@ def shown(value: Any) -> str:
     """As it would stand in a case file, cut to a length that suits a message."""
     text = json.dumps(value, default=str, ensure_ascii=False).replace("NaN", "nan").replace("Infinity", "inf")
     return text if len(text) <= 80 else text[:77] + "..."
-
-
-def _check_bounds(settings: Settings) -> None:
-    for key in POSITIVE:
-        if (value := value_at(settings, key)) is not None and not SMALLEST <= value <= LARGEST:
-            need = "be above 0" if value <= 0 else f"lie between {SMALLEST:g} and {LARGEST:g}"
-            raise bad_value(key, f"must {need}, not {value:g}. Correct it; units are SI.")
-    for key, least in LEAST.items():
-        if (value := value_at(settings, key)) is not None and value < least:
-            raise bad_value(key, f"must be at least {least}, not {value}. Raise it.")
-    for key, most in MOST.items():
-        if (value := value_at(settings, key)) is not None and value > most:
-            raise bad_value(key, f"must be at most {most}, not {value}. Lower it.")
 
 
 def _check_alternatives(settings: Settings) -> None:
@@ -244,13 +192,6 @@ def _check_values(source: SourceSettings) -> None:
 
 
 def _check_ranges(settings: Settings) -> None:
-    for key in RANGES:
-        if (ends := value_at(settings, key)) is None:
-            continue
-        zero = key in ("recording.gate", "recording.quiet")
-        if not 0 <= ends[0] < ends[1] <= LARGEST or (ends[0] == 0 and not zero):
-            need = "0 <= low < high" if zero else "0 < low < high"
-            raise bad_value(key, f"must be [low, high] with {need}, not {shown(ends)}. Correct it.")
     speed, speeds = settings.medium.sound_speed, settings.medium.sound_speed_range
     if speeds is not None and not speeds[0] <= speed <= speeds[1]:
         raise bad_value(

@@ -22,7 +22,7 @@ from sonoshape.inputs.recordings.steady import (
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.settings import RecordingSettings, Settings
 
-KEYS = ("kind", "band", "frequencies", "reference", "averages")  # the others concern samples in time
+KEYS = ("kind", "band", "frequencies", "reference", "averages", "time_convention")  # the others concern samples in time
 
 
 def check_keys(source: str, settings: RecordingSettings) -> None:

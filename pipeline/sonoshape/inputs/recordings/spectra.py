@@ -9,6 +9,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
+from sonoshape.inputs.axes import turned
 from sonoshape.inputs.files import RECORDING_SUFFIXES, Context
 from sonoshape.inputs.geometry import distance_range, plane_distances
 from sonoshape.inputs.readings import Readings, among
@@ -92,8 +93,8 @@ def readings_of(
     _check_recordings(recordings, settings.recording)
     receivers, used = matched(first, receivers, settings)
     recordings = [replace(recording, names=receivers.names) for recording in recordings]
-    positions = moved(receivers.positions[used], settings.receivers)
-    check_lengths(first, receivers.positions[used], positions, settings, context)
+    positions = moved(receivers.positions[used], settings)
+    check_lengths(first, turned(receivers.positions[used], settings.source.plane), positions, settings, context)
     near, far = distance_range(positions, settings.domain)
     travel = near / settings.medium.sound_speed, far / settings.medium.sound_speed
     kind, gate = _kind(recordings[0].take(used), travel, settings, context)
