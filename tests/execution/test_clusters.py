@@ -2,8 +2,11 @@ import gc
 import itertools
 import os
 import socket
+import ssl
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import dask.config
 import psutil
@@ -15,6 +18,7 @@ from sonoshape.errors import InputError, RunError
 from sonoshape.execution.cluster_engine import ClusterEngine
 from sonoshape.execution.clusters import Demand, Placement, connect
 from sonoshape.execution.clusters.inspection import inspected
+from sonoshape.execution.clusters.tls import write_certificates
 from sonoshape.execution.engine import Graph
 
 LOOPBACK = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}, "dashboard_address": None}
@@ -84,6 +88,40 @@ def test_local_workers_are_private_single_threaded_replaced_and_stopped(tmp_path
     assert not any(map(is_alive, workers))
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
+
+
+def greeting(port, context):
+    """The first byte of Dask's handshake, which it sends unasked to whoever gets in."""
+    with suppress(ssl.SSLError, ConnectionError), socket.create_connection(("127.0.0.1", port), PATIENCE) as plain:
+        if context is None:
+            plain.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+            return plain.recv(1).strip(b"\x15")  # that is TLS's alert
+        with context.wrap_socket(plain) as encrypted:
+            return encrypted.recv(1)
+    return b""
+
+
+def test_no_port_of_a_local_cluster_admits_a_client_without_its_key(tmp_path):
+    def ports(process):
+        return {each.laddr.port for each in process.net_connections() if each.status == psutil.CONN_LISTEN}
+
+    keyless, stranger = contexts = [ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) for _ in range(2)]
+    for context in contexts:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    stranger.load_cert_chain(write_certificates(tmp_path)[1])
+    before = ports(psutil.Process())
+    with connect(Placement(workers=1), tmp_path / "run.zarr") as connection:
+        client = connection.client
+        (worker,) = client.run(os.getpid).values()
+        opened = ports(psutil.Process()) - before | ports(psutil.Process(worker))
+        assert len(opened) == 2
+        for port in opened:
+            assert greeting(port, client.security.get_connection_args("client")["ssl_context"])
+            assert [greeting(port, context) for context in (None, keyless, stranger)] == [b""] * 3
+        key = Path(client.security.tls_client_key)
+        assert (key.stat().st_mode | key.parent.stat().st_mode) & 0o077 == 0
+        assert client.submit(abs, -2).result() == 2
+    assert not key.exists()
 
 
 def test_a_busy_worker_ends_with_a_killed_driver_whose_script_has_no_main_guard(tmp_path):

@@ -1,4 +1,4 @@
-"""`--workers N`: single-threaded worker processes on this machine, on loopback.
+"""`--workers N`: single-threaded worker processes on this machine, on loopback and over TLS.
 
 They are plain subprocesses, not those of `distributed.LocalCluster`: so a user's script needs no `__main__` guard,
 their imports overlap the driver's, and they end the moment the driver does, however it dies.
@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from sonoshape.errors import InputError, RunError
 from sonoshape.execution.clusters.connection import Connection, worker_deadline
@@ -41,8 +42,8 @@ class Processes:
     def __init__(self, count: int) -> None:
         self._count = count
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 - closed by stop
-        # For what the workers spill. It is the driver's to remove, since a worker may be killed.
-        self._scratch = tempfile.mkdtemp(prefix="sonoshape-workers-", dir=os.environ.get("DASK_TEMPORARY_DIRECTORY"))
+        # Private, for the key and what the workers spill. It is the driver's to remove, since a worker may be killed.
+        self.scratch = tempfile.mkdtemp(prefix="sonoshape-workers-", dir=os.environ.get("DASK_TEMPORARY_DIRECTORY"))
         self._address: str | None = None
         self._failures = 0
         self._running = [self._spawn() for _ in range(count)]
@@ -76,7 +77,7 @@ class Processes:
         for process in self._running:
             _end(process)
         self._log.close()
-        shutil.rmtree(self._scratch, ignore_errors=True)
+        shutil.rmtree(self.scratch, ignore_errors=True)
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         environment = {
@@ -86,7 +87,7 @@ class Processes:
             "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
         }
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", "sonoshape.execution.clusters.worker", str(self._count), self._scratch],
+            [sys.executable, "-P", "-m", "sonoshape.execution.clusters.worker", str(self._count), self.scratch],
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,
@@ -115,13 +116,13 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 def local_cluster(count: int) -> Iterator[Connection]:
     processes = Processes(count)
     try:
-        from distributed import Security
-
         from sonoshape.execution.clusters.inspection import inspected
         from sonoshape.execution.clusters.scheduler import own_scheduler, repeating
+        from sonoshape.execution.clusters.tls import fresh_security
 
-        options = {"host": "127.0.0.1", "protocol": "tcp://"}
-        with own_scheduler(options, Security(require_encryption=False)) as (client, address):
+        options, security = {"host": "127.0.0.1", "protocol": "tls://"}, fresh_security(Path(processes.scratch))
+        # Inspected before any worker joins, so that none can be lost in the middle of that.
+        with own_scheduler(options, security) as (client, address), inspected(client, None, processes) as connection:
             processes.direct_to(address)
             try:
                 with repeating(processes.replace_dead, 0.2):
@@ -131,8 +132,7 @@ def local_cluster(count: int) -> Iterator[Connection]:
                         if processes.hopeless or time.monotonic() > give_up:
                             raise RunError(f"The local workers did not start. {processes.account()}", code="no-workers")
                         time.sleep(0.02)
-                    with inspected(client, None, processes) as connection:
-                        yield connection
+                    yield connection
             finally:
                 processes.stop()  # first, so that the scheduler has no running task to wait for
     finally:

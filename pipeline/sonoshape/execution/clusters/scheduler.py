@@ -27,7 +27,14 @@ def own_scheduler(options: Mapping[str, Any], security: Security) -> Iterator[tu
         except RuntimeError as error:
             raise RunError(f"The Dask scheduler could not start: {error.__cause__ or error}") from error
     with cluster, Client(cluster, security=security, set_as_default=False) as client:
+        if not options.get("dashboard"):
+            client.run_on_scheduler(_close_http)
         yield client, cluster.scheduler.contact_address or cluster.scheduler.address
+
+
+def _close_http(dask_scheduler: Scheduler) -> None:
+    """Dask always opens that port, and it asks for no key."""
+    dask_scheduler.http_server.stop()
 
 
 @contextmanager

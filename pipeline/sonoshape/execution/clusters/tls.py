@@ -1,6 +1,5 @@
 """TLS: the user's certificates from Dask's configuration, or a fresh set that serves one cluster."""
 
-import datetime
 import os
 import shutil
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.config
+import trustme
 from distributed import Security
 
 from sonoshape.errors import InputError
@@ -15,6 +15,7 @@ from sonoshape.execution.clusters import openssl_errors
 
 ROLES = ("client", "scheduler", "worker")
 SECTION = "distributed.comm.tls"
+AUTHORITY, CREDENTIALS = "authority.pem", "credentials.pem"
 
 
 class ClearingSecurity(Security):
@@ -65,9 +66,13 @@ def configured_security(roles: Sequence[str], source: str) -> Security:
 
 
 def fresh_security(folder: Path) -> Security:
-    authority, credentials = map(str, write_certificates(folder))
-    files = {f"tls_{role}_{kind}": credentials for role in ROLES for kind in ("cert", "key")}
-    return ClearingSecurity(require_encryption=True, tls_ca_file=authority, **files)
+    write_certificates(folder)
+    return security_in(folder)
+
+
+def security_in(folder: Path) -> Security:
+    files = {f"tls_{role}_{kind}": str(folder / CREDENTIALS) for role in ROLES for kind in ("cert", "key")}
+    return ClearingSecurity(require_encryption=True, tls_ca_file=str(folder / AUTHORITY), **files)
 
 
 def write_certificates(folder: Path) -> tuple[Path, Path]:
@@ -75,33 +80,8 @@ def write_certificates(folder: Path) -> tuple[Path, Path]:
 
     `Security.temporary` would do, but its lone self-signed certificate is refused by some versions of OpenSSL.
     """
-    from cryptography import x509
-    from cryptography.hazmat.primitives import hashes, serialization
-    from cryptography.hazmat.primitives.asymmetric import ec
-
-    authority_key, member_key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
-    now = datetime.datetime.now(datetime.UTC)
-
-    def certificate(name: str, key: ec.EllipticCurvePrivateKey) -> bytes:
-        builder = (
-            x509.CertificateBuilder()
-            .subject_name(x509.Name.from_rfc4514_string(f"CN=sonoshape {name}"))
-            .issuer_name(x509.Name.from_rfc4514_string("CN=sonoshape authority"))
-            .public_key(key.public_key())
-            .serial_number(x509.random_serial_number())
-            .not_valid_before(now - datetime.timedelta(days=1))  # the nodes' clocks may be behind
-            .not_valid_after(now + datetime.timedelta(days=365))
-            .add_extension(x509.BasicConstraints(ca=key is authority_key, path_length=None), critical=True)
-            .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-            .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(authority_key.public_key()), False)
-        )
-        return builder.sign(authority_key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
-
-    secret = member_key.private_bytes(
-        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    authority, credentials = folder / "authority.pem", folder / "credentials.pem"
-    authority.write_bytes(certificate("authority", authority_key))
-    with open(credentials, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-        file.write(secret + certificate("member", member_key))
-    return authority, credentials
+    authority = trustme.CA(organization_name="sonoshape")
+    (folder / AUTHORITY).write_bytes(authority.cert_pem.bytes())
+    with open(folder / CREDENTIALS, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        file.write(authority.issue_cert("sonoshape.invalid").private_key_and_cert_chain_pem.bytes())
+    return folder / AUTHORITY, folder / CREDENTIALS

@@ -7,12 +7,12 @@ import queue
 import shutil
 import sys
 import threading
+from pathlib import Path
 
 CONFIG = {
     "distributed.worker.memory.pause": False,  # a paused worker that cannot spill would wait for ever
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
-    "distributed.comm.require-encryption": False,
 }
 
 
@@ -30,9 +30,13 @@ async def work(addresses: queue.Queue[str], scratch: str, workers: int) -> None:
     from distributed import Worker
     from distributed.system import MEMORY_LIMIT
 
+    from sonoshape.execution.clusters.tls import security_in
+
     dask.config.set(CONFIG)
     async with Worker(
-        addresses.get(),
+        addresses.get(),  # the certificates are there by then
+        security=security_in(Path(scratch)),
+        protocol="tls://",
         host="127.0.0.1",
         nthreads=1,
         memory_limit=MEMORY_LIMIT // workers,
@@ -41,6 +45,7 @@ async def work(addresses: queue.Queue[str], scratch: str, workers: int) -> None:
         dashboard_address="127.0.0.1:0",
         silence_logs=logging.WARNING,
     ) as worker:
+        worker.http_server.stop()  # Dask always opens one, and it asks for no key
         await worker.finished()
 
 
