@@ -1,8 +1,12 @@
 """Kill runs of a case with SIGKILL at random moments, resume each, and compare every bit with an unbroken run.
 
     python scripts/kill_test.py CASE.toml [--kills 50] [--workers N] [--set KEY=VALUE]...
+    python scripts/kill_test.py CASE.toml --lose-workers [--kills 50] [--workers 2]
 
 Every second kill waits, from its random moment on, for a checkpoint that is half written.
+
+With --lose-workers, workers are killed instead, and each run must finish by itself. It loses one before its first
+checkpoint and one after. Every fourth run loses all of them the second time.
 """
 
 import argparse
@@ -13,7 +17,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.lock import LOCK
@@ -21,12 +28,14 @@ from sonoshape.storage.reading import read_arrays
 from sonoshape.storage.status import status_of
 
 SONOSHAPE = [sys.executable, "-m", "sonoshape"]
+HUNG = 30  # times as long as an unbroken run
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("case")
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--kills", type=int, default=50, help="how many runs")
+    parser.add_argument("--lose-workers", action="store_true")
     parser.add_argument("--seed", type=int, default=0, help="of the moments")
     parser.add_argument("--workers", help="for the runs that are killed; the others run in-process")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
@@ -34,6 +43,8 @@ def main() -> int:
     command = [*SONOSHAPE, "run", arguments.case, *(f"--set={setting}" for setting in arguments.set)]
     placement = ["--workers", arguments.workers] if arguments.workers else []
     moments = random.Random(arguments.seed)
+    if arguments.lose_workers:
+        return lose_workers(command, ["--workers", arguments.workers or "2"], arguments.kills, moments)
     kills = writing = identical = 0
     with tempfile.TemporaryDirectory() as folder:
         duration, expected = unbroken(command, Path(folder, "unbroken.zarr"))
@@ -52,6 +63,64 @@ def main() -> int:
             print(f"{kills:3}: killed at {moment:.2f} s, {when}: {'identical' if same else 'DIFFERENT'}", flush=True)
     print(f"{identical} of {kills} killed runs resumed to identical bits; {writing} were killed in a checkpoint write.")
     return int(identical < kills)
+
+
+def lose_workers(command: list[str], placement: list[str], runs: int, moments: random.Random) -> int:
+    identical = lost = 0
+    with tempfile.TemporaryDirectory() as folder:
+        expected, store = unbroken(command, Path(folder, "unbroken.zarr"))[1], Path(folder, "run.zarr")
+        command = [*command, *placement, "--out", str(store)]
+        spans = stages(command, store)
+        for number in range(1, runs + 1):
+            shutil.rmtree(store, ignore_errors=True)
+            delays = [moments.uniform(0, span) for span in spans]
+            with tempfile.TemporaryFile("w+") as log:
+                process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log, text=True)
+                give_up = time.monotonic() + HUNG * sum(spans)
+                killed = kill_workers(process, delays[0], 1, moments)
+                until(lambda: bool(checkpoints_in(store)), process, give_up)
+                killed += kill_workers(process, delays[1], 1 if number % 4 else sys.maxsize, moments)
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(give_up - time.monotonic())
+                outcome = "HUNG" if process.poll() is None else "FAILED" if process.returncode else ""
+                process.kill()
+                process.wait()
+                log.seek(0)
+                said = log.read()
+            outcome = outcome or ("identical" if contents(store) == expected else "DIFFERENT")
+            identical, lost = identical + (outcome == "identical"), lost + killed
+            setbacks = f"{said.count('Going on from')} setbacks, {said.count('dropped its tasks')} of them stalls"
+            print(f"{number:3}: lost {killed} workers, {setbacks}: {outcome}", flush=True)
+            if outcome != "identical":
+                print(said, flush=True)
+    print(f"{identical} of {runs} runs finished with identical bits; together they lost {lost} workers.")
+    return int(identical < runs)
+
+
+def stages(command: list[str], store: Path) -> tuple[float, float]:
+    """The times from the launch to the first checkpoint, and from that to the result."""
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    launched = time.monotonic()
+    until(lambda: bool(checkpoints_in(store)), process)
+    saved = time.monotonic()
+    until((store / "result").exists, process)
+    ended = time.monotonic()
+    if (errors := process.communicate()[1]) and process.returncode:
+        sys.exit(errors)
+    return saved - launched, ended - saved
+
+
+def kill_workers(driver: subprocess.Popen[str], delay: float, most: int, choices: random.Random) -> int:
+    """Return how many. They are the driver's children."""
+    time.sleep(delay)
+    killed = 0
+    with suppress(psutil.NoSuchProcess):
+        while driver.poll() is None and not (workers := psutil.Process(driver.pid).children()):
+            time.sleep(0.02)
+        for worker in choices.sample(workers, min(most, len(workers))) if driver.poll() is None else ():
+            worker.kill()
+            killed += 1
+    return killed
 
 
 def unbroken(command: list[str], store: Path) -> tuple[float, dict[str, object]]:
@@ -85,8 +154,8 @@ def launch(command: list[str], store: Path) -> subprocess.Popen[str]:
     return process
 
 
-def until(condition: Callable[[], bool], process: subprocess.Popen[str]) -> None:
-    while not condition() and process.poll() is None:
+def until(condition: Callable[[], bool], process: subprocess.Popen[str], give_up: float = float("inf")) -> None:
+    while not condition() and process.poll() is None and time.monotonic() < give_up:
         time.sleep(0.001)
 
 

@@ -161,14 +161,6 @@ def test_a_cluster_of_the_users_is_left_as_it_was(client, tmp_path, by_address):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_task_that_prefers_a_lost_worker_goes_to_its_replacement(client, tmp_path):
-    with connect(Placement(cluster=client), tmp_path / "run.zarr"):
-        future = client.submit(abs, -2, workers=["lost"], allow_other_workers=True)
-        until(lambda: client.cluster.scheduler.unrunnable)
-        client.cluster.scale(1)
-        assert future.result(timeout=60) == 2
-
-
 @pytest.mark.parametrize("workers", [0, 1])
 def test_a_fetch_that_is_given_up_or_fails_leaves_no_stray_traceback(client, caplog, workers):
     def give_up():

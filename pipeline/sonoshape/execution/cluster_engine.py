@@ -13,6 +13,8 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, secede
 
 from sonoshape.errors import RunError
+from sonoshape.execution.clusters.connection import SCHEDULER_SECONDS
+from sonoshape.execution.clusters.stalls import Watch
 from sonoshape.execution.engine import Check, Graph, Handle
 from sonoshape.execution.tasks import Superseded
 
@@ -50,7 +52,8 @@ class ClusterEngine:
         with dask.annotate(priority=priorities.get, workers=homes.get, allow_other_workers=True):
             futures = self.client.get(tasks, keys, sync=False)
         graph.inputs.clear()
-        self._futures.update(zip(keys, futures, strict=True))
+        if not graph.is_shared:
+            self._futures.update(zip(keys, futures, strict=True))
         return [Handle(key, future) for key, future in zip(keys, futures, strict=True)]
 
     def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
@@ -61,10 +64,12 @@ class ClusterEngine:
 
         check()
         loop: Any = self.client.loop
+        watch = Watch(self.client)
         gathering = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
         try:
             while not concurrent.futures.wait([gathering], POLL_SECONDS).done:
                 check()
+                watch.check([handle.key for handle in handles])
             check()
             self.processes = self.processes.union(*(held.processes for held in gathering.result()))
             return [held.value for held in gathering.result()]
@@ -84,6 +89,9 @@ class ClusterEngine:
     def failed(self, handle: Handle) -> bool:
         return handle.content.status in ("error", "cancelled")
 
+    def is_ready(self, handle: Handle) -> bool:
+        return handle.content.status == "finished"
+
     def release(self, keep: Sequence[Handle]) -> None:
         for key in set(self._futures) - {handle.key for handle in keep}:
             if (future := self._futures.pop(key, None)) is not None:
@@ -98,7 +106,7 @@ class ClusterEngine:
         """Workers come and go. Returns whether there is one."""
         check()
         try:
-            threads = self.client.nthreads()
+            threads = self.client.nthreads(callback_timeout=SCHEDULER_SECONDS)
         except (OSError, RuntimeError) as error:
             raise RunError(f"The connection to the Dask scheduler was lost ({error}).") from None
         self._workers, self.lanes = sorted(threads), sum(threads.values())

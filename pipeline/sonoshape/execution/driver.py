@@ -1,6 +1,7 @@
 """The run loop: from the newest intact checkpoint, or the prior, to the result."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding, RunError
 from sonoshape.execution import graph
-from sonoshape.execution.clusters import Connection
+from sonoshape.execution.clusters import Connection, Dropped, Stalled
 from sonoshape.execution.engine import Engine, Handle
 from sonoshape.execution.observer import Observer
 from sonoshape.execution.operators import operator_for
@@ -32,32 +33,35 @@ class Driver:
         self._method, self._writer, self._engine, self._observer = method, writer, engine, observer
         self._settings, self._check = method.problem.settings, connection.check
         self._operator = operator_for(method, connection)
-        (handle,) = self._submit(graph.constant_graph(method))
-        self._shared = graph.Shared(method, handle, self._operator.built(method, handle, engine, self._check))
+        self._shared = self._share()
         self._saver = Saver(writer, engine, connection, self._settings)
         self._now = Checkpoint()
         self._ensemble: list[Handle] = []  # the report, then the blocks
         self._ahead: list[Handle] = []  # the same of the next iteration, if that has been submitted
         self._previews: list[Array] = []
         self._announced = 0
+        self._is_resuming = False  # until that is recorded
+        self._setbacks: list[int] = []  # the newest checkpoint at each
 
     def run(self, resumed: bool) -> None:
+        self._is_resuming = resumed
         try:
-            self._restore()
-            if resumed:
-                self._writer.record(resumed_from=(*self._writer.progress.resumed_from, self._now.iteration))
             while not self._attempt():
-                self._restore()
+                pass
         finally:
             self._saver.close()
             self._ensemble, self._ahead = [], []
-            self._engine.release(keep=self._shared.operator)
+            self._engine.release(keep=[])
             del self._operator, self._shared  # a traceback may keep the driver alive for long
 
     def _attempt(self) -> bool:
         """Go on to the result, or return False once the graph must be rooted anew in the newest checkpoint."""
-        root = self._now.iteration
         try:
+            self._restore()
+            root = self._now.iteration
+            if self._is_resuming:
+                self._writer.record(resumed_from=(*self._writer.progress.resumed_from, root))
+                self._is_resuming = False
             while (stop := stop_at(self._now, self._settings.method)) is None:
                 saving = self._iterate()
                 if saving and self._engine.can_lose_results and self._now.iteration - root >= LONGEST_LINEAGE:
@@ -66,12 +70,26 @@ class Driver:
             self._conclude(stop)
             return True
         except (Superseded, Damaged):
-            with suppress(Superseded, Damaged):
-                self._saver.flush(self._check)
-            self._writer.clear_scratch()
-            newest = max(checkpoints_in(self._writer.store), default=0)
-            self._observer.warned(f"A worker was lost. Going on from the checkpoint of iteration {newest}.")
-            return False
+            self._recover(Dropped("A worker was lost."))
+        except Stalled as stall:
+            self._recover(stall)
+            self._shared = self._share(stalled=self._shared.operator)
+        return False
+
+    def _recover(self, setback: Stalled) -> None:
+        with suppress(Superseded, Damaged, Stalled):
+            self._saver.flush(self._check)
+        self._writer.clear_scratch()
+        self._setbacks.append(newest := max(checkpoints_in(self._writer.store), default=0))
+        if (count := self._setbacks.count(newest)) >= setback.tries:
+            raise RunError(f"{setback} The run was set back {count} times with no new checkpoint.", code=setback.code)
+        origin = f"the checkpoint of iteration {newest}" if newest else "the start"
+        self._observer.warned(f"{setback} Going on from {origin}.")
+
+    def _share(self, stalled: Sequence[Handle] = ()) -> graph.Shared:
+        (handle,) = self._submit(graph.constant_graph(self._method))
+        operator = self._operator.built(self._method, handle, self._engine, self._check, stalled)
+        return graph.Shared(self._method, handle, operator)
 
     def _iterate(self) -> bool:
         """Return whether a checkpoint is being written."""
@@ -127,7 +145,7 @@ class Driver:
 
     def _restore(self) -> None:
         store, self._ensemble, self._ahead = self._writer.store, [], []
-        self._engine.release(keep=[self._shared.method, *self._shared.operator])
+        self._engine.release(keep=[self._shared.method])
         remaining = checkpoints_in(store)
         while remaining and not self._load(remaining.pop(), fallback=max(remaining, default=0)):
             pass

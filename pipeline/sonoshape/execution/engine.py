@@ -46,8 +46,9 @@ class Handle:
 class Graph:
     """Tasks in the order in which they should run."""
 
-    def __init__(self, writes: bool = False) -> None:
+    def __init__(self, writes: bool = False, is_shared: bool = False) -> None:
         self.writes = writes  # its tasks wait on the disk, so they run beside the computing
+        self.is_shared = is_shared  # other runs may use its results, which therefore live as long as their handles
         self.tasks: dict[Hashable, Task] = {}
         self.inputs: dict[Hashable, Any] = {}
         self.places: dict[Hashable, float] = {}  # from 0 to 1: tasks with close places belong on one worker
@@ -94,12 +95,14 @@ class Engine(Protocol):
         """Takes over the graph's inputs, so that each is freed once it has been used. May return before the end."""
 
     def fetch(self, handles: Sequence[Handle], check: Check) -> list[Any]:
-        """Wait for results, and bring them here."""
+        """Wait for results, and bring them here. Raises Stalled if they will not come."""
 
     def failed(self, handle: Handle) -> bool: ...
 
+    def is_ready(self, handle: Handle) -> bool: ...
+
     def release(self, keep: Sequence[Handle]) -> None:
-        """Free all other results now, even if a traceback still refers to them."""
+        """Free all other results now, but for shared ones, even if a traceback still refers to them."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,9 @@ class LocalEngine:
 
     def failed(self, handle: Handle) -> bool:
         return False
+
+    def is_ready(self, handle: Handle) -> bool:
+        return True
 
     def release(self, keep: Sequence[Handle]) -> None:
         pass

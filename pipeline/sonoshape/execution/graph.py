@@ -39,7 +39,7 @@ def constant_graph(value: object) -> Job:
 
 
 def operator_graph(planner: Method, method: Handle) -> Job:
-    graph = Graph()
+    graph = Graph(is_shared=True)
     return graph, list(planner.built(_work(graph, method)))
 
 

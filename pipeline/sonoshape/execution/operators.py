@@ -21,9 +21,13 @@ class Operator:
     pieces: Sequence[Handle] = ()
     building: threading.Lock = field(default_factory=threading.Lock)
 
-    def built(self, method: Method, method_handle: Handle, engine: Engine, check: Check) -> Sequence[Handle]:
+    def built(
+        self, method: Method, method_handle: Handle, engine: Engine, check: Check, stalled: Sequence[Handle] = ()
+    ) -> Sequence[Handle]:
+        """`stalled` are the pieces with which a run has stalled. They may be the cause."""
         with self.building:
-            if not self.pieces or any(map(engine.failed, self.pieces)):
+            is_stuck = self.pieces is stalled and not all(map(engine.is_ready, stalled))
+            if not self.pieces or is_stuck or any(map(engine.failed, self.pieces)):
                 self.pieces = engine.submit(*operator_graph(method, method_handle), check)
             return self.pieces
 

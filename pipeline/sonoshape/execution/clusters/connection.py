@@ -14,6 +14,20 @@ DEADLINE_KEY = "sonoshape.worker-deadline"
 DEFAULT_DEADLINE = "10 minutes"
 POLL_SECONDS = 0.5
 SCHEDULER_SECONDS = 300  # of silence, after which the scheduler counts as lost
+PAUSED_ADVICE = "Give the workers more, or lower method.members or domain.nodes."
+
+
+class Stalled(RunError):
+    """The cluster has workers, and does not compute what is awaited. Submitting that anew may help."""
+
+    code = "stalled"
+    tries = 3  # in a row, that bring nothing
+
+
+class Dropped(Stalled):
+    """It is noticed at once, and is common where jobs are pre-empted."""
+
+    tries = 10
 
 
 class Supplier(Protocol):
@@ -55,7 +69,7 @@ class Connection:
         self._halt = reason
 
     def check(self) -> None:
-        """Raise RunError if a worker is unfit, the scheduler is gone, or there has been no worker for too long.
+        """Raise RunError if a worker is unfit, the scheduler is gone, or no worker has been at hand for too long.
 
         Cheap enough for any loop. Call it before trusting results: a complaint arrives before its worker's results.
         """
@@ -75,19 +89,29 @@ class Connection:
         if client.status != "running" or client.scheduler is None:
             return lost
         try:
-            totals = client.sync(client.scheduler.identity, n_workers=0, callback_timeout=SCHEDULER_SECONDS)
+            for sample in (5, -1):  # all of them only if the first few are paused
+                totals = client.sync(client.scheduler.identity, n_workers=sample, callback_timeout=SCHEDULER_SECONDS)
+                if at_hand := any(map(_is_at_hand, totals["workers"].values())):
+                    break
         except (OSError, RuntimeError):
             return lost
         self.threads, self.memory = totals["total_threads"], totals["total_memory"]
-        if self.threads:
+        if at_hand:
             self._had_workers = time.monotonic()
             return None
         if self._supplier is not None and self._supplier.hopeless:
             return f"No worker could be started.\n{self._supplier.account()}"
         if time.monotonic() - self._had_workers < self._deadline:
             return None
+        if any(worker["status"] == "paused" for worker in totals["workers"].values()):
+            return f"Dask has kept every worker paused for {self._deadline:g} s, for lack of memory. {PAUSED_ADVICE}"
         account = self._supplier.account() if self._supplier else f"Start workers for {client.scheduler.address}."
         return f"There has been no worker for {self._deadline:g} s. {DEADLINE_ADVICE}\n{account}"
+
+
+def _is_at_hand(worker: dict[str, Any]) -> bool:
+    """A paused worker finishes the task that it has, which may free its memory."""
+    return worker["status"] == "running" or bool(worker["metrics"].get("task_counts", {}).get("executing"))
 
 
 DEADLINE_ADVICE = f"To wait longer, set {DEADLINE_KEY} in the profile or in Dask's configuration."

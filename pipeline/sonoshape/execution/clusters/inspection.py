@@ -9,8 +9,7 @@ from typing import Any
 from distributed import Client, WorkerPlugin
 
 from sonoshape.errors import RunError
-from sonoshape.execution.clusters.connection import Connection, Supplier
-from sonoshape.execution.clusters.rescue import Rescue
+from sonoshape.execution.clusters.connection import SCHEDULER_SECONDS, Connection, Supplier
 from sonoshape.version import __version__
 
 PATIENCE_SECONDS = 3.0  # a network file system may show a new file late
@@ -26,12 +25,19 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
     async def hear(event: tuple[float, Any]) -> None:
         connection.complaints.append(event[1]["complaint"])
 
+    async def enlist() -> dict[str, str | None]:
+        await client.register_plugin(_inspector(fault, name), name=name)
+        # The plugin's events travel on their own; the workers that are here already can answer at once.
+        return await client.run(fault, on_error="ignore")
+
     client.subscribe_topic(name, hear)
     try:
-        client.register_plugin(Rescue(), name=name)
-        client.register_plugin(_inspector(fault, name), name=name)
-        # The plugin's events travel on their own; the workers that are here already can answer at once.
-        for address, found in client.run(fault, on_error="ignore").items():
+        try:
+            faults = client.sync(enlist, callback_timeout=SCHEDULER_SECONDS)
+        except OSError as error:
+            message = f"A worker of {client.scheduler.address} did not answer ({error}). Try again."
+            raise RunError(message, code="no-workers") from error
+        for address, found in faults.items():
             if found:
                 raise RunError(f"The worker at {address} {found}", code="unfit-worker")
         yield connection
@@ -39,7 +45,6 @@ def inspected(client: Client, marker: Path | None, supplier: Supplier | None = N
         if supplier is None and client.status == "running":  # a cluster that goes on without us
             with suppress(OSError, RuntimeError, ValueError):
                 client.unregister_worker_plugin(name)
-                client.unregister_scheduler_plugin(name)
                 client.unsubscribe_topic(name)
 
 

@@ -10,16 +10,21 @@ import dask.config
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from sonoshape.errors import RunError
+from sonoshape.execution.clusters.connection import worker_deadline
 
 # Without an address, Dask's HTTP server opens a port on every interface, even with the dashboard off.
 PRIVATE_HTTP = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 ALLOWED_FAILURES = 10  # deaths of workers under one task; Dask's 3 is soon reached where jobs are pre-empted
+SILENCE_SECONDS = (15.0, 300.0)  # the least and the most after which a worker counts as lost. A task may hold the GIL
 
 
 @contextmanager
 def own_scheduler(options: Mapping[str, Any], security: Security) -> Iterator[tuple[Client, str]]:
     """Gives a client, and the address that workers are to call."""
     defaults = {**PRIVATE_HTTP, "port": 0, "allowed_failures": ALLOWED_FAILURES, "security": security}
+    least, most = SILENCE_SECONDS
+    if worker_deadline() / 2 < most:  # Dask looks only once in each such span
+        defaults["worker_ttl"] = max(worker_deadline() / 2, least)
     spec = {"cls": Scheduler, "options": {**defaults, **options}}
     with dask.config.set({"distributed.scheduler.http.routes": []} if not options.get("dashboard") else {}):
         try:

@@ -10,15 +10,18 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dask.system import CPU_COUNT
 
 from sonoshape.errors import RunError
-from sonoshape.execution.clusters import Connection
+from sonoshape.execution.clusters import Connection, Stalled
 from sonoshape.execution.plan import memory_limit
 from sonoshape.execution.sweep.ledger import PRIVATE, Row
 from sonoshape.execution.sweep.one_run import Entry, Host, executed, row_of, vacate, whole_run
+
+if TYPE_CHECKING:
+    from sonoshape.execution.clusters.stalls import Watch
 
 POLL_SECONDS = 0.5
 BACKLOG = 2  # whole runs with the scheduler for each thread, so that none waits for this process
@@ -42,16 +45,35 @@ class Dispatcher:
         self._too_large: set[Entry] = set()
         self._room: tuple[object, float] = (None, 0.0)  # the cluster's size, and the least memory for a thread then
         self._filled = time.monotonic()  # when whole runs last filled the cluster
+        self._watch: Watch | None = None  # on the whole runs. A spread run has its own
+        self._stalls = 0  # since a run last ended
 
     def run(self, ended: Callable[[Sequence[Row]], None]) -> None:
         """`ended` is called at every poll, with the rows of the runs that have ended since the last."""
         try:
             while self._waiting or self._whole or self._spread:
                 self._connection.check()
+                self._take_back_stalled()
                 self._start_more()
                 ended([row for future in self._completed() if (row := self._collect(future))])
         finally:
             self._stop()
+
+    def _take_back_stalled(self) -> None:
+        if not self._whole or (client := self._connection.client) is None:
+            return
+        from sonoshape.execution.clusters.stalls import Watch  # imports distributed, which is slow
+
+        self._watch = self._watch or Watch(client)
+        try:
+            self._watch.check([future.key for future in self._whole])
+        except Stalled as stall:
+            self._stalls += 1
+            if self._stalls >= stall.tries:
+                raise
+            client.cancel(list(self._whole))
+            self._waiting[:0] = self._whole.values()
+            self._whole.clear()
 
     def _start_more(self) -> None:
         """The two kinds never mix: a spread run's every step would wait behind a whole run."""
@@ -115,11 +137,15 @@ class Dispatcher:
         """None if the run is not over."""
         if future in self._spread:
             row, entry = future.result(), self._spread.pop(future)
+        elif future not in self._whole:  # taken back
+            return None
         else:
             row, entry = self._outcome(future), self._whole.pop(future)
             row = row and replace(row, store=entry.row.store)
         if row is None:
             self._waiting.insert(0, entry)
+        else:
+            self._stalls = 0
         entry.row = row or row_of(entry.row.store, entry.point, entry.truth)
         return row
 
