@@ -297,7 +297,7 @@ def test_on_workers_each_run_is_one_task_with_its_own_bits_and_failure(case, cli
 
 
 def test_the_summary_is_written_beside_a_default_client(out, client):
-    with Client(client.scheduler.address), locked(out):
+    with Client(client.scheduler.address, security=client.security), locked(out):
         tables.write_netcdf(out, [Row(out / "a.zarr", {"method.seed": 4})])
     assert xr.load_dataset(out / "summary.nc")["state"].sel({"method.seed": 4}) == "waiting"
 
@@ -329,7 +329,12 @@ def test_whole_runs_outlive_a_worker_but_not_the_sweep(case, out, client):
     def resumed(store):
         return (status := status_of(store))["resumed_from"] and status["iterations"] > status["resumed_from"][0]
 
-    arguments = ["--vary=method.seed=0,1", "--set=method.iterations=50000", "--cluster", client.scheduler.address]
+    profile, keys = case.with_name("profile.yaml"), client.security
+    tls = {"ca-file": keys.tls_ca_file, "client": {"cert": keys.tls_client_cert, "key": keys.tls_client_key}}
+    profile.write_text(
+        json.dumps({"scheduler-address": client.scheduler.address, "distributed": {"comm": {"tls": tls}}})
+    )
+    arguments = ["--vary=method.seed=0,1", "--set=method.iterations=50000", "--cluster", profile]
     with running([*SONOSHAPE, "sweep", case, "--out", out, *arguments]) as process:
         until(lambda: len({path.parent for path in out.glob("*.zarr/checkpoints/0*")}) == 2)
         stores = list(out.glob("*.zarr"))
