@@ -151,16 +151,16 @@ def repeats(folder: Path, limit: int, over: bool) -> Keys:
 
 
 LIMITS = {
-    "rows": Limit("cells.MAX_ROWS", 200, rows),
-    "columns": Limit("cells.MAX_COLUMNS", 20, columns),
-    "text": Limit("cells.MAX_BYTES", 10_000, text_bytes),
-    "workbook": Limit("cells.MAX_WORKBOOK_BYTES", 100_000, workbook_bytes),
+    "rows": Limit("formats.cells.MAX_ROWS", 200, rows),
+    "columns": Limit("formats.cells.MAX_COLUMNS", 20, columns),
+    "text": Limit("formats.cells.MAX_BYTES", 10_000, text_bytes),
+    "workbook": Limit("formats.cells.MAX_WORKBOOK_BYTES", 100_000, workbook_bytes),
     "receivers": Limit("rules.MAX_RECEIVERS", 30, receivers),
     "sparse": Limit("rules.MAX_RECEIVERS", 30, sparse),
     "frequencies": Limit("rules.MAX_FREQUENCIES", 30, frequencies),
     "wavelengths": Limit("geometry.MAX_WAVELENGTHS", 5, wavelengths),
     "covariance": Limit("noise.MAX_COVARIANCE_BYTES", 50_000, covariance_bytes),
-    "loaded": Limit("recordings.formats.stored.MAX_LOADED_BYTES", 50_000, loaded_bytes),
+    "loaded": Limit("formats.stored.MAX_LOADED_BYTES", 50_000, loaded_bytes),
     "gate": Limit("recordings.signals.MAX_STRETCH_VALUES", 4000, gate_values),
     "pulses": Limit("recordings.transient.MAX_REPEATS", 5, repeats),
 }

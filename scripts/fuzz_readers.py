@@ -41,6 +41,8 @@ TOKENS += ["٣", '"', "#", "%", "*", ",", ";", "\t", "\n", "\0", "[", "(mm)", "x
 TOKENS += ['"a"']
 ARRAYS: tuple[Any, ...] = (0.0, -1.0, np.nan, np.inf, 1e308, 1e-320, 1j, "None", np.zeros(0), np.zeros((0, 3)))
 ARRAYS += (np.zeros((6, 3)), np.full((6, 3), np.nan), np.ones((3, 3)), np.zeros(480), np.ones((2, 6, 20)), [1.0, 2.0])
+ARRAYS += (np.arange(6) * 1e-3, np.arange(6.0).reshape(2, 3), "1,250 kHz", "mV", "dB")
+SAID = ("f", "z", "emitters", "std", "t0", "XOrg", "YInc", "scale", "sound_speed", "machNumber", "domainBoundsM")
 KEYS = {
     "kind": ('"steady"', '"transient"'),
     "variable": ('"p"', '"data"', '"fs"', '"Data.IR[1]"', '""'),
@@ -91,7 +93,7 @@ TEXT, SOUND = (".csv", ".txt", ".xml", ".toml", ".uff"), (".wav", ".rf64", ".w64
 
 
 def clean_recordings(folder: Path) -> Files:
-    for name, write in (writers := rf.PLACED | rf.UNPLACED).items():
+    for name, write in (writers := rf.PLACED | rf.UNPLACED | rf.SPECTRAL).items():
         write(folder / name)
     return {name: (folder / name).read_bytes() for name in writers}
 
@@ -123,14 +125,14 @@ def damage_arrays(path: Path, rng: random.Random) -> None:
     odd = rng.choice(ARRAYS)
     if not h5py.is_hdf5(path):
         contents = {key: value for key, value in io.loadmat(path).items() if key[0] != "_" and key != "None"}
-        io.savemat(path, contents | {rng.choice([*contents, "t", "dt", "pos", "x", "Ch4"]): odd})
+        io.savemat(path, contents | {rng.choice([*contents, "t", "dt", "pos", "x", "Ch4", *SAID]): odd})
         return
     with h5py.File(path, "r+") as file:
         names: list[str] = []
         file.visit(names.append)
         name, action = rng.choice([*names, "Data.Delay"]), rng.randrange(4)
         if action == 0 and name in file:
-            file[name].attrs[rng.choice(("sampleRateHz", "dt", "units", "Type", "MATLAB_class"))] = odd
+            file[name].attrs[rng.choice(("sampleRateHz", "dt", "units", "Type", "MATLAB_class", *SAID))] = odd
             return
         file.pop(name, None)
         if action > 1:
@@ -156,7 +158,7 @@ def write_trial(folder: Path, recordings: Files, seed: int) -> Path:
     rng = random.Random(seed)
     name, raw = rng.choice([*recordings.items(), *[(name, text.encode()) for name, text in TABLES.items()] * 6])
     files, receivers = {name: raw}, []
-    if name not in rf.PLACED:
+    if name not in rf.PLACED | rf.SPECTRAL:
         listed, text = rng.choice(list(POSITIONS.items()))
         files[listed], receivers = text.encode(), [f'file = "{listed}"']
     if rng.random() < 0.15:

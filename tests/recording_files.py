@@ -39,7 +39,28 @@ def _labview():
     return "\n".join([*head, *("\t" + row for row in lines([], SAMPLES, delimiter="\t").splitlines())])
 
 
+def labview_segments(x_columns="One", gap=0.0):
+    """With a header before each third of the samples, and two channels in millivolts. `gap` is in seconds."""
+    text, scales = "LabVIEW Measurement\t\nMulti_Headings\tYes\n***End_of_Header***\t\n", [1, 1000, 1, 1, 1000, 1]
+    for number, rows in enumerate(np.split(np.arange(480), 3)):
+        times, samples = rows / RATE + number * gap, SAMPLES[rows] * scales
+        said = {"Channels": [6] * 6, "Samples": [160] * 6, "Time": ["10:41:07.5"] * 6}
+        said |= {"Y_Unit_Label": ["Volts" if scale == 1 else "mV" for scale in scales]}
+        said |= {"X0": [f"{times[0]:.10E}"] * 6, "Delta_X": [f"{1 / RATE:.6E}"] * 6, "***End_of_Header***": [""] * 6}
+        gaps, names = ("\t\t", "\tX_Value\t") if x_columns == "Multi" else ("\t", "\t")
+        head = ["\t", *(f"{key}\t{gaps.join(map(str, row))}\t" for key, row in said.items())]
+        text += "\n".join([*head, f"X_Value\t{names.join(NAMES)}\tComment", ""])
+        for time, row in zip(times, samples.tolist(), strict=True):
+            stamp = "" if x_columns == "No" else f"{time:.7f}"
+            text += f"{stamp}\t" + (f"\t{stamp}\t" if x_columns == "Multi" else "\t").join(map(repr, row)) + "\n"
+    return text
+
+
 SCOPES = {
+    **{f"labview segments, {form}": labview_segments(form) for form in ("No", "One", "Multi")},
+    "letters": lines(["Time,A,B,C,D,E,F"], TIMES, SAMPLES),
+    "letters without times": lines(["Sample rate: 48.000 Hz", "Mic A,Mic B,Mic C,Mic D,Mic E,Mic F"], SAMPLES),
+    "a lone F": lines(["t (s),L,R,F (V),B,top,low"], TIMES, SAMPLES),
     "plain": lines(["Time (s)," + ",".join(f"{name} (V)" for name in NAMES)], TIMES, SAMPLES),
     "keysight": lines(["x-axis,1,2,3,4,5,6", "second" + ",Volt" * 6], TIMES, SAMPLES),
     "tektronix": lines(["Model,MSO58", "Record Length,480", "", "TIME," + ",".join(NAMES)], TIMES, SAMPLES),
@@ -174,6 +195,35 @@ def tdms(path, groups=("Microphones",)):
             )
 
 
+def bw64(path):
+    soundfile.write(path, SAMPLES, RATE, format="RF64")
+    raw, tracks = path.read_bytes(), b"chna" + struct.pack("<IHH", 4, 0, 0)
+    path.write_bytes(b"BW64" + raw[4:].replace(b"data", tracks + b"data", 1))
+
+
+def keysight(path):
+    """Counts, with the volts for each in the channel's group."""
+    steps = 2.0 ** -np.array([15, 16, 17, 15, 18, 16])
+    groups = [f"Waveforms/Channel {n}" for n in range(1, 7)]
+    counts = {f"{g}/{g[10:]}Data": (c / s).astype("i4") for g, c, s in zip(groups, SAMPLES.T, steps, strict=True)}
+    said = [(g, *pair) for g, s in zip(groups, steps, strict=True) for pair in (("YInc", s), ("XInc", 1 / RATE))]
+    hdf5(path, counts, said)
+
+
+def pulse_export():
+    """As B&K's PULSE saves it, with numbers as text."""
+    contents = {"File_Header": {"SampleFrequency": "48000,00", "NumberOfChannels": "6"}}
+    for n, channel in enumerate(SAMPLES.T, 1):
+        contents[f"Channel_{n}_Data"] = channel * (1000 if n % 2 else 1)
+        contents[f"Channel_{n}_Header"] = {"Unit": "mPa" if n % 2 else "Pa"}
+    return contents
+
+
+def text_73(file):
+    file["p"], file["fs"] = SAMPLES.T, np.array([[ord(letter)] for letter in "48 kHz"], "u2")
+    file["fs"].attrs["MATLAB_class"] = np.bytes_("char")
+
+
 def _mat(**contents):
     return lambda path: io.savemat(path, contents)
 
@@ -208,10 +258,54 @@ UNPLACED = {
     "several-rates.mat": _mat(scan={"p": SAMPLES, "fs": RATE}, fs=8000, monitor={"fs": 44_100}),
     "rate.mat": _mat(p=SAMPLES, rate=RATE),
     "acoular.h5": lambda path: hdf5(path, {"time_data": SAMPLES.T}, [("time_data", "sample_freq", RATE)]),
+    "pulse.mat": _mat(**pulse_export()),
+    "text-73.mat": lambda path: matlab_73(path, text_73),
+    "keysight.h5": keysight,
+    "scales.h5": lambda path: hdf5(
+        path, {"p": SAMPLES / 2 ** np.arange(6), "fs": "48000"}, [("p", "scale_factor", 2 ** np.arange(6))]
+    ),
+    "bw64.wav": bw64,
     "a.tdms": tdms,
     "a.xlsx": workbook,
     **{
         f"a.{form}": lambda path: soundfile.write(path, SAMPLES, RATE) for form in ("wav", "rf64", "w64", "aiff", "caf")
     },
     **{f"{name}.csv": lambda path, text=text: path.write_text(text) for name, text in SCOPES.items()},
+}
+
+# A point's field under exp(-iwt), and its cross-spectra with each channel's own noise.
+HERTZ = np.linspace(600, 3000, 9)
+_DISTANCES = np.linalg.norm(MICROPHONES - [0.12, -0.15, 0], axis=1)
+SPECTRA = np.exp(2j * np.pi * HERTZ[:, None] * _DISTANCES / 343) / _DISTANCES
+MATRICES = SPECTRA[:, :, None] * SPECTRA[:, None].conj() + 0.01 * np.eye(6)
+
+
+def _complex_73(file):
+    file["scan/P"] = np.rec.fromarrays([SPECTRA.T.real, SPECTRA.T.imag], names="real,imag")
+    file["scan/f"], file["mic_pos"] = HERTZ[None], MICROPHONES
+
+
+SPECTRAL = {
+    "scan.npz": lambda path: np.savez(path, frequency=HERTZ, receivers=MICROPHONES, pressure=SPECTRA),
+    "scan.mat": _mat(P=SPECTRA.T, f_kHz=HERTZ / 1000, x=MICROPHONES[:, 0], y=MICROPHONES[:, 1]),
+    "scan-73.mat": lambda path: matlab_73(path, _complex_73),
+    "parts.h5": lambda path: hdf5(
+        path, {"p_re": SPECTRA.real, "p_im": SPECTRA.imag, "freqs": HERTZ, "xyz": MICROPHONES}
+    ),
+    "csm.mat": _mat(CSM=MATRICES.transpose(1, 2, 0), freq=HERTZ, micPos=MICROPHONES.T),
+    "csm.npz": lambda path: np.savez(path, frequency=HERTZ, receivers=MICROPHONES, cross_spectra=MATRICES, averages=80),
+    "csm.h5": lambda path: hdf5(path, {"G": MATRICES.conj(), "omega": 2 * np.pi * HERTZ, "positions": MICROPHONES}),
+    "aiaa-csm.h5": lambda path: hdf5(
+        path,
+        {
+            "CsmData/csmReal": MATRICES.T.real,
+            "CsmData/csmImaginary": -MATRICES.T.imag,
+            "CsmData/binCenterFrequenciesHz": HERTZ,
+            "MetaData/ArrayAttributes/microphonePositionsM": MICROPHONES,
+            "MetaData/TestAttributes/domainBoundsM": [[-0.25, -0.25, 0], [0.25, 0.25, 0]],
+            "MeasurementData/speedOfSoundMPerS": 343.0,
+            "MeasurementData/machNumber": np.zeros(3),
+        },
+        [("CsmData", "fftSign", -1), ("CsmData", "spectrumType", "psd")],
+    ),
 }

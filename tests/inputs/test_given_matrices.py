@@ -1,6 +1,7 @@
 import h5py
 import numpy as np
 import pytest
+from screening.discs import circle
 
 from sonoshape.app.drafting import draft_case
 from sonoshape.errors import InputError
@@ -100,10 +101,8 @@ def test_an_aiaa_file_gives_densities_in_our_convention(tmp_path, sign, turned, 
     assert is_exact(load_case(write(tmp_path / "a.h5", sign, turned, csmUnits=units), SETTINGS).measurement, factor)
 
 
-def test_an_aiaa_file_in_flow_or_without_its_sign_says_so(tmp_path):
+def test_an_aiaa_file_in_flow_says_so(tmp_path):
     assert [finding.code for finding in load_case(write(tmp_path / "a.h5", mach=0.2), SETTINGS).findings] == ["flow"]
-    with pytest.raises(InputError, match="fftSign"):
-        load_case(write(tmp_path / "b.h5", sign=0), SETTINGS)
 
 
 def test_init_drafts_a_case_for_an_aiaa_file(tmp_path):
@@ -111,3 +110,26 @@ def test_init_drafts_a_case_for_an_aiaa_file(tmp_path):
     case.write_text(draft_case([tmp_path / "a.h5"], case).text)
     problem = load_case(case)
     assert is_exact(problem.measurement) and problem.settings.recording.band == pytest.approx((1000, 5000), rel=0.03)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_data_settle_the_conjugation_unless_the_case_does(tmp_path, sign):
+    case = write(tmp_path / "a.h5", sign, spectrumType="psd")
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file["CsmData"].attrs["fftSign"] = -sign
+    right, wrong = ("exp(-iwt)", "exp(+iwt)")[::-sign]
+    tested = load_case(case, SETTINGS)
+    assert is_exact(tested.measurement) and tested.settings.recording.time_convention == right
+    assert [finding.code for finding in tested.findings] == ["from-data"]
+    for key in ("recording.time_convention", "data.time_convention"):
+        assert not load_case(case, SETTINGS | {key: right}).findings
+        forced = load_case(case, SETTINGS | {key: wrong})
+        assert np.allclose(forced.measurement.cross_spectra, tested.measurement.cross_spectra.conj())
+        assert [finding.code for finding in forced.findings] == ["time-convention"]
+
+
+def test_a_conjugation_that_a_distant_array_cannot_tell_casts_doubt(tmp_path):
+    far = 40 * circle(12, 1.0)
+    np.savez(tmp_path / "a.npz", frequency=HZ[40:49], receivers=far, cross_spectra=1e4 * exact(HZ[40:49], far))
+    (tmp_path / "case.toml").write_text('data.file = "a.npz"')
+    assert [finding.code for finding in load_case(tmp_path / "case.toml", SETTINGS).findings] == ["time-convention"]

@@ -268,3 +268,24 @@ def test_a_misspelt_name_does_not_fall_back_on_the_order(folder):
 def test_a_spoilt_row_of_a_bare_curve_is_named(tmp_path):
     (tmp_path / "cal.txt").write_text("* dB\n10\t0\nabout 1000\t6\n20000\t0\n")
     assert "cal.txt, row 3" in refusal(load, tmp_path, receivers={"calibration": "cal.txt"})
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t"])
+@pytest.mark.parametrize(
+    ("names", "found"),
+    [(["#1", "#2", "#3", "#4"], []), (["A", "B", "#3", "%4"], []), (["1", "2", "#3", "4"], ["name-or-comment"])],
+)
+def test_a_name_may_begin_as_a_comment_does(tmp_path, names, found, separator):
+    rows = [[names[n % 4], *row] for n, row in enumerate(ROWS)]
+    text = table("name,f,x,y,re,im", [*rows[:5], ["# the door opened"], *rows[5:]])
+    problem = load(tmp_path, text.replace(",", separator))
+    assert_same_values(problem)
+    assert problem.measurement.names[2] == "#3" and codes(problem) == found
+
+
+@pytest.mark.parametrize(("name", "found"), [("#mic5", ["rows-dropped"]), ("# mic5", []), ("#mic2", [])])
+def test_a_row_that_is_commented_out_stays_out(tmp_path, name, found):
+    rows = [[f"mic{n % 4}", *row] for n, row in enumerate(ROWS)]
+    problem = load(tmp_path, table("name,f,x,y,re,im", [*rows, [name, 50, 7, 7, 1, 1]]))
+    assert_same_values(problem)
+    assert codes(problem) == found

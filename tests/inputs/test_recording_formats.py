@@ -2,6 +2,7 @@ import os
 import re
 import struct
 import sys
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -14,17 +15,22 @@ from scipy import io
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.case import load_case
-from sonoshape.inputs.files import Context, is_recording
-from sonoshape.inputs.recordings.formats import matlab, open_recording, positions_in
-from sonoshape.settings import RecordingSettings
+from sonoshape.inputs.data import content_of, own_receivers
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.formats import matlab
+from sonoshape.inputs.formats.blocks import series_in
+from sonoshape.inputs.formats.cells import sheets_in
+from sonoshape.inputs.recordings.channels import recording_of
+from sonoshape.settings import DomainSettings, RecordingSettings, Settings
 
+BARE = Settings(DomainSettings())
 HEADER = ["Time [s]," + ",".join(NAMES)]
 
 
 def opened(*paths, **keys):
     """The samples, the rate and the codes of the warnings."""
-    context = Context()
-    recording = open_recording(paths, RecordingSettings(**keys), None, context)
+    context, settings = Context(), replace(BARE, recording=RecordingSettings(**keys))
+    recording = recording_of(content_of(list(paths), None, settings, context), settings.recording, context)
     return recording.read(0, recording.length), recording.rate, [finding.code for finding in context.findings]
 
 
@@ -53,12 +59,12 @@ def saved(folder, **contents):
 @pytest.mark.parametrize("name", rf.PLACED | rf.UNPLACED)
 def test_each_format_gives_its_samples_rate_and_positions(tmp_path, name):
     (rf.PLACED | rf.UNPLACED)[name](path := tmp_path / name)
-    assert is_recording(path)
     assert_whole(path)
+    receivers = own_receivers(content_of([path], None, BARE, Context()), BARE)
     if name in rf.PLACED:
-        np.testing.assert_allclose(positions_in([path]).positions, MICROPHONES, atol=1e-9)
+        np.testing.assert_allclose(receivers.positions, MICROPHONES, atol=1e-9)
     else:
-        assert positions_in([path]) is None
+        assert receivers is None
 
 
 def test_a_case_takes_the_positions_from_the_recording_unless_it_gives_its_own(tmp_path):
@@ -267,15 +273,18 @@ def test_tdms_asks_for_its_group_and_for_its_package(tmp_path, monkeypatch):
 def test_text_in_any_separator_encoding_and_number_format(tmp_path, delimiter, form, encoding, end):
     header = ["Messung am Prüfstand", delimiter.join(["Zeit [µs]", *NAMES])]
     text = rf.lines(header, 1e6 * TIMES, SAMPLES, delimiter=delimiter, form=form) + "End of data\n"
-    assert is_recording(path := written(tmp_path, text.replace("\n", end).encode(encoding)))
-    assert_whole(path)
+    assert_whole(written(tmp_path, text.replace("\n", end).encode(encoding)))
 
 
-def test_a_text_file_for_each_channel_must_begin_at_one_time(tmp_path):
+def test_a_text_file_for_each_channel_is_put_at_its_own_time(tmp_path):
     paths = [written(tmp_path, rf.lines(["Time,Ampl"], TIMES, c), f"C{n}.txt") for n, c in enumerate(SAMPLES.T)]
     assert_whole(*paths)
-    written(tmp_path, rf.lines(["Time,Ampl"], TIMES + 1e-4, SAMPLES[:, 3]), "C3.txt")
-    assert refused(*paths).code == "not-synchronous"
+    written(tmp_path, rf.lines(["Time,Ampl"], TIMES + 5 / RATE, SAMPLES[:, 3]), "C3.txt")
+    samples, _, codes = opened(*paths)
+    assert np.array_equal(samples[5:, 3], SAMPLES[:, 3]) and np.array_equal(samples[:-5, :3], SAMPLES[:, :3])
+    written(tmp_path, rf.lines(["Time,Ampl"], TIMES + 60, SAMPLES[:, 3]), "C3.txt")
+    assert codes == ["from-file"]
+    assert_whole(*paths, warnings=["not-synchronous"])
 
 
 def test_numbered_columns_go_by_their_numbers(tmp_path):
@@ -335,4 +344,10 @@ OTHER_TABLES = {
 
 @pytest.mark.parametrize("name", OTHER_TABLES)
 def test_other_tables_are_no_recordings(tmp_path, name):
-    assert not is_recording(written(tmp_path, OTHER_TABLES[name]))
+    assert not series_in(sheets_in(written(tmp_path, OTHER_TABLES[name])), expected=False)
+
+
+@pytest.mark.parametrize("x_columns", ["No", "One", "Multi"])
+@pytest.mark.parametrize("gap", [-160 / RATE, 0.01])
+def test_labview_segments_that_do_not_follow_each_other_are_reported(tmp_path, x_columns, gap):
+    assert_whole(written(tmp_path, rf.labview_segments(x_columns, gap), "a.lvm"), warnings=["uneven-times"])

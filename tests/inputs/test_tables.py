@@ -23,9 +23,9 @@ from inputs.samples import (
 )
 
 from sonoshape.errors import InputError
-from sonoshape.inputs import cells
 from sonoshape.inputs.case import load_case
-from sonoshape.inputs.numerals import complex_number
+from sonoshape.inputs.formats import cells
+from sonoshape.inputs.formats.numerals import complex_number
 
 FREQUENCY_FORMS = [
     ("frequency_hz", 1),

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from sonoshape.errors import Finding, InputError
-from sonoshape.inputs.file_kinds import sorted_files
+from sonoshape.inputs.axes import turned
+from sonoshape.inputs.drafting.file_kinds import sorted_files
+from sonoshape.inputs.drafting.proposal import DOMAIN_KEYS, Proposal, propose
+from sonoshape.inputs.drafting.template import Template
 from sonoshape.inputs.keys import flattened
 from sonoshape.inputs.pairing import by_count, labels_of
-from sonoshape.inputs.proposal import DOMAIN_KEYS, Proposal, propose
 from sonoshape.inputs.receivers import chosen
-from sonoshape.inputs.template import Template
 from sonoshape.problem import Problem
 from sonoshape.screening.passivity import passive_lead
 from sonoshape.screening.rivals import Score, score_of
@@ -46,13 +47,14 @@ def draft_case(
 def _test_guesses(proposal: Proposal) -> None:
     template = proposal.template
     # Conjugated data fit a domain on the wrong side, so they tell nothing there.
-    is_placed = set(template.questions) <= {"source.values"}
+    is_placed = set(template.questions) <= {"source.values", "source.plane"}
     if len(proposal.orders) > 1:
         _test_order(proposal)
-    is_open = not proposal.found.is_recording and not template.is_given("data.time_convention")
+    is_open = not proposal.is_recording and not template.is_given("data.time_convention")
     if is_open and "scatterer.kind" in template.values:
         is_open = not _told_by_incident_field(proposal)
     problem = proposal.problem()
+    template.findings += [finding for finding in problem.findings if finding.key == "recording.time_convention"]
     scores = [score for score in [score_of(problem)] if score]
     if proposal.place and proposal.place.surrounded and _may_face_the_source(problem, template):
         scores += _test_offset(problem, scores[0] if scores else None, proposal)
@@ -105,7 +107,8 @@ def _may_face_the_source(problem: Problem, template: Template) -> bool:
     if problem.measurement.emitters is not None:
         return False
     is_planar = template.is_given("medium.kernel") and problem.settings.medium.kernel == "hankel"
-    return not (is_planar or template.is_given("receivers.offset") or problem.measurement.receivers[:, 2].any())
+    is_known = template.is_given("receivers.offset") or "receivers.offset" in template.values
+    return not (is_planar or is_known or problem.measurement.receivers[:, 2].any())
 
 
 def _test_offset(problem: Problem, around: Score | None, proposal: Proposal) -> list[Score]:
@@ -116,7 +119,7 @@ def _test_offset(problem: Problem, around: Score | None, proposal: Proposal) -> 
     scores = {lift: score for lift, score in tried.items() if score}
 
     def fit(score: Score) -> float:
-        return score.own if proposal.found.is_recording else max(score.own, score.conjugate)
+        return score.own if proposal.is_recording else max(score.own, score.conjugate)
 
     lift = max(scores, key=lambda lift: fit(scores[lift]), default=radius)
     lead = (fit(around) - fit(scores[lift])) / around.margin if around and scores else 0
@@ -124,7 +127,8 @@ def _test_offset(problem: Problem, around: Score | None, proposal: Proposal) -> 
         finding = "The data fit better if it does" if lead < -1 else "The data do not rule that out"
         comment = f"The array is taken to surround the source, but may face it from a distance. {finding}. "
         comment += 'If so, give that distance here, with medium.kernel = "point".'
-        template.suggest("receivers.offset", [0.0, 0.0, float(f"{lift:.1g}")], comment, ask="offset-unknown")
+        offset = float(f"{lift:.1g}") * turned(np.eye(3), problem.settings.source.plane)[:, 2] + 0.0
+        template.suggest("receivers.offset", offset.tolist(), comment, ask="offset-unknown")
     return list(scores.values())
 
 

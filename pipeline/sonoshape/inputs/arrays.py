@@ -4,25 +4,36 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.assembly import problem_of, readings_from
-from sonoshape.inputs.cells import MAX_ROWS
+from sonoshape.inputs.assembly import settled_problem
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.headers import heading_of
+from sonoshape.inputs.formats.cells import check_rows
+from sonoshape.inputs.formats.headers import heading_of
+from sonoshape.inputs.formats.matrices import Matrices
+from sonoshape.inputs.formats.netcdf import EMITTER_NAMES, NORMAL_NAMES, POSITION_NAMES, dataset_table
+from sonoshape.inputs.formats.quantities import (
+    EMITTER_ROLES,
+    FREQUENCY_ROLES,
+    NORMAL_ROLES,
+    POSITION_ROLES,
+    VALUE_ROLES,
+)
+from sonoshape.inputs.formats.samples import stored_in
+from sonoshape.inputs.formats.stored import Request
+from sonoshape.inputs.formats.tables import Column, Table, gridded_table
+from sonoshape.inputs.formats.variable import Variable
 from sonoshape.inputs.kernel import Kernel
-from sonoshape.inputs.keys import overridden, settings_from, with_overrides
-from sonoshape.inputs.labelled import EMITTER_NAMES, NORMAL_NAMES, POSITION_NAMES, dataset_table
-from sonoshape.inputs.quantities import EMITTER_ROLES, FREQUENCY_ROLES, NORMAL_ROLES, POSITION_ROLES, VALUE_ROLES
-from sonoshape.inputs.readings import Readings
+from sonoshape.inputs.keys import flattened, overridden, settings_from
+from sonoshape.inputs.readings import Readings, readings_from
 from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, receivers_in
+from sonoshape.inputs.recordings.spectra import readings_of, readings_of_matrices
 from sonoshape.inputs.scatterer_rules import refuse_without_emitters
-from sonoshape.inputs.tables import Column, Table
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings
 
@@ -40,27 +51,34 @@ def problem_from(data: Any, settings: Mapping[str, Any], kernel: Kernel | None =
     for key in ("file", "sheet"):
         if getattr(checked.data, key) is not None:
             raise InputError(f"data.{key} is set, but the data are given as arrays. Remove the key.", key=f"data.{key}")
-    context = Context.of(Path(), tables)
     if "recording" in getattr(data, "data_vars", ()):
         data = _recording_arrays(data)
+    covariance = None
+    if isinstance(data, Mapping) and not hasattr(data, "coords"):
+        data = {str(name): _array(name, value) for name, value in data.items()}
+        covariance = data.pop("covariance", None)
+        if covariance is not None and ("std" in data or any(vars(checked.noise).values())):
+            raise InputError("The data hold a covariance, and the noise is given a second time. Keep one of the two.")
+    context = Context(decimal=checked.data.decimal, stated=frozenset(flattened(tables)))
+    return settled_problem(partial(_read, data), checked, context, kernel, covariance)
+
+
+def _read(data: Any, settings: Settings, context: Context) -> tuple[Readings, Settings]:
     if hasattr(data, "coords"):
         table = dataset_table(SOURCE, data, context)
     elif hasattr(data, "columns") and hasattr(data, "reset_index"):
         table = _frame_table(data, context)
-    elif isinstance(data, Mapping):
-        return _from_mapping({str(name): _array(name, value) for name, value in data.items()}, checked, context, kernel)
+    elif isinstance(data, dict):
+        return _from_mapping(dict(data), settings, context)
     else:
         raise InputError(
             f"The data cannot be a {type(data).__name__}. Give a case file's path, an xarray object, a DataFrame, "
             f"or a dict of arrays {FORM}."
         )
-    return problem_of(readings_from(table, checked), checked, context, kernel)
+    return readings_from(table, given_receivers(settings.receivers, context), settings, context)
 
 
-def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context, kernel: Kernel | None) -> Problem:
-    covariance = arrays.pop("covariance", None)
-    if covariance is not None and ("std" in arrays or any(vars(settings.noise).values())):
-        raise InputError("The data hold a covariance, and the noise is given a second time. Keep one of the two.")
+def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
     for name in set(NORMAL_NAMES) & set(arrays):
         if (normals := arrays.pop(name)).ndim != 2 or normals.shape[1] != 2:
             raise InputError(f"The data's {name} has the shape {normals.shape}. Give (receiver, 2).", code="bad-normal")
@@ -70,13 +88,10 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
             message = f"The data hold {name} and {emitters[0]}, but a scatterer needs spectra. Give {SCATTERER_FORM}."
             raise InputError(message, code="not-for-a-scatterer")
         refuse_without_emitters(settings, f"the data are given as {name}")
-    if "cross_spectra" in arrays:
-        readings, settings = _averaged(arrays, settings, context)
-    elif "recording" in arrays:
-        readings, settings = _recorded(arrays, settings, context)
-    else:
-        readings = readings_from(_mapping_table(arrays, context), settings)
-    return problem_of(readings, settings, context, kernel, covariance)
+        return (_averaged if "cross_spectra" in arrays else _recorded)(arrays, settings, context)
+    return readings_from(
+        _mapping_table(arrays, context), given_receivers(settings.receivers, context), settings, context
+    )
 
 
 def _recording_arrays(dataset: Any) -> dict[str, Any]:
@@ -102,9 +117,9 @@ def _array(name: object, value: Any) -> Array:
 def _frame_table(frame: Any, context: Context) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    _check_count(len(frame))
+    check_rows(SOURCE, len(frame))
     columns = [Column(heading_of(str(name)), _cells(series)) for name, series in frame.items()]
-    return Table(SOURCE, columns, np.arange(1, len(frame) + 1), context)
+    return replace(gridded_table(SOURCE, columns, context), gridded=False)
 
 
 def _cells(series: Any) -> Array:
@@ -132,14 +147,14 @@ def _mapping_table(arrays: dict[str, Array], context: Context) -> Table:
     )
     if not 1 <= len(shape) - by_emitter <= 3:
         raise InputError(f"The data, with the keys {list(arrays)}, hold no pressure of 1 to 3 axes. Give {FORM}.")
-    _check_count(math.prod(shape))
+    check_rows(SOURCE, math.prod(shape))
     if len(shape) - by_emitter == 3 and not any(heading.role == "repeat" for heading in headings.values()):
         arrays["repeat"], headings["repeat"] = np.arange(shape[0]), heading_of("repeat")
     columns = [
         Column(headings[name], (_spread_by_emitter if by_emitter else _spread)(name, array, shape))
         for name, array in arrays.items()
     ]
-    return Table(SOURCE, columns, np.arange(1, math.prod(shape) + 1), context, gridded=True)
+    return gridded_table(SOURCE, columns, context)
 
 
 def _holds_values(name: str, array: Array) -> bool:
@@ -179,13 +194,6 @@ def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
         ) from None
 
 
-def _check_count(count: int) -> None:
-    if not 0 < count <= MAX_ROWS:
-        raise InputError(
-            f"The data hold {count:,} values, but must hold 1 to {MAX_ROWS:,}. Check what was selected.", code="limit"
-        )
-
-
 def _channels(arrays: dict[str, Array], settings: Settings, context: Context) -> Receivers | None:
     """Those of the settings, or else those of the arrays, which are taken out."""
     receivers = given_receivers(settings.receivers, context)
@@ -199,29 +207,20 @@ def _channels(arrays: dict[str, Array], settings: Settings, context: Context) ->
 
 
 def _averaged(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
-    from sonoshape.inputs.recordings.matrices import Matrices
-    from sonoshape.inputs.recordings.spectra import readings_of_matrices
-
     receivers, averages = _channels(arrays, settings, context), arrays.pop("averages", np.array(None)).tolist()
-    if set(arrays) != {"frequency", "cross_spectra"} or receivers is None:
+    if set(arrays) != {"frequency", "cross_spectra"} or receivers is None or settings.recording.variable:
         raise InputError(
             'Give cross-spectra as {"frequency": (frequency,), "receivers": (receiver, 2 or 3), "cross_spectra": '
             '(frequency, receiver, receiver)}, and optionally "averages". Give the receivers either there or in the '
             "settings.",
             code="bad-cross-spectra",
         )
-    if averages is not None and settings.recording.averages is None:
-        settings = with_overrides(settings, {"recording.averages": averages})
-    matrices = Matrices(SOURCE, arrays["frequency"], arrays["cross_spectra"])
-    if (settings.recording.time_convention or settings.data.time_convention) == "exp(+iwt)":
-        matrices = replace(matrices, values=matrices.values.conj())
+    values, convention = arrays["cross_spectra"], settings.data.time_convention
+    matrices = Matrices(SOURCE, arrays["frequency"], values, averages=averages, convention=convention)
     return readings_of_matrices(matrices, receivers, settings, context)
 
 
 def _recorded(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
-    from sonoshape.inputs.recordings.formats import Variable, from_variables
-    from sonoshape.inputs.recordings.spectra import readings_of
-
     samples, receivers = arrays.pop("recording"), _channels(arrays, settings, context)
     rate = {"sample_rate": Variable.of(arrays.pop("sample_rate"))} if "sample_rate" in arrays else {}
     if arrays or receivers is None or samples.dtype.kind not in "iufc" or settings.recording.repeats:
@@ -233,8 +232,6 @@ def _recorded(arrays: dict[str, Array], settings: Settings, context: Context) ->
     chosen = replace(settings.recording, kind=settings.recording.kind or ("transient" if len(takes) > 1 else None))
     if len(takes) > 1 and (chosen.kind == "steady" or chosen.period):
         raise InputError("The recording has several takes, which suits neither a steady source nor recording.period.")
-    recordings = [
-        from_variables("The recording", {"recording": Variable.of(take), **rate}, chosen, len(receivers), context)
-        for take in takes
-    ]
-    return readings_of(recordings, receivers, replace(settings, recording=chosen), context)
+    request = Request(chosen, len(receivers), context)
+    stored = [stored_in("The recording", {"recording": Variable.of(t), **rate}, ["recording"], request) for t in takes]
+    return readings_of(stored, receivers, replace(settings, recording=chosen), context)

@@ -1,6 +1,7 @@
-"""The steps from readings to a `Problem`, which are the same for files and arrays."""
+"""The third step, for files and arrays alike: from readings to a checked `Problem`."""
 
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,33 +15,30 @@ from sonoshape.inputs.geometry import IN_PLANE, check_apertures, check_receivers
 from sonoshape.inputs.incident import incident_scale
 from sonoshape.inputs.kernel import Kernel, paths_of
 from sonoshape.inputs.noise import with_covariance, with_noise
-from sonoshape.inputs.readings import Readings, measurement_of, table_readings
-from sonoshape.inputs.receivers import Receivers, given_receivers, moved
+from sonoshape.inputs.readings import Readings, measurement_of
+from sonoshape.inputs.receivers import Receivers, moved
+from sonoshape.inputs.rivals import settled
 from sonoshape.inputs.scatterer_rules import check_scatterer, not_for_a_scatterer
-from sonoshape.inputs.tables import Table
 from sonoshape.problem import Problem
 from sonoshape.provenance import input_files
 from sonoshape.settings import ESTIMATED_SPECTRA, ScattererSettings, Settings
 
 
-def readings_from(table: Table, settings: Settings) -> Readings:
-    for key in fields(settings.recording):
-        if getattr(settings.recording, key.name) is not None:
-            raise InputError(
-                f"recording.{key.name} is set, but {table.source} is a table of spectra. Remove the key.",
-                key=f"recording.{key.name}",
-            )
-    readings = table_readings(table, given_receivers(settings.receivers, table.context), settings)
-    if not len(readings.channels):
-        raise InputError(
-            f"{table.source} has no complete row for the receivers in use. Check receivers.use and drop.",
-            key="receivers.use",
-        )
-    return readings
+def settled_problem(
+    read: Callable[[Settings, Context], tuple[Readings, Settings]],
+    settings: Settings,
+    context: Context,
+    kernel: Kernel | None = None,
+    covariance: Array | None = None,
+) -> Problem:
+    """`read` is called again where the data speak against a guess."""
+    if kernel is not None:  # its images are meant for the axes as they are
+        context = replace(context, stated=context.stated | {"source.plane"})
+    return settled(lambda *case: _problem_of(*read(*case), case[1], kernel, covariance), settings, context)
 
 
-def problem_of(
-    readings: Readings, settings: Settings, context: Context, kernel: Kernel | None, covariance: Array | None = None
+def _problem_of(
+    readings: Readings, settings: Settings, context: Context, kernel: Kernel | None, covariance: Array | None
 ) -> Problem:
     if readings.emitters is not None:
         settings = replace(settings, scatterer=ScattererSettings(settings.scatterer.kind or "penetrable"))

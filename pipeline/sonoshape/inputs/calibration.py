@@ -1,5 +1,6 @@
 """Each channel's calibration: a factor that multiplies it, or a sensitivity or response curve that divides it."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,19 +10,23 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.curves import CURVE_ROLES, curve_at, in_our_convention
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.layout import read_table
-from sonoshape.inputs.layouts.bare import bare_response
-from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, frequencies_in, values_in
+from sonoshape.inputs.formats.acoular import read_xml
+from sonoshape.inputs.formats.bare import bare_response
+from sonoshape.inputs.formats.headers import Heading, pressure_scale
+from sonoshape.inputs.formats.layout import read_table
+from sonoshape.inputs.formats.quantities import NORMAL_ROLES, POSITION_ROLES, frequencies_in, values_in
+from sonoshape.inputs.formats.tables import Column, Table
 from sonoshape.inputs.readings import Readings
-from sonoshape.inputs.receivers import indices_of, read_xml
+from sonoshape.inputs.receivers import indices_of
 from sonoshape.inputs.rules import shown
 from sonoshape.inputs.spectra import one_for_each, stacked
-from sonoshape.inputs.tables import Table
 from sonoshape.settings import Settings
 
 ROLES = (*CURVE_ROLES, "name", "factor", "sensitivity")
 LAYOUT = "channel and factor, channel and sensitivity, or frequency_hz, channel, magnitude and optionally phase_deg"
-SENSITIVITY_UNITS = {"v/pa": 1.0, "mv/pa": 1e-3, "uv/pa": 1e-6, "nv/pa": 1e-9}
+FACTOR_UNITS = {"pa/v": 1.0, "pa/mv": 1e3, "1": 1.0}
+SENSITIVITY = re.compile(r"(?i)(db,?(?:re[fl]?)?:?)?(?:1?([mun]?v)/1?([mukh]?pa))?")  # mV/Pa, or dB re 1 V/µPa
+MICROPHONES, HYDROPHONES = (-100, -10), (-300, -120)  # their sensitivities in dB, re 1 V/Pa and re 1 V/µPa
 
 
 def calibration_gains(readings: Readings, settings: Settings, context: Context) -> Array:
@@ -36,7 +41,7 @@ def calibration_gains(readings: Readings, settings: Settings, context: Context) 
     if len(files) > 1:
         used = np.unique(readings.channels).tolist()
         tables = one_for_each(tables, files, readings.receivers, used, "receivers.calibration")
-    table = stacked(tables)
+    table = stacked([_in_volts_per_pascal(table) for table in tables])
     table.warn_of_unused((*ROLES, *POSITION_ROLES, *NORMAL_ROLES))
     if not (table.find("frequency") or table.find("omega")):
         return _factors(table, readings, by_order=len(files) == 1 and files[0].suffix.lower() == ".xml")
@@ -47,6 +52,35 @@ def read_calibration(path: Path, context: Context) -> Table:
     if path.suffix.lower() == ".xml":
         return read_xml(path, context)
     return read_table(path, ROLES, LAYOUT, context, others=[bare_response])
+
+
+def _in_volts_per_pascal(table: Table) -> Table:
+    """With its column of sensitivities in that unit. Where decibels state no reference, their size tells it."""
+    columns = [c for c in table.columns if c.heading.role == "magnitude" and "/" in c.heading.unit]
+    if (column := table.find("sensitivity") or next(iter(columns), None)) is None:
+        return table
+    heading, values = column.heading, table.numbers(column)
+    if (unit := SENSITIVITY.fullmatch(heading.unit)) is None:
+        message = f"{table.source}: the unit of {shown(heading.text)} is not known. Use V/Pa, mV/Pa or dB re 1 V/uPa."
+        raise InputError(message, key="receivers.calibration")
+    is_level, volts, pascals = bool(unit[1]), unit[2] or "V", unit[3] or "Pa"
+    if not unit[3] and (is_level or (values < MICROPHONES[1]).any()):
+        is_level, is_hydrophone = True, bool((values <= HYDROPHONES[1]).any())
+        (low, high), pascals = (HYDROPHONES, "uPa") if is_hydrophone else (MICROPHONES, "Pa")
+        if not unit[1] or is_hydrophone:  # otherwise it may be a response, near 0 dB
+            table.refuse(
+                (values < low) | (values > high), column, f"{low} to {high} dB, or have its unit in the heading"
+            )
+            message = (
+                f"{table.source}: {shown(heading.text)} is read in dB re 1 V/{pascals}, by the size of its numbers."
+            )
+            table.context.warn(message, code="from-file", key="receivers.calibration")
+    table.refuse(is_level & (np.abs(values) > 1000), column, "between -1000 and 1000 dB")
+    values = (
+        (10 ** (values / 20) if is_level else values) * (pressure_scale(volts) or 1) / (pressure_scale(pascals) or 1)
+    )
+    converted = Column(Heading(heading.text, "sensitivity"), values)
+    return replace(table, columns=[converted if each is column else each for each in table.columns])
 
 
 def calibrated(readings: Readings, gains: Array) -> Readings:
@@ -77,7 +111,7 @@ def _in_order(factors: Array, readings: Readings, source: str) -> Array:
 def _factors(table: Table, readings: Readings, by_order: bool) -> Array:
     sensitivity = None if table.find("factor") else table.find("sensitivity")
     column = sensitivity or table.need("factor", LAYOUT)
-    given = table.quantity(column, SENSITIVITY_UNITS if sensitivity else {"pa/v": 1.0, "pa/mv": 1e3, "1": 1.0}, 1.0)
+    given = table.quantity(column, FACTOR_UNITS, 1.0)
     table.refuse(~(np.abs(given) > 1e-100), column, "a number other than 0")
     factors = 1 / given if sensitivity else given
     if by_order or (channels := _channels(table, readings)) is None:

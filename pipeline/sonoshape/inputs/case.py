@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import (
+    ARRAY_SUFFIXES,
     MB,
     RECORDING_SUFFIXES,
     Context,
     Progress,
     existing,
-    is_recording,
     read_text,
     refuse_foreign,
 )
 from sonoshape.inputs.keys import flattened, overridden, settings_from
-from sonoshape.inputs.scatterer_rules import refuse_without_emitters
-from sonoshape.settings import Settings
+from sonoshape.settings import DOMAINS, Settings
 
 if TYPE_CHECKING:
     from sonoshape.inputs.kernel import Kernel
@@ -39,34 +38,18 @@ def load_case(
 
     `progress` hears of each pass through a long recording.
     """
-    tables, settings = _read(Path(path), overrides or {})
-    context = Context.of(Path(path).parent, tables, progress)
-    context.opened.append(Path(path))
+    stated, settings = _read(Path(path), overrides or {})
     if settings.data.file is None:
         raise InputError(
             f'{path}: data.file is missing. Add it under [data], as in file = "data.csv".',
             code="missing-key",
             key="data.file",
         )
-    files = context.files(settings.data.file, "data.file")
+    from sonoshape.inputs.assembly import settled_problem
+    from sonoshape.inputs.data import read_data
 
-    from sonoshape.inputs.assembly import problem_of, readings_from
-    from sonoshape.inputs.spectra import read_spectra
-
-    recorded = [is_recording(file, settings.data.sheet, settings.recording.sample_rate is not None) for file in files]
-    if all(recorded):
-        refuse_without_emitters(settings, f"{files[0]} is a recording")
-
-        from sonoshape.inputs.recordings.spectra import readings_of_files
-
-        readings, settings = readings_of_files(files, settings, context)
-    elif any(recorded):
-        raise InputError(
-            f"{path}: data.file names both recordings and tables. Give one kind.", code="mixed-files", key="data.file"
-        )
-    else:
-        readings = readings_from(read_spectra(files, settings, context), settings)
-    return problem_of(readings, settings, context, kernel)
+    context = Context(Path(path).parent, settings.data.decimal, stated, opened=[Path(path)], progress=progress)
+    return settled_problem(read_data, settings, context, kernel)
 
 
 def read_settings(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Settings:
@@ -74,13 +57,19 @@ def read_settings(path: str | os.PathLike[str], overrides: Mapping[str, object] 
     return _read(Path(path), overrides or {})[1]
 
 
-def _read(path: Path, overrides: Mapping[str, object]) -> tuple[dict[str, Any], Settings]:
+def _read(path: Path, overrides: Mapping[str, object]) -> tuple[frozenset[str], Settings]:
+    """The keys that are set, and the settings. Any domain stands in for one that a file of arrays may still give."""
     written = _read_toml(existing(path))
     if written.get("scatterer") == {}:
         written["scatterer"] = {"kind": "penetrable"}
     tables = overridden(written, overrides)
+    keys = flattened(tables)
+    is_open = str(keys.get("data.file")).lower().endswith(ARRAY_SUFFIXES) and not keys.keys() & {
+        *DOMAINS,
+        "domain.center",
+    }
     try:
-        return tables, settings_from(tables)
+        return frozenset(keys), settings_from(overridden(tables, {"domain.radius": 1.0}) if is_open else tables)
     except InputError as error:
         from_file = not any(f"{error.key}.".startswith(f"{key}.") for key in flattened(overrides))
         raise InputError(f"{path}: {error}" if from_file else str(error), code=error.code, key=error.key) from None

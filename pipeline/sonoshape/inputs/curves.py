@@ -5,10 +5,10 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.layout import read_table
-from sonoshape.inputs.layouts.bare import bare_spectrum
-from sonoshape.inputs.quantities import FREQUENCY_ROLES, VALUE_ROLES, frequencies_in, values_in
-from sonoshape.inputs.tables import Table
+from sonoshape.inputs.formats.bare import bare_spectrum
+from sonoshape.inputs.formats.layout import read_table
+from sonoshape.inputs.formats.quantities import FREQUENCY_ROLES, VALUE_ROLES, frequencies_in, values_in
+from sonoshape.inputs.formats.tables import Table
 from sonoshape.settings import Settings
 
 CURVE_ROLES = (*FREQUENCY_ROLES, *VALUE_ROLES)
@@ -39,7 +39,7 @@ def in_our_convention(values: Array, table: Table, settings: Settings) -> Array:
     """A curve follows the data's convention. A recording has none, so there it must be stated."""
     if (
         settings.recording.kind
-        and not table.context.convention_stated
+        and "data.time_convention" not in table.context.stated
         and np.abs(np.sin(np.angle(values))).max() > 1e-9
     ):
         raise InputError(

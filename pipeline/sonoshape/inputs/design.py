@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from sonoshape.errors import InputError
-from sonoshape.inputs import numerals
-from sonoshape.inputs.cells import Cells, read_cells
 from sonoshape.inputs.files import existing
-from sonoshape.inputs.headers import heading_of
+from sonoshape.inputs.formats import numerals
+from sonoshape.inputs.formats.cells import Cells, cells_in, sheets_in
+from sonoshape.inputs.formats.headers import heading_of
 from sonoshape.inputs.keys import check_key, parse_value
 from sonoshape.inputs.rules import shown
 
@@ -19,7 +19,7 @@ DOTTED = re.compile(r"[A-Za-z_]+(\.[A-Za-z_]+)+")
 
 def read_design(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
     """Values are written as for `--set`. An empty cell leaves the case's own value."""
-    cells = read_cells(existing(Path(path)), _score)
+    cells = cells_in(sheets_in(existing(Path(path))), _score)
     if cells.header is None:
         raise InputError(f"{cells.source}: no row names settings. Add a header row such as noise.std,method.seed.")
     keys, marks = _keys(cells), numerals.marks_shown(cell for _, row in cells.rows for cell in row)

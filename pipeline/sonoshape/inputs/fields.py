@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.quantities import VALUE_ROLES, is_literal, values_in
+from sonoshape.inputs.formats.quantities import VALUE_ROLES, is_literal, values_in
+from sonoshape.inputs.formats.tables import Column, Table
 from sonoshape.inputs.rules import shown
-from sonoshape.inputs.tables import Column, Table
 
 INCIDENT_LAYOUT = "incident_real and incident_imag, or incident_magnitude and incident_phase_deg"
 

@@ -1,20 +1,21 @@
 """Finding a user's files, telling what they are, and decoding their text."""
 
-import codecs
 import glob
+import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+
+from charset_normalizer import from_bytes
 
 from sonoshape.errors import Finding, InputError
 from sonoshape.inputs.keys import nearest
 
 MB = 10**6
-SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".caf")
+SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".w64", ".rf64", ".bw64", ".aif", ".aiff", ".caf")
 ARRAY_SUFFIXES = (".h5", ".hdf5", ".hdf", ".mat", ".npy", ".npz")
 RECORDING_SUFFIXES = (*SOUND_SUFFIXES, *ARRAY_SUFFIXES, ".sofa", ".uff", ".unv", ".uff58", ".tdms")
 LOSSY_SUFFIXES = (".mp3", ".ogg", ".opus", ".m4a", ".aac", ".wma", ".amr", ".ac3")
@@ -45,14 +46,8 @@ FOREIGN: dict[str, tuple[str | bytes, ...]] = {
     "a packed archive (ZIP, gzip, 7z or RAR)": (".zip", b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!"),
     "raw binary data without a header": (".raw", ".pcm", ".bin", ".dat"),
 }
-HEAD_BYTES = 2**18
 NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+ENCODINGS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "latin_1": 2, "utf_16_le": 3, "utf_16_be": 3}
 
 Progress = Callable[[str, int, int], None]  # hears a long task's name, its steps so far, and its steps in all
 
@@ -63,16 +58,11 @@ class Context:
 
     folder: Path = Path()  # that file names are relative to
     decimal: str | None = None
-    convention_stated: bool = True
+    stated: frozenset[str] = frozenset()  # the dotted keys that the case sets, which overrule what a file says
     findings: list[Finding] = field(default_factory=list)
     opened: list[Path] = field(default_factory=list)  # every file that was asked for
     progress: Progress | None = None
-
-    @classmethod
-    def of(cls, folder: Path, tables: Mapping[str, Any], progress: Progress | None = None) -> "Context":
-        """From settings as the user gave them, once they are checked."""
-        data = tables.get("data", {})
-        return cls(folder, (data.get("decimal") or "").strip() or None, "time_convention" in data, progress=progress)
+    guessed: set[str] = field(default_factory=set)  # the keys that were filled in, for the data to confirm
 
     @property
     def warnings(self) -> list[str]:
@@ -133,22 +123,6 @@ def existing(path: Path, key: str | None = None) -> Path:
     )
 
 
-def is_recording(path: Path, sheet: str | None = None, expected: bool = False) -> bool:
-    """Text and workbooks are told by what they hold. With `expected`, bare numbers count as samples.
-
-    A format that cannot be read at all is refused here, by its name.
-    """
-    if os.path.isfile(path):
-        refuse_foreign(path)
-    if path.suffix.lower() in RECORDING_SUFFIXES:
-        return True
-    if path.suffix.lower() in (".toml", ".xml", *NETCDF_SUFFIXES) or not os.path.isfile(path):
-        return False
-    from sonoshape.inputs.recordings.formats.sheets import holds_time_series
-
-    return holds_time_series(path, sheet, expected)
-
-
 def lossy_audio(path: Path, codec: str) -> InputError:
     return InputError(
         f"{path}: lossy audio ({codec}) does not keep the phase between channels. Use the WAV or FLAC original.",
@@ -161,9 +135,9 @@ def refuse_foreign(path: Path) -> None:
     suffix, start = path.suffix.lower(), first_bytes(path, 1024)
     if suffix in LOSSY_SUFFIXES:
         raise lossy_audio(path, suffix[1:].upper())
-    binary = re.search("[\0-\b]", _decoded(start, "replace")) is not None
     for name, marks in FOREIGN.items():
-        if any(start.startswith(mark) if isinstance(mark, bytes) else binary and suffix == mark for mark in marks):
+        signed = any(start.startswith(mark) for mark in marks if isinstance(mark, bytes))
+        if signed or (suffix in marks and re.search("[\0-\b]", _decoded(start))):
             raise InputError(
                 f"{path} is {name}, which cannot be read. Export it as WAV, CSV, MATLAB or HDF5 from the program "
                 "that made it.",
@@ -209,29 +183,10 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(
             f"{path} is not a text file. Check that it is the file you meant, or export it as text.", code="not-text"
         )
-    return _one_line_end(text)
-
-
-def read_head(path: Path) -> str:
-    """The first whole lines of a text, or nothing if it is none."""
-    raw = first_bytes(path, HEAD_BYTES)
-    text = _one_line_end(_decoded(raw, "replace").rstrip("\0\x1a"))
-    return "" if "\0" in text else text if len(raw) < HEAD_BYTES else text.rpartition("\n")[0]
-
-
-def _one_line_end(text: str) -> str:
     return re.sub("\r\r?\n|\r", "\n", text).replace("\ufeff", "")
 
 
-def _decoded(raw: bytes, errors: str = "strict") -> str:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors)
-    head = raw[:200]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) > 0:
-            return raw.decode(encoding, errors)
-    try:
-        return codecs.getincrementaldecoder("utf-8")().decode(raw, final=errors == "strict")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+def _decoded(raw: bytes) -> str:
+    """Tables have too few words to rank the encodings that fit by language, so the likeliest of them is taken."""
+    fits = from_bytes(raw, cp_isolation=list(ENCODINGS), threshold=math.inf)
+    return str(min(fits, key=lambda fit: ("\0" in str(fit)[:200].rstrip("\0"), ENCODINGS.get(fit.encoding, 0))))

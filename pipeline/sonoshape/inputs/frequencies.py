@@ -5,9 +5,9 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.curves import SAME_FREQUENCY
-from sonoshape.inputs.quantities import frequencies_in
+from sonoshape.inputs.formats.quantities import frequencies_in
+from sonoshape.inputs.formats.tables import Table
 from sonoshape.inputs.rules import MAX_FREQUENCIES
-from sonoshape.inputs.tables import Table
 
 CLOCK_ERROR = 1e-4  # relative: the most by which a frequency is moved, and what a cheap crystal is off by
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.cells import read_cells
 from sonoshape.inputs.files import MB, Context, check_size, reading
-from sonoshape.inputs.headers import Heading
-from sonoshape.inputs.numerals import looks_numeric
+from sonoshape.inputs.formats.cells import cells_in, sheets_in
+from sonoshape.inputs.formats.headers import Heading
+from sonoshape.inputs.formats.numerals import looks_numeric
+from sonoshape.inputs.formats.tables import Column, Table
 from sonoshape.inputs.readings import Readings
-from sonoshape.inputs.tables import Column, Table
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
@@ -126,7 +126,7 @@ def _read_matrix(path: Path, context: Context) -> Array:
         check_size(path, path.stat().st_size, MAX_COVARIANCE_BYTES, "Give a std column instead.")
         with reading(path, "a NumPy array"):
             return np.load(path, mmap_mode="r")
-    cells = read_cells(path, lambda _: 0)
+    cells = cells_in(sheets_in(path), lambda _: 0)
     cells = replace(
         cells, rows=list(dropwhile(lambda row: len(row[1]) < 2 or not any(map(looks_numeric, row[1])), cells.rows))
     )

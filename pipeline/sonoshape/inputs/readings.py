@@ -8,28 +8,24 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.fields import fields_in
 from sonoshape.inputs.files import Context, natural_order
-from sonoshape.inputs.frequencies import above_zero, check_count, clusters, merged_frequencies
-from sonoshape.inputs.quantities import (
+from sonoshape.inputs.formats.quantities import (
+    DATA_LAYOUT,
+    DATA_ROLES,
     EMITTER_ROLES,
-    FREQUENCY_ROLES,
     NORMAL_ROLES,
-    POSITION_ROLES,
-    VALUE_ROLES,
     amplitudes_in,
     is_literal,
     positions_in,
     values_in,
 )
+from sonoshape.inputs.formats.tables import Table
+from sonoshape.inputs.frequencies import above_zero, check_count, clusters, merged_frequencies
+from sonoshape.inputs.own_settings import with_own_settings
 from sonoshape.inputs.receivers import Receivers, chosen, indices_of, normals_of, numbered
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
 from sonoshape.inputs.scatterer_rules import refuse_without_emitters
-from sonoshape.inputs.tables import Table
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
-
-SCATTERER_ROLES = (*EMITTER_ROLES, "emitter")
-DATA_ROLES = (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *VALUE_ROLES, *SCATTERER_ROLES, "std", "repeat", "name")
-LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or one of complex numbers)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +49,12 @@ class Readings:
     views: Array | None = None  # (pair,) indices into emitters
     incident: Array | None = None  # (repeat, pair): the field without the object, which `values` no longer hold
 
+    @property
+    def places(self) -> Array:
+        """(place, 3): the receivers in use, then any emitters."""
+        used = self.receivers.positions[np.unique(self.channels)]
+        return used if self.emitters is None else np.concatenate([used, self.emitters.positions])
+
     def take(self, pairs: Array) -> "Readings":
         return replace(
             self,
@@ -66,8 +68,19 @@ class Readings:
         )
 
 
+def readings_from(
+    table: Table, given: Receivers | None, settings: Settings, context: Context
+) -> tuple[Readings, Settings]:
+    for key, value in vars(settings.recording).items():
+        if value is not None and not (table.gridded and settings.data.file and key in ("variable", "layout")):
+            message = f"recording.{key} is set, but {table.source} is a table of spectra. Remove the key."
+            raise InputError(message, key=f"recording.{key}")
+    readings = table_readings(table, given, settings)
+    return readings, with_own_settings(settings, table.setup, readings.places, context)
+
+
 def table_readings(table: Table, given: Receivers | None, settings: Settings) -> Readings:
-    table, frequencies = above_zero(table, LAYOUT)
+    table, frequencies = above_zero(table, DATA_LAYOUT)
     if settings.receivers.use is None and settings.receivers.drop is None:  # before the other columns are read
         check_count(table.source, len(np.unique(clusters(frequencies[~np.isnan(frequencies)]))))
     repeats = _repeats(table)
@@ -76,7 +89,9 @@ def table_readings(table: Table, given: Receivers | None, settings: Settings) ->
         receivers, channels = _own_receivers(table, np.stack([clusters(frequencies), repeats, views], -1), settings)
     else:
         receivers, channels = _named_receivers(table, given)
-    values, incident, used = (values_in(table, LAYOUT), None, ()) if emitters is None else fields_in(table, LAYOUT)
+    values, incident, used = (
+        (values_in(table, DATA_LAYOUT), None, ()) if emitters is None else fields_in(table, DATA_LAYOUT)
+    )
     std = _std(table)
     frequencies = merged_frequencies(table, frequencies, np.stack([channels, repeats, views], -1))
     replace(table, columns=[c for c in table.columns if not is_literal(c)]).warn_of_unused((*DATA_ROLES, *used))
@@ -100,7 +115,10 @@ def table_readings(table: Table, given: Receivers | None, settings: Settings) ->
         views=None if emitters is None else views[grid[0]].astype(np.int64),
         incident=None if incident is None else incident[grid],
     )
-    return readings.take(np.isin(readings.channels, chosen(receivers.names, settings.receivers)))
+    if not (kept := np.isin(readings.channels, chosen(receivers.names, settings.receivers))).any():
+        message = f"{table.source} has no complete row for the receivers in use. Check receivers.use and drop."
+        raise InputError(message, key="receivers.use")
+    return readings.take(kept)
 
 
 def first_seen(keys: Array) -> Array:
@@ -168,14 +186,14 @@ def _emitters(table: Table, occasions: Array, settings: Settings) -> tuple[Recei
     layout = f"emitter_x and emitter_y, since {shown(marks[0])} marks it as a scatterer's data"
     positions = positions_in(table, layout, settings.receivers.unit, EMITTER_ROLES)
     if table.find("x"):
-        heard = first_seen(np.nan_to_num(positions_in(table, LAYOUT, settings.receivers.unit)))
+        heard = first_seen(np.nan_to_num(positions_in(table, DATA_LAYOUT, settings.receivers.unit)))
     else:
-        heard = first_seen(np.array(table.labels(table.need("name", LAYOUT))))
+        heard = first_seen(np.array(table.labels(table.need("name", DATA_LAYOUT))))
     return _distinct(table, positions, "emitter", np.column_stack([occasions, heard]))
 
 
 def _own_receivers(table: Table, occasions: Array, settings: Settings) -> tuple[Receivers, Array]:
-    receivers, channels = _distinct(table, positions_in(table, LAYOUT, settings.receivers.unit), "name", occasions)
+    receivers, channels = _distinct(table, positions_in(table, DATA_LAYOUT, settings.receivers.unit), "name", occasions)
     placed = np.flatnonzero(~np.isnan(channels))
     return replace(receivers, normals=normals_of(table, placed, channels[placed].astype(int))), channels
 

@@ -11,17 +11,20 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.axes import turned
-from sonoshape.inputs.files import MB, Context, check_size, read_text, reading
-from sonoshape.inputs.headers import LENGTHS, heading_of
-from sonoshape.inputs.layout import read_table
-from sonoshape.inputs.layouts.bare import bare_positions
-from sonoshape.inputs.quantities import NORMAL_ROLES, POSITION_ROLES, normals_in, positions_in
+from sonoshape.inputs.files import RECORDING_SUFFIXES, Context, reading
+from sonoshape.inputs.formats.acoular import read_xml
+from sonoshape.inputs.formats.bare import bare_positions
+from sonoshape.inputs.formats.headers import LENGTHS, heading_of
+from sonoshape.inputs.formats.layout import read_table
+from sonoshape.inputs.formats.positions import Points
+from sonoshape.inputs.formats.quantities import NORMAL_ROLES, POSITION_ROLES, normals_in, positions_in
+from sonoshape.inputs.formats.readers import points_of
+from sonoshape.inputs.formats.stored import Request
+from sonoshape.inputs.formats.tables import Column, Table, label_of, scaled
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
-from sonoshape.inputs.tables import Column, Table, label_of, scaled
-from sonoshape.settings import Channel, Grid, Line, ReceiverSettings, Ring, Settings
+from sonoshape.settings import LARGEST, Channel, Grid, Line, ReceiverSettings, RecordingSettings, Ring, Settings
 
 LAYOUT = "x, y and optionally z and name"
-MAX_XML_BYTES = 10 * MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +66,38 @@ def given_receivers(settings: ReceiverSettings, context: Context) -> Receivers |
 
 
 def read_receivers(path: Path, settings: ReceiverSettings, context: Context) -> Receivers:
+    if is_binary(path):
+        if (points := points_of(path, Request(RecordingSettings(), None, Context()))) is None:
+            raise InputError(
+                f"{path} does not hold exactly one list of positions. Save it with an array named positions, which has "
+                "x, y and optionally z for each of four or more receivers, or give a table.",
+                code="no-positions",
+                key="receivers.file",
+            )
+        return receivers_of(points, settings.unit)
     table = positions_table(path, context)
     calibrating = ("factor", "sensitivity") if settings.calibration == settings.file else ()
     table.warn_of_unused((*POSITION_ROLES, *NORMAL_ROLES, "name", "file", *calibrating))
     return receivers_in(table, settings.unit)
+
+
+def is_binary(path: Path) -> bool:
+    """Of a recording's format, whose positions are no table."""
+    return path.suffix.lower() in set(RECORDING_SUFFIXES) - {".npy"}
+
+
+def receivers_of(points: Points, unit: str | None) -> Receivers:
+    """`unit` is the case's. It overrules a format's, which programs do not always keep to."""
+    if (wrong := ~(np.abs(points.values) < LARGEST).all(1)).any():
+        raise InputError(
+            f"{points.source}: position {wrong.argmax() + 1} is {shown(points.values[wrong.argmax()].tolist())}. "
+            "Give the positions in a table [receivers] instead.",
+            code="bad-position",
+            key="receivers.file",
+        )
+    count, width = points.values.shape
+    positions = scaled(np.pad(points.values, ((0, 0), (0, 3 - width))), LENGTHS[unit or points.unit or "m"])
+    return Receivers(positions, numbered(count), (points.source,) * count)
 
 
 def positions_table(path: Path, context: Context) -> Table:
@@ -150,26 +181,6 @@ def channel_order(table: Table, names: Sequence[str]) -> list[int]:
             key="receivers.file",
         )
     return list(range(len(names)))
-
-
-def read_xml(path: Path, context: Context) -> Table:
-    """Acoular's array and calibration files: a `pos` element per channel."""
-    from xml.etree import ElementTree
-
-    check_size(path, path.stat().st_size, MAX_XML_BYTES, "Check that it is the file you meant.")
-    text = read_text(path, MAX_XML_BYTES).strip()
-    if "<!ENTITY" in text:
-        raise InputError(f"{path} defines XML entities, which are not read. Write the values out.")
-    with reading(path, "XML"):
-        elements = [e for e in ElementTree.fromstring(text).iter() if e.tag.rpartition("}")[2].lower() == "pos"]
-    if not elements:
-        raise InputError(f'{path} has no pos elements. Acoular\'s form is <MicArray><pos Name="1" x="0" y="0" z="0"/>.')
-    rows = [{key.lower(): value.strip() for key, value in element.attrib.items()} for element in elements]
-    if len({row.get("name") for row in rows}) < len(rows) or all(row.get("name", "").isdecimal() for row in rows):
-        rows = [row | {"name": str(number)} for number, row in enumerate(rows, 1)]  # Acoular goes by order alone
-    keys = dict.fromkeys(key for row in rows for key in row)
-    columns = [Column(heading_of(key), [row.get(key, "") for row in rows]) for key in keys]
-    return Table(str(path), columns, np.arange(1, len(rows) + 1), context, gridded=True)
 
 
 def moved(positions: Array, settings: Settings) -> Array:

@@ -12,9 +12,9 @@ from sonoshape.errors import InputError
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import NAMES, Shape, named
 from sonoshape.inputs.files import MB, Context, existing, read_text, reading
+from sonoshape.inputs.formats.layout import read_table
+from sonoshape.inputs.formats.quantities import POSITION_ROLES, positions_in
 from sonoshape.inputs.keys import nearest
-from sonoshape.inputs.layout import read_table
-from sonoshape.inputs.quantities import POSITION_ROLES, positions_in
 from sonoshape.inputs.rules import LARGEST
 from sonoshape.settings import DomainSettings
 

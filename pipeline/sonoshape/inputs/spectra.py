@@ -7,45 +7,25 @@ from pathlib import Path
 import numpy as np
 
 from sonoshape.errors import InputError
-from sonoshape.inputs import cells
-from sonoshape.inputs.files import Context
-from sonoshape.inputs.headers import Heading
-from sonoshape.inputs.layout import header_score, read_table
-from sonoshape.inputs.layouts import Layout
-from sonoshape.inputs.layouts.bare import bare_spectrum
-from sonoshape.inputs.layouts.wide import CHANNEL, by_frequency, by_receiver, wide_points
+from sonoshape.inputs.formats.headers import Heading
+from sonoshape.inputs.formats.quantities import DATA_LAYOUT
+from sonoshape.inputs.formats.tables import Column, Table
+from sonoshape.inputs.formats.wide import CHANNEL
 from sonoshape.inputs.pairing import by_count, by_name, labels_of, misplaced
-from sonoshape.inputs.readings import DATA_ROLES, LAYOUT
-from sonoshape.inputs.receivers import Receivers, chosen, given_receivers
+from sonoshape.inputs.receivers import Receivers, chosen
 from sonoshape.inputs.rules import shown
-from sonoshape.inputs.tables import Column, Table
 from sonoshape.settings import Settings
 
-LAYOUTS: tuple[Layout, ...] = (by_frequency, by_receiver, bare_spectrum)
 
-
-def read_spectra(files: Sequence[Path], settings: Settings, context: Context) -> Table:
-    tables: list[Table] = []
-    for path in files:
-        tables.append(read_table(path, DATA_ROLES, LAYOUT, context, settings.data.sheet, LAYOUTS, spectra_score))
-        if sum(len(table.rows) for table in tables) > cells.MAX_ROWS:
-            raise InputError(
-                f"data.file: the files have over {cells.MAX_ROWS:,} rows, which is the limit. Keep fewer frequencies.",
-                code="limit",
-                key="data.file",
-            )
+def joined(tables: list[Table], files: Sequence[Path], given: Receivers | None, settings: Settings) -> Table:
     if len(tables) > 1 and not any(table.find("x") or table.find("name") for table in tables):
-        receivers = _needed(settings, context, f"data.file names {len(files)} files, one for each receiver")
+        receivers = needed(given, f"data.file names {len(files)} files, one for each receiver")
         tables = one_for_each(tables, files, receivers, chosen(receivers.names, settings.receivers), "data.file")
     table = stacked(tables)
     if (column := table.find("name")) and column.heading.text == CHANNEL:
-        receivers = _needed(settings, context, f"{table.source} has columns for each receiver")
+        receivers = needed(given, f"{table.source} has columns for each receiver")
         return with_receivers_named(table, receivers, chosen(receivers.names, settings.receivers))
     return table
-
-
-def spectra_score(texts: Sequence[str]) -> int:
-    return max(header_score(DATA_ROLES)(texts), wide_points(texts))
 
 
 def one_for_each(
@@ -64,7 +44,7 @@ def one_for_each(
 
 def with_receivers_named(table: Table, receivers: Receivers, used: Sequence[int]) -> Table:
     """A wide table's columns go to receivers by name, or else by their numbers, or else in their order."""
-    column = table.need("name", LAYOUT)
+    column = table.need("name", DATA_LAYOUT)
     labels = list(dict.fromkeys(column.cells))
     indices = by_name(labels, receivers) or by_count(labels, len(receivers)) or _in_order(labels, receivers, used)
     if indices is None:
@@ -95,10 +75,10 @@ def stacked(tables: Sequence[Table]) -> Table:
     )
 
 
-def _needed(settings: Settings, context: Context, cause: str) -> Receivers:
-    if (receivers := given_receivers(settings.receivers, context)) is None:
+def needed(receivers: Receivers | None, cause: str) -> Receivers:
+    if receivers is None:
         raise InputError(
-            f"{cause}, but nothing says where those are. Add a table [receivers] with file, ring, line or grid.",
+            f"{cause}, but nothing says where they are. Add a table [receivers] with file, ring, line or grid.",
             code="no-positions",
             key="receivers.file",
         )

@@ -6,9 +6,9 @@ import numpy as np
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
+from sonoshape.inputs.formats.matrices import Matrices
 from sonoshape.inputs.readings import among
 from sonoshape.inputs.recordings.lines import AVERAGES_PER_CHANNEL, lines_of
-from sonoshape.inputs.recordings.matrices import Matrices
 from sonoshape.inputs.recordings.noise import floor_of, power_in_averages
 from sonoshape.inputs.recordings.steady import (
     COMPARED_CHANNELS,
@@ -22,7 +22,7 @@ from sonoshape.inputs.recordings.steady import (
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.settings import RecordingSettings, Settings
 
-KEYS = ("kind", "band", "frequencies", "reference", "averages", "time_convention")  # the others concern samples in time
+KEYS = ("kind", "variable", "band", "frequencies", "reference", "averages", "time_convention")  # not only for samples
 
 
 def check_keys(source: str, settings: RecordingSettings) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
+from sonoshape.inputs.formats.matrices import Matrices
 from sonoshape.inputs.recordings.fourier import USUAL_COUNT, frequencies_for, most_frequencies, usable_band
-from sonoshape.inputs.recordings.matrices import Matrices
 from sonoshape.inputs.recordings.steady import PROBE_BINS, clear_of_noise
 from sonoshape.inputs.recordings.tones import EDGE, LOBE, SEVERAL, peaks_in
 from sonoshape.settings import Range, Settings

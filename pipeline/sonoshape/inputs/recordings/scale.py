@@ -5,7 +5,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import distance_range, domain_key, domain_of
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.headers import LENGTHS
+from sonoshape.inputs.formats.headers import LENGTHS
 from sonoshape.inputs.recordings.fourier import crossing_time
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.settings import Settings

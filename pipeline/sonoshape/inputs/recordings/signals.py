@@ -23,7 +23,8 @@ class Recording:
     length: int  # samples
     names: tuple[str, ...]  # of the channels
     fetch: Callable[[int, int], Array]  # (sample, channel), from a first sample up to an end
-    full_scale: float | None = None  # where the format clips
+    full_scale: Array  # (channel,): where the format clips
+    delays: Array  # (channel,): in samples, when each began. `fetch` gives them at the nearest whole number
     progress: Progress | None = None
 
     def read(self, start: int, stop: int) -> Array:
@@ -66,7 +67,8 @@ class Recording:
         def fetch(start: int, stop: int) -> Array:
             return np.concatenate([self.fetch(n, min(n + step, stop))[:, wanted] for n in range(start, stop, step)])
 
-        return replace(self, names=tuple(self.names[channel] for channel in wanted), fetch=fetch)
+        names = tuple(self.names[channel] for channel in wanted)
+        return replace(self, names=names, fetch=fetch, full_scale=self.full_scale[wanted], delays=self.delays[wanted])
 
     def samples(self, times: Range, key: str) -> range:
         start, stop = (round(min(time * self.rate, 1e18)) for time in times)
@@ -96,7 +98,7 @@ class Recording:
             )
 
 
-def clipped_samples(block: Array, full_scale: float | None) -> Array:
+def clipped_samples(block: Array, full_scale: Array) -> Array:
     """(channel,): how many samples lie at the format's limit, or on a flat top left by an earlier limit."""
     middle = block.mean(0)
     reach = np.abs(block - middle).max(0)
@@ -107,7 +109,7 @@ def clipped_samples(block: Array, full_scale: float | None) -> Array:
         at_top = (side == top).sum(0)
         just_below = (side == np.where(side < top, side, -np.inf).max(0)).sum(0)
         flat = (at_top >= 4) & (at_top > 3 * just_below) & (top - sign * middle > reach / 2) & (just_below > 0)
-        at_limit = (at_top >= 2) & (top >= (full_scale or np.inf))  # normalising a file puts one sample there
+        at_limit = (at_top >= 2) & (top >= full_scale)  # normalising a file puts one sample there
         counts += at_top * (flat | at_limit)
     return counts
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -10,17 +9,19 @@ from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
 from sonoshape.inputs.axes import turned
-from sonoshape.inputs.files import RECORDING_SUFFIXES, Context
+from sonoshape.inputs.calibration import calibrated
+from sonoshape.inputs.files import Context
+from sonoshape.inputs.formats.matrices import Matrices
+from sonoshape.inputs.formats.stored import Stored
 from sonoshape.inputs.geometry import distance_range, plane_distances
+from sonoshape.inputs.keys import with_overrides
+from sonoshape.inputs.own_settings import with_own_settings
 from sonoshape.inputs.readings import Readings, among
-from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, moved
+from sonoshape.inputs.receivers import Receivers, chosen, indices_of, moved, numbered
 from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activity_of
+from sonoshape.inputs.recordings.channels import check_units, recording_of
 from sonoshape.inputs.recordings.cross_spectra import check_keys, given_spectra
-from sonoshape.inputs.recordings.formats import holds_matrices, listed_positions, matrices_at, stored_at
-from sonoshape.inputs.recordings.formats.sheets import is_workbook
-from sonoshape.inputs.recordings.formats.stored import Points, Request, receivers_of, recording_of
 from sonoshape.inputs.recordings.fourier import crossing_time
-from sonoshape.inputs.recordings.matrices import Matrices
 from sonoshape.inputs.recordings.scale import check_lengths
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
@@ -33,53 +34,6 @@ KEYS_OF = {"transient": ("start", "quiet", "period", "repeats"), "steady": ("ref
 LONGEST_PULSE = 4 * SEGMENT_SPREADS  # in transit times: a longer sound is averaged like a steady one
 
 
-def readings_of_files(files: list[Path], settings: Settings, context: Context) -> tuple[Readings, Settings]:
-    if settings.data.sheet is not None and not is_workbook(files[0]):
-        message = f"data.sheet is set, but {files[0]} is no workbook. Remove the key."
-        raise InputError(message, code="needless-key", key="data.sheet")
-    receivers = _given_receivers(settings, context)
-    if holds_matrices(files):
-        matrices, points = matrices_at(files[0], context)
-        return readings_of_matrices(
-            matrices, receivers or _own_receivers(files[0], points, settings), settings, context
-        )
-    takes = [files, *(context.files(name, "recording.repeats") for name in settings.recording.repeats or ())]
-    if len(files) == 1:  # then each match of a pattern is a take, and not a channel
-        takes = [[path] for path in dict.fromkeys(path for take in takes for path in take)]
-    request = Request(settings.recording, len(receivers) if receivers else None, context, settings.data.sheet)
-    stored = [stored_at(take, request) for take in takes]
-    receivers = receivers or _own_receivers(files[0], stored[0].points, settings)
-    recordings = [recording_of(take, request) for take in stored]
-    return readings_of(recordings, _by_label(receivers, stored[0].labels), settings, context)
-
-
-def _own_receivers(path: Path, points: Points | None, settings: Settings) -> Receivers:
-    if points is None:
-        raise InputError(
-            f"{path} is a recording, which does not say where its channels were. "
-            "Add a table [receivers] with file, ring, line or grid.",
-            code="no-positions",
-            key="receivers.file",
-        )
-    return receivers_of(points, settings.receivers.unit)
-
-
-def _given_receivers(settings: Settings, context: Context) -> Receivers | None:
-    """Those of the table [receivers], whose file may be of a recording's format."""
-    name = settings.receivers.file or ""
-    if Path(name).suffix.lower() not in set(RECORDING_SUFFIXES) - {".npy"}:
-        return given_receivers(settings.receivers, context)
-    path = context.file(name, "receivers.file")
-    if (receivers := listed_positions(path, settings.receivers.unit)) is None:
-        raise InputError(
-            f"{path} does not hold exactly one list of positions. Save it with an array named positions, which has "
-            "x, y and optionally z for each of four or more receivers, or give a table.",
-            code="no-positions",
-            key="receivers.file",
-        )
-    return receivers
-
-
 def _by_label(receivers: Receivers, labels: Sequence[str]) -> Receivers:
     """In the order of the channels, where the recording calls these by the receivers' names."""
     rows, wanted = {name.casefold(): row for row, name in enumerate(receivers.names)}, [*map(str.casefold, labels)]
@@ -87,11 +41,14 @@ def _by_label(receivers: Receivers, labels: Sequence[str]) -> Receivers:
 
 
 def readings_of(
-    recordings: Sequence[Recording], receivers: Receivers, settings: Settings, context: Context
+    takes: Sequence[Stored], receivers: Receivers, settings: Settings, context: Context
 ) -> tuple[Readings, Settings]:
-    first = recordings[0]
+    first, *_ = recordings = [recording_of(take, settings.recording, context) for take in takes]
     _check_recordings(recordings, settings.recording)
-    receivers, used = matched(first, receivers, settings)
+    receivers, used = matched(takes[0], _by_label(receivers, [each.label for each in takes[0].channels]), settings)
+    settings = with_own_settings(settings, takes[0].setup, receivers.positions[used], context)
+    if settings.receivers.calibration is None:
+        check_units(first.source, [takes[0].channels[index] for index in used], context)
     recordings = [replace(recording, names=receivers.names) for recording in recordings]
     positions = moved(receivers.positions[used], settings)
     check_lengths(first, turned(receivers.positions[used], settings.source.plane), positions, settings, context)
@@ -100,11 +57,16 @@ def readings_of(
     kind, gate = _kind(recordings[0].take(used), travel, settings, context)
     given, settings = settings, _for_recording(settings, kind)
     if kind == "steady":
+        late = int(first.delays.max().round())  # only between these do all channels have samples
+        gate = range(max(gate.start, late), min(gate.stop, first.length - late))
         spectra, reference = _steady(recordings[0], gate, used, positions, settings, context)
     else:
         spectra, reference = transient_spectra([r.take(used) for r in recordings], travel, settings, context), None
     spectra = replace(spectra, settings=replace(spectra.settings, sample_rate=first.rate))
-    return _readings(first.source, receivers, used, spectra, reference), _filled(settings, given, spectra)
+    readings = _readings(first.source, receivers, used, spectra, reference)
+    if (lags := (first.delays - first.delays.round()) / first.rate).any():
+        readings = calibrated(readings, np.exp(2j * np.pi * readings.frequencies * lags[readings.channels]))
+    return readings, _filled(settings, given, spectra)
 
 
 def readings_of_matrices(
@@ -112,6 +74,10 @@ def readings_of_matrices(
 ) -> tuple[Readings, Settings]:
     check_keys(matrices.source, settings.recording)
     receivers, used = matched(matrices, receivers, settings)
+    matrices = replace(matrices, convention=settings.recording.time_convention or matrices.convention)
+    if matrices.averages is not None and settings.recording.averages is None:
+        settings = with_overrides(settings, {"recording.averages": matrices.averages})
+    settings = with_own_settings(settings, matrices.setup, receivers.positions[used], context)
     given, settings = settings, _for_recording(settings, "steady")
     channels, named = _with_reference(receivers.names, used, settings)
     spectra, reference = _of_receivers(
@@ -145,9 +111,9 @@ def _filled(settings: Settings, given: Settings, spectra: Spectra) -> Settings:
     return replace(settings, recording=replace(spectra.settings, band=band, frequencies=max(count, 2)))
 
 
-def matched(recording: Recording | Matrices, receivers: Receivers, settings: Settings) -> tuple[Receivers, list[int]]:
+def matched(recording: Stored | Matrices, receivers: Receivers, settings: Settings) -> tuple[Receivers, list[int]]:
     """A receiver for every channel, and the channels in use. Positions are given for all, or for those alone."""
-    names = recording.names
+    names = numbered(len(recording.channels)) if isinstance(recording, Stored) else recording.names
     if len(receivers) == len(names):
         return receivers, chosen(receivers.names, settings.receivers)
     selecting = settings.receivers.use is not None or settings.receivers.drop is not None
@@ -174,9 +140,9 @@ def matched(recording: Recording | Matrices, receivers: Receivers, settings: Set
 
 def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettings) -> None:
     first = recordings[0]
-    if settings.averages is not None:
-        message = f"recording.averages is set, but {first.source} holds samples, whose averages are counted. Remove it."
-        raise InputError(message, code="needless-key", key="recording.averages")
+    for key in (key for key in ("averages", "time_convention") if getattr(settings, key) is not None):
+        message = f"recording.{key} is set, but {first.source} holds samples, and no cross-spectra. Remove the key."
+        raise InputError(message, code="needless-key", key=f"recording.{key}")
     for other in recordings[1:]:
         if (other.rate, len(other.names)) != (first.rate, len(first.names)):
             raise InputError(
@@ -185,6 +151,9 @@ def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettin
                 code="takes-differ",
                 key="recording.repeats",
             )
+        if np.ptp(other.delays - other.delays.round() - first.delays + first.delays.round()) > 0.01:
+            message = f"recording.repeats: the channels of {other.source} begin at other fractions of a sample."
+            raise InputError(f"{message} Give takes of the same set-up.", code="takes-differ", key="recording.repeats")
     if settings.band is not None and settings.band[1] > first.rate / 2:
         raise InputError(
             f"recording.band reaches {settings.band[1]:g} Hz, but {first.source}, sampled at {first.rate:g} Hz, holds "

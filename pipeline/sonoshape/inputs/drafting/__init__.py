@@ -1,0 +1,1 @@
+"""A first guess at a case file, for `sonoshape init`."""

@@ -1,0 +1,84 @@
+"""Cross-spectral matrices that were averaged elsewhere, and what they must satisfy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.errors import InputError
+from sonoshape.inputs.formats.positions import Points
+from sonoshape.inputs.formats.setup import Setup
+from sonoshape.settings import LARGEST, Convention
+
+ROUNDING = 1e-4  # of a coherence: what single precision, or a few printed digits, leave
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    source: str
+    frequencies: Array  # (line,) Hz, ascending
+    values: Array  # (line, channel, channel): one-sided densities of u_i conj(u_j)
+    points: Points | None = None
+    setup: Setup | None = None
+    averages: float | None = None
+    convention: Convention = "exp(-iwt)"  # as far as the file tells
+
+    def __post_init__(self) -> None:
+        hz, shape = self.frequencies, self.values.shape
+        if self.values.dtype.kind not in "iufc" or len(shape) != 3 or shape[1] != shape[2] or shape[1] < 2:
+            raise InputError(
+                f"{self.source}: the cross-spectra have the shape {shape}. Give numbers (frequency, receiver, "
+                "receiver), for two receivers or more.",
+                code="bad-cross-spectra",
+            )
+        usable = hz.dtype.kind in "iuf" and hz.shape == shape[:1] and len(hz) and ((hz >= 0) & (hz < LARGEST)).all()
+        if not usable or not hz[-1] or (hz[1:] <= hz[:-1]).any():
+            raise InputError(
+                f"{self.source}: the cross-spectra need {shape[0]} ascending frequencies in Hz, one for each matrix, "
+                "and some above 0.",
+                code="bad-frequencies",
+            )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(str(channel + 1) for channel in range(self.values.shape[1]))
+
+    def per_hertz(self) -> "Matrices":
+        """From the power in each line."""
+        widths = np.gradient(self.frequencies) if len(self.frequencies) > 1 else np.ones(1)
+        return replace(self, values=self.values / widths[:, None, None])
+
+    def checked(self, line: int, channels: list[int]) -> tuple[Array, Array, Array]:
+        """One matrix under exp(-iwt), and the descending eigenvalues and the first eigenvector of its coherences."""
+        matrix = self.values[line][np.ix_(channels, channels)].astype(complex)
+        matrix = matrix.conj() if self.convention == "exp(+iwt)" else matrix
+        where = f"{self.source}, at {self.frequencies[line]:g} Hz: the cross-spectral matrix"
+        if (wrong := ~(np.abs(matrix) < LARGEST)).any():
+            raise InputError(
+                f"{where} is not finite for channel {channels[wrong.sum(0).argmax()] + 1}. Repair it, or list the "
+                "channel in receivers.drop.",
+                code="bad-cross-spectra",
+                key="receivers.drop",
+            )
+        power = np.abs(matrix.diagonal())
+        if matrix[power == 0].any():
+            raise InputError(
+                f"{where} has had its diagonal removed. Give it whole: each channel's own noise is estimated.",
+                code="diagonal-removed",
+            )
+        root = np.sqrt(np.where(power > 0, power, 1))
+        coherence = matrix / np.outer(root, root)
+        if np.abs(coherence - coherence.conj().T).max() > ROUNDING:
+            raise InputError(
+                f"{where} is not Hermitian. Give both of its triangles, each the conjugate of the other, with the "
+                "axes (frequency, receiver, receiver).",
+                code="not-hermitian",
+            )
+        strengths, shapes = np.linalg.eigh(coherence)
+        if strengths[0] < -ROUNDING * np.sqrt(len(channels)):
+            raise InputError(
+                f"{where} is indefinite: its coherences have the eigenvalue {strengths[0]:.2g}. Give it as it was "
+                "averaged, with no background subtracted and its diagonal unchanged.",
+                code="indefinite",
+            )
+        return (matrix + matrix.conj().T) / 2, np.maximum(strengths[::-1], 0), shapes[:, -1]
