@@ -1,5 +1,9 @@
 """What reaches a user as a message instead of a traceback. Programs read the code and the key, never the message."""
 
+import os
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -34,6 +38,29 @@ class RunError(_Explained, RuntimeError):
     """A run could not go on, for a cause outside its input: a full disk, no workers. Exit status 1."""
 
     code = "run-failed"
+
+
+class NumericsFailed(RunError):
+    """A resume would only repeat it."""
+
+    code = "numerics-failed"
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Around computing. What NumPy, SciPy and numba raise when numbers go wrong becomes a message."""
+    try:
+        yield
+    except _Explained:
+        raise
+    except (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        *_, last = (frame for frame in frames if frame.filename.startswith(os.path.dirname(__file__)))
+        raise NumericsFailed(
+            f"The computation failed in {last.name} ({os.path.basename(last.filename)}, line {last.lineno}): "
+            f"{type(error).__name__}: {str(error).rstrip('.')}. Check the units of the data, the positions and the "
+            'domain, or run again with method.precision = "float64". If they are right, please report this.'
+        ) from error
 
 
 class Resumable(RunError):

@@ -14,7 +14,7 @@ import pytest
 from cluster_support import PATIENCE, is_alive, listening, running, until
 from distributed import Client, LocalCluster
 
-from sonoshape.errors import InputError, RunError
+from sonoshape.errors import InputError, NumericsFailed, RunError
 from sonoshape.execution.cluster_engine import ClusterEngine
 from sonoshape.execution.clusters import Demand, Placement, connect
 from sonoshape.execution.clusters.inspection import inspected
@@ -173,7 +173,7 @@ def test_a_fetch_that_is_given_up_or_fails_leaves_no_stray_traceback(client, cap
     handles = engine.submit(graph, [graph.add(abs, failing) for _ in range(5)], lambda: None)
     if workers:
         until(lambda: all(map(engine.failed, handles)))
-    with pytest.raises(ValueError):
+    with pytest.raises(NumericsFailed if workers else ValueError):
         engine.fetch(handles, give_up)
     engine.release(keep=[])
     until(lambda: not client.cluster.scheduler.tasks)

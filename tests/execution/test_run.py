@@ -11,11 +11,13 @@ import pytest
 import toy_method
 import xarray as xr
 from cluster_support import write_case
+from scipy import sparse
+from scipy.sparse.linalg import splu
 from store_support import open_group
 from threadpoolctl import threadpool_info, threadpool_limits
 from toy_method import Toy, Watcher, bits, calls, toy_problem, use_toy
 
-from sonoshape.errors import InputError, RunError
+from sonoshape.errors import InputError, NumericsFailed, RunError
 from sonoshape.execution import plan, run, tasks
 from sonoshape.execution.clusters import Connection, Placement
 from sonoshape.inference.method import Block, Cost
@@ -198,3 +200,23 @@ def test_the_plan_counts_each_workers_copy_and_the_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "memory_limit", lambda: 10**18)
     with pytest.raises(InputError, match="3.0 PB of disk.*checkpoint.keep"):
         plan.plan_for(Toy(toy_problem(), cost=Cost(1, 10**15, 1)), store=tmp_path / "run.zarr")
+
+
+@pytest.mark.parametrize(
+    ("failure", "words"),
+    [
+        (lambda: splu(sparse.csc_array(np.ones((2, 2)))), "Factor is exactly singular"),
+        (lambda: np.linalg.cholesky(-np.eye(2)), "LinAlgError"),
+        (lambda: int(np.inf), "OverflowError"),
+        (lambda: np.zeros(0)[0], "IndexError"),
+    ],
+)
+def test_a_failure_of_the_numerics_is_a_run_error_that_keeps_the_store(tmp_path, monkeypatch, failure, words):
+    store, forecast = tmp_path / "run.zarr", Toy.forecast
+    use_toy(monkeypatch)
+    with monkeypatch.context() as patch, pytest.raises(NumericsFailed, match=words):
+        patch.setattr(Toy, "forecast", lambda *given: failure() if given[3] == 3 else forecast(*given))
+        run.start(toy_problem(), store)
+    status = status_of(store)
+    assert (status["state"], status["iterations"]) == ("failed", 2) and words in status["failure"]
+    assert run.resume(store) and status_of(store)["finished"]

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from sonoshape.errors import Finding, InputError, RunError
+from sonoshape.errors import Finding, InputError, RunError, numerics
 from sonoshape.presentation.console import say_json, tell, warn
 from sonoshape.registry import KERNEL_CLASSES
 from sonoshape.version import __version__
@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from sonoshape.app.given import warnings_to
 
         command = importlib.import_module(f"sonoshape.cli.commands.{arguments.module}")
-        with warnings_to(warn):
+        with warnings_to(warn), numerics():
             status = getattr(command, arguments.command)(arguments)
         sys.stdout.flush()
         return int(status or 0)

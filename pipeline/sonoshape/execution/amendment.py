@@ -7,6 +7,8 @@ from typing import Any
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.keys import check_key, flattened, with_overrides
+from sonoshape.problem import Problem
+from sonoshape.provenance import without_folders
 from sonoshape.settings import Settings, to_dict
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.groups import Damaged, read_attributes
@@ -14,7 +16,8 @@ from sonoshape.storage.groups import Damaged, read_attributes
 CHANGEABLE = ("method.iterations", "method.stop", "checkpoint.", "result.")
 
 
-def amended(settings: Settings, overrides: Mapping[str, object], store: Path) -> Settings:
+def amended(problem: Problem, overrides: Mapping[str, object], store: Path) -> Settings:
+    settings, overrides = problem.settings, without_folders(dict(overrides), problem.inputs)
     if not overrides:
         return settings
     for key, value in flattened(overrides).items():

@@ -16,6 +16,7 @@ from dask.task_spec import Task, TaskRef
 from dask.threaded import pack_exception
 
 from sonoshape.arrays import Array
+from sonoshape.errors import numerics
 from sonoshape.execution.allocator import reuse_freed_memory
 from sonoshape.execution.blas import one_blas_thread
 
@@ -155,7 +156,7 @@ def _call(function: Callable[..., Any], *arguments: Any) -> Held:
         return Held(SKIPPED)
     processes = frozenset([this_process()]).union(*(held.processes for held in arguments if isinstance(held, Held)))
     reuse_freed_memory()
-    with one_blas_thread():
+    with one_blas_thread(), numerics():
         return Held(function(*values), processes)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.errors import InputError, Resumable, RunError
+from sonoshape.errors import InputError, NumericsFailed, Resumable, RunError, numerics
 from sonoshape.execution.amendment import amended, ends_alike
 from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Connection, Demand, Placement, connect
@@ -21,6 +21,7 @@ from sonoshape.inference.health import Diverged
 from sonoshape.inference.method import Method
 from sonoshape.model.methods import method_for
 from sonoshape.problem import Problem
+from sonoshape.provenance import shareable
 from sonoshape.storage.checkpoints import checkpoint_name, checkpoints_in
 from sonoshape.storage.creation import new_store
 from sonoshape.storage.groups import Damaged, read_group
@@ -43,9 +44,9 @@ def start(
     observer: Observer | None = None,
 ) -> None:
     store, observer = Path(out).resolve(), observer or Silent()
-    with interruptible(store), one_blas_thread():
+    with interruptible(store), one_blas_thread(), numerics():
         check_vacant(store, overwrite)
-        method = method_for(problem)
+        method = method_for(shareable(problem))
         plan = plan_for(method, placement, store)
         observer.planned(plan)
         with (
@@ -68,7 +69,7 @@ def resume(
 ) -> bool:
     """Return False if the run was finished already, and its result stands."""
     store, observer = Path(store).resolve(), observer or Silent()
-    with interruptible(store), one_blas_thread():
+    with interruptible(store), one_blas_thread(), numerics():
         read_problem(store)  # nothing is written to what is not an intact store
         if not overrides and _intact_result(store)[0]:
             return False
@@ -76,7 +77,7 @@ def resume(
             replaceable = ["result", "diagnostics", "mesh", *map(checkpoint_name, checkpoints_in(store))]
             refuse_to_delete(foreign_files(store, replaceable), "A resume")
             problem = read_problem(store)
-            method = method_for(replace(problem, settings=amended(problem.settings, overrides or {}, store)))
+            method = method_for(replace(problem, settings=amended(problem, overrides or {}, store)))
             result, damage = _intact_result(store)
             if result and ends_alike(problem.settings, method.problem.settings, result["stop_reason"]):
                 _keep_result(writer, method, problem, result, observer)
@@ -165,12 +166,14 @@ def _engine(method: Method, plan: Plan, connection: Connection) -> Engine:
 @contextmanager
 def _failures_recorded(writer: Writer) -> Iterator[None]:
     try:
-        yield
+        with numerics():
+            yield
     except Exception as error:
         reason = f"The run ran out of memory. {LOWER}." if isinstance(error, MemoryError) else str(error)
         with suppress(RunError, InputError):  # as when the store could not be made
             writer.record(failure=reason or type(error).__name__)
-        if isinstance(error, RunError | MemoryError) and not isinstance(error, Diverged) and format_of(writer.store):
+        would_repeat = isinstance(error, Diverged | NumericsFailed)
+        if isinstance(error, RunError | MemoryError) and not would_repeat and format_of(writer.store):
             cause = error if isinstance(error, RunError) else RunError(reason, code="out-of-memory")
             raise Resumable(cause, resume_command(writer.store)) from error
         raise

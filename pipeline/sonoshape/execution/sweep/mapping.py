@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from dask.system import CPU_COUNT
 
+from sonoshape.errors import numerics
 from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Connection
 from sonoshape.execution.engine import Graph
@@ -20,7 +21,7 @@ def on_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     """Raises the error of the first item that has one."""
 
     def call(item: Item) -> Result:
-        with one_blas_thread():
+        with one_blas_thread(), numerics():
             return function(item)
 
     with one_blas_thread(), ThreadPoolExecutor(THREADS, "sonoshape-sweep") as pool:
