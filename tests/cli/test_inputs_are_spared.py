@@ -1,5 +1,6 @@
 """No command replaces a file that a run was made from."""
 
+import json
 import os
 import shutil
 from dataclasses import replace
@@ -14,7 +15,7 @@ from sonoshape.app.given import problem_of
 from sonoshape.cli.main import main
 from sonoshape.presentation.exports import export_files
 from sonoshape.presentation.files import SIGNATURE, picture_path
-from sonoshape.provenance import input_files
+from sonoshape.provenance import InputFile, fingerprint_of, input_files, is_among
 from sonoshape.settings import DataSettings
 
 TINY = ["--set=method.members=8", "--set=domain.nodes=200", "--set=result.pixels=512", "--set=method.iterations=1"]
@@ -59,6 +60,31 @@ def test_under_another_name(original, refused, link):
 def test_after_the_folder_has_moved(original, refused):
     shutil.copytree(original, "moved")
     refused("moved/data.csv", "export", "moved/data.zarr", "--out", "moved", "--overwrite")
+
+
+def test_a_store_holds_no_folder_of_its_inputs_and_spares_one_that_was_edited(original, refused, tmp_path, capsys):
+    lab = shutil.copytree(original, tmp_path / "confidential lab", ignore=shutil.ignore_patterns("*.zarr"))
+    header, *rows = (lab / "data.csv").read_text().splitlines()
+    (lab / "data.csv").write_text("\n".join([f"{header},humidity", *(f"{row},40" for row in rows)]))  # for a warning
+    named = f"--set=data.file={json.dumps(str(lab / 'data.csv'))}"
+    assert main(["run", str(lab / "case.toml"), "--out", "data.zarr", named, *TINY]) == 0
+    assert capsys.readouterr().err.count("humidity") == 1
+    assert any("data.csv" in text and "humidity" in text for text in sonoshape.status("data.zarr")["warnings"])
+    assert not [
+        file for file in Path("data.zarr").rglob("*") if file.is_file() and b"confidential" in file.read_bytes()
+    ]
+    assert main(["resume", "data.zarr", named]) == 0
+    assert main(["resume", "data.zarr", f"--set=data.file={json.dumps(str(original / 'data.csv'))}"]) == 2
+    capsys.readouterr()
+    (lab / "data.csv").write_text("corrected since")
+    refused(lab / "data.csv", "export", "data.zarr", "--out", lab, "--overwrite")
+
+
+def test_an_earlier_store_spares_an_edited_input_by_its_path(tmp_path):
+    (path := tmp_path / "data.csv").write_text("x,y")
+    recorded = [InputFile(str(path), fingerprint_of(path))]
+    path.write_text("corrected since")
+    assert is_among(path, recorded) and not is_among(Path(__file__), recorded)
 
 
 def test_another_file_of_the_same_name_is_replaced(original, tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sonoshape.app.given import Data, Options, problem_of, warn
-from sonoshape.errors import InputError
+from sonoshape.errors import InputError, numerics
 from sonoshape.presentation.files import require_free, write_file
 from sonoshape.presentation.progress import Progress
 
@@ -42,7 +42,9 @@ def check(
     data: Data, *, settings: Options | None = None, kernel: Kernel | None = None, operator: Operator | None = None
 ) -> Check:
     """Read a measurement as `run` would, and tell what was understood and what a run would cost."""
-    return Check(inspected(problem_of(data, settings, kernel, operator=operator)))
+    problem = problem_of(data, settings, kernel, operator=operator)
+    with numerics():
+        return Check(inspected(problem))
 
 
 def check_and_draw(case: Path, picture: Path, settings: Options, overwrite: bool) -> Inspection:

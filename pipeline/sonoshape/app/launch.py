@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sonoshape.errors import Resumable
+from sonoshape.errors import Resumable, numerics
 from sonoshape.execution import run
 from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Placement
 from sonoshape.presentation.progress import RunProgress
 from sonoshape.problem import Problem
+from sonoshape.provenance import shareable
 from sonoshape.screening.slips import screen
 from sonoshape.storage.writing import check_vacant
 
@@ -22,14 +23,15 @@ if TYPE_CHECKING:
 
 def screened(problem: Problem) -> Problem:
     """With the screening's warnings among its own, so that they reach the store and the report."""
-    with one_blas_thread():  # its matrices are small, and threads that wait for a busy core would slow it tenfold
+    # Its matrices are small, and threads that wait for a busy core would slow it tenfold.
+    with one_blas_thread(), numerics():
         return problem if problem.operator is not None else problem.with_findings(screen(problem))
 
 
 def start(problem: Problem, store: Path, placement: Placement, overwrite: bool, progress: RunProgress) -> Run:
     check_vacant(store.resolve(), overwrite)  # before the screening's work and warnings
     with progress:
-        problem = screened(problem)
+        problem = shareable(screened(problem))
         for warning in problem.warnings:
             progress.warned(warning)
         run.start(problem, store, placement, overwrite=overwrite, observer=progress)
