@@ -166,7 +166,7 @@ class FineImager(Imager):
         like, vector = self.laplacian + 0.3 * identity, np.random.default_rng(0).standard_normal((len(self.shares), 1))
         solve = _factorised(like)
         for _ in range(8):  # the power method, for the least multiple of `like` that bounds A'A
-            vector = solve(self._transposed(self._applied(vector / np.linalg.norm(vector))).astype(np.float32))
+            vector = solve(self._transposed(self._applied(vector / (np.linalg.norm(vector) or 1))).astype(np.float32))
         curvature = float(np.linalg.norm(vector)) + 1e-300
         self.weight = float(
             np.clip(STIFFNESS / curvature, self.weight / MOST_SMOOTHING, self.weight)
