@@ -57,3 +57,20 @@ def test_the_refusal_comes_before_any_large_allocation(data, monkeypatch):
             plan.plan_for(method_for(problem_from(data, FEW)))
 
     assert peak_of(refused) < 50_000_000
+
+
+def test_the_estimate_grows_with_a_covariance_as_the_peak_does():
+    def peak_and_estimate(data, settings):
+        cost = (method := method_for(problem_from(data, settings))).cost
+        return np.array([peak_of(lambda: run_serial(method)), cost.shared + cost.task])
+
+    data, settings = table(ring(25), np.linspace(100, 1500, 60)), SMALL | {"method.iterations": 2, "method.members": 32}
+    plain = peak_and_estimate(data, settings | {"noise.std": 1e-3})
+    peak, estimate = peak_and_estimate(data | {"covariance": 1e-6 * np.eye(3000)}, settings) - plain
+    assert 8 * 3000**2 < peak < estimate < 3 * peak
+
+
+def test_a_run_ends_though_the_mesh_can_carry_none_of_the_waves():
+    data = table(ring(4), np.linspace(200e3, 400e3, 200))
+    outcome, _ = run_serial(method_for(problem_from(data, FEW | {"method.iterations": 1})))
+    assert np.isfinite(outcome.variables["probability"].values).all()

@@ -125,7 +125,15 @@ def _memory(method: Method, workers: int, threads: int) -> int:
 
 
 def _driver_memory(method: Method) -> int:
-    return PROCESS_BYTES + MESH_BYTES_PER_NODE * _nodes(method) + 2 * _result_bytes(method)
+    """A covariance is copied on its way to the store or to the workers."""
+    return (
+        PROCESS_BYTES + MESH_BYTES_PER_NODE * _nodes(method) + 2 * (_result_bytes(method) + _covariance_bytes(method))
+    )
+
+
+def _covariance_bytes(method: Method) -> int:
+    covariance = method.problem.measurement.covariance
+    return 0 if covariance is None else covariance.nbytes
 
 
 def _disk(method: Method) -> int:
@@ -134,7 +142,7 @@ def _disk(method: Method) -> int:
     iterations = settings.method.iterations
     checkpoints = min(settings.checkpoint.keep + 1, -(-iterations // settings.checkpoint.every))
     previews = 2 * min(iterations, 100) * 4 * PREVIEW_PIXELS**2  # a high limit is no forecast of the run's length
-    data = 2 * measurement.values.nbytes + (0 if measurement.covariance is None else measurement.covariance.nbytes)
+    data = 2 * measurement.values.nbytes + _covariance_bytes(method)
     return int(checkpoints * method.cost.ensemble + previews + data + STORED_BYTES_PER_NODE * _nodes(method))
 
 

@@ -156,7 +156,8 @@ class DefaultModel:
         free = settings.source.spectrum == "free" or measurement.reference is not None
         entries = 100 + 5 * receivers * (receivers <= 128) + frequencies * (4 * (frequencies <= 256) + 2 * free)
         counts = self.blocks[-1].stop, self._nodes, self._fields, 2 * len(self._data), self.pieces, self.effort.rank
-        return sizes.cost_of(*counts, settings.result.pixels or 2048, self._dtype().itemsize, tables, entries)
+        sizes_of = settings.result.pixels or 2048, self._dtype().itemsize, tables
+        return sizes.cost_of(*counts, *sizes_of, entries, measurement.covariance is not None)
 
     @cached_property
     def space_key(self) -> str:

@@ -61,10 +61,12 @@ def cost_of(
     size: int,
     tables: int,
     entries: int,
+    correlated: bool,
 ) -> Cost:
     """`tables` is the most bytes that a task's kernel tables take, and `entries` counts the parameters' entries.
 
-    One worker may come to hold every piece's sketch, so they all count for a task.
+    One worker may come to hold every piece's sketch, so they all count for a task. `correlated` is whether the
+    noise has a full covariance.
     """
     pairs = fields * (fields + 1) // 2
     sketches = (8 * rows + 48 * rows // pieces) * (rank + entries) + 8 * pieces * (rank + entries) ** 2
@@ -72,4 +74,7 @@ def cost_of(
     solve = rank * nodes * (size * (3 * pairs + 4 * fields) + 32 * fields) + 56 * entries * nodes + 40 * entries**2
     answer = 16 * (fields + 2) * pixels**2
     shared = rank * size * 2 * fields * nodes + tables // 4
-    return Cost(shared, members * fields * nodes * size, tables + max(sketches + jacobian + solve, answer))
+    task = tables + max(sketches + jacobian + solve, answer)
+    # The covariance is held as given and in the data's order. Five more of its size are alive while it is inverted.
+    covariance = 8 * rows**2 * correlated
+    return Cost(shared + 2 * covariance, members * fields * nodes * size, task + 5 * covariance)
