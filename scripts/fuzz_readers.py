@@ -21,6 +21,8 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import redirect_stderr
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -175,14 +177,16 @@ def write_trial(folder: Path, recordings: Files, seed: int) -> Path:
 def outcome(case: Path) -> str:
     """Either "read" or "refused", or else the fault and where it arose. A numerical warning is a fault too."""
     try:
-        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        with warnings.catch_warnings(action="error", category=RuntimeWarning), redirect_stderr(said := StringIO()):
             values = load_case(case).measurement.values
     except InputError:
-        return "refused"
+        values = None
     except Exception as error:
         frame = [frame for frame in traceback.extract_tb(error.__traceback__) if "sonoshape" in frame.filename][-1]
         return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}"
-    return "read" if np.isfinite(values).all() else "values that are not finite"
+    if "Traceback" in said.getvalue():  # from a compiled library's callback, which cannot raise
+        return "a traceback on standard error"
+    return "refused" if values is None else "read" if np.isfinite(values).all() else "values that are not finite"
 
 
 def fuzz(seeds: Iterable[int], keep: Path | None = None, report: Callable[[str], None] = print) -> Counter[str]:

@@ -287,8 +287,9 @@ def test_a_text_file_for_each_channel_is_put_at_its_own_time(tmp_path):
     assert_whole(*paths, warnings=["not-synchronous"])
 
 
-def test_numbered_columns_go_by_their_numbers(tmp_path):
-    text = rf.lines([",".join([*NAMES[::-1], "time"])], SAMPLES[:, ::-1], TIMES)
+@pytest.mark.parametrize("names", [NAMES, "ABCDEF"])
+def test_numbered_columns_go_by_their_numbers(tmp_path, names):
+    text = rf.lines([",".join([*names[::-1], "time"])], SAMPLES[:, ::-1], TIMES)
     assert_whole(written(tmp_path, text), warnings=["channel-order"])
 
 
@@ -351,3 +352,17 @@ def test_other_tables_are_no_recordings(tmp_path, name):
 @pytest.mark.parametrize("gap", [-160 / RATE, 0.01])
 def test_labview_segments_that_do_not_follow_each_other_are_reported(tmp_path, x_columns, gap):
     assert_whole(written(tmp_path, rf.labview_segments(x_columns, gap), "a.lvm"), warnings=["uneven-times"])
+
+
+@pytest.mark.parametrize(
+    "text", ["44100", " 44100.000000 Hz", "44,1 kHz", "44 100", "44.100", "4,41e+004", "44'100 Hz"]
+)
+def test_a_rate_that_is_kept_as_text(tmp_path, text):
+    assert opened(saved(tmp_path, p=SAMPLES, header={"SampleRate": text}))[1] == pytest.approx(44_100, rel=1e-12)
+
+
+def test_a_scale_is_applied_only_where_it_is_surely_the_samples(tmp_path):
+    silent = np.r_[np.zeros((100, 6)), SAMPLES]
+    assert np.array_equal(opened(saved(tmp_path, p=silent, fs=RATE, YInc=0.5, scale=3))[0], silent)
+    assert_whole(saved(tmp_path, p=SAMPLES * 2**15, fs=RATE, YInc=2.0**-15))
+    assert_whole(saved(tmp_path, p=SAMPLES, fs=RATE, gain=np.arange(1, 7)), warnings=["units-differ"])

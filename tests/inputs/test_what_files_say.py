@@ -148,7 +148,7 @@ def test_the_channels_own_starts_are_honoured_to_a_fraction_of_a_sample(tmp_path
         td.propagated(td.pulse(0.005 - start, 480), MICROPHONES[[n]], *sources) for n, start in enumerate(starts)
     ]
     keys = DISK | {"recording.band": [1000, 6000], "recording.gate": [0.004, 0.009], "recording.window": "rectangular"}
-    late = read(matlab(tmp_path, p=np.hstack(channels), t0=starts), keys | {"recording.start": 11.5 / RATE})
+    late = read(matlab(tmp_path, p=np.hstack(channels), t0_us=1e6 * starts), keys | {"recording.start": 11.5 / RATE})
     clean = td.propagated(td.pulse(0.005, 480), MICROPHONES, *sources)
     exact = read(matlab(tmp_path, p=clean), keys | {"recording.start": 0}).measurement.values
     assert np.abs(late.measurement.values - exact).max() < 1e-3 * np.abs(exact).max() and codes(late) == ["from-file"]

@@ -38,6 +38,7 @@ from sonoshape.problem import Problem
 from sonoshape.settings import Settings
 
 SOURCE = "The data"
+LABELS = ("name", "emitter", "repeat", "std")
 FORM = '{"frequency": (frequency,), "receivers": (receiver, 2 or 3), "pressure": (frequency, receiver)}'
 SCATTERER_FORM = FORM.replace(
     '"pressure": (frequency, receiver', '"emitters": (emitter, 2), "pressure": (frequency, receiver, emitter'
@@ -75,7 +76,7 @@ def _read(data: Any, settings: Settings, context: Context) -> tuple[Readings, Se
             f"The data cannot be a {type(data).__name__}. Give a case file's path, an xarray object, a DataFrame, "
             f"or a dict of arrays {FORM}."
         )
-    return readings_from(table, given_receivers(settings.receivers, context), settings, context)
+    return readings_from(table, settings, context)
 
 
 def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context) -> tuple[Readings, Settings]:
@@ -89,9 +90,7 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
             raise InputError(message, code="not-for-a-scatterer")
         refuse_without_emitters(settings, f"the data are given as {name}")
         return (_averaged if "cross_spectra" in arrays else _recorded)(arrays, settings, context)
-    return readings_from(
-        _mapping_table(arrays, context), given_receivers(settings.receivers, context), settings, context
-    )
+    return readings_from(_mapping_table(arrays, context), settings, context)
 
 
 def _recording_arrays(dataset: Any) -> dict[str, Any]:
@@ -150,10 +149,7 @@ def _mapping_table(arrays: dict[str, Array], context: Context) -> Table:
     check_rows(SOURCE, math.prod(shape))
     if len(shape) - by_emitter == 3 and not any(heading.role == "repeat" for heading in headings.values()):
         arrays["repeat"], headings["repeat"] = np.arange(shape[0]), heading_of("repeat")
-    columns = [
-        Column(headings[name], (_spread_by_emitter if by_emitter else _spread)(name, array, shape))
-        for name, array in arrays.items()
-    ]
+    columns = [Column(headings[name], _spread(name, array, shape, by_emitter)) for name, array in arrays.items()]
     return gridded_table(SOURCE, columns, context)
 
 
@@ -162,36 +158,21 @@ def _holds_values(name: str, array: Array) -> bool:
     return (role or "").rpartition("_")[2] in VALUE_ROLES or (role is None and array.dtype.kind == "c")
 
 
-def _spread_by_emitter(name: str, array: Array, shape: tuple[int, ...]) -> Array:
-    of_emitters = _is_of_emitters(name)
-    if array.ndim == 1 and not of_emitters and heading_of(name).role != "std":
-        return np.repeat(_spread(name, array, shape[:-1]), shape[-1])
-    if array.ndim not in (1, 2) or (of_emitters and array.shape == shape[-1:]):
+def _spread(name: str, array: Array, shape: tuple[int, ...], by_emitter: bool = False) -> Array:
+    role, given, form = heading_of(name).role, array.shape, SCATTERER_FORM if by_emitter else FORM
+    if array.ndim == 1 < len(shape) and not (by_emitter and _is_of_emitters(name)):
+        if role == "std" and (by_emitter or shape[-1] == shape[-2] > 1):
+            raise InputError("The data's std could run along several axes. Give it all of them, some of size 1.")
+        if role not in (*FREQUENCY_ROLES, *POSITION_ROLES, *NORMAL_ROLES, *EMITTER_ROLES, *LABELS):
+            raise InputError(f"The data's {name} is not understood, or lacks an axis. Give {form}.")
+        by_frequency = role in FREQUENCY_ROLES or (role == "std" and len(array) == shape[-2])
+        array = array.reshape(-1, *[1] * (by_emitter + (2 if role == "repeat" else by_frequency)))
+    if array.ndim != 2 or not by_emitter or len(given) == 1:  # two axes of three could be any two
         with suppress(ValueError):
             return np.broadcast_to(array, shape).flatten()
     raise InputError(
-        f"The data's {name} has the shape {array.shape}, which does not match the pressure's {shape}. "
-        f"Give {SCATTERER_FORM}."
+        f"The data's {name} has the shape {given}, which does not match the pressure's {shape}. Give {form}."
     )
-
-
-def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:
-    role, given = heading_of(name).role, array.shape
-    if array.ndim == 1 < len(shape):
-        if role == "std" and shape[-1] == shape[-2] > 1:
-            raise InputError("The data's std could be per frequency or per receiver. Give it two axes, one of size 1.")
-        if role in FREQUENCY_ROLES or (role == "std" and len(array) == shape[-2]):
-            array = array[:, None]
-        elif role == "repeat":
-            array = array[:, None, None]
-        elif role not in (*POSITION_ROLES, *NORMAL_ROLES, *EMITTER_ROLES, "name", "emitter", "std"):
-            raise InputError(f"The data's {name} is not understood, or lacks an axis. Give {FORM}.")
-    try:
-        return np.broadcast_to(array, shape).flatten()
-    except ValueError:
-        raise InputError(
-            f"The data's {name} has the shape {given}, which does not match the pressure's {shape}. Give {FORM}."
-        ) from None
 
 
 def _channels(arrays: dict[str, Array], settings: Settings, context: Context) -> Receivers | None:

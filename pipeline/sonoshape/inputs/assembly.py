@@ -32,8 +32,8 @@ def settled_problem(
     covariance: Array | None = None,
 ) -> Problem:
     """`read` is called again where the data speak against a guess."""
-    if kernel is not None:  # its images are meant for the axes as they are
-        context = replace(context, stated=context.stated | {"source.plane"})
+    if kernel is not None:
+        context = replace(context, stated=context.stated | {"kernel"})
     return settled(lambda *case: _problem_of(*read(*case), case[1], kernel, covariance), settings, context)
 
 

@@ -27,7 +27,7 @@ def read_data(settings: Settings, context: Context) -> tuple[Readings, Settings]
     files, given = context.files(settings.data.file or (), "data.file"), given_receivers(settings.receivers, context)
     content = content_of(files, given, settings, context)
     if isinstance(content, Table):
-        return readings_from(content, given, settings, context)
+        return readings_from(content, settings, context)
     refuse_without_emitters(settings, f"{files[0]} is a recording")
     receivers = needed(given or own_receivers(content, settings), f"{files[0]} holds the sound of its receivers")
     content = replace(content, setup=setup_for(content, given, settings, context))

@@ -169,6 +169,11 @@ def check_size(source: object, size: int, limit: int, remedy: str) -> None:
         )
 
 
+def check_count(source: object, count: int, limit: int, what: str, remedy: str = "Keep fewer.") -> None:
+    if count > limit:
+        raise InputError(f"{source}: over {limit:,} {what}, which is the limit. {remedy}", code="limit")
+
+
 def first_bytes(path: Path, count: int = 128) -> bytes:
     with reading(path, "a file"), path.open("rb") as stream:
         return stream.read(count)

@@ -7,15 +7,8 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.curves import SAME_FREQUENCY
 from sonoshape.inputs.formats.quantities import frequencies_in
 from sonoshape.inputs.formats.tables import Table
-from sonoshape.inputs.rules import MAX_FREQUENCIES
 
 CLOCK_ERROR = 1e-4  # relative: the most by which a frequency is moved, and what a cheap crystal is off by
-
-
-def check_count(source: str, count: int) -> None:
-    if count > MAX_FREQUENCIES:
-        message = f"{source} has over {MAX_FREQUENCIES:,} frequencies, which is the limit. Keep fewer."
-        raise InputError(message, code="limit")
 
 
 def above_zero(table: Table, layout: str) -> tuple[Table, Array]:

@@ -24,7 +24,8 @@ def with_own_settings(settings: Settings, setup: Setup | None, positions: Array,
     if setup and (used := [f"{key} = {shown(value)}" for key, value in keys.items() if _differs(settings, key, value)]):
         message = f"Taken from {setup.source}: {', '.join(used)}. Set such a key in the case to overrule it."
         context.warn(message, code="from-file", key=used[0].split()[0])
-    if "source.plane" not in context.stated | set(keys) and (plane := plane_of(positions)):
+    # The images of a kernel of the user's own are meant for the axes as they are.
+    if not {"source.plane", "kernel"} & {*context.stated, *keys} and (plane := plane_of(positions)):
         keys["source.plane"] = plane
         context.guessed.add("source.plane")
     if not (context.stated | set(keys)) & set(DOMAINS):

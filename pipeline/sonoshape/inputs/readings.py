@@ -7,7 +7,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.fields import fields_in
-from sonoshape.inputs.files import Context, natural_order
+from sonoshape.inputs.files import Context, check_count, natural_order
 from sonoshape.inputs.formats.quantities import (
     DATA_LAYOUT,
     DATA_ROLES,
@@ -19,10 +19,10 @@ from sonoshape.inputs.formats.quantities import (
     values_in,
 )
 from sonoshape.inputs.formats.tables import Table
-from sonoshape.inputs.frequencies import above_zero, check_count, clusters, merged_frequencies
+from sonoshape.inputs.frequencies import above_zero, clusters, merged_frequencies
 from sonoshape.inputs.own_settings import with_own_settings
-from sonoshape.inputs.receivers import Receivers, chosen, indices_of, normals_of, numbered
-from sonoshape.inputs.rules import MAX_RECEIVERS, shown
+from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, normals_of, numbered
+from sonoshape.inputs.rules import MAX_FREQUENCIES, MAX_RECEIVERS, refuse_keys, shown
 from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
@@ -68,21 +68,19 @@ class Readings:
         )
 
 
-def readings_from(
-    table: Table, given: Receivers | None, settings: Settings, context: Context
-) -> tuple[Readings, Settings]:
-    for key, value in vars(settings.recording).items():
-        if value is not None and not (table.gridded and settings.data.file and key in ("variable", "layout")):
-            message = f"recording.{key} is set, but {table.source} is a table of spectra. Remove the key."
-            raise InputError(message, key=f"recording.{key}")
-    readings = table_readings(table, given, settings)
+def readings_from(table: Table, settings: Settings, context: Context) -> tuple[Readings, Settings]:
+    is_scan = table.gridded and settings.data.file
+    needless = set(vars(settings.recording)) - ({"variable", "layout"} if is_scan else set())
+    refuse_keys(settings.recording, f"{table.source} is a table of spectra", sorted(needless))
+    readings = table_readings(table, given_receivers(settings.receivers, context), settings)
     return readings, with_own_settings(settings, table.setup, readings.places, context)
 
 
 def table_readings(table: Table, given: Receivers | None, settings: Settings) -> Readings:
     table, frequencies = above_zero(table, DATA_LAYOUT)
     if settings.receivers.use is None and settings.receivers.drop is None:  # before the other columns are read
-        check_count(table.source, len(np.unique(clusters(frequencies[~np.isnan(frequencies)]))))
+        count = len(np.unique(clusters(frequencies[~np.isnan(frequencies)])))
+        check_count(table.source, count, MAX_FREQUENCIES, "frequencies")
     repeats = _repeats(table)
     emitters, views = _emitters(table, np.stack([clusters(frequencies), repeats], -1), settings)
     if given is None:
@@ -141,7 +139,7 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
     views = [] if readings.views is None else [readings.views]
     readings = readings.take(np.lexsort([*views, rank[readings.channels], readings.frequencies]))
     frequencies, frequency_index = np.unique(readings.frequencies, return_inverse=True)
-    check_count(readings.source, len(frequencies))
+    check_count(readings.source, len(frequencies), MAX_FREQUENCIES, "frequencies")
     if not readings.values.any():
         cause = "every value is 0" if readings.incident is None else "the total field is the incident one throughout"
         raise InputError(f"{readings.source}: {cause}. Check that it is the file you meant.")
@@ -215,10 +213,7 @@ def _distinct(table: Table, positions: Array, role: str, occasions: Array) -> tu
         named[~np.isin(named[:, 0], shared), 1] = 0
         channels[placed] = first_seen(named)
     first = placed[np.unique(channels[placed], return_index=True)[1]]
-    if len(first) > MAX_RECEIVERS:
-        raise InputError(
-            f"{table.source} has over {MAX_RECEIVERS:,} {what}, which is the limit. Keep fewer.", code="limit"
-        )
+    check_count(table.source, len(first), MAX_RECEIVERS, what)
     names = tuple(labels[first].tolist())
     if not all(names) or len(set(names)) < len(names):  # such as one microphone moved from place to place
         names = numbered(len(first))

@@ -11,7 +11,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.axes import turned
-from sonoshape.inputs.files import RECORDING_SUFFIXES, Context, reading
+from sonoshape.inputs.files import RECORDING_SUFFIXES, Context, check_count, reading
 from sonoshape.inputs.formats.acoular import read_xml
 from sonoshape.inputs.formats.bare import bare_positions
 from sonoshape.inputs.formats.headers import LENGTHS, heading_of
@@ -119,10 +119,7 @@ def points_table(source: str, points: Array, context: Context) -> Table:
 
 
 def receivers_in(table: Table, unit: str | None) -> Receivers:
-    if len(table.rows) > MAX_RECEIVERS:
-        raise InputError(
-            f"{table.source} lists over {MAX_RECEIVERS:,} receivers, which is the limit. Keep fewer.", code="limit"
-        )
+    check_count(table.source, len(table.rows), MAX_RECEIVERS, "receivers")
     positions = positions_in(table, LAYOUT, unit)
     if (missing := np.isnan(positions).any(1)).any():  # dropping the row would shift every later channel
         raise InputError(

@@ -1,6 +1,7 @@
 """What settings must satisfy beyond their types and bounds: agreement, and what each method can honour."""
 
 import json
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +15,7 @@ from sonoshape.settings import (
     MAX_RECEIVERS,
     SMALLEST,
     DomainSettings,
+    RecordingSettings,
     Settings,
     SourceSettings,
 )
@@ -83,6 +85,11 @@ def beyond_the_paper(settings: Settings, task: str, remedy: str | None = None) -
 def bad_value(key: str, complaint: str) -> InputError:
     """An error whose message begins with its key."""
     return InputError(f"{key} {complaint}", code="bad-value", key=key)
+
+
+def refuse_keys(settings: RecordingSettings, cause: str, keys: Iterable[str] = ("variable", "layout")) -> None:
+    for key in (f"recording.{key}" for key in keys if getattr(settings, key) is not None):
+        raise InputError(f"{key} is set, but {cause}, which needs none. Remove the key.", code="needless-key", key=key)
 
 
 def value_at(settings: Settings, key: str) -> Any:

@@ -34,7 +34,7 @@ class Block:
     def settings(self) -> dict[str, Variable]:
         """An instrument's, above the numbers or beside them, and one under its heading."""
         beside = [cells[: self.columns[0]] for _, cells in self.rows[: 4 * RUN]]
-        lines = [" ".join(str(cell) for cell in cells[:6] if cell != "") for cells in self.above + beside]
+        lines = ["\t".join(str(cell) for cell in cells[:6] if cell != "") for cells in self.above + beside]
         for names, values in zip(self.above, self.above[1:], strict=False):
             lines += [f"{n} {v}" for n, v in zip(names, values, strict=False) if plain(str(n)) == "increment"]
         return settings_in(lines)
@@ -71,6 +71,8 @@ def cell_at(cells: list[Any], column: int) -> Any:
 def _block(sheet: Sheet) -> Block | None:
     rows = list(sheet.head(HEAD_ROWS, HEAD_CHARACTERS))
     body = [(number, cells) for number, cells in rows if not is_comment(cells)]
+    if len(body) < RUN:
+        return None
     numeric = [{index for index, cell in enumerate(cells) if number_in(cell) is not None} for _, cells in body]
     weights = Counter(tuple(sorted(found)) for found in numeric[-4 * RUN :] if found)
     columns = max(weights, key=weights.__getitem__, default=())

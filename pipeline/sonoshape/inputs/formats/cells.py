@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sonoshape.errors import InputError
-from sonoshape.inputs.files import MB, check_size, first_bytes, read_text, reading
+from sonoshape.inputs.files import MB, check_count, check_size, first_bytes, read_text, reading
 from sonoshape.inputs.formats.numerals import looks_numeric
 
 MAX_BYTES = 200 * MB
@@ -184,7 +184,7 @@ def _best_header(sheet: Sheet, score: Score) -> Header | None:
     for number, cells in sheet.head():
         texts = [" ".join(str(cell).split()) for cell in uncommented(cells, sheet.delimiter)[:MAX_COLUMNS]]
         filled = [text for text in texts if text]
-        if points := 0 if FIGURES.fullmatch(" ".join(filled)) else score(texts[:SCORED_COLUMNS]):
+        if points := 0 if FIGURES.fullmatch(" ".join(filled)) else score([t[:200] for t in texts[:SCORED_COLUMNS]]):
             candidates.append(Header(False, points, number, texts))
         elif candidates and sum(map(looks_numeric, filled)) >= max(len(filled) / 2, 2):
             widths = range(len(filled) - 1, len(texts) + 2)
@@ -204,22 +204,18 @@ def _headless(sheets: list[Sheet]) -> tuple[Sheet, int]:
 
 def _body(sheet: Sheet, header: int) -> tuple[list[Row], list[Row]]:
     """The rows, and the comments."""
+    # Before the work of splitting them.
+    check_rows(sheet.source, sum(line[:1].isdigit() for line in sheet.lines[header:]), "rows")
     rows: list[Row] = []
     comments: list[Row] = []
     for number, cells in sheet.below(header):
         while cells[-1] == "":
             cells.pop()
-        if len(cells) > MAX_COLUMNS:
-            raise InputError(
-                f"{sheet.source}, row {number}: over {MAX_COLUMNS:,} cells, the limit. Give one row for each value.",
-                code="limit",
-            )
+        check_count(f"{sheet.source}, row {number}", len(cells), MAX_COLUMNS, "cells", "Give one row for each value.")
         (comments if is_comment(cells) else rows).append((number, cells))
         check_rows(sheet.source, len(rows), "rows")
     return rows, comments
 
 
 def check_rows(source: str, count: int, what: str = "values") -> None:
-    if count > MAX_ROWS:
-        message = f"{source}: over {MAX_ROWS:,} {what}, which is the limit. Keep fewer frequencies or repeats."
-        raise InputError(message, code="limit")
+    check_count(source, count, MAX_ROWS, what, "Keep fewer frequencies or repeats.")

@@ -18,6 +18,7 @@ from sonoshape.inputs.formats.stored import Request
 from sonoshape.inputs.formats.tables import Table
 from sonoshape.inputs.formats.variable import Variables
 from sonoshape.inputs.formats.wide import by_frequency, by_receiver, wide_points
+from sonoshape.inputs.rules import refuse_keys
 
 Reader = Callable[[Path, Request], Content]
 
@@ -82,11 +83,11 @@ def _reader_of(path: Path) -> Reader:
 def _read_table(path: Path, request: Request) -> Content:
     """Text and workbooks are told by what they hold. With a sample rate in the case, bare numbers are samples."""
     if is_netcdf(path):
-        request.refuse_keys(path, "a table of spectra")
+        refuse_keys(request.settings, f"{path} is a table of spectra")
         return read_netcdf(path, request.context)
     sheets = sheets_in(path, request.sheet)
     if block := series_in(sheets, expected=request.settings.sample_rate is not None):
         return series.read(block, request)
-    request.refuse_keys(path, "a table of spectra")
+    refuse_keys(request.settings, f"{path} is a table of spectra")
     layouts = by_frequency, by_receiver, bare_spectrum
     return table_of(cells_in(sheets, spectra_score), DATA_LAYOUT, request.context, layouts)

@@ -2,21 +2,22 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import cycle
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.files import reading
+from sonoshape.inputs.files import Context, reading
 from sonoshape.inputs.formats import clocks
 from sonoshape.inputs.formats.clocks import Clock
 from sonoshape.inputs.formats.positions import named_points, points_for
 from sonoshape.inputs.formats.setup import setup_in
-from sonoshape.inputs.formats.stored import Channel, Request, Stored, limit_of, side_by_side
-from sonoshape.inputs.formats.variable import Variable, Variables, parts_of, plain, unit_after, words_of
+from sonoshape.inputs.formats.stored import MIN_SAMPLES, Channel, Request, Stored, limit_of, side_by_side
+from sonoshape.inputs.formats.variable import Variable, Variables, named, parts_of, plain, unit_after, words_of
 
 ACOULAR = "time_data"
 # Groups whose rates are those of another device, and groups in which a plain "rate" is the samples'.
@@ -27,7 +28,10 @@ ACQUISITION = {"daq", "adc", "acq", "acquisition", "sampling", "scope", "audio",
 PER_COUNT = ("yinc", "yincrement", "ymult", "yscale", "verticalgain", "voltspercount", "lsb")
 FACTORS = ("scalefactor", "scalingfactor", "scaling", "scale", "scales", "conversion")
 UNITS = ("yunits", "yunit", "units", "unit", "unitstring")
-STARTS = ("xorg", "xorigin", "xzero", "initialx", "horizoffset", "t0", "tstart", "starttime", "startingtime")
+STARTS = dict.fromkeys(("xorg", "xorigin", "xzero", "initialx", "horizoffset", "startingtime"), 1.0)
+for _unit in ("", "s", "ms", "us", "ns"):
+    STARTS |= dict.fromkeys((f"t0{_unit}", f"tstart{_unit}", f"starttime{_unit}"), clocks.SECONDS.get(_unit, 1.0))
+GAINS = "(?:elementdependent|channel)?gains?(?:db)?|sensitivity"  # nothing tells whether the samples hold these
 
 
 def stored_in(source: str, variables: Variables, names: list[str], request: Request) -> Stored:
@@ -40,7 +44,10 @@ def stored_in(source: str, variables: Variables, names: list[str], request: Requ
         counts = {len(points.values) for points in placed} & set(variables[names[0]].extent)
         expected = request.expected or (min(counts) if len(counts) == 1 else None)
         stored = stored_array(source, names[0], variables[names[0]], replace(request, expected=expected))
-    clock, channels = _clock(source, variables, names, stored.length, request), _channels(stored, variables, names)
+    clock, channels = (
+        _clock(source, variables, names, stored.length, request),
+        _channels(stored, variables, names, request.context),
+    )
     points = points_for(len(channels), placed)
     return Stored(source, stored.length, channels, stored.fetch, clock, points, setup_in(source, variables))
 
@@ -78,27 +85,35 @@ def is_time(name: str) -> bool:
     return clocks.time_unit(re.sub(r"\d", "", parts_of(name)[-1])) is not None
 
 
-def _channels(stored: Stored, variables: Variables, names: list[str]) -> list[Channel]:
+def _channels(stored: Stored, variables: Variables, names: list[str], context: Context) -> list[Channel]:
     """With what is said of each: by its attributes, as in Ch1_scale or Ch1_Header.Unit, or in its group."""
     index, count = {plain(" ".join(parts_of(key))): item for key, item in variables.items()}, len(stored.channels)
+    some = np.nan_to_num(stored.fetch(0, min(stored.length, MIN_SAMPLES + 1_000_000 // count)))
+    is_counted = (some == some.round()).all(0) & (some.any(0) | (some.dtype.kind in "iu"))
 
-    def said(number: int, name: str, words: tuple[str, ...], is_text: bool = False) -> Any:
-        """One value may stand for all channels, or a list hold one for each."""
-        own, group = plain(" ".join(parts_of(name))), plain(" ".join(parts_of(name)[:-1]))
-        homes = (own, own.removesuffix("data"), own.removesuffix("data") + "header", group)
-        for key, item in ((home + word, index.get(home + word)) for home in homes for word in words):
-            if item and (size := len(item.texts) if is_text else item.size) in (1, count):
+    def said(number: int, words: Iterable[str], is_text: bool = False) -> tuple[str, Any]:
+        """The first word that is found, and its value. One may stand for all channels, or a list hold one for each."""
+        *groups, last = map(plain, parts_of(names[number % len(names)]))
+        group, stem = "".join(groups), "".join(groups) + last.removesuffix("data")
+        for home, word in product((group + last, stem, stem + "header", group), words):
+            if (item := index.get(home + word)) and (size := len(item.texts) if is_text else item.size) in (1, count):
+                is_stray = not home and word in FACTORS and size == 1 and not is_counted[number]  # of anything
                 values = item.texts if is_text else item.values(stored.source).ravel().tolist()
-                if key not in FACTORS or size > 1 or is_counted[number]:  # a lone "scale" may be that of anything
-                    return values[number % size]
-        return None
+                return word, None if is_stray else values[number % size]
+        return "", None
 
-    is_counted = (np.nan_to_num(stored.fetch(0, min(stored.length, 64))).clip(-1e30, 1e30) % 1 == 0).all(0)
     channels = []
-    for number, (name, channel) in enumerate(zip(cycle(names), stored.channels)):
-        scale = said(number, name, PER_COUNT + FACTORS if is_counted[number] else FACTORS)
-        unit, label = said(number, name, UNITS, is_text=True) or "", name if len(names) > 1 else ""
-        channels.append(Channel(label, unit, scale or 1.0, said(number, name, STARTS), channel.limit))
+    for number, channel in enumerate(stored.channels):
+        scale, unit = said(number, PER_COUNT * int(is_counted[number]) + FACTORS)[1], said(number, UNITS, True)[1]
+        word, begins = said(number, STARTS)
+        label = names[number] if len(names) > 1 else ""
+        channels.append(Channel(label, unit or "", scale or 1.0, begins and begins * STARTS[word], channel.limit))
+    gains = [
+        g for _, item, _ in named(variables, GAINS, {}) if item.size <= count for g in item.values(stored.source).flat
+    ]
+    if len(gains) == count and len(set(gains)) > 1 and "receivers.calibration" not in context.stated:
+        message = f"{stored.source} gives its channels different gains or sensitivities, which are not applied. "
+        context.warn(message + "Set receivers.calibration, to 1 if they are already.", code="units-differ")
     return channels
 
 

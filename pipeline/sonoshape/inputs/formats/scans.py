@@ -17,6 +17,7 @@ from sonoshape.inputs.formats.setup import setup_in
 from sonoshape.inputs.formats.stored import MAX_LOADED_BYTES, MIN_SAMPLES, Request
 from sonoshape.inputs.formats.tables import Column, Table, gridded_table
 from sonoshape.inputs.formats.variable import Variable, Variables, named, parts_of, plain
+from sonoshape.inputs.rules import refuse_keys
 from sonoshape.settings import LARGEST
 
 FREQUENCY = "(?:bincent(?:er|re))?(?:f|hz|freqs?|frequency|frequencies)(?:0|vec|vector|axis|list|bins)?"
@@ -68,7 +69,7 @@ def spectra_in(source: str, variables: Variables, names: list[str], request: Req
     values = values[None] if len(hz) == 1 else values
     if (matrices := _as_matrices(names[0], values, len(hz))) is None:
         return _scan(source, variables, names[0], values, hz, request)
-    request.refuse_keys(source, "a file of cross-spectra", ["layout"])
+    refuse_keys(request.settings, f"{source} is a file of cross-spectra", ["layout"])
     unit, points = plain(variables[names[0]].unit), points_for(matrices.shape[1], named_points(source, variables))
     counts = (float(v.values(source)) for _, v, _ in named(variables, "(?:n|num)?averages", {}) if v.size == 1)
     found = Matrices(source, hz, matrices, points, setup_in(source, variables), next(counts, None))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from sonoshape.inputs.formats.setup import setup_in
 from sonoshape.inputs.formats.stored import Channel, Request, Stored
 from sonoshape.inputs.formats.tables import Column, Table
 from sonoshape.inputs.formats.variable import plain
+from sonoshape.inputs.rules import refuse_keys
 
 BATCH = 200_000  # cells that are held as text at a time
 BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]|\s*(?:[_/]| in )\s*([^\W\d_]+)$")
@@ -29,7 +31,7 @@ Seams = dict[int, float]  # where the header comes again: the next sample, and i
 
 def read(block: Block, request: Request) -> Stored:
     source, seams = block.sheet.source, Seams()
-    request.refuse_keys(source, "a table of samples")
+    refuse_keys(request.settings, f"{source} is a table of samples")
     labels = [[row[index] for row in block.labels] for index in range(len(block.columns))]  # (column, row)
     names, units = [_name(texts, index) for index, texts in enumerate(labels)], [*map(_time_unit, labels)]
     values = _numbers(block, names, seams, request.context)
@@ -156,9 +158,12 @@ def _clock(timed: list[tuple[str, Clock]], block: Block) -> Clock:
 
 
 def _in_order(source: str, names: dict[int, str], context: Context) -> list[int]:
-    """Columns that are headed CH1, CH2 and so on go by their numbers."""
-    parts = {index: re.fullmatch(r"(\D*)(\d{1,9})", name) for index, name in names.items()}
-    numbers = {index: int(part[2]) for index, part in parts.items() if part}
+    """Columns that are headed CH1, CH2 and so on go by their numbers, and A, B and so on by their letters."""
+    parts = {index: re.fullmatch(r"(\D*)(\d{1,9}|\b[A-Z])", name) for index, name in names.items()}
+    numbers = {index: int(part[2]) if part[2].isdigit() else ord(part[2]) for index, part in parts.items() if part}
+    letters = "".join(sorted(part[2] for part in parts.values() if part and part[2].isalpha()))
+    if not ascii_uppercase.startswith(letters):
+        return list(names)  # letters that are no run from A, such as L, R and C
     alike = len({part and part[1] for part in parts.values()}) == 1 and len(set(numbers.values())) == len(names)
     order = sorted(names, key=numbers.__getitem__) if alike else list(names)
     if order != list(names):

@@ -15,12 +15,13 @@ from sonoshape.inputs.formats.clocks import Clock
 from sonoshape.inputs.formats.positions import Points
 from sonoshape.inputs.formats.shots import chosen_shot
 from sonoshape.inputs.formats.stored import IN_BLOCKS, MAX_LOADED_BYTES, Channel, Request, Stored
+from sonoshape.inputs.rules import refuse_keys
 
 DATA = "Data.IR"
 
 
 def read(path: Path, request: Request) -> Stored:
-    request.refuse_keys(path, "a SOFA file", ["layout"])
+    refuse_keys(request.settings, f"{path} is a SOFA file", ["layout"])
     with hdf5.opened(path, "a SOFA file") as file, np.errstate(all="ignore"):
         _check_kind(path, file)
         count, receivers = file[DATA].shape[:2]

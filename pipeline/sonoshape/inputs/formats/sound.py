@@ -2,14 +2,16 @@
 
 import io
 import math
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from sonoshape.arrays import Array
-from sonoshape.inputs.files import Context, lossy_audio, reading
+from sonoshape.inputs.files import Context, first_bytes, lossy_audio, reading
 from sonoshape.inputs.formats.chunks import Extent, extent_of
 from sonoshape.inputs.formats.clocks import Clock
 from sonoshape.inputs.formats.stored import MIN_SAMPLES, Channel, Request, Stored
+from sonoshape.inputs.rules import refuse_keys
 
 KIND = "a sound file"
 BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
@@ -28,22 +30,31 @@ class _AsRF64(io.FileIO):
             buffer[:4] = b"RF64"
         return count
 
+    def seek(self, offset: int, whence: int = 0) -> int:
+        with suppress(OSError):  # libsndfile cannot pass an error on, and notices that the place is wrong
+            super().seek(offset, whence)
+        return self.tell()
+
+
+def _opened(path: Path) -> AbstractContextManager[Any]:
+    return _AsRF64(path) if first_bytes(path, 4) == b"BW64" else nullcontext(path)
+
 
 def read(path: Path, request: Request) -> Stored:
     import soundfile
 
-    request.refuse_keys(path, KIND)
+    refuse_keys(request.settings, f"{path} is {KIND}")
     with reading(path, KIND):
         extent = extent_of(path)
         if extent and extent.codec in CODECS:
             raise lossy_audio(path, CODECS[extent.codec])
-        with _AsRF64(path) as stream:
+        with _opened(path) as stream:
             info = soundfile.info(stream)
     _check_coding(path, info, request.context)
     length = _length(path, info, extent, request.context) if extent else info.frames
 
     def fetch(start: int, stop: int) -> Array:
-        with reading(path, KIND), _AsRF64(path) as stream:
+        with reading(path, KIND), _opened(path) as stream:
             if extent and length > info.frames:
                 return _raw(path, info, extent, start, stop)
             return soundfile.read(stream, start=start, stop=stop, always_2d=True)[0]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +25,6 @@ class Request:
     expected: int | None  # the number of receivers
     context: Context
     sheet: str | None = None
-
-    def refuse_keys(self, path: Path | str, kind: str, keys: Sequence[str] = ("variable", "layout")) -> None:
-        for key in keys:
-            if getattr(self.settings, key) is not None:
-                raise InputError(
-                    f"recording.{key} is set, but {path} is {kind}, which needs none. Remove the key.",
-                    code="needless-key",
-                    key=f"recording.{key}",
-                )
 
 
 class Channel(NamedTuple):

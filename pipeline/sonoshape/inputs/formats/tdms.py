@@ -15,6 +15,7 @@ from sonoshape.inputs.formats.clocks import Clock
 from sonoshape.inputs.formats.setup import setup_in
 from sonoshape.inputs.formats.stored import MIN_SAMPLES, Channel, Request, Stored, limit_of, side_by_side
 from sonoshape.inputs.formats.variable import variables_of
+from sonoshape.inputs.rules import refuse_keys
 
 KIND = "a TDMS file"
 
@@ -25,9 +26,9 @@ def read(path: Path, request: Request) -> Stored:
     except ImportError:
         message = f'{path} is a TDMS file, which needs an optional package. Run: pip install "sonoshape[tdms]"'
         raise InputError(message, code="missing-extra") from None
-    request.refuse_keys(path, KIND, ["layout"])
+    refuse_keys(request.settings, f"{path} is {KIND}", ["layout"])
     with reading(path, KIND):
-        file = TdmsFile.open(path)
+        file = TdmsFile.open(path, raw_timestamps=True)
         try:
             stored = _stored(path, file, request)
         except BaseException:
@@ -52,10 +53,14 @@ def _stored(path: Path, file: Any, request: Request) -> Stored:
 
 
 def _lateness(channels: list[Any]) -> list[float]:
-    """In seconds after the first channel, by the clock's time. LabVIEW counts it from 1904, which also means "none"."""
-    stamps = np.array([channel.properties.get("wf_start_time", "NaT") for channel in channels], "datetime64[us]")
-    is_stamped = (stamps > np.datetime64("1905")).all() or (stamps < np.datetime64("1905")).all()
-    return ((stamps - stamps[0]) / np.timedelta64(1, "s")).tolist() if is_stamped else [0.0] * len(channels)
+    """In seconds after the first channel, by the clock's time. LabVIEW writes 0 for "none"."""
+    stamps = [channel.properties.get("wf_start_time") for channel in channels]
+    if len({getattr(stamp, "seconds", 0) > 0 for stamp in stamps}) > 1 or not all(
+        hasattr(s, "seconds") for s in stamps
+    ):
+        return [0.0] * len(channels)
+    ticks = [(int(stamp.seconds) << 64) + int(stamp.second_fractions) for stamp in stamps]
+    return [(tick - ticks[0]) / 2**64 for tick in ticks]
 
 
 def _chosen_group(path: Path, file: Any, wanted: str | None) -> tuple[Any, list[Any]]:

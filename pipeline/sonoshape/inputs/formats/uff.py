@@ -14,6 +14,7 @@ from sonoshape.inputs.formats.clocks import Clock
 from sonoshape.inputs.formats.positions import Points
 from sonoshape.inputs.formats.stored import IN_BLOCKS, MAX_LOADED_BYTES, Channel, Request, Stored, side_by_side
 from sonoshape.inputs.formats.variable import plain
+from sonoshape.inputs.rules import refuse_keys
 
 FUNCTION, UNITS, NODES = 58, 164, (15, 2411)  # types of data set
 TIME_RESPONSE, TIME_AXIS = 1, 17
@@ -23,7 +24,7 @@ Set = dict[str, Any]
 def read(path: Path, request: Request) -> Stored:
     import pyuff
 
-    request.refuse_keys(path, "a universal file")
+    refuse_keys(request.settings, f"{path} is a universal file")
     check_size(path, path.stat().st_size, MAX_LOADED_BYTES, IN_BLOCKS)
     with reading(path, "a universal file (UFF)"):
         _check_end(path)

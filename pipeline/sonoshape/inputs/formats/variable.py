@@ -13,7 +13,7 @@ from sonoshape.inputs.files import reading
 from sonoshape.inputs.formats import numerals
 from sonoshape.settings import MAX_RECEIVERS
 
-QUANTITY = r"\+?(-?\d+(?:['.,\xa0\u202f]\d+| 000)*(?:[eE][-+]?\d+)?) ?([a-zA-Zµμ/]*)"  # such as 48 kHz
+QUANTITY = r"\+?(-?\d+(?:[.,]\d+|[' \xa0\u202f]\d{3}\b)*(?:[eE][-+]?\d+)?)\s?([a-zA-Zµμ/]*)"  # such as 48 kHz
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,7 @@
 """From given cross-spectral matrices to the spectra that a steady recording would give."""
 
-from dataclasses import fields
-
 import numpy as np
 
-from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats.matrices import Matrices
 from sonoshape.inputs.readings import among
@@ -12,27 +9,15 @@ from sonoshape.inputs.recordings.lines import AVERAGES_PER_CHANNEL, lines_of
 from sonoshape.inputs.recordings.noise import floor_of, power_in_averages
 from sonoshape.inputs.recordings.steady import (
     COMPARED_CHANNELS,
-    MAX_MATRIX_VALUES,
     Averages,
+    check_matrices,
     check_reference,
     field_of,
     must_be_coherent,
     report_coherence,
 )
 from sonoshape.inputs.recordings.transient import Spectra
-from sonoshape.settings import RecordingSettings, Settings
-
-KEYS = ("kind", "variable", "band", "frequencies", "reference", "averages", "time_convention")  # not only for samples
-
-
-def check_keys(source: str, settings: RecordingSettings) -> None:
-    for key in fields(settings):
-        if (value := getattr(settings, key.name)) is not None and (key.name not in KEYS or value == "transient"):
-            raise InputError(
-                f"recording.{key.name} is set, but {source} holds the cross-spectra of a steady sound. Remove the key.",
-                code="needless-key",
-                key=f"recording.{key.name}",
-            )
+from sonoshape.settings import Settings
 
 
 def given_spectra(
@@ -40,13 +25,7 @@ def given_spectra(
 ) -> tuple[Spectra, int]:
     """The spectra, and their reference as an index into `channels`."""
     lines, tonal = lines_of(matrices, channels, settings)
-    if len(lines) * len(channels) ** 2 > MAX_MATRIX_VALUES:
-        raise InputError(
-            f"{matrices.source}: the cross-spectra of {len(channels)} channels at {len(lines)} frequencies exceed the "
-            f"limit of {MAX_MATRIX_VALUES:,} values. Lower recording.frequencies, or use fewer channels.",
-            code="limit",
-            key="recording.frequencies",
-        )
+    check_matrices(matrices.source, len(lines), len(channels))
     matrix, strengths, shapes = map(np.array, zip(*(matrices.checked(n, channels) for n in lines), strict=True))
     power, given = np.einsum("fii->fi", matrix).real, settings.recording.averages
     live, names = power.any(0), [matrices.names[channel] for channel in channels]

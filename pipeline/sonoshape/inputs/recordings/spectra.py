@@ -20,17 +20,18 @@ from sonoshape.inputs.readings import Readings, among
 from sonoshape.inputs.receivers import Receivers, chosen, indices_of, moved, numbered
 from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activity_of
 from sonoshape.inputs.recordings.channels import check_units, recording_of
-from sonoshape.inputs.recordings.cross_spectra import check_keys, given_spectra
+from sonoshape.inputs.recordings.cross_spectra import given_spectra
 from sonoshape.inputs.recordings.fourier import crossing_time
 from sonoshape.inputs.recordings.scale import check_lengths
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
 from sonoshape.inputs.recordings.tones import EDGE
 from sonoshape.inputs.recordings.transient import Spectra, transient_spectra
-from sonoshape.inputs.rules import beyond_the_paper, shown
+from sonoshape.inputs.rules import beyond_the_paper, refuse_keys, shown
 from sonoshape.settings import Range, RecordingSettings, Settings
 
 KEYS_OF = {"transient": ("start", "quiet", "period", "repeats"), "steady": ("reference", "segment")}
+OF_SAMPLES = ("layout", "sample_rate", "gate", "window", "segment")
 LONGEST_PULSE = 4 * SEGMENT_SPREADS  # in transit times: a longer sound is averaged like a steady one
 
 
@@ -72,7 +73,8 @@ def readings_of(
 def readings_of_matrices(
     matrices: Matrices, receivers: Receivers, settings: Settings, context: Context
 ) -> tuple[Readings, Settings]:
-    check_keys(matrices.source, settings.recording)
+    needless = [*OF_SAMPLES, *KEYS_OF["transient"], *["kind"] * (settings.recording.kind == "transient")]
+    refuse_keys(settings.recording, f"{matrices.source} holds the cross-spectra of a steady sound", needless)
     receivers, used = matched(matrices, receivers, settings)
     matrices = replace(matrices, convention=settings.recording.time_convention or matrices.convention)
     if matrices.averages is not None and settings.recording.averages is None:
@@ -140,9 +142,7 @@ def matched(recording: Stored | Matrices, receivers: Receivers, settings: Settin
 
 def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettings) -> None:
     first = recordings[0]
-    for key in (key for key in ("averages", "time_convention") if getattr(settings, key) is not None):
-        message = f"recording.{key} is set, but {first.source} holds samples, and no cross-spectra. Remove the key."
-        raise InputError(message, code="needless-key", key=f"recording.{key}")
+    refuse_keys(settings, f"{first.source} is a recording", ["averages", "time_convention"])
     for other in recordings[1:]:
         if (other.rate, len(other.names)) != (first.rate, len(first.names)):
             raise InputError(

@@ -62,7 +62,9 @@ def steady_spectra(
     reference = best if reference is None else reference
     check_reference(recording.names[reference], live[reference])
     frequencies = frequencies_for(found, recording.rate, recording.source, settings) if lines is None else lines
-    whole = _matrices_fit(recording, len(frequencies), settings)
+    if settings.source.coherence == "independent":
+        check_matrices(recording.source, len(frequencies), len(recording.names))
+    whole = len(frequencies) * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
     few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
     averages = _averages(recording, gate, window, frequencies, reference, slice(None) if whole else few)
     values = field_of(averages, reference)
@@ -90,16 +92,14 @@ def must_be_coherent(settings: Settings) -> bool:
     return settings.source.coherence == "coherent" or obstacle_to_strengths(settings.source) is not None
 
 
-def _matrices_fit(recording: Recording, frequencies: int, settings: Settings) -> bool:
-    fit = frequencies * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
-    if not fit and settings.source.coherence == "independent":
+def check_matrices(source: str, frequencies: int, channels: int) -> None:
+    if frequencies * channels**2 > MAX_MATRIX_VALUES:
         raise InputError(
-            f"{recording.source}: the cross-spectra of {len(recording.names)} channels at {frequencies} frequencies "
-            f"exceed the limit of {MAX_MATRIX_VALUES:,} values. Lower recording.frequencies, or use fewer channels.",
+            f"{source}: the cross-spectra of {channels} channels at {frequencies} frequencies exceed the limit of "
+            f"{MAX_MATRIX_VALUES:,} values. Lower recording.frequencies, or use fewer channels.",
             code="limit",
             key="recording.frequencies",
         )
-    return fit
 
 
 def holds_steady_sound(recording: Recording, gate: range, spread: float, settings: Settings) -> bool:
