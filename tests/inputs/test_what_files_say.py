@@ -58,7 +58,7 @@ def matlab(folder, **more):
         lambda folder: aiaa(folder, {"MeasurementData/speedOfSoundMPerS": [[331.5]]}),
         lambda folder: aiaa(folder, (), [("MetaData/TestAttributes", "speedOfSoundMPerS", 331.5)]),
         lambda folder: ipasc(folder, {"meta_data/speed_of_sound": np.full((4, 1, 4), 331.5)}),
-        lambda folder: matlab(folder, medium={"sound_speed": "331,5 m/s"}, c=3),
+        lambda folder: matlab(folder, medium={"sound_speed": "331,5 m/s"}, c=256),
         lambda folder: matlab(folder, c0=331.5),
     ],
 )
@@ -93,6 +93,7 @@ def test_a_files_bounds_give_the_offset_and_the_domain(tmp_path, turn):
     assert own.settings.domain.box is None and set(in_order(own)[:, 2]) == {0.4} and codes(own) == ["file-overruled"]
     case = tomllib.loads(draft_case([path], tmp_path / "case.toml").text)
     assert (case["receivers"]["offset"], case["domain"]) == ([0, 0, -0.6], {"box": [-0.2, 0.3, -0.1, 0.2]})
+    assert set(in_order(read(aiaa(tmp_path, {BOUNDS: turn([[0.1, 0, 0.6]] * 2)})))[:, 2]) == {-0.6}  # one point
     assert "domain.radius is missing" in refusal(read, aiaa(tmp_path), {})
 
 

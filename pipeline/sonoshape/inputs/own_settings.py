@@ -80,12 +80,13 @@ def _place(
     setup: Setup, positions: Array, settings: Settings, stated: Collection[str], context: Context
 ) -> dict[str, Any]:
     """The source's plane, the offset that brings it to the origin, and the domain."""
-    if setup.bounds is None or np.count_nonzero(sizes := np.ptp(setup.bounds, axis=0)) < 2:
+    if setup.bounds is None:
         return {}
-    # Of a solid box, the slice that the array lies in or faces.
-    axis = min(flat_axes(setup.bounds) or flat_axes(positions) or [2], key=lambda axis: sizes[axis])
+    # Of a solid box, the slice that the array lies in or faces; of a point or a line, such a plane through it.
+    sizes, flat = np.ptp(setup.bounds, axis=0), flat_axes(positions)
+    axis = min(flat_axes(setup.bounds) or flat or [2], key=lambda axis: (axis not in flat, sizes[axis], -axis))
     (low, high), own = setup.bounds[:, axis], float(np.median(positions[:, axis]))
-    is_inside = axis in flat_axes(positions) and low <= own <= high
+    is_inside = axis in flat and low <= own <= high
     offset = -np.eye(3)[axis] * float(f"{own if is_inside else (low + high) / 2:.7g}") + 0.0
     if settings.source.plane not in (None, PLANES[axis]):
         return {"source.plane": PLANES[axis]}
@@ -102,15 +103,13 @@ def _place(
 def _clear_box(corners: Array, positions: Array) -> list[float] | None:
     """Less the side on which receivers lie within it. None if they take up most of it."""
     gap = CLEARANCE * np.ptp(corners, axis=0).max()
-    near = (np.abs(positions[:, 2]) < gap) & (
-        (positions[:, :2] > corners[0] - gap) & (positions[:, :2] < corners[1] + gap)
-    ).all(1)
+    within = ((positions[:, :2] > corners[0] - gap) & (positions[:, :2] < corners[1] + gap)).all(1)
+    near = within & (np.abs(positions[:, 2]) < gap)
     options = [corners.copy() for _ in range(4)]
     for axis in (0, 1) if near.any() else ():
         options[axis][0, axis] = positions[near, axis].max() + gap
         options[2 + axis][1, axis] = positions[near, axis].min() - gap
     shares = [np.prod(np.maximum(option[1] - option[0], 0)) for option in options]
-    best = options[int(np.argmax(shares))]
-    return (
-        [float(f"{end:.7g}") for end in best.T.ravel()] if max(shares) > np.prod(np.ptp(corners, axis=0)) / 2 else None
-    )
+    if max(shares) <= np.prod(np.ptp(corners, axis=0)) / 2:
+        return None
+    return [float(f"{end:.7g}") for end in options[int(np.argmax(shares))].T.ravel()]

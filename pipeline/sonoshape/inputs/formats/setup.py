@@ -11,7 +11,8 @@ from sonoshape.settings import LARGEST
 SPEED = "speedofsound|soundspeed|soundvelocity|schallgeschwindigkeit|sos|c0?"
 SPEEDS = {"m/s": 1.0, "ms": 1.0, "mps": 1.0, "mpers": 1.0, "km/s": 1e3, "mm/us": 1e3, "ft/s": 0.3048}
 MAX_MAP_VALUES = 20_000_000
-SLOWEST, FASTEST = 100, 10_000  # m/s: another number is something else, or stands for "not known"
+# m/s. Another number stands for "not known", or is something else: a bare c counts only for air, water or tissue.
+ANY, USUAL = [(100, 10_000)], [(300, 370), (1400, 1650)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,6 @@ def _speeds(source: str, variables: Variables) -> tuple[float, ...]:
         if variable.size <= (MAX_MAP_VALUES if is_spelt_out else 1):
             values = np.clip(variable.values(source), 0, LARGEST) * scale
             values = values * 1000 if is_spelt_out and values.max() < 10 else values  # in mm/µs, or 1,480 as text
-            if values.min() >= SLOWEST and values.max() <= FASTEST:
+            if any(low <= values.min() and values.max() <= high for low, high in (ANY if is_spelt_out else USUAL)):
                 speeds |= {float(f"{end:.7g}") for end in (values.min(), values.max())}
     return tuple(sorted(speeds))
