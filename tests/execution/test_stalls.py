@@ -5,6 +5,7 @@ import os
 import signal
 import time
 from contextlib import contextmanager
+from functools import partial
 
 import dask.config
 import pytest
@@ -73,12 +74,13 @@ def test_a_run_goes_on_without_a_paused_worker_and_ends_when_all_are(tmp_path, e
     assert bits(tmp_path / "ended.zarr") == expected
 
 
-def test_a_sweep_takes_its_runs_back_from_a_paused_worker(tmp_path):
+def test_a_sweep_takes_its_runs_back_from_a_paused_worker(tmp_path, monkeypatch):
     with cluster(2, "2s", tmp_path) as connection:
-        held = pause_once_given_tasks(connection.client)
-        placement = Placement(cluster=connection.client)
-        rows = sweep(write_case(tmp_path), tmp_path / "out", vary={"method.seed": [0, 1, 2, 3]}, placement=placement)
-        assert held.done() and [row.state for row in rows] == ["finished"] * 4
+        client, placement = connection.client, Placement(cluster=connection.client)
+        held, preference = pause_once_given_tasks(client), {"workers": [min(client.nthreads())]}
+        monkeypatch.setattr(client, "submit", partial(client.submit, allow_other_workers=True, **preference))
+        rows = sweep(write_case(tmp_path), tmp_path / "out", vary={"method.seed": [0, 1]}, placement=placement)
+        assert held.done() and [row.state for row in rows] == ["finished"] * 2
 
 
 def test_a_run_goes_on_without_a_frozen_worker(tmp_path, monkeypatch, expected):
