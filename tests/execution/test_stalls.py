@@ -112,6 +112,19 @@ def test_a_run_outlives_its_only_worker(tmp_path, expected):
     assert bits(tmp_path / "run.zarr") == expected
 
 
+def test_a_run_goes_on_when_the_scheduler_fails_results_that_it_holds(tmp_path, expected):
+    """It can, as it spreads a failure after a worker's loss, and it then blames an actor."""
+
+    def fail_the_operator(dask_scheduler):
+        (key,) = (key for key, task in dask_scheduler.tasks.items() if task.who_wants and "assemble" in key[0])
+        dask_scheduler.transitions({key: "erred"}, "test")
+
+    with cluster(1, "10 minutes", tmp_path) as connection:
+        watcher = Watcher(2, lambda: connection.client.run_on_scheduler(fail_the_operator))
+        run.start(PROBLEM, tmp_path / "run.zarr", connection, observer=watcher)
+    assert bits(tmp_path / "run.zarr") == expected and "dropped its tasks" in watcher.warnings[0]
+
+
 def test_a_task_left_waiting_on_a_failed_one_is_noticed_and_a_long_task_is_not(tmp_path):
     def fail_and_tell_nobody(key, dask_scheduler):
         task = dask_scheduler.tasks[key]

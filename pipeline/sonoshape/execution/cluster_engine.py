@@ -13,7 +13,7 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, secede
 
 from sonoshape.errors import RunError
-from sonoshape.execution.clusters.connection import SCHEDULER_SECONDS
+from sonoshape.execution.clusters.connection import SCHEDULER_SECONDS, Dropped
 from sonoshape.execution.clusters.stalls import Watch
 from sonoshape.execution.engine import Check, Graph, Handle
 from sonoshape.execution.tasks import Superseded
@@ -78,6 +78,11 @@ class ClusterEngine:
             if any(handle.content.status == "error" and handle.content.exception() is None for handle in handles):
                 raise Superseded("a result was lost") from None
             raise
+        except RunError:
+            raise
+        except RuntimeError as error:
+            # Not a task's, which would be a RunError. After a worker's loss, the scheduler can fail a result it holds.
+            raise Dropped(f"A worker was lost, and the scheduler dropped its tasks ({error}).") from None
         except KilledWorker as error:
             raise RunError(
                 f"Workers died again and again in the task {error.task}, most likely for lack of memory. "
