@@ -1,10 +1,11 @@
 #!/usr/bin/env python3
 """What each mechanism and each optional parameter is worth: random cases without it, paired with the full method.
 
-    python scripts/ablate.py --each 2 --log ablation.jsonl
+    python scripts/ablate.py --log ablation.jsonl
     python scripts/ablate.py --names islands pose --kinds tilted ring-pose
 
-Without --kinds, each name is tried on the kinds that concern it. Ratios are without over with, so above 1 the name
+--each counts the pairs for each name. Without --kinds, a name is tried on the kinds that concern it.
+Ratios are without over with, so above 1 the name
 earns its place. A log of check_coverage.py with the same seed spares the full method's runs.
 """
 
@@ -14,32 +15,27 @@ import numpy as np
 from random_cases import kinds_in
 from trials import Job, Row, add_arguments, print_table, rows_of, share, shown
 
-from sonoshape.inference.tempered.model import MECHANISMS
-
 GENERAL = ["noisy", "clean", "ring", "planar", "small"]
-PARAMETERS = {
+CONCERNS = {
+    "islands": GENERAL,
+    "steepening": GENERAL,
+    "smoothness": GENERAL,
+    "inflation": ["echo", "scan"],
+    "shaded-start": ["unequal", "fading"],
+    "fine-picture": ["high-band", "vessels"],
+    "rivals": ["scan"],
+    "robustness": ["faulty", "scan"],
+    "independence": ["phased"],
     "gain": ["linear-array"],
     "part_levels": ["unequal"],
     "shading": ["fading"],
-    "pose": ["tilted", "ring-pose"],
-    "positions": ["mismatch"],
-    "gain_error": ["mismatch"],
-    "phase_error": ["mismatch"],
+    "pose": ["tilted", "ring-pose", "tilted-phased", "tilted-machines"],
+    "positions": ["mismatch", "mismatched-machines"],
+    "gain_error": ["mismatch", "mismatched-machines"],
+    "phase_error": ["mismatch", "mismatched-machines"],
+    "clock_error": ["jitter"],
     "clutter": ["intruder"],
 }
-SPECIAL = {
-    "absorption": ["blind", "tilted"],
-    "evidence": ["noisy", "clean", "ring", "planar", "small"],
-    "rivals": ["scan", "phased"],
-    "continuation": ["ring", "arc"],
-    "fine-picture": ["high-band", "vessels"],
-    "independence": ["phased"],
-    "inflation": ["planar", "low", "scan"],
-    "nucleation": ["noisy", "clean", "low", "levels"],
-    "shaded-start": ["unequal", "fading"],
-    "robustness": ["faulty", "scan"],
-}
-CONCERNS = {name: SPECIAL.get(name, GENERAL) for name in MECHANISMS} | PARAMETERS
 HEADINGS = ["Without", "Kinds", "Pairs", "Error ratio", "Worst ratio", "Area covered", "Good", "CPU ratio", "Stopped"]
 LEAST_ERROR = 0.002  # below it, a ratio is that of pixels
 
@@ -70,16 +66,17 @@ def cells(name: str, pairs: list[tuple[Row, Row]]) -> list[object]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    add_arguments(parser, each=2)
+    add_arguments(parser, each=20)
     parser.add_argument("--names", nargs="+", default=list(CONCERNS), metavar="NAME", help=", ".join(CONCERNS))
     args = parser.parse_args()
     if not args.kinds and (unknown := set(args.names) - set(CONCERNS)):
         parser.error(f"give --kinds for {', '.join(sorted(unknown))}")
+    chosen = {name: kinds_in(args.kinds or CONCERNS[name]) for name in args.names}
     pairs = [
         (Job(kind, args.seed, index, args.channels), Job(kind, args.seed, index, args.channels, name))
-        for index in range(args.each)
-        for name in args.names
-        for kind in kinds_in(args.kinds or CONCERNS[name])
+        for name, kinds in chosen.items()
+        for index in range(-(-args.each // len(kinds)))
+        for kind in kinds
     ]
     rows = rows_of(list(dict.fromkeys(job for pair in pairs for job in pair)), args)
     done = [(rows[full], rows[cut]) for full, cut in pairs if full in rows and cut in rows]

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import sonoshape
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radial import RadialForward
+from sonoshape.acoustics.forward import Radiation
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster
 from sonoshape.geometry.regions import parts_of
@@ -45,7 +45,7 @@ def pcn(problem: Problem, mesh: Mesh, steps: int) -> tuple[np.ndarray, float]:
     """Samples (kept, chain, 1, node) from the second half, and the share of moves accepted there."""
     prior, rng = LatticePrior(mesh, np.float32), np.random.default_rng(0)
     data = Observations.of(problem.measurement)
-    forward = RadialForward(Physics.of(problem), mesh.domain, data.receiver, data.frequency, np.float64)
+    forward = Radiation.of(Transfer.of(problem), (data.receiver, data.frequency), np.float64)
     deviations = np.sqrt(prior.variances(LENGTH, NU)).astype(np.float32)[:, None]
 
     def draw() -> np.ndarray:

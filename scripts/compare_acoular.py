@@ -26,11 +26,11 @@ from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 from trials import Row, matches, print_table, shape_error, shape_of, shown, solved, true_parts, true_powers
 
-from sonoshape.acoustics.scenes.scene import parts_of
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.case import load_case
 from sonoshape.problem import Problem
+from sonoshape.simulator.scene import parts_of
 
 METHODS = ("beamforming", "CLEAN-SC", "DAMAS", "CMF")
 MARGINS = (0.05, 0.1, 0.2, 0.4, 2.0)  # of the regions around a true part, in radii of the domain

@@ -4,7 +4,7 @@
     python scripts/random_cases.py out/cases --kinds field leak --each 4 --seed 1
 
 The groups of kinds are "paper", within the paper's model; "field", real sources and arrays; "steady", recordings;
-and "scatterers", shapes lit by emitters.
+"world", stated media and further errors of the array; and "scatterers", shapes lit by emitters.
 Shapes are drawn from geometry (ellipses, lobes, polygons, rings, bars, crescents), never from the filter's prior.
 """
 
@@ -16,12 +16,13 @@ from pathlib import Path
 
 import numpy as np
 from random_scatterers import SCATTERERS, write_scatterer
-from random_scenes import FIELD, SCENE_KINDS, STEADY, write_scene
+from random_scenes import FIELD, SCENE_KINDS, STEADY, SURROUNDED, write_scene
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.simulation import simulate
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
+from sonoshape.geometry.domains import Disk
 from sonoshape.geometry.shapes import Shape
+from sonoshape.simulator.plain import simulate
 
 TURN = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 Rng = np.random.Generator
@@ -60,7 +61,13 @@ PAPER = {
     ),
     "low": Kind(receivers=(8, 16), band=(0.7, 8), frequencies=10, relative=0.02),
 }
-GROUPS = {"paper": list(PAPER), "field": list(FIELD), "steady": list(STEADY), "scatterers": list(SCATTERERS)}
+GROUPS = {
+    "paper": list(PAPER),
+    "field": list(FIELD),
+    "steady": list(STEADY),
+    "world": list(SURROUNDED),
+    "scatterers": list(SCATTERERS),
+}
 KINDS = [*PAPER, *SCENE_KINDS, *SCATTERERS]
 
 
@@ -132,12 +139,11 @@ def write_paper_case(folder: Path, kind: Kind, seed: int) -> None:
     shape = Shape(tuple(radius * np.column_stack([o.real, o.imag]) + center for o in outlines), tuple(jumps))
     receivers = radius * random_receivers(rng, kind) + (*center, 0)
     k = (np.geomspace if kind.band[1] > 60 else np.linspace)(*kind.band, kind.frequencies) / radius
-    hz, physics = k * speed / (2 * np.pi), Physics.direct(kernel, k, receivers)
+    hz = k * speed / (2 * np.pi)
+    transfer = Transfer.free(kernel, hz, speed, receivers, Disk(center, radius))
     spectrum = random_spectrum(rng, hz) if kind.spectrum else None
-    std = kind.absolute and kind.absolute * np.sqrt(
-        np.mean(abs(simulate(shape, physics, center, radius)[0][0, 0]) ** 2) / 2
-    )
-    data = simulate(shape, physics, center, radius, spectrum=spectrum, std=std, relative=kind.relative, seed=seed)[0][0]
+    std = kind.absolute and kind.absolute * np.sqrt(np.mean(abs(simulate(shape, transfer)[0][0, 0]) ** 2) / 2)
+    data = simulate(shape, transfer, spectrum=spectrum, std=std, relative=kind.relative, seed=seed)[0][0]
     faulty = rng.choice(len(receivers), kind.faults, replace=False)
     data[:, faulty] *= rng.permutation([-1, 4, 0])[: kind.faults]
     folder.mkdir(parents=True, exist_ok=True)

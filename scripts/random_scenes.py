@@ -12,12 +12,14 @@ import soundfile
 import tomlkit
 from shapely import affinity
 
-from sonoshape.acoustics.scenes.field import pressure
-from sonoshape.acoustics.scenes.scene import Part, Scene
-from sonoshape.acoustics.scenes.sound import sound_of
-from sonoshape.acoustics.scenes.troubles import faded, troubled
-from sonoshape.acoustics.scenes.truth import truth_of_pressures, truth_of_sound
 from sonoshape.arrays import Array
+from sonoshape.inputs.keys import overridden, settings_from
+from sonoshape.settings import MediumSettings
+from sonoshape.simulator.field import pressure
+from sonoshape.simulator.scene import Part, Scene
+from sonoshape.simulator.sound import sound_of
+from sonoshape.simulator.troubles import faded, troubled
+from sonoshape.simulator.truth import truth_of_pressures, truth_of_sound
 
 Rng = np.random.Generator
 Regions = list[shapely.Polygon]
@@ -131,6 +133,8 @@ class SceneKind:
     limit: float | None = 0.1  # of the error, as in the like case of the benchmark
     slope: float = 1.0  # the spectrum's power of frequency
     probed: bool = False  # the parts' strengths are judged
+    surroundings: str | None = None  # a medium of a random size, which the case states
+    jitter: bool = False  # each channel has a clock of its own
 
 
 LOW_RING, HIGH_RING, NOISE = (2.2, 35.0), (29.0, 117.0), (1.65, 36.0)
@@ -159,7 +163,41 @@ STEADY = {
     "weak": SceneKind(("machines", "weak"), solids(2, 2), band=NOISE, slope=0.5),
     "coherent": SceneKind(("steady",), band=NOISE, limit=0.12),
 }
-SCENE_KINDS = FIELD | STEADY
+SURROUNDED = {
+    **{name: SceneKind(surroundings=name) for name in ("flow", "jet", "walls", "layers", "loss", "dipole")},
+    "body": SceneKind((), solids(2, 2), "ring", LOW_RING, surroundings="body"),
+    "jitter": SceneKind((), solids(2, 2), "ring", LOW_RING, jitter=True),
+    "tilted-phased": SceneKind(("phased", "tilted"), solids(2, 2), limit=0.15, slope=0.5),
+    "tilted-machines": SceneKind(("machines", "tilted"), solids(2, 2), band=NOISE, limit=0.15, slope=0.5),
+    "mismatched-machines": SceneKind(("machines", "mismatch"), solids(2, 2), band=NOISE, slope=0.5),
+    "machines-in-a-jet": SceneKind(("machines",), solids(2, 2), band=NOISE, slope=0.5, surroundings="jet"),
+}
+SCENE_KINDS = FIELD | STEADY | SURROUNDED
+
+
+def surroundings(name: str | None, scene: Scene, rng: Rng) -> dict[str, Any]:
+    """The keys that state them."""
+    if name is None:
+        return {}
+    speed, radius, centre = scene.sound_speed, scene.radius, np.array([*scene.center, 0])
+    along = np.array([np.cos(angle := rng.uniform(0, 7)), np.sin(angle), 0])
+    above = {"point": [0, 0, radius * rng.uniform(0.3, 0.9)], "normal": [0, 0, 1]}
+    flow = {"medium.flow": (along * speed * rng.uniform(0.05, 0.3)).tolist()}
+    wall = {"point": (centre + along * radius * rng.uniform(1.8, 2.6)).tolist(), "normal": along.tolist()}
+    body = {
+        "center": (centre + along * radius * rng.uniform(0, 0.6))[:2].tolist(),
+        "radius": radius * rng.uniform(1, 2.5),
+    }
+    loss = {"db_per_m": rng.uniform(2, 15) / radius, "at": scene.band[1], "power": rng.uniform(0.5, 2)}
+    return {
+        "flow": flow,
+        "jet": flow | {"medium.shear_layer": above},
+        "walls": {"medium.walls": [wall | {"factor": rng.uniform(-1, 1)}]},
+        "layers": {"medium.layers": [above | {"sound_speed": speed * rng.uniform(0.8, 1.25)}]},
+        "body": {"medium.body": body | {"sound_speed": speed * rng.uniform(0.94, 1.08)}},
+        "loss": {"medium.attenuation": loss},
+        "dipole": {"source.dipole": (along * rng.uniform(0, 2) + (0, 0, 1)).tolist()},
+    }[name]
 
 
 def with_two_troubles(kind: SceneKind, rng: Rng) -> SceneKind:
@@ -211,7 +249,7 @@ def plain_scene(kind: SceneKind, rng: Rng, channels: int | None) -> Scene:
     count = rng.integers(42 if kind.band[1] > 60 or "plate" in kind.troubles else 32, 49)
     receivers = radius * array_of(rng, kind.array, channels or count) + (x, y, 0)
     low, high = np.array(kind.band) * rng.uniform(0.88, 1) * speed / (2 * np.pi * radius)
-    scene = Scene(parts, receivers, (low, high), (x, y), radius, speed)
+    scene = Scene(parts, receivers, (low, high), (x, y), radius, MediumSettings(speed, "point"))
     return replace(scene, spectrum=spectrum_of(scene, kind, rng))
 
 
@@ -219,13 +257,15 @@ def write_scene(folder: Path, name: str, seed: int, channels: int | None = None)
     rng, kind = np.random.default_rng(seed), SCENE_KINDS[name]
     kind = with_two_troubles(kind, rng) if name == "two-troubles" else kind
     stated = plain_scene(kind, rng, channels)
-    scene = troubled(stated, kind.troubles, rng)
+    scene, keys = troubled(stated, kind.troubles, rng), surroundings(kind.surroundings, stated, rng)
     case: dict[str, Any] = {
         "data": {"file": "data.wav" if scene.steady else "data.csv"},
         "medium": {"sound_speed": scene.sound_speed, "kernel": "point"},
         "domain": {"center": list(scene.center), "radius": scene.radius},
         "source": {"values": [0.0, 1.0]},
     }
+    settings = settings_from(case := overridden(case, keys))
+    scene = replace(scene, medium=settings.medium, dipole=settings.source.dipole)
     if kind.array == "line":
         scene = faded(scene, np.array([0.0, 1.0]), rng.uniform(1.3, 2))
         case["domain"] = {"box": (scene.radius * np.array(BOX) + np.repeat(scene.center, 2)).tolist()}
@@ -249,7 +289,8 @@ def write_table(path: Path, header: str, *columns: Array) -> None:
 
 def write_pressures(folder: Path, scene: Scene, stated: Array, kind: SceneKind, case: dict, rng: Rng) -> dict:
     hz = np.linspace(*scene.band, 48 if kind.band[1] > 60 else rng.integers(32, 49))
-    exact = pressure(scene, hz).ravel()
+    late = rng.normal(0, rng.uniform(0.2, 0.8) / hz[-1], len(stated)) if kind.jitter else 0
+    exact = (pressure(scene, hz) * np.exp(1j * hz[:, None] * late)).ravel()
     std = rng.uniform(0.03, 0.07) * np.sqrt(np.mean(np.abs(exact) ** 2) / 2)
     data = exact + std * rng.standard_normal((len(exact), 2)) @ (1, 1j)
     places = np.repeat(hz, len(stated)), np.tile(stated, (len(hz), 1))

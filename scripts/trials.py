@@ -6,9 +6,11 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import random_cases
@@ -26,6 +28,15 @@ from sonoshape.verdict import verdict_of
 Row = dict[str, Any]
 Result = dict[str, Array]
 LEVEL_DB = 1.5  # the most by which relative strengths may be off
+PATCHES: dict[str, dict[str, Any]] = {  # steps of the start and of the noise's model, which are in no list
+    "fine-picture": {"model.coherent.Coherent._fine": False},
+    "shaded-start": {"start.search.FAINTEST": np.empty(0)},
+    "rivals": {"inference.tempered.rivals.MOST_RIVALS": 1},
+    "robustness": {
+        "likelihood.noise.OUTLIER": np.inf,
+        "likelihood.noise._factors": lambda data, *_: np.ones(len(data)),
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Job:
     seed: int
     index: int
     channels: int | None = None
-    without: str | None = None  # a mechanism or a parameter
+    without: str | None = None  # a mechanism, a hypothesis, a parameter or one of PATCHES
 
 
 def shape_of(truth: dict) -> Shape:
@@ -130,7 +141,10 @@ def scored(problem: Problem, found: Result, truth: dict, limit: float) -> Row:
 def solved(problem: Problem, without: str | None = None) -> tuple[Result, Row]:
     """The result's variables, and the verdict with its cost."""
     start = time.process_time()
-    outcome, _ = run_serial(tempered(problem, frozenset({without})) if without else method_for(problem))
+    with ExitStack() as stack:
+        for target, value in PATCHES.get(without or "", {}).items():
+            stack.enter_context(patch(f"sonoshape.{target}", value))
+        outcome, _ = run_serial(tempered(problem, frozenset({without})) if without else method_for(problem))
     seconds, findings = time.process_time() - start, [*problem.findings, *outcome.findings]
     row = {"verdict": verdict_of(findings), "codes": [finding.code for finding in findings], "seconds": seconds}
     return {name: variable.values for name, variable in outcome.variables.items()}, row

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.simulation import simulate
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.geometry.shapes import error_of, named
-from sonoshape.model.paper import sizes
+from sonoshape.paper import sizes
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import DomainSettings, MediumSettings, MethodSettings, ResultSettings, Settings, SourceSettings
+from sonoshape.simulator.plain import simulate
 
 CENTER, RADIUS = (0.3, -0.2), 1.0
 SHAPE = named("two", CENTER, RADIUS)
@@ -27,8 +27,9 @@ def overhead(count):
 def simulated(shape=SHAPE, receivers=None, wavenumbers=None, kernel="hankel", values=(0.0, 1.0), paths=None, **noise):
     receivers = ring(10) if receivers is None else receivers
     wavenumbers = np.linspace(1, 10, 8) if wavenumbers is None else wavenumbers
-    physics = Physics(kernel, wavenumbers, paths) if paths else Physics.direct(kernel, wavenumbers, receivers)
-    data, std = simulate(shape, physics, CENTER, RADIUS, background=values[0], **(noise or {"std": 0.01}))
+    given = Settings(DomainSettings(RADIUS, CENTER), medium=MediumSettings(kernel=kernel))
+    transfer = Transfer.at(given, wavenumbers * 343 / (2 * np.pi), receivers, paths)
+    data, std = simulate(shape, transfer, background=values[0], **(noise or {"std": 0.01}))
     frequency, receiver = np.divmod(np.arange(data[0].size), len(receivers))
     measurement = Measurement(
         wavenumbers * 343 / (2 * np.pi),

@@ -71,7 +71,7 @@ def begun(method):
 
 def forecasts_of(method, space, state):
     blocks = (method.draw(space, state.stored(), members) for members in method.blocks)
-    return [forecast_of(space, view_of(method.model, space, state), 1024, block) for block in blocks]
+    return [forecast_of(space, view_of(method.model, space, state), block) for block in blocks]
 
 
 def sums_of(method, space, state):

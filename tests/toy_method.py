@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_info
+from toy_plans import Analysis, Plans
 
 from sonoshape.errors import Finding
 from sonoshape.execution import run
 from sonoshape.geometry.domains import Disk
 from sonoshape.geometry.mesh import mesh_of
-from sonoshape.inference.ensemble import Ensemble
-from sonoshape.inference.method import PREVIEW_PIXELS, Analysis, Block, Cost, Outcome, Step, Stop
+from sonoshape.inference.method import PREVIEW_PIXELS, Block, Cost, Outcome, Step, Stop
 from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inputs.keys import with_overrides
 from sonoshape.labelled import labelled
@@ -63,7 +63,7 @@ class Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class Toy(Ensemble):
+class Toy(Plans):
     problem: Problem
     sizes: tuple[int, ...] = (5, 5, 5, 5, 2)
     transposed: bool = False

@@ -17,6 +17,6 @@ _PAPER_KEYS = "source.thresholds", "method.step"
 
 METHODS = {
     "tempered": Capabilities("sonoshape.model.methods:tempered", True, True, any_operator=True, scatterers=True),
-    "algorithm1": Capabilities("sonoshape.model.methods:algorithm1", False, False, _PAPER_KEYS),
-    "algorithm2": Capabilities("sonoshape.model.methods:algorithm2", False, False, _PAPER_KEYS),
+    "algorithm1": Capabilities("sonoshape.paper.filter:algorithm1", False, False, _PAPER_KEYS),
+    "algorithm2": Capabilities("sonoshape.paper.filter:algorithm2", False, False, _PAPER_KEYS),
 }

@@ -51,16 +51,33 @@ class Scene:
     values: Array  # (label,)
     factor: Array  # (datum,) complex
     amplitude: Array | None = None  # (node,)
-    shifts: Array | None = None  # (receiver, 3) m
+    shifts: Array | None = None  # (receiver, 3) m, or (3,) for all
     slowness: float = 1.0  # the given sound speed over the true one
     clutter: Array | float = 0.0  # (datum,) complex
+    points: Array = field(default_factory=lambda: np.empty((0, 2)))  # sources too small to have a shape
 
 
-class LevelMap(Protocol):
-    """From level-set functions phi (member, field, node) to sources."""
+@dataclass(frozen=True)
+class Nudge:
+    """A small change of the transfer: the same shift of every receiver, or a change of the slowness."""
+
+    shift: tuple[float, ...] = (0.0, 0.0, 0.0)
+    slowness: float = 0.0
+
+    def of(self, scene: Scene) -> Scene:
+        shifts = np.add(0 if scene.shifts is None else scene.shifts, self.shift) if any(self.shift) else scene.shifts
+        return replace(scene, shifts=shifts, slowness=scene.slowness + self.slowness)
+
+
+class Shapes(Protocol):
+    """All that the filter knows of a shape, which is given by level-set functions phi (member, field, node)."""
 
     @property
     def mesh(self) -> Mesh: ...
+
+    @property
+    def prior(self) -> Prior:
+        """Of each field."""
 
     @property
     def leads(self) -> Array:
@@ -113,9 +130,25 @@ class Forward(Protocol):
         """(point, n) real: the adjoint of `of_points`, applied to values (datum, n)."""
 
 
+class Tangent(Protocol):
+    """A likelihood's chain rule, from a change dG of the transfer to its prediction's: dG f, or dG Q G* + G Q dG*.
+
+    It is taken at the ensemble's mean shape, and for the `kept` data.
+    """
+
+    @property
+    def scene(self) -> Scene: ...
+
+    @property
+    def kept(self) -> Array: ...
+
+    def along(self, weights: Array, nudge: Nudge | None = None) -> Array:
+        """(entry, n), for dG = weights (entry, datum kept) times G, or times the change that a nudge makes in G."""
+
+
 @dataclass(frozen=True, eq=False)
-class Point:
-    """Where parameters are linearised: at the ensemble's mean shape. Its fields are those of the `kept` data."""
+class PressureTangent:
+    """That of a coherent source, whose n are the data kept. The source's own parameters need the rest of it."""
 
     forward: Forward  # not moved
     scene: Scene
@@ -124,6 +157,11 @@ class Point:
     residual: Array  # (datum,)
     precision: Array  # (datum,): one over the variance, roughly
     kept: Array
+
+    def along(self, weights: Array, nudge: Nudge | None = None) -> Array:
+        if nudge is not None and nudge not in self._nudged:
+            self._nudged[nudge] = self.change(nudge.of(self.scene))
+        return weights * (self.predicted[self.kept] if nudge is None else self._nudged[nudge])
 
     def forward_in(self, scene: Scene) -> Forward:
         return self._selected.moved(scene.shifts, scene.slowness)
@@ -140,15 +178,6 @@ class Point:
     def weighted(self, nodal: Array) -> Array:
         return self.forward_in(self.scene).weighted(self.source, nodal) * self.scene.factor[self.kept]
 
-    def of_parts(self) -> Array:
-        """(part, datum). Uniform parts that cannot touch are sources of their own, which is faster than weighting."""
-        source, nearest = self.source, self.source.parts.nearest
-        if source.amplitude is not None or source.phi.shape[1] > 1 or not nearest.size:
-            return self.weighted(nearest)
-        phi = np.where(nearest.T[:, None], source.phi, -np.abs(source.phi))
-        apart = replace(source, phi=phi, values=source.values - source.values[0])
-        return self.forward_in(self.scene).field(apart) * self.scene.factor[self.kept]
-
     @cached_property
     def _selected(self) -> Forward:
         return self.forward.selected(self.kept)
@@ -158,8 +187,7 @@ class Point:
         return self.field(self.scene)
 
     @cached_property
-    def shared(self) -> dict[str, Array]:
-        """For what several parameters need."""
+    def _nudged(self) -> dict[Nudge, Array]:
         return {}
 
 
@@ -176,7 +204,7 @@ class Scales:
 class Columns:
     """A parameter near its present value, in entries that have independent standard Gaussian priors."""
 
-    responses: Callable[[Point], Array]  # (entry, datum kept): the derivatives of the prediction
+    responses: Callable[[Any], Array]  # from a tangent to (entry, n): the derivatives of the prediction
     entries: Array  # (entry,): 0 where the prior is flat, and only bounds a step
     moved: Callable[[Array], Array]  # the value after a step in the entries
 
@@ -195,7 +223,7 @@ class Parameter(Protocol):
 
     def applied(self, value: Array, scene: Scene) -> Scene: ...
 
-    def placed(self, value: Array, point: Point) -> Array:
+    def placed(self, value: Array, tangent: Any) -> Array:
         """The value with whatever has no entries, and must be searched for, found anew. Most have no such part."""
 
     def linearised(self, value: Array, source: Sources) -> Columns: ...
@@ -238,6 +266,14 @@ class PointSource:
 
 
 @dataclass(frozen=True, eq=False)
+class Belief:
+    """In a parameter that is in the final model."""
+
+    chance: float  # that it is present
+    covariance: Array  # of its entries
+
+
+@dataclass(frozen=True, eq=False)
 class Report:
     """What a likelihood says of a final fit."""
 
@@ -245,7 +281,6 @@ class Report:
     figures: dict[str, Any]
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
-    gaps: Array = field(default_factory=lambda: np.empty((0, 0)))  # (member, row): whitened, about their mean
     points: Sequence[PointSource] = ()  # parts that come after those of the level set
 
 
@@ -257,8 +292,8 @@ class Rows(Protocol):
         """(row,)"""
 
     @property
-    def responses(self) -> Array:
-        """(entry, row): J for the parameters that have columns."""
+    def responses(self) -> tuple[Array, Array]:
+        """J (entry, row) and g (entry,), for the parameters that have columns."""
 
     @property
     def groups(self) -> Array | None:
@@ -295,7 +330,7 @@ class Linearised(Protocol):
     def learnt(self) -> Values:
         """New values of what the likelihood estimates by itself."""
 
-    def report(self, unfitted: Array, influence: Array) -> Report:
+    def report(self, unfitted: Array, influence: Array, beliefs: Mapping[str, Belief]) -> Report:
         """`unfitted` is the pieces' residual at the optimum. `influence` (row, n), squared, is d fit / d data."""
 
 
@@ -318,3 +353,9 @@ class Likelihood(Protocol):
         """With columns for the parameters in `scales`. One of scale 0 is only being tested."""
 
     def rows(self, weighing: Any, mean: Sources, scene: Scene, piece: int) -> Rows: ...
+
+
+def scene_of(given: Scene, parameters: Sequence[Parameter], values: Values) -> Scene:
+    for parameter in parameters:
+        given = parameter.applied(values[parameter.name], given) if parameter.name in values else given
+    return given

@@ -51,6 +51,10 @@ class Paths:
     factors: Array  # (path, frequency) complex
     distances: Array | None = None  # (sample,) m, ascending
     radial: Array | None = None  # (sample, frequency) complex; None: medium.kernel
+    turns: Array | None = None  # (path, receiver, 3, 3): an image's shift for a shift of its receiver
+
+    def of_receivers(self, chosen: Array) -> "Paths":
+        return replace(self, images=self.images[:, chosen], turns=None if self.turns is None else self.turns[:, chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,11 @@ class Problem:
     operator: Array | None = None
     inputs: tuple[InputFile, ...] = ()  # the files that it was read from
     operator_scale: float = 1.0  # the weights are `operator` times this
+
+    @property
+    def known_spectrum(self) -> Array:
+        """(frequency,): the known factor on the forward model. A user's own weights have one nominal frequency."""
+        return self.measurement.spectrum if self.operator is None else np.array([self.operator_scale])
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -86,4 +95,4 @@ def with_receivers(problem: Problem, chosen: Array) -> Problem:
         std=None if old.std is None else old.std[pairs],
         normals=None if old.normals is None else old.normals[chosen],
     )
-    return replace(problem, measurement=measurement, paths=paths and replace(paths, images=paths.images[:, chosen]))
+    return replace(problem, measurement=measurement, paths=paths and paths.of_receivers(chosen))

@@ -7,14 +7,19 @@ from typing import Any
 
 # The choices of medium.kernel, and their classes.
 KERNEL_CLASSES = {
-    "hankel": "sonoshape.acoustics.kernels:Hankel",
-    "point": "sonoshape.acoustics.kernels:Point",
+    "hankel": "sonoshape.acoustics.kernels:Cylindrical",
+    "point": "sonoshape.acoustics.kernels:Spherical",
 }
 
 
 def domain_field(maker: str) -> Any:
     """A key of [domain]. `maker` names the function from that table to its `Domain`."""
     return field(default=None, metadata={"maker": maker})
+
+
+def medium_field(maker: str) -> Any:
+    """A key that changes the transfer. `maker` names the function from a transfer and the settings to the new one."""
+    return field(default=None, metadata={"medium": maker})
 
 
 def loaded(entry: str | Callable[..., Any]) -> Callable[..., Any]:

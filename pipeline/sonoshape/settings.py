@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
+from operator import attrgetter
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import msgspec
 
-from sonoshape.registry import KERNEL_CLASSES, domain_field
+from sonoshape.registry import KERNEL_CLASSES, domain_field, medium_field
 
 MAX_RECEIVERS = 20_000
 SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
@@ -102,13 +103,55 @@ class ReceiverSettings:
     pose_tolerance: Annotated[float, Within(0, LARGEST)] | None = None  # m, of the whole array, at its rim
     gain_tolerance_db: Annotated[float, Within(0, 100)] | None = None
     phase_tolerance_deg: Annotated[float, Within(0, 360)] | None = None
+    clock_tolerance: Annotated[float, Within(0, LARGEST)] | None = None  # s, of each channel's time zero
+
+
+TOLERANCES = tuple(key.name for key in fields(ReceiverSettings) if "_tolerance" in key.name)
+
+
+@dataclass(frozen=True)
+class Plane:
+    point: Point
+    normal: Point
+
+
+@dataclass(frozen=True)
+class Wall(Plane):
+    factor: Annotated[float, Within(-1, 1)] = 1.0  # on the pressure
+
+
+@dataclass(frozen=True)
+class Layer(Plane):
+    sound_speed: Positive  # on the side that the normal points to
+
+
+@dataclass(frozen=True)
+class Body:
+    center: tuple[float, float]
+    radius: Positive
+    sound_speed: Positive
+
+
+@dataclass(frozen=True)
+class Attenuation:
+    db_per_m: Annotated[float, Within(0, LARGEST)]
+    at: Positive  # Hz
+    power: Annotated[float, Within(0, 4)] = 1.0
 
 
 @dataclass(frozen=True)
 class MediumSettings:
+    """The media change the transfer in this order."""
+
     sound_speed: Positive = 343.0
     kernel: Literal[*KERNEL_CLASSES] = "hankel"  # type: ignore[valid-type]
     sound_speed_range: PositiveRange | None = None
+    flow: Point | None = medium_field("sonoshape.acoustics.media.flow:with_flow")  # m/s
+    shear_layer: Plane | None = medium_field("sonoshape.acoustics.media.shear_layer:with_shear_layer")
+    layers: tuple[Layer, ...] | None = medium_field("sonoshape.acoustics.media.layers:with_layers")
+    body: Body | None = medium_field("sonoshape.acoustics.media.body:with_body")
+    walls: tuple[Wall, ...] | None = medium_field("sonoshape.acoustics.media.walls:with_walls")
+    attenuation: Attenuation | None = medium_field("sonoshape.acoustics.media.attenuation:with_attenuation")
 
 
 @dataclass(frozen=True)
@@ -140,6 +183,7 @@ class SourceSettings:
     coherence: Literal["auto", "coherent", "independent"] = "auto"  # of steady sounds and cross-spectra
     # Among the axes of the user's positions. A `Problem`'s positions are turned, so that its source is in z = 0.
     plane: Literal["xy", "xz", "yz"] | None = None
+    dipole: Point | None = medium_field("sonoshape.acoustics.media.dipole:with_dipole")
 
 
 @dataclass(frozen=True)
@@ -200,6 +244,18 @@ class Settings:
     recording: RecordingSettings = field(default_factory=RecordingSettings)
     receivers: ReceiverSettings = field(default_factory=ReceiverSettings)
     scatterer: ScattererSettings = field(default_factory=ScattererSettings)
+
+
+MEDIA = {  # the keys that change the transfer, each with the name of its maker
+    f"{table.name}.{key.name}": key.metadata["medium"]
+    for table in fields(Settings)
+    for key in fields(table.type)  # type: ignore[arg-type]
+    if "medium" in key.metadata
+}
+
+
+def media_in(settings: Settings) -> dict[str, str]:
+    return {key: maker for key, maker in MEDIA.items() if attrgetter(key)(settings)}
 
 
 def to_dict(settings: Settings) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from sonoshape.acoustics.scattering.nodal import nodal_fields
 from sonoshape.acoustics.scattering.penetrable import Penetrable
 from sonoshape.acoustics.scattering.soft import Soft
 from sonoshape.acoustics.scattering.views import Views
-from sonoshape.acoustics.scenes.scatterer import scattered_field
 from sonoshape.geometry.clouds import clouds_of, gaussians, round_gaussians
 from sonoshape.geometry.domains import Disk
 from sonoshape.geometry.mesh import mesh_of
@@ -21,6 +20,7 @@ from sonoshape.geometry.shapes import Shape
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Scene
 from sonoshape.likelihood.shadows import hidden_share
+from sonoshape.simulator.scatterer import scattered_field
 from sonoshape.source.solid import Solid
 
 DISK = Disk((0.0, 0.0), 1.0)

@@ -55,7 +55,7 @@ def follow(tmp_path, monkeypatch):
     return follow
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/commands.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/commands.md", "docs/python.md", "docs/media.md"])
 def test_the_examples_run(follow, page):
     follow(page)
 

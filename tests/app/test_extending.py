@@ -19,8 +19,9 @@ STEP = re.compile(r"In\s+`([\w/]+\.py)`(?:, above `(.*?)`)?:\n\n```\w+\n(.*?)```
 CENTER, RADIUS, SKEW = (0.45, 0.1), 0.3, 6e-6
 SCRIPT = """
 import json, numpy, sonoshape
-settings = {"domain.stadium": (0.5, 0.6), "medium.kernel": "lossy", "noise.relative": 0.02, "method.effort": "quick"}
-run = sonoshape.run(dict(numpy.load("data.npz")), "run.zarr", settings=settings | {"result.pixels": 512})
+settings = {"domain.stadium": (0.5, 0.6), "medium.kernel": "point", "medium.gradient": 300, "noise.relative": 0.02}
+settings |= {"result.pixels": 512, "method.effort": "quick"}
+run = sonoshape.run(dict(numpy.load("data.npz")), "run.zarr", settings=settings)
 sonoshape.report(run, "report.html")
 print(json.dumps(run.result.skew.values.tolist()))
 """
@@ -38,14 +39,15 @@ def extend(package):
 
 
 def measurement():
-    """A disc's field by Gauss quadrature in polar coordinates, with the page's loss, and a skew."""
+    """A disc's field by Gauss quadrature in polar coordinates, with the page's gradient, and a skew."""
     hz, angles = np.linspace(150, 1100, 14), 2 * np.pi * np.arange(16) / 16
     receivers = np.column_stack([1.5 * np.cos(angles), 0.9 * np.sin(angles), np.full(16, 0.2)])
     places, weights = np.polynomial.legendre.leggauss(16)
     radii = RADIUS * (places + 1) / 2
     points = complex(*CENTER) + np.outer(radii, np.exp(2j * np.pi * np.arange(48) / 48))
     r = np.hypot(np.abs(points - (receivers @ (1, 1j, 0))[:, None, None]), 0.2)
-    kernel = np.exp((1j - 0.03) * np.multiply.outer(2 * np.pi * hz / 343, r)) / (4 * np.pi * r)
+    seconds = np.arccosh(1 + (300 * r) ** 2 / (2 * 343 * (343 + 300 * 0.2))) / 300
+    kernel = np.exp(2j * np.pi * np.multiply.outer(hz, seconds)) / (4 * np.pi * 343 * seconds)
     field = kernel.mean(-1) @ (np.pi * RADIUS * radii * weights)
     field *= np.exp(2j * np.pi * SKEW * np.outer(hz, np.arange(16) - 7.5))
     noise = np.random.default_rng(0).standard_normal((*field.shape, 2)) @ (1, 1j)
@@ -53,7 +55,7 @@ def measurement():
     return {"frequency": hz, "receivers": receivers, "pressure": field}
 
 
-def test_a_domain_a_kernel_and_a_parameter_are_each_a_file_and_a_line(tmp_path):
+def test_a_domain_a_medium_and_a_parameter_are_each_a_file_and_a_line(tmp_path):
     extend(shutil.copytree(Path(sonoshape.__file__).parent, tmp_path / "sonoshape"))  # with numba's cache
     np.savez(tmp_path / "data.npz", **measurement())
 
@@ -66,4 +68,5 @@ def test_a_domain_a_kernel_and_a_parameter_are_each_a_file_and_a_line(tmp_path):
     found = result.probability.sel(value=1) > 0.5
     truth = np.hypot(found.x - CENTER[0], found.y - CENTER[1]) < RADIUS
     assert (found != truth).sum() < 0.03 * truth.sum() and result.attrs["verdict"] == "good"
-    assert "a stadium" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "a stadium" in report and "gradient (300)" in report

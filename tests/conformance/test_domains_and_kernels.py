@@ -1,14 +1,20 @@
-"""What every `Domain` and every `RadialKernel` must do."""
+"""What every `Domain` and every `Kernel` must do."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 from scipy import integrate
+from scipy.interpolate import BSpline
+from transfers import free
 
-from sonoshape.acoustics.kernels import KERNELS, Tabulated
+from sonoshape.acoustics.kernels import Tabulated
+from sonoshape.acoustics.outlines import kernel_integrals
 from sonoshape.geometry.domains import distance_range, domain_of
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.inputs.keys import overridden, settings_from
+from sonoshape.registry import KERNEL_CLASSES
 from sonoshape.settings import DOMAINS
 
 EXAMPLES = {
@@ -63,18 +69,23 @@ def test_the_mesh_tiles_the_domain(domain, nodes):
     assert mesh.areas.sum() == pytest.approx(domain.area, rel=1 / nodes)
 
 
-@pytest.mark.parametrize("name", [*KERNELS, "tabulated"])
-def test_a_kernels_integral_is_that_of_its_value(name):
-    kernel = KERNELS[name] if name in KERNELS else Tabulated(R[::4, 0], np.exp(1j * K * R[::4]) / R[::4] ** 2)
-    value, integral = kernel.value(K, R), kernel.integral(K, R)
-    expected = integrate.cumulative_simpson(value * R, x=R[:, 0], axis=0, initial=0)
-    assert value.shape == integral.shape == (len(R), len(K))
+@pytest.mark.parametrize("name", KERNEL_CLASSES)
+def test_a_kernels_tabulated_integral_is_that_of_its_value(name):
+    transfer, step, r = free(name, K, [(2, 0, 0)]), 0.02, R[:, 0]
+    expected = integrate.cumulative_simpson(transfer.radial(r) * R, x=r, axis=0, initial=0)
+    knots = np.arange(-2, 160)
+    integral = BSpline(step * np.arange(-4, 162), kernel_integrals(transfer, knots, step), 3)(r)
     assert np.abs(integral - integral[0] - expected).max() < 1e-5 * np.abs(expected).max()
 
 
-@pytest.mark.parametrize("name", KERNELS)
-def test_a_kernel_is_outgoing_and_its_integral_passes_through_zero(name):
-    kernel = KERNELS[name]
-    assert np.all(np.diff(np.unwrap(np.angle(kernel.value(K, R)), axis=0), axis=0) > 0)
-    around = kernel.integral(K, np.array([[-1e-7], [0], [1e-7]]))
-    assert around == pytest.approx(around[[1, 1, 1]], rel=1e-4)
+@pytest.mark.parametrize("name", KERNEL_CLASSES)
+def test_a_kernel_is_outgoing_and_passes_smoothly_through_zero(name):
+    transfer, around = free(name, K, [(2, 0, 0)]), np.array([-1e-9, 1e-9])
+    assert np.all(np.diff(np.unwrap(np.angle(transfer.radial(R[:, 0])), axis=0), axis=0) > 0)
+    assert np.abs(np.diff(transfer.radial(around) * around[:, None], axis=0)).max() < 1e-6
+
+
+def test_a_users_kernel_goes_on_as_the_free_field_beyond_its_table():
+    transfer, r = free("point", K, [(2, 0, 0)]), np.array([0.05, 1.0, 40.0])
+    own = replace(transfer, kernel=Tabulated(K, R[::4, 0], 3j * transfer.radial(R[::4, 0]), transfer.kernel))
+    assert own.restricted(np.array([2, 0])).radial(r) == pytest.approx(3j * transfer.radial(r)[:, [2, 0]], rel=1e-5)

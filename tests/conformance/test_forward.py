@@ -5,15 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import integrate, special
+from transfers import free
 
-from sonoshape.acoustics.kernels import KERNELS
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radial import RadialForward
+from sonoshape.acoustics.forward import Radiation
+from sonoshape.acoustics.transfer import in_space
 from sonoshape.acoustics.volume import VolumeOperator, projected
 from sonoshape.geometry.clouds import clouds_of, gaussians, round_gaussians
 from sonoshape.geometry.domains import Polygon
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.sources import Sources
+from sonoshape.registry import KERNEL_CLASSES
 
 BOX = Polygon.of_box((-1, 1, -0.6, 0.6))
 MESH, K = mesh_of(BOX, 3000), np.array([1.0, 4.0, 9.0])
@@ -27,11 +28,10 @@ SHADING = np.exp(0.8 * MESH.points[:, 0] - MESH.points[:, 1])
 
 @cache
 def forward_of(kind, kernel="hankel", aperture=None):
-    physics = Physics.direct(kernel, K, RECEIVERS)
-    physics = physics.widened(aperture, BOX, np.array([(1, 0), (0, 1), (0.6, 0.8), (0, 1)])) if aperture else physics
+    transfer = free(kernel, K, RECEIVERS, BOX).widened(aperture, np.array([(1, 0), (0, 1), (0.6, 0.8), (0, 1)]))
     if kind == "radial":
-        return RadialForward(physics, BOX, RECEIVER, FREQUENCY, np.float64)
-    table = projected(lambda points: physics.at(points)[FREQUENCY, RECEIVER], MESH)
+        return Radiation.of(transfer, (RECEIVER, FREQUENCY), np.float64)
+    table = projected(lambda points: transfer.green(in_space(points))[FREQUENCY, RECEIVER], MESH)
     return VolumeOperator(MESH, np.ascontiguousarray(table.T))
 
 
@@ -76,7 +76,7 @@ def test_a_source_that_fills_the_box_agrees_with_simpsons_rule_just_outside_it(k
         assert forward_of(kind).field(sources)[0] == pytest.approx(exact, rel=3e-3)
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", KERNEL_CLASSES)
 @pytest.mark.parametrize(("values", "amplitude"), [((0, 1), None), ((0, 1), SHADING), ((0.5, -1, 2), None)])
 def test_the_fast_path_is_the_volume_operator(kernel, values, amplitude):
     x, y = MESH.points.T
@@ -104,8 +104,9 @@ def test_clouds_give_the_derivative_by_the_level_set_function(kind):
 def test_back_projection_is_the_adjoint_of_point_sources(kind):
     forward, rng = forward_of(kind), np.random.default_rng(0)
     points, values = rng.uniform(-0.5, 0.5, (30, 2)), rng.standard_normal((len(RECEIVER), 3, 2)) @ (1, 1j)
-    fields = forward.of_clouds(round_gaussians(points, 1.0, 0.0))
-    assert gap(forward.back_projected(points, values), (fields.conj() @ values).real) < 3e-3
+    fields = forward.of_points(points, np.eye(len(points)))
+    assert gap(forward.back_projected(points, values), (fields.conj() @ values).real) < 1e-12
+    assert gap(forward.of_clouds(round_gaussians(points, 1.0, 0.0)), fields) < 3e-3
 
 
 def test_a_selection_keeps_its_own_data(kind):
@@ -118,12 +119,12 @@ def test_a_selection_keeps_its_own_data(kind):
 
 def test_strength_and_wavenumbers_describe_the_weights(kind):
     forward, far = forward_of(kind), RECEIVER >= 2
-    weights = Physics.direct("hankel", K, RECEIVERS).at(MESH.points)[FREQUENCY, RECEIVER]
+    weights = free("hankel", K, RECEIVERS, BOX).green(in_space(MESH.points))[FREQUENCY, RECEIVER]
     assert forward.strength == pytest.approx(np.mean(np.abs(weights) ** 2, 1), rel=0.4)
     assert forward.wavenumbers[far] == pytest.approx(K[FREQUENCY][far], rel=0.05)
 
 
 def test_a_moved_array_in_a_slower_medium_is_another_array():
     shifts, sources = np.random.default_rng(0).uniform(0, 0.2, (4, 3)) * (1, 1, 0), Sources(MESH, DISC, BINARY)
-    other = RadialForward(Physics.direct("hankel", 1.1 * K, RECEIVERS + shifts), BOX, RECEIVER, FREQUENCY, np.float64)
-    assert forward_of("radial").moved(shifts, 1.1).field(sources) == pytest.approx(other.field(sources), rel=1e-9)
+    other = Radiation.of(free("hankel", 2**0.25 * K, RECEIVERS + shifts, BOX), (RECEIVER, FREQUENCY), np.float64)
+    assert forward_of("radial").moved(shifts, 2**0.25).field(sources) == pytest.approx(other.field(sources), rel=1e-9)

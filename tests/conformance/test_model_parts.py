@@ -1,4 +1,4 @@
-"""What every `Prior`, `LevelMap`, `Parameter` and `Likelihood` must do, as the default model builds them."""
+"""What every `Prior`, `Shapes`, `Parameter` and `Likelihood` must do, as the default model builds them."""
 
 from dataclasses import fields, is_dataclass, replace
 from functools import cache, reduce
@@ -8,12 +8,12 @@ import pytest
 from tempered_support import HZ, TWO, field_of, measured, problem_of, ring
 from trees import merged
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.interfaces import QUANTILES, Point, Predictions, Scene, Tempering
+from sonoshape.interfaces import QUANTILES, Predictions, PressureTangent, Scene, Tempering
 from sonoshape.likelihood.independent import Independent
 from sonoshape.model.default import DefaultModel
-from sonoshape.model.parameters import PARAMETERS, Setting
+from sonoshape.model.parameters import COHERENT
 from sonoshape.observations import Observations
+from sonoshape.parameters.setting import Setting
 from sonoshape.registry import loaded
 
 CASES = {
@@ -61,21 +61,21 @@ def numbers(sums):
 @pytest.mark.parametrize(("length", "nu"), [(0.1, 1.5), (0.15, 4.5)])
 def test_the_prior_has_unit_variance_a_constant_first_mode_and_a_transpose(length, nu):
     (model, space), rng = built("known"), np.random.default_rng(0)
-    variances = space.prior.variances(length, nu)
-    basis = space.prior.at_nodes(np.eye(len(variances)))
+    variances = space.shapes.prior.variances(length, nu)
+    basis = space.shapes.prior.at_nodes(np.eye(len(variances)))
     assert variances.min() > 0 and basis[:, 0] == pytest.approx(1)
     assert (basis**2 @ variances)[np.linalg.norm(model.mesh.points, axis=1) < 0.2] == pytest.approx(1, abs=0.05)
     weights = rng.standard_normal((len(basis), 3))
-    assert space.prior.transposed(weights, len(variances)) == pytest.approx(basis.T @ weights)
-    few = space.prior.enough(variances, 0.1)
+    assert space.shapes.prior.transposed(weights, len(variances)) == pytest.approx(basis.T @ weights)
+    few = space.shapes.prior.enough(variances, 0.1)
     assert few < len(variances) and variances[few:].sum() <= 0.1**2
-    assert space.prior.at_nodes(np.eye(few)) == pytest.approx(basis[:, :few])
-    assert space.prior.transposed(weights, few) == pytest.approx(basis[:, :few].T @ weights)
+    assert space.shapes.prior.at_nodes(np.eye(few)) == pytest.approx(basis[:, :few])
+    assert space.shapes.prior.transposed(weights, few) == pytest.approx(basis[:, :few].T @ weights)
 
 
 @pytest.mark.parametrize("case", ["known", "three values"])
 def test_a_level_maps_sums_do_not_depend_on_the_blocks_or_the_tree(case):
-    levels, scene, phi = built(case)[1].levels, given_scene(case), members(case)
+    levels, scene, phi = built(case)[1].shapes, given_scene(case), members(case)
     whole = levels.sources(phi, scene)
     for measure in (lambda sources: levels.sums(sources, 6), lambda sources: levels.tally(sources, whole.mean, 64)):
         blocks = [measure(levels.sources(block, scene)) for block in np.split(phi, [1, 3, 4])]
@@ -85,7 +85,7 @@ def test_a_level_maps_sums_do_not_depend_on_the_blocks_or_the_tree(case):
 
 @pytest.mark.parametrize("case", ["known", "three values"])
 def test_a_level_maps_leads_vanish_on_its_boundaries(case):
-    levels, scene, phi = built(case)[1].levels, given_scene(case), members(case, 1)
+    levels, scene, phi = built(case)[1].shapes, given_scene(case), members(case, 1)
     sources = levels.sources(phi, scene)
     contours, boundary = sources.contours, levels.boundary(levels.sums(sources, 6), scene)
     leads = levels.mesh.interpolation(contours.ends.mean(1), contours.triangles) @ (levels.leads @ phi[0]).T
@@ -95,22 +95,22 @@ def test_a_level_maps_leads_vanish_on_its_boundaries(case):
 
 def setting_of(case):
     problem = (model := built(case)[0]).problem
-    return Setting(problem, Observations.of(problem.measurement), model.mesh, Physics.of(problem))
+    return Setting(problem, Observations.of(problem.measurement), model.mesh)
 
 
-@pytest.mark.parametrize("index", range(len(PARAMETERS)))
+@pytest.mark.parametrize("index", range(len(COHERENT)))
 def test_a_parameters_columns_are_the_derivatives_of_its_effect(index):
-    made = {case: parameter for case in CASES if (parameter := loaded(PARAMETERS[index])(setting_of(case)))}
+    made = {case: parameter for case in CASES if (parameter := loaded(COHERENT[index])(setting_of(case)))}
     assert made, "no case has this parameter: add one to CASES"
     for case, parameter in made.items():
         space, given, rng = built(case)[1], given_scene(case), np.random.default_rng(0)
 
         def point_at(value, case=case, parameter=parameter, space=space, given=given):
             scene = parameter.applied(value, given)
-            source = space.levels.sources(members(case, 1), scene)
+            source = space.shapes.sources(members(case, 1), scene)
             predicted = space.forward.moved(scene.shifts, scene.slowness).field(source)[0] * scene.factor
             residual = setting_of(case).data.values - predicted
-            return Point(space.forward, scene, source, predicted, residual, np.full(96, 1e3), np.arange(96))
+            return PressureTangent(space.forward, scene, source, predicted, residual, np.full(96, 1e3), np.arange(96))
 
         def columns_at(value, parameter=parameter):
             return parameter.linearised(parameter.placed(value, point_at(value)), point_at(value).source)
@@ -119,7 +119,7 @@ def test_a_parameters_columns_are_the_derivatives_of_its_effect(index):
             return (point := point_at(value)).predicted + point.scene.clutter
 
         if parameter.scales is not None:
-            plain = space.forward.field(space.levels.sources(members(case, 1), given))[0]
+            plain = space.forward.field(space.shapes.sources(members(case, 1), given))[0]
             assert gap(field_at(parameter.initial), plain) < 1e-3, parameter.name
         first = columns_at(parameter.initial)
         value = first.moved(0.3 * rng.standard_normal(len(first.entries)))
@@ -137,7 +137,7 @@ def test_a_parameters_columns_are_the_derivatives_of_its_effect(index):
 
 def linearised(likelihood, space, phi, values):
     scene = likelihood.scene(values)
-    sources = space.levels.sources(phi, scene)
+    sources = space.shapes.sources(phi, scene)
     predicted = likelihood.predict(sources, scene)
     predictions, scales = Predictions(len(phi), predicted.sum(0), predicted), dict.fromkeys(values, 1.0)
     return likelihood.linearised(predictions, sources.mean, values, scales, Tempering(1.0, 0.002)), sources
@@ -147,7 +147,7 @@ def linearised(likelihood, space, phi, values):
 def setup(request):
     """Each case, under each of the model's hypotheses."""
     (case, hypothesis), (model, space) = request.param, built(request.param[0])
-    likelihood = model.likelihood(space, hypothesis)
+    likelihood = model.hypotheses[hypothesis].likelihood(space.forward)
     assert isinstance(likelihood, Independent) == bool(hypothesis)
     return likelihood, space, members(case), {p.name: p.initial for p in likelihood.parameters if p.scales is None}
 
@@ -155,14 +155,14 @@ def setup(request):
 def test_a_likelihood_predicts_each_member_alone(setup):
     likelihood, space, phi, values = setup
     scene = likelihood.scene(values)
-    each = [likelihood.predict(space.levels.sources(member[None], scene), scene)[0] for member in phi]
-    assert gap(likelihood.predict(space.levels.sources(phi, scene), scene), np.array(each)) < 1e-9
+    each = [likelihood.predict(space.shapes.sources(member[None], scene), scene)[0] for member in phi]
+    assert gap(likelihood.predict(space.shapes.sources(phi, scene), scene), np.array(each)) < 1e-9
 
 
 def test_a_likelihoods_rows_agree_in_their_sizes(setup):
     (likelihood, space, _, values), (fit, sources) = setup, linearised(*setup)
     scene = likelihood.scene(values)
-    boundary = space.levels.boundary(space.levels.sums(sources, 6), scene)
+    boundary = space.shapes.boundary(space.shapes.sums(sources, 6), scene)
     nodes = np.flatnonzero(boundary.weight[0] > 0)
     entries = sum(
         len(p.linearised(values[p.name], sources.mean).entries) for p in likelihood.parameters if p.name in values
@@ -171,7 +171,7 @@ def test_a_likelihoods_rows_agree_in_their_sizes(setup):
         rows = likelihood.rows(fit.weighing, sources.mean, scene, piece)
         jacobian, gradient = rows.derivatives(boundary.clouds(0, nodes), nodes)
         assert bool(count := len(rows.residual)) == (piece < likelihood.pieces)
-        assert (jacobian.shape, gradient.shape, rows.responses.shape) == (
+        assert (jacobian.shape, gradient.shape, rows.responses[0].shape) == (
             (len(nodes), count),
             nodes.shape,
             (entries, count),
@@ -184,7 +184,7 @@ def test_a_likelihoods_rows_agree_in_their_sizes(setup):
 def test_a_likelihoods_jacobian_is_the_derivative_of_its_prediction(setup):
     """Independent parts predict no data: tests/likelihood holds their Jacobian against the Fisher information."""
     likelihood, space, phi, values = setup
-    (fit, sources), scene, levels = linearised(*setup), likelihood.scene(values), space.levels
+    (fit, sources), scene, levels = linearised(*setup), likelihood.scene(values), space.shapes
     change, boundary = (
         1 + np.sin(3 * levels.mesh.points.T[: phi.shape[1]]),
         levels.boundary(levels.sums(sources, 6), scene),

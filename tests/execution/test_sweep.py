@@ -34,8 +34,8 @@ from sonoshape.execution.clusters import Placement, connect
 from sonoshape.execution.sweep import Row, dispatch, figures, mapping, points, reading, sweep, sweep_status, tables
 from sonoshape.execution.sweep.ledger import locked
 from sonoshape.execution.sweep.stores import store_name
-from sonoshape.inference.paper.filter import PaperFilter
 from sonoshape.inputs.case import load_case
+from sonoshape.paper.filter import PaperFilter
 from sonoshape.presentation.sweep_summary import comparison, plot_sweep
 from sonoshape.settings import DomainSettings, Settings
 from sonoshape.storage.lock import live_writer

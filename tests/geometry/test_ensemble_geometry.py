@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from transfers import free
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radial import RadialForward
+from sonoshape.acoustics.forward import Radiation
 from sonoshape.geometry.clouds import clouds_of, gaussians, label_pairs
 from sonoshape.geometry.contours import contours_of, labels_of
 from sonoshape.geometry.domains import Disk
@@ -26,12 +26,8 @@ def random_fields(members, fields, seed=0):
 @pytest.mark.parametrize("kernel, height", [("hankel", 0.0), ("point", 0.7)])
 def test_clouds_give_the_derivative_of_the_mean_field(kernel, height):
     values, receivers = np.array([0.0, 1.0, -2.0]), np.array([[2.5, -2, height], [1, 0, height]])
-    physics, phi, change = (
-        Physics.direct(kernel, np.array([2.0, 15.0]), receivers),
-        random_fields(8, 2),
-        random_fields(1, 2, 1),
-    )
-    forward = RadialForward(physics, MESH.domain, *np.indices((2, 2)).reshape(2, -1), np.float64)
+    phi, change = random_fields(8, 2), random_fields(1, 2, 1)
+    forward = Radiation.of(free(kernel, [2, 15], receivers, MESH.domain), dtype=np.float64)
     up, down = (forward.field(Sources(MESH, phi + step * change, values)).sum(0) for step in (1e-4, -1e-4))
     found, scores = 0, np.vstack([np.zeros(len(UNIT)), change[0]])
     for (left, right), clouds in zip(label_pairs(3), clouds_of(MESH, phi, contours_of(MESH, phi, values)), strict=True):

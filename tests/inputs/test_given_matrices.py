@@ -101,8 +101,8 @@ def test_an_aiaa_file_gives_densities_in_our_convention(tmp_path, sign, turned, 
     assert is_exact(load_case(write(tmp_path / "a.h5", sign, turned, csmUnits=units), SETTINGS).measurement, factor)
 
 
-def test_an_aiaa_file_in_flow_says_so(tmp_path):
-    assert [finding.code for finding in load_case(write(tmp_path / "a.h5", mach=0.2), SETTINGS).findings] == ["flow"]
+def test_an_aiaa_file_in_flow_gives_its_velocity(tmp_path):
+    assert load_case(write(tmp_path / "a.h5", mach=0.2), SETTINGS).settings.medium.flow == (68.6, 0, 0)
 
 
 def test_init_drafts_a_case_for_an_aiaa_file(tmp_path):

@@ -77,8 +77,9 @@ def test_a_list_of_tables_is_checked_by_its_schema():
     assert "factr is not a known key" in refusal(checked, {"point": [0, 1], "factr": 1})
 
 
-def test_the_papers_rule_is_known_by_its_name():
-    assert with_overrides(BASE, {"method.stop": "discrepancy"}).method.stop == "auto"
+def test_the_stopping_rule_has_one_name():
+    with pytest.raises(InputError, match='"auto" or "never"'):
+        with_overrides(BASE, {"method.stop": "discrepancy"})
 
 
 PAPER = {"method.name": "algorithm2"}

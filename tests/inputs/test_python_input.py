@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from inputs.samples import FREQUENCIES, HEADER, POSITIONS, ROWS, VALUES, assert_clean, grid, load, refusal
 
-from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.kernel import Image, Kernel
 
@@ -81,9 +81,9 @@ def test_a_tabulated_kernel_matches_its_function_at_every_distance(tmp_path):
         return np.exp((1j - 0.001) * k * r) / r
 
     problem = load(tmp_path, kernel=Kernel(lossy), domain={"radius": 2.35})
-    physics, distances = Physics.of(problem), np.geomspace(0.0085, 3.375 + 2.35, 2000)
-    np.testing.assert_allclose(physics.radial(distances), lossy(physics.wavenumbers, distances[:, None]), rtol=2e-4)
-    assert np.diff(problem.paths.distances).max() * physics.wavenumbers[-1] <= 0.25
+    transfer, distances = Transfer.of(problem), np.geomspace(0.0085, 3.375 + 2.35, 2000)
+    np.testing.assert_allclose(transfer.radial(distances), lossy(transfer.wavenumbers, distances[:, None]), rtol=2e-4)
+    assert np.diff(problem.paths.distances).max() * transfer.wavenumbers[-1] <= 0.25
     assert problem.paths.distances[-1] == pytest.approx(1.15 * distances[-1])
 
 

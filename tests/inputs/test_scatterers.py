@@ -233,7 +233,8 @@ def test_data_that_are_refused(frame, settings, code):
         {"source.coherence": "independent"},
         {"receivers.aperture": 0.01},
         {"receivers.pose_tolerance": 0.01},
-        {"receivers.gain_tolerance_db": 1},
+        {"medium.flow": (30, 0)},
+        {"source.dipole": (1, 0)},
     ],
 )
 def test_settings_are_refused_by_name(settings):

@@ -77,10 +77,27 @@ def test_a_sound_speed_in_a_comment_unknown_or_uneven(tmp_path):
     assert uneven.settings.medium.sound_speed == 345 and verdict_of(uneven.findings) == "doubtful"
 
 
-def test_a_flow_is_given_in_the_problems_axes_and_casts_doubt(tmp_path):
-    said = [("MetaData/TestAttributes", *pair) for pair in (("machNumber", [0, 0, 0.1]), ("speedOfSoundMPerS", 340))]
-    problem = read(aiaa(tmp_path, (), said, MICROPHONES[:, [0, 2, 1]]), DISK | {"source.plane": "xz"})
-    assert "Mach 0.1, [0.0, 34.0, 0.0] m/s" in problem.warnings[-1] and verdict_of(problem.findings) == "doubtful"
+def windy(folder, *attributes):
+    said = [("machNumber", [0, 0, 0.1]), ("speedOfSoundMPerS", 340), *attributes]
+    return aiaa(folder, (), [("MetaData/TestAttributes", *pair) for pair in said], MICROPHONES[:, [0, 2, 1]])
+
+
+def test_a_files_flow_is_used_unless_the_case_overrules_it(tmp_path):
+    keys = DISK | {"source.plane": "xz"}
+    problem = read(windy(tmp_path, ("flowType", "uniform flow")), keys)
+    assert problem.settings.medium.flow == (0, 0, 34) and set(codes(problem)) == {"from-file"}
+    assert "Mach 0.1," in problem.warnings[0]
+    assert read(windy(tmp_path), keys | {"medium.sound_speed": 300}).settings.medium.flow == (0, 0, 30)
+    still = read(windy(tmp_path), keys | {"medium.flow": (0, 0, 0)})
+    assert still.settings.medium.flow == (0, 0, 0) and "file-overruled" in codes(still)
+
+
+def test_an_open_jet_is_doubtful_until_its_shear_layer_is_stated(tmp_path):
+    path, keys = windy(tmp_path, ("flowType", "open jet")), DISK | {"source.plane": "xz"}
+    assert verdict_of(read(path, keys).findings) == "doubtful"
+    edge = {"medium.shear_layer": {"point": (0, 0.1, 0), "normal": (0, 1, 0)}}
+    problem = read(path, keys | edge)
+    assert problem.settings.medium.flow == (0, 0, 34) and codes(problem) == ["from-file"]
 
 
 @pytest.mark.parametrize("turn", [np.array, np.transpose])

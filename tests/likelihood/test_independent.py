@@ -17,11 +17,11 @@ def fit():
     """About discs in place of the boxes, so that the gradient is not 0."""
     model = DefaultModel.of(problem_from(steady_data(machines()), SETTINGS | {"source.coherence": "independent"}))
     space = model.space()
-    likelihood = model.likelihood(space, 1)
+    likelihood = model.hypotheses[1].likelihood(space.forward)
     discs = ((-0.4, -0.15), 0.33), ((0.4, 0.3), 0.22)
     phi = np.max([radius - np.linalg.norm(model.mesh.points - centre, axis=1) for centre, radius in discs], 0)
     scene = likelihood.scene({})
-    sources = space.levels.sources(phi[None, None], scene)
+    sources = space.shapes.sources(phi[None, None], scene)
     predicted = likelihood.predict(sources, scene)
     predictions = Predictions(1, predicted.sum(0), predicted)
     return likelihood.linearised(predictions, sources.mean, {}, {}, Tempering(1.0, 0.0))
@@ -54,7 +54,7 @@ def test_the_jacobians_products_are_the_fisher_information(fit, rim):
     changes = [(with_load(fit, node, 0.1).covariance - with_load(fit, node, -0.1).covariance) / 0.2 for node in rim[1]]
     relative = fit.mixture.inverse @ np.array(changes)
     exact = counted(fit) * np.einsum("afij,bfji->ab", relative, relative).real
-    rows = fit._changes(*fit._pairs(rim[0][:, 1:3], rim[1]), np.ones(len(rim[1]))).astype(float)
+    rows = fit.tangent.of_pairs(*fit._pairs(rim[0][:, 1:3], rim[1])).astype(float)
     # A change of rank two is seen through 12 by 6 random directions at each of 12 frequencies: about 15% of scatter.
     assert np.trace(rows @ rows.T) == pytest.approx(np.trace(exact), rel=0.15)
     assert np.linalg.norm(rows @ rows.T - exact) < 0.3 * np.linalg.norm(exact)

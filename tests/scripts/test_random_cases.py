@@ -22,11 +22,13 @@ def written(script, folder, kind):
 
 def test_every_scene_is_read_without_a_warning_and_lies_inside_its_domain(script, tmp_path):
     cases = script("random_cases")
-    for kind in cases.kinds_in(["field", "steady"]):
+    for kind in cases.kinds_in(["field", "steady", "world"]):
         problem, truth = written(script, tmp_path / kind, kind)
         corners = np.concatenate([outline["points"] for outline in truth["outlines"]])
         assert domain_of(problem.settings.domain).signed_distance(corners).max() < 0, kind
-        assert problem.warnings == () and (problem.measurement.cross_spectra is not None) == (kind in cases.STEADY)
+        assert problem.warnings == () and (problem.measurement.cross_spectra is not None) == (
+            kind in cases.STEADY or "machines" in kind
+        )
 
 
 def test_the_truth_scores_as_right_and_a_shifted_louder_answer_does_not(script, tmp_path):

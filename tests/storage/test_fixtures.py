@@ -1,5 +1,6 @@
 """Stores that earlier versions wrote. If one fails, mend the code and not the fixture."""
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -24,8 +25,9 @@ def store(request, tmp_path):
     return tmp_path / "run.zarr"
 
 
-def test_format_1_is_among_them():
-    assert {"format1-algorithm2", "format1-tempered"} <= {archive.stem for archive in ARCHIVES}
+def test_each_format_is_among_them():
+    wanted = {f"format{number}-{method}" for number in (1, 2) for method in ("algorithm2", "tempered")}
+    assert wanted <= {archive.stem for archive in ARCHIVES}
 
 
 def test_it_opens_whole(store):
@@ -57,6 +59,33 @@ def test_a_run_that_was_killed_while_estimating_the_spectrum_resumes_to_the_true
     assert resume(store, observer=watcher) and watcher.iterations[0] == 4 and not watcher.warnings
     assert status_of(store)["resumed_from"] == [3] and "spectrum_magnitude" in open_group(store, "result")
     assert_is_the_disc(store)
+
+
+def resumed(name, folder):
+    shutil.unpack_archive(Path(__file__).with_name("fixtures") / f"array/{name}.zip", folder)
+    assert resume(folder, overrides={"method.iterations": 10}, observer=Watcher())
+    return open_group(folder, "result")
+
+
+def test_points_that_were_placed_beside_the_filter_go_on_as_its_parameter(tmp_path):
+    """It has a range of sound speeds, which independent parts then ignored."""
+    result = resumed("format2-points", tmp_path)
+    assert np.sort(result["part_x"][:, 1]) == pytest.approx([-0.3, 0.45], abs=0.01)
+    assert result["sound_speed"][1] == pytest.approx(343, abs=3)
+
+
+def test_images_that_were_kept_without_their_turns_go_on_as_mirror_images(tmp_path):
+    """It has a tolerance on the positions, which a user's kernel then switched off."""
+    result = resumed("format2-floor", tmp_path)
+    assert result["area"][1] == pytest.approx(np.pi * (0.3**2 + 0.2**2), rel=0.03) and "position_error" in result
+
+
+def test_the_rule_of_stopping_opens_by_its_former_name(tmp_path):
+    shutil.unpack_archive(ARCHIVES[0], tmp_path)
+    root = json.loads((tmp_path / "zarr.json").read_text())
+    root["attributes"]["settings"]["method"]["stop"] = "discrepancy"
+    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    assert read_problem(tmp_path).settings.method.stop == "auto"
 
 
 def assert_is_the_disc(store):

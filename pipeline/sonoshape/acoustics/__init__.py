@@ -1,1 +1,1 @@
-"""From a source to the data: kernels and forward operators."""
+"""From a source to the data: the transfer through a medium, and the forward models on it."""

@@ -1,6 +1,5 @@
-"""The field of one point of the source, as a function of the wavenumber k and the distance r, under exp(-iwt)."""
+"""The field of one point of the source at the end of a path, under exp(-iwt)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,56 +7,44 @@ import numpy as np
 from scipy import special
 
 from sonoshape.arrays import Array
-from sonoshape.registry import KERNEL_CLASSES, loaded
 
 
-class RadialKernel(Protocol):
-    """Both take k (frequency,) and r (distance, 1), and give (distance, frequency)."""
-
-    def value(self, k: Array, r: Array) -> Array: ...
-
-    def integral(self, k: Array, r: Array) -> Array:
-        """An antiderivative of value * r, continued smoothly to just below r = 0."""
+class Kernel(Protocol):
+    def __call__(self, hertz: Array, k: Array, r: Array) -> Array:
+        """(length, frequency), for lengths r (length, 1). Times r, it goes on smoothly to just below r = 0."""
 
 
-class Hankel:
+class Cylindrical:
     """H0(kr): a source that is long in z."""
 
-    def value(self, k: Array, r: Array) -> Array:
-        return special.j0(k * r) + 1j * special.y0(k * r)
+    dimension = 2
 
-    def integral(self, k: Array, r: Array) -> Array:
-        kr = np.maximum(np.abs(k * r), 1e-30)
-        return kr * (special.j1(kr) + 1j * special.y1(kr)) / k**2
+    def __call__(self, hertz: Array, k: Array, r: Array) -> Array:
+        return special.j0(k * r) + 1j * special.y0(k * np.abs(r))
 
 
-class Point:
+class Spherical:
     """exp(ikr) / (4 pi r): a flat source in space."""
 
-    def value(self, k: Array, r: Array) -> Array:
-        return np.exp(1j * k * r) / (4 * np.pi * r)
+    dimension = 3
 
-    def integral(self, k: Array, r: Array) -> Array:
-        return np.exp(1j * k * r) / (4j * np.pi * k)
+    def __call__(self, hertz: Array, k: Array, r: Array) -> Array:
+        return np.exp(1j * k * r) / (4 * np.pi * r)
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulated:
-    """A user's kernel, at the wavenumbers that it was tabulated for."""
+    """A user's kernel. Beyond its table, where only clutter lies, it goes on as the free field does."""
 
-    distances: Array  # (sample,)
+    frequencies: Array  # (frequency,) Hz
+    distances: Array  # (sample,) m
     table: Array  # (sample, frequency)
+    free: Kernel
 
-    def value(self, k: Array, r: Array) -> Array:
-        return self._spline(0)(r[:, 0]) / r
-
-    def integral(self, k: Array, r: Array) -> Array:
-        return self._spline(1)(r[:, 0])
-
-    def _spline(self, integrations: int) -> Callable[[Array], Array]:
+    def __call__(self, hertz: Array, k: Array, r: Array) -> Array:
         from scipy.interpolate import CubicSpline  # slow to import, and only a user's kernel needs it
 
-        return CubicSpline(self.distances, self.table * self.distances[:, None]).antiderivative(integrations)
-
-
-KERNELS: dict[str, RadialKernel] = {name: loaded(entry)() for name, entry in KERNEL_CLASSES.items()}
+        column = np.rint(np.interp(hertz, self.frequencies, np.arange(len(self.frequencies)))).astype(int)
+        spline = CubicSpline(self.distances, self.table[:, column] * self.distances[:, None])
+        within = r.clip(self.distances[0], self.distances[-1])
+        return spline(within[:, 0]) / within * self.free(hertz, k, r) / self.free(hertz, k, within)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sonoshape.errors import Finding, InputError
-from sonoshape.inputs.axes import turned
+from sonoshape.geometry.axes import turned
 from sonoshape.inputs.drafting.file_kinds import sorted_files
 from sonoshape.inputs.drafting.proposal import DOMAIN_KEYS, Proposal, propose
 from sonoshape.inputs.drafting.template import Template

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.acoustics.scenes.field import pressure
-from sonoshape.acoustics.scenes.scene import Scene, parts_of
-from sonoshape.acoustics.scenes.sound import Sound, sound_of
-from sonoshape.acoustics.scenes.troubles import troubled
-from sonoshape.acoustics.scenes.truth import truth_of_pressures, truth_of_sound
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.shapes import Shape
 from sonoshape.settings import Settings
+from sonoshape.simulator.field import pressure
+from sonoshape.simulator.scene import Scene, parts_of
+from sonoshape.simulator.sound import Sound, sound_of
+from sonoshape.simulator.troubles import troubled
+from sonoshape.simulator.truth import truth_of_pressures, truth_of_sound
 
 OWN_SPECTRA = {"phased", "plate"}
 USUAL_LENGTH = 2000  # of a steady sound, in times that it takes to cross the domain: about 200 averages
@@ -48,7 +48,7 @@ def staged(
     if band[1] * crossing > MOST_WAVELENGTHS:
         message = f"A scene's domain may be {MOST_WAVELENGTHS} wavelengths wide. Lower the band or the radius."
         raise InputError(message, code="limit")
-    plain = Scene(parts_of(shape), receivers, band, domain.center, domain.radius, medium.sound_speed, medium.kernel)
+    plain = Scene(parts_of(shape), receivers, band, domain.center, domain.radius, medium, settings.source.dipole)
     scene = troubled(plain, names, rng)
     tables: dict[str, dict[str, Any]] = {"receivers": {"aperture": scene.aperture}} if scene.aperture else {}
     if not scene.steady:

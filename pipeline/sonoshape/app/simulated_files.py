@@ -8,7 +8,7 @@ import numpy as np
 from sonoshape.arrays import Array
 
 if TYPE_CHECKING:
-    from sonoshape.acoustics.scenes.sound import Sound
+    from sonoshape.simulator.sound import Sound
 
 
 def csv_of(frequencies: Array, positions: Array, pressure: Array, emitters: Array | None = None) -> str:

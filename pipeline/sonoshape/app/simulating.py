@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sonoshape.app.given import File
+from sonoshape.app.given import File, Options
 from sonoshape.app.simulation import Choices, Simulation, simulated
 from sonoshape.inputs.kernel import Kernel
 
@@ -24,6 +24,7 @@ def simulate(
     repeats: int = Choices.repeats,
     kernel: Literal["hankel", "point"] | Kernel = Choices.kernel,
     sound_speed: float = Choices.sound_speed,
+    settings: Options | None = Choices.settings,
     center: Sequence[float] = Choices.center,
     radius: float = Choices.radius,
     seed: int = Choices.seed,
@@ -51,6 +52,7 @@ def simulate(
         repeats: Recordings, each with its own noise. More than one adds the dimension `repeat`.
         kernel: "hankel", "point" or your own. Give your own to `run` as well.
         sound_speed: In m/s.
+        settings: The surroundings, by the case file's keys, such as {"medium.flow": (40, 0, 0)}.
         center: Of the domain, in metres.
         radius: Of the domain, in metres. A named shape is scaled to it.
         seed: Of the noise, and of the size of each trouble.
@@ -76,6 +78,7 @@ def simulate(
         repeats=repeats,
         kernel=kernel,
         sound_speed=sound_speed,
+        settings=settings,
         center=center,
         radius=radius,
         seed=seed,

@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import tomlkit
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.simulation import check_choices, noisy, simulate
-from sonoshape.app.given import File, warn
+from sonoshape.acoustics.transfer import Transfer
+from sonoshape.app.given import File, checked, warn
 from sonoshape.app.simulated_files import csv_of, table_of, wav_of
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
@@ -22,16 +21,17 @@ from sonoshape.geometry.shapes import Shape
 from sonoshape.inputs.files import Context, existing
 from sonoshape.inputs.geometry import check_receivers, check_scale
 from sonoshape.inputs.kernel import Kernel, paths_of
-from sonoshape.inputs.keys import settings_from
+from sonoshape.inputs.keys import check_key, flattened, overridden, settings_from
 from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, read_receivers, receivers_in
 from sonoshape.inputs.shapes import read_shape
 from sonoshape.presentation.files import require_free, write_file
-from sonoshape.problem import Measurement, Problem
+from sonoshape.problem import Measurement
 from sonoshape.provenance import input_files
-from sonoshape.settings import DomainSettings, Settings
+from sonoshape.settings import MEDIA, DomainSettings, Settings, to_dict
+from sonoshape.simulator.plain import check_choices, noisy, simulate
 
 if TYPE_CHECKING:
-    from sonoshape.acoustics.scenes.sound import Sound
+    from sonoshape.simulator.sound import Sound
 
 FILES = ("data.csv", "case.toml", "truth.json")
 SOUND_FILES = ("data.wav", "microphones.csv", *FILES[1:])
@@ -53,6 +53,7 @@ class Choices:
     repeats: int = 1
     kernel: Literal["hankel", "point"] | Kernel = "hankel"
     sound_speed: float = 343.0
+    settings: Mapping[str, Any] | None = None
     center: Sequence[float] = (1.0, 1.0)
     radius: float = 2.0
     seed: int = 0
@@ -103,8 +104,9 @@ def simulation_of(shape: Any, choices: Choices) -> Simulation:
         "medium": {"sound_speed": choices.sound_speed, "kernel": kernel if isinstance(kernel, str) else "hankel"},
         "domain": {"center": choices.center, "radius": choices.radius},
     }
-    settings, context = settings_from(tables | {"method": {"seed": choices.seed}}), Context(Path(), None)
-    tables = {"medium": {"sound_speed": settings.medium.sound_speed, "kernel": settings.medium.kernel}}
+    tables = overridden(tables | {"method": {"seed": choices.seed}}, _surroundings(choices))
+    settings, context = settings_from(tables), Context(Path(), None)
+    tables = {"medium": to_dict(settings)["medium"]}
     tables["domain"] = {"center": settings.domain.center, "radius": settings.domain.radius}
     source, places = shape_of(shape, settings.domain), receivers_of(choices.receivers, settings, context)
     emitters = emitters_of(choices, places, settings, context)
@@ -114,10 +116,11 @@ def simulation_of(shape: Any, choices: Choices) -> Simulation:
         raise InputError(
             f"Give a whole number of repeats, for at most {MOST_VALUES:,} values in all.", code="bad-argument"
         )
-    physics = physics_of(kernel, places, hertz, settings)
+    transfer = transfer_of(kernel, places, hertz, settings)
     domain = domain_of(settings.domain)
     check_choices(source, domain.center, domain.radius, noise, relative_noise, repeats, settings.method.seed)
     tables["source"], names, truth = {"values": values_of(source)}, names_in(choices.scene), {}
+    tables["source"] |= {"dipole": settings.source.dipole} if settings.source.dipole else {}
     _check_scene(names, tables["source"]["values"], kernel, noise, repeats, choices.seconds)
     if emitters is not None:
         tables["scatterer"] = {"kind": choices.scatterer}
@@ -131,13 +134,25 @@ def simulation_of(shape: Any, choices: Choices) -> Simulation:
             return Simulation(source, places, hertz, np.empty(0), tables, context.warnings, made.sound, made.truth)
         exact, truth = made.field, made.truth
     else:
-        exact = simulate(source, physics, domain.center, domain.radius)[0][0]
+        exact = simulate(source, transfer)[0][0]
     flat = exact.reshape(len(hertz), -1)
     if noise is None and relative_noise is None:
         noise = float(f"{DEFAULT_NOISE * noisy(flat, None, 1.0, 1, 0)[1].max():.1g}")
     pressure = noisy(flat, noise, relative_noise, repeats, settings.method.seed)[0].reshape(-1, *exact.shape)
     tables["noise"] = {key: float(level) for key, level in (("std", noise), ("relative", relative_noise)) if level}
     return Simulation(source, places, hertz, pressure, tables, context.warnings, truth=truth, emitters=emitters)
+
+
+def _surroundings(choices: Choices) -> dict[str, Any]:
+    given = flattened(checked(choices.settings))
+    for key in given:
+        check_key(key)
+        if ".".join(key.split(".")[:2]) not in MEDIA:
+            raise InputError(
+                f"simulate takes only {', '.join(MEDIA)} as settings, and not {key}.", code="bad-argument", key=key
+            )
+    _refuse({"A scatterer lies in a uniform medium. Leave out the settings.": choices.scatterer and given})
+    return given
 
 
 def _check_scatterer(choices: Choices) -> None:
@@ -164,7 +179,7 @@ def _scattered(
     context: Context,
 ) -> tuple[Shape, Array]:
     """The shape as sound meets it, and its field (frequency, emitter, receiver), or (frequency, receiver) of echoes."""
-    from sonoshape.acoustics.scenes.scatterer import filled, scattered_field  # slow to import
+    from sonoshape.simulator.scatterer import filled, scattered_field  # slow to import
 
     contrasts: list[float] | None = values_of(shape)
     if choices.scatterer == "soft":
@@ -192,7 +207,7 @@ def names_in(scene: Any) -> tuple[str, ...]:
 def is_steady(names: Sequence[str]) -> bool:
     if not names:
         return False
-    from sonoshape.acoustics.scenes.troubles import STEADY  # slow to import
+    from sonoshape.simulator.troubles import STEADY  # slow to import
 
     return bool(STEADY & set(names))
 
@@ -301,15 +316,13 @@ def numbers_in(given: Any, name: str) -> Array:
         raise InputError(f"{name} must hold finite numbers only.", code="bad-argument") from None
 
 
-def physics_of(kernel: str | Kernel, receivers: Receivers, frequencies: Array, settings: Settings) -> Physics:
+def transfer_of(kernel: str | Kernel, receivers: Receivers, frequencies: Array, settings: Settings) -> Transfer:
     none = np.empty(0, int)
-    layout = Measurement(frequencies, receivers.positions, receivers.names, none, none, none, none)
-    check_scale(layout, settings)
-    problem = Problem(settings, layout)
-    if not isinstance(kernel, str):
-        return Physics.of(replace(problem, paths=paths_of(kernel, receivers, frequencies, settings)))
-    check_receivers(receivers, settings)
-    return Physics.of(problem)
+    check_scale(Measurement(frequencies, receivers.positions, receivers.names, none, none, none, none), settings)
+    if isinstance(kernel, str):
+        check_receivers(receivers, settings)
+    own = None if isinstance(kernel, str) else paths_of(kernel, receivers, frequencies, settings)
+    return Transfer.at(settings, frequencies, receivers.positions, own)
 
 
 def values_of(shape: Shape) -> list[float]:

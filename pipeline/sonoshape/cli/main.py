@@ -179,6 +179,7 @@ def simulate(command: Parser) -> None:
     add("--repeats", type=int, metavar="N", help="recordings, each with its own noise (default: 1)")
     add("--kernel", choices=tuple(KERNEL_CLASSES), help="default: hankel")
     add("--sound-speed", type=float, metavar="M/S", help="default: 343")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="a medium, such as medium.flow=[40,0,0]")
     add("--center", nargs=2, type=float, metavar=("X", "Y"), help="of the domain, in metres (default: 1 1)")
     add("--radius", type=float, metavar="R", help="of the domain, in metres (default: 2)")
     add("--seed", type=int, metavar="N", help="of the noise and the scene (default: 0)")

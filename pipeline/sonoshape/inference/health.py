@@ -1,6 +1,7 @@
 """Members that have turned non-finite: finding them, replacing them, and knowing when to give up."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,17 @@ TOLERATED_SHARE = 0.1  # of the ensemble, in one iteration
 
 class Diverged(RunError):
     """A resume would only repeat it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """Some blocks' forecast, moments or tally."""
+
+    value: Any
+    replaced: int  # members that had turned non-finite
+
+    def merge(self, other: "Counted") -> "Counted":
+        return Counted(self.value.merge(other.value), self.replaced + other.replaced)
 
 
 def finite_forecast(solve: Callable[[Block], Any], block: Block, seed: int, iteration: int) -> tuple[Any, int]:

@@ -5,7 +5,7 @@ Every function is pure: the same arguments give the same bits, and no argument i
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -36,10 +36,6 @@ def as_stored(state: State) -> State:
     return {name: np.array(value, order="A") for name, value in state.items()}
 
 
-class Mergeable(Protocol):
-    def merge(self, other: Self) -> Self: ...
-
-
 @dataclass(frozen=True)
 class Stop:
     reason: str  # "discrepancy", "converged", "stalled" or "iterations"
@@ -54,12 +50,6 @@ class Step:
     diagnostics: Mapping[str, float]  # the same keys at every iteration, "misfit" and "replaced" among them
     preview: Array  # (PREVIEW_PIXELS, PREVIEW_PIXELS) as (y, x): the ensemble's mean source over the bounding square
     stop: Stop | None  # the method's own rule; the driver ignores it under stop = "never", and applies the limit
-
-
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    step: Step
-    gain: Any  # what blocks need to update themselves; stays on the workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +72,8 @@ class Cost:
     spread: int = 0  # pieces of the operator that are held once, by one worker each
 
 
-class Method(Protocol):
-    """Cheap to make and to pickle. What is large lives in the operator, which tasks build once and share.
-
-    The functions that take `work` are plans. Their tasks follow from the problem alone.
-    """
+class Sized(Protocol):
+    """Cheap to make and to pickle. What is large lives in the operator, which tasks build once and share."""
 
     @property
     def problem(self) -> Problem:
@@ -94,6 +81,10 @@ class Method(Protocol):
 
     @property
     def mesh(self) -> Mesh: ...
+
+    @property
+    def band(self) -> int:
+        """How many frequencies, from the lowest, it fits."""
 
     @property
     def blocks(self) -> Sequence[range]:
@@ -106,6 +97,10 @@ class Method(Protocol):
     @property
     def operator_key(self) -> str:
         """Equal for two methods only if their operators are, so that runs can share one."""
+
+
+class Method(Sized, Protocol):
+    """The functions that take `work` are plans. Their tasks follow from the problem alone."""
 
     def built(self, work: Work) -> Sequence[Later]:
         """The operator. A worker holds those of its pieces that its tasks use, so it may be spread over the workers."""

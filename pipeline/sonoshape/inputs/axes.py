@@ -1,19 +1,11 @@
-"""From the axes of the user's positions to the problem's, in which the source lies in z = 0."""
+"""The coordinate plane in which a set of points lies."""
 
 import numpy as np
 
 from sonoshape.arrays import Array
 
-# By source.plane: the user's axes that become x, y and z, and the sign of the last, so that nothing is mirrored.
-TURNS = {"xy": ([0, 1, 2], 1), "xz": ([0, 2, 1], -1), "yz": ([1, 2, 0], 1)}
 PLANES = ("yz", "xz", "xy")  # by the axis that is normal to each
 FLAT = 0.05  # of the width: what is thinner lies in a plane
-
-
-def turned(vectors: Array, plane: str | None) -> Array:
-    """Points or directions (..., 3)."""
-    order, sign = TURNS[plane or "xy"]
-    return np.asarray(vectors, float)[..., order] * [1, 1, sign] + 0.0
 
 
 def flat_axes(points: Array) -> list[int]:

@@ -62,14 +62,20 @@ def paths_of(kernel: Kernel, receivers: Receivers, frequencies: Array, settings:
         settings = replace(settings, medium=replace(settings.medium, kernel="point"))
     check_receivers(receivers, settings)
     images, factors = [receivers.positions], [np.ones(len(frequencies), complex)]
+    turns, step = [np.tile(np.eye(3), (len(receivers), 1, 1))], 1e-6 * np.abs(receivers.positions).max()
     for index, image in enumerate(given):
         name = f"kernel.images[{index}]"
         if not isinstance(image, Image):
             raise InputError(f"{name} must be a sonoshape.Image, such as Image.plane(point, normal).")
-        images.append(_called(f"{name}.position", image.position, (len(receivers), 3), receivers.positions).real)
+        here, *nudged = (
+            _called(f"{name}.position", image.position, (len(receivers), 3), receivers.positions + shift).real
+            for shift in step * np.eye(4, 3, -1)
+        )
+        images.append(here)
+        turns.append(np.stack([(there - here) / step for there in nudged], -1))
         factors.append(_called(f"{name}.factor", image.factor, frequencies.shape, frequencies))
         check_receivers(Receivers(images[-1], receivers.names, (name,) * len(receivers)), settings, "the image of")
-    paths = Paths(np.stack(images), np.stack(factors))
+    paths = Paths(np.stack(images), np.stack(factors), turns=np.stack(turns))
     return paths if kernel.radial is None else _tabulated(paths, kernel.radial, frequencies, settings)
 
 

@@ -19,7 +19,7 @@ from sonoshape.inputs.rules import ALTERNATIVES, bad_value, check_settings, show
 from sonoshape.inputs.scatterer_rules import RIGID, not_for_a_scatterer
 from sonoshape.settings import DOMAINS, SMALLEST, Channel, Settings, Within, from_dict, table_class, to_dict
 
-SYNONYMS = {"discrepancy": "auto", "µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
+SYNONYMS = {"µm": "um", "μm": "um", "exp(iwt)": "exp(+iwt)"}
 RESPELLINGS = {"centre": "center"}
 LISTS_OF_ONE = (tuple[Channel, ...], tuple[str, ...])  # drop = 3 is drop = [3]
 

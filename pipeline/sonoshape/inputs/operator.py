@@ -17,7 +17,16 @@ from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import Settings, to_dict
 
 FORM = '{"values": (datum,), "std": a number or (datum,)}'
-ACOUSTIC_KEYS = "data.", "recording.", "receivers.", "medium.", "source.spectrum", "source.plane", "noise.covariance"
+ACOUSTIC_KEYS = (
+    "data.",
+    "recording.",
+    "receivers.",
+    "medium.",
+    "source.spectrum",
+    "source.dipole",
+    "source.plane",
+    "noise.covariance",
+)
 BYTES_PER_ENTRY, BYTES_PER_NODE = 32, 4000  # at the peak of the tabulation
 COARSE = 0.05  # of the data: an error of the table that matters even if the noise is not known
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.axes import PLANES, flat_axes, plane_of, turned
+from sonoshape.geometry.axes import turned
+from sonoshape.inputs.axes import PLANES, flat_axes, plane_of
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats.setup import Setup
 from sonoshape.inputs.keys import with_overrides
 from sonoshape.inputs.rules import shown, value_at
 from sonoshape.settings import DOMAINS, Settings
 
-STILL = 0.01  # the Mach number below which a flow moves a source by under 1% of its distance
 CLEARANCE = 0.02  # of a field of view's width: between the receivers and the domain that is cut from it
 
 
@@ -31,8 +31,7 @@ def with_own_settings(settings: Settings, setup: Setup | None, positions: Array,
     if not (context.stated | set(keys)) & set(DOMAINS):
         message = "domain.radius is missing, and the data give no field of view. Add it under [domain]."
         raise InputError(message, code="missing-key", key="domain.radius")
-    settings = with_overrides(settings, keys) if keys else settings
-    return _with_flow(settings, setup, context) if setup else settings
+    return with_overrides(settings, keys) if keys else settings
 
 
 def own_keys(
@@ -40,6 +39,8 @@ def own_keys(
 ) -> dict[str, Any]:
     """Those that are not among the `stated` ones."""
     keys = _speed(setup, settings, stated, context) | _place(setup, positions, settings, stated, context)
+    own_speed = {} if "medium.sound_speed" in stated else keys
+    keys |= _flow(setup, own_speed.get("medium.sound_speed", settings.medium.sound_speed), stated, context)
     for key in [key for key in keys if key in stated and key not in DOMAINS and _differs(settings, key, keys[key])]:
         message = (
             f"{setup.source} gives {key} = {shown(keys[key])}, but the case's {shown(value_at(settings, key))} is used."
@@ -49,20 +50,28 @@ def own_keys(
     return {key: value for key, value in keys.items() if key not in taken}
 
 
-def _with_flow(settings: Settings, setup: Setup, context: Context) -> Settings:
-    if setup.mach is not None and (mach := float(np.linalg.norm(setup.mach))) > STILL:
-        velocity = turned(setup.mach, settings.source.plane) * settings.medium.sound_speed  # m/s, in the problem's axes
-        context.warn(
-            f"{setup.source} was measured in a flow of Mach {mach:.2g}, {shown(velocity.round(1).tolist())} m/s, "
-            "which is not modelled and shifts the source.",
-            code="flow",
-        )
-    return settings
+def _flow(setup: Setup, speed: float, stated: Collection[str], context: Context) -> dict[str, Any]:
+    """A file has no word for where a jet ends, and a kernel of the user's own takes no flow."""
+    if setup.mach is None:
+        return {}
+    said, code = f"{setup.source} was measured in a flow of Mach {np.linalg.norm(setup.mach):.2g}", "flow"
+    if "kernel" in stated:
+        context.warn(f"{said}, which shifts the source unless your kernel allows for it.", code=code)
+        return {}
+    if not any(key.startswith(("medium.flow", "medium.shear_layer")) for key in stated):
+        if setup.flow_type.lower().startswith(("uniform", "closed")) or not setup.flow_type:
+            message, code = f"{said}, which is taken to be uniform.", "from-file"
+        else:
+            message = f"{said}, of the type {shown(setup.flow_type)}, but it is modelled as uniform."
+        context.warn(f"{message} For an open jet, set medium.shear_layer.", code=code, key="medium.shear_layer")
+    return {"medium.flow": [float(f"{part:.7g}") for part in setup.mach * speed]}
 
 
 def _differs(settings: Settings, key: str, value: Any) -> bool:
     if key == "receivers.offset":
         return not np.allclose([*(settings.receivers.offset or (0, 0)), 0][:3], value, rtol=1e-6)
+    if key == "medium.flow":
+        return not np.allclose([*(settings.medium.flow or (0, 0)), 0][:3], value, rtol=1e-3)
     return (settings.source.plane or "xy" if key == "source.plane" else value_at(settings, key)) != value
 
 

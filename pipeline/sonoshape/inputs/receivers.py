@@ -10,7 +10,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
-from sonoshape.inputs.axes import turned
+from sonoshape.geometry.axes import turned
 from sonoshape.inputs.files import RECORDING_SUFFIXES, Context, check_count, reading
 from sonoshape.inputs.formats.acoular import read_xml
 from sonoshape.inputs.formats.bare import bare_positions

@@ -14,6 +14,7 @@ from sonoshape.settings import (
     LARGEST,
     MAX_RECEIVERS,
     SMALLEST,
+    TOLERANCES,
     DomainSettings,
     RecordingSettings,
     Settings,
@@ -64,6 +65,9 @@ def check_method(settings: Settings) -> None:
         raise beyond_the_paper(settings, task, 'set source.spectrum to a file, or to "flat" for A = 1')
     if settings.medium.sound_speed_range is not None:
         raise beyond_the_paper(settings, "estimate the sound speed", "remove medium.sound_speed_range")
+    for name in TOLERANCES:
+        if getattr(settings.receivers, name):
+            raise beyond_the_paper(settings, "estimate errors of the array", f"remove receivers.{name}")
     if source.value_ranges is not None:
         raise beyond_the_paper(settings, "estimate the source's values", "remove source.value_ranges")
     if source.amplitude not in ("auto", "uniform"):

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
-from sonoshape.settings import Settings
+from sonoshape.settings import Settings, media_in
 
 RIGID = ("rigid", "hard", "sound-hard", "neumann")
-TOLERANCES = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")
 
 
 def not_for_a_scatterer(key: str, complaint: str) -> InputError:
@@ -46,9 +45,11 @@ def _of_the_model(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "source.coherence", '= "independent" is for sources: a scatterer follows its emitter. Remove the key.'
     if settings.receivers.aperture is not None:
         yield "receivers.aperture", "cannot go with a scatterer, whose emitters and receivers are points. Remove it."
-    for name in TOLERANCES:
+    for name in ("position_tolerance", "pose_tolerance"):
         if getattr(settings.receivers, name):
-            yield f"receivers.{name}", "cannot go with a scatterer, whose array is taken as exact. Remove it."
+            yield f"receivers.{name}", "cannot go with a scatterer, whose places are taken as exact. Remove it."
+    for key in media_in(settings):
+        yield key, "cannot go with a scatterer, whose solvers know a uniform medium at rest alone. Remove it."
 
 
 def _of_the_values(settings: Settings) -> Iterator[tuple[str, str]]:

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import gammainccinv
 
-from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
-from sonoshape.geometry.domains import domain_of
 from sonoshape.observations import Observations, sums_by
 from sonoshape.problem import Problem
 from sonoshape.settings import ESTIMATED_SPECTRA
@@ -25,9 +24,11 @@ def usable_count(problem: Problem) -> int:
     settings, data = problem.settings, Observations.of(problem.measurement)
     if data.floor is None or settings.source.spectrum in ESTIMATED_SPECTRA:
         return len(data.frequency_counts)
-    physics, domain = Physics.of(problem), domain_of(settings.domain)
+    transfer = Transfer.of(problem)
     contrast = np.ptp([*settings.source.values, *np.ravel(settings.source.value_ranges or ())])
-    ratio = sums_by(data.frequency, physics.strength(domain, data.receiver, data.frequency) / data.floor)
-    ratio *= np.abs(contrast * problem.measurement.spectrum) ** 2 * 2 * domain.perimeter / physics.wavenumbers**3
+    ratio = sums_by(data.frequency, transfer.strength(data.receiver, data.frequency) / data.floor)
+    ratio *= (
+        np.abs(contrast * problem.measurement.spectrum) ** 2 * 2 * transfer.domain.perimeter / transfer.wavenumbers**3
+    )
     possible = np.cumsum(ratio[::-1])[::-1] > NEGLIGIBLE
     return int(np.flatnonzero(possible | heard(data, data.floor)).max(initial=0)) + 1

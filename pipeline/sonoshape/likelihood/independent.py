@@ -4,25 +4,40 @@ Each part's amplitude is a Gaussian field, with a variance for each of a few cor
 It is integrated out. That serves steady sounds, and a single measurement of a plate or of parts with their own spectra.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from weakref import proxy
 
 import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.sources import Sources
-from sonoshape.interfaces import Predictions, Report, Rows, Scene, Tempering, Values
+from sonoshape.interfaces import (
+    Belief,
+    Columns,
+    Nudge,
+    Parameter,
+    Predictions,
+    Report,
+    Rows,
+    Scene,
+    Tempering,
+    Values,
+    scene_of,
+)
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.independent_report import Contribution, report_of
 from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
+from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
-from sonoshape.likelihood.points import placed
+from sonoshape.likelihood.points import REACH, Places, field_and_slopes
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
 MOST_REGIONS = 8  # smaller parts share the variances of the nearest
 MOST_INFLATION = 25.0
 SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. The gradient is exact
+SKETCHED = 12  # frequencies. Fewer have larger sketches, of as many rows in all
 COLD_STEPS, WARM_STEPS = 12, 4
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
 KNOT_COST = 1.5  # in log evidence, for each variance that was fitted and is not negligible
@@ -35,11 +50,20 @@ class Independent:
     data: Matrices  # at the lowest frequencies, which the mesh can carry
     aperture: Aperture
     lengths: tuple[float, ...]  # m
-    parameters = ()
+    of_transfer: Sequence[Parameter]
     pieces = 1
 
+    @cached_property
+    def places(self) -> Places:
+        return Places(REACH / self.aperture.transfer.wavenumbers.max())
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return self.places, *self.of_transfer
+
     def scene(self, values: Values) -> Scene:
-        return Scene(np.array([0.0, 1.0]), np.ones(0))
+        given = Scene(np.array([0.0, 1.0]), np.ones(len(self.data.power) * self.data.receivers))
+        return scene_of(given, self.parameters, values)
 
     def predict(self, sources: Sources, scene: Scene) -> Array:
         return (sources.loads / sources.mesh.node_areas.mean()).astype(np.float32)
@@ -47,14 +71,21 @@ class Independent:
     def linearised(
         self, predictions: Predictions, mean: Sources, values: Values, scales: Mapping[str, float], tempering: Tempering
     ) -> "IndependentFit":
-        return IndependentFit(self, predictions.mean, mean, values, tempering)
+        own = {p.name: values.get(p.name, p.initial) for p in self.parameters if p.name in scales}
+        return IndependentFit(self, predictions.mean, mean, self.scene(values), own, values, tempering)
 
     def rows(self, weighing: "IndependentFit", mean: Sources, scene: Scene, piece: int) -> Rows:
-        return NoRows() if piece else weighing
+        return NoRows(sum(len(own.entries) for own in weighing.columns)) if piece else weighing
 
 
+@dataclass(frozen=True)
 class NoRows:
-    residual, responses, groups = np.empty(0), np.empty((0, 0)), None
+    entries: int
+    residual, groups = np.empty(0), None
+
+    @property
+    def responses(self) -> tuple[Array, Array]:
+        return np.empty((self.entries, 0)), np.zeros(self.entries)
 
     def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
         return np.empty((len(nodes), 0), np.float32), np.zeros(len(nodes))
@@ -65,7 +96,9 @@ class IndependentFit:
     likelihood: Independent
     loads: Array  # (node,): the members' mean area there, over a cell's
     source: Sources
-    last: Values  # "points", and what the last fit has learnt
+    scene: Scene
+    values: Values  # of the parameters that have columns
+    last: Values  # what the last fit has learnt
     tempering: Tempering
 
     groups = None  # `Mixture.averages` allows for the model's error
@@ -74,13 +107,9 @@ class IndependentFit:
     def weighing(self) -> "IndependentFit":
         return self
 
-    @property
-    def values(self) -> Values:
-        return {}
-
-    @property
-    def responses(self) -> Array:
-        return np.empty((0, len(self.residual)))
+    @cached_property
+    def aperture(self) -> Aperture:
+        return self.likelihood.aperture.in_scene(self.scene)
 
     @cached_property
     def _owner(self) -> Array:
@@ -94,18 +123,25 @@ class IndependentFit:
             np.flatnonzero((self._owner == part) & ((self.loads > 0.003) | held))
             for part in range(self._owner.max() + 1)
         )
-        return [Region(likelihood.aperture, mesh, own, self.loads[own] + 1e-9, likelihood.lengths) for own in owns]
+        return [Region(self.aperture, mesh, own, self.loads[own] + 1e-9, likelihood.lengths) for own in owns]
 
-    @property
-    def points(self) -> Array:
-        return self.last.get("points", np.empty((0, 2)))
+    def _factors(self, aperture: Aperture) -> Iterator[tuple[Array, Array]]:
+        """Z and the lags, with the pattern Z Z* times the lags: for each region's lengths, then for each point."""
+        for region in self.regions:
+            heard = region if aperture is self.aperture else replace(region, aperture=aperture)
+            yield from ((factor, region.lags) for factor in heard.factors)
+        yield from ((aperture.exact_fields(place[None]), self.aperture.lags(place)) for place in self.scene.points)
 
     @cached_property
     def _patterns(self) -> tuple[Array, Array]:
-        """Those of each region, then each point's, then the diffuse field's; and their sizes."""
-        aperture = self.likelihood.aperture
-        patterns = [pattern for region in self.regions for pattern in region.patterns()]
-        return normalised([*patterns, *(aperture.spot(place)[0] for place in self.points), aperture.diffuse])
+        """Those, then the diffuse field's; and their sizes."""
+        patterns = [factor @ adjoint(factor) * lags for factor, lags in self._factors(self.aperture)]
+        return normalised([*patterns, self.aperture.diffuse])
+
+    @cached_property
+    def _variances(self) -> Array:
+        """(frequency, pattern): on the patterns as they were before they were normalised."""
+        return (self.mixture.variances / self._patterns[1]).astype(np.float32)
 
     @cached_property
     def _centres(self) -> Array:
@@ -126,58 +162,88 @@ class IndependentFit:
             WARM_STEPS
         )
 
-    @cached_property
-    def _placed(self) -> list[tuple[Array, Array]]:
-        first = len(self.regions) * len(self.likelihood.lengths)
-        return [
-            placed(self.likelihood.aperture, self.mixture, index, place)
-            for index, place in enumerate(self.points, first)
-        ]
-
     @property
     def learnt(self) -> Values:
-        mixture, points = self.mixture, np.reshape([place for place, _ in self._placed], (-1, 2))
-        return {
-            "points": points,
-            "inflation": np.array(self.inflation),
-            "centres": self._centres,
-            "knots": mixture.knots,
-            "noise": mixture.noise,
-            "factors": mixture.factors,
-        }
+        mixture, own = self.mixture, {"inflation": np.array(self.inflation), "centres": self._centres}
+        return own | {"knots": mixture.knots, "noise": mixture.noise, "factors": mixture.factors}
 
     @cached_property
     def _weights(self) -> Array:
         """(frequency,): the averages, tempered."""
-        tempering, physics = self.tempering, self.likelihood.aperture.physics
-        blur = physics.plane_wavenumbers(self.source.mesh.domain) * tempering.width
+        blur = self.aperture.transfer.plane_wavenumbers * self.tempering.width * bool(self.regions)
         return self.mixture.averages / self.inflation / (1 + blur**4)
+
+    @cached_property
+    def _gradient(self) -> Array:
+        """(frequency, receiver, receiver): of one snapshot's log likelihood by the covariance."""
+        return self.mixture.data.spread(self.mixture.weighted - self.mixture.inverse).astype(np.complex64)
+
+    @cached_property
+    def tangent(self) -> MatrixTangent:
+        basis, pull = self.mixture.data.basis, self._gradient * self._weights[:, None, None].astype(np.float32)
+        sides = (side if basis is None else side @ basis for side in self._sketches)
+        fit = proxy(self)  # no cycle, which would hold its matrices
+        return MatrixTangent(
+            self.scene, next(sides), next(sides), pull, lambda nudge: fit._half(nudge), lambda: fit._moves()
+        )
+
+    def _half(self, nudge: Nudge | None) -> Array:
+        """The diffuse field is taken at the array as stated, so no nudge changes it."""
+        variances = self._variances.T[..., None, None]
+        half = variances[-1] * self.aperture.diffuse * (nudge is None)
+        nudged = self.aperture if nudge is None else self.likelihood.aperture.in_scene(nudge.of(self.scene))
+        pairs = zip(self._factors(self.aperture), self._factors(nudged), variances, strict=False)
+        for (factor, lags), (other, _), variance in pairs:
+            half += (other - factor if nudge else factor) @ adjoint(factor) * (lags * variance)
+        return half
+
+    def _moves(self) -> tuple[Array, Array, Array]:
+        """For each coordinate of each point: k and v as in `_pairs`, and the gradient."""
+        found = [(*np.zeros((2, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
+        for index, place in enumerate(self.scene.points, len(self.regions) * len(self.likelihood.lengths)):
+            field, slopes = field_and_slopes(self.aperture, place)
+            partner = field * self._variances[:, index, None, None]
+            scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(place)) @ partner)[..., 0].real
+            found.append(
+                (slopes.astype(np.complex64), partner.repeat(2, -1).astype(np.complex64), self._weights @ scores)
+            )
+        return tuple(np.concatenate(own, -1) for own in zip(*found, strict=True))  # type: ignore[return-value]
+
+    @property
+    def columns(self) -> list[Columns]:
+        chosen = (p for p in self.likelihood.parameters if p.name in self.values)
+        return [p.linearised(self.values[p.name], self.source) for p in chosen]
+
+    @property
+    def responses(self) -> tuple[Array, Array]:
+        found = np.concatenate([own.responses(self.tangent) for own in self.columns])
+        return self._whitened(found[:, :-1].copy()), found[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:
         """k and v (frequency, receiver, place): a cell's area added there adds k v* + v k* to the covariance."""
-        aperture, count = self.likelihood.aperture, len(self.likelihood.lengths)
-        fields = aperture.fields(places) / np.float32(np.sqrt(aperture.forward.strength.mean()))
-        partners, weights = np.zeros_like(fields), self.mixture.variances / self._patterns[1]
+        fields, count = self.aperture.fields(places), len(self.likelihood.lengths)
+        partners = np.zeros_like(fields)
         for part, region in enumerate(self.regions):
-            own = np.flatnonzero(self._owner[nodes] == part)
-            partners[..., own] = region.partners(places[own], fields[..., own], weights[:, count * part :][:, :count])
+            own, variances = np.flatnonzero(self._owner[nodes] == part), self._variances[:, count * part :][:, :count]
+            partners[..., own] = region.partners(places[own], fields[..., own], variances)
         return fields, partners
-
-    def _cells(self, clouds: Array) -> Array:
-        return clouds[:, 0] / self.source.mesh.node_areas.mean()
 
     def _scores(self, fields: Array, partners: Array, nodes: Array) -> Array:
         """(frequency, place): the gradient of one snapshot's log likelihood by a cell's area added there."""
-        mixture, partners = self.mixture, partners.copy()
-        by_covariance = mixture.data.spread(mixture.weighted - mixture.inverse).astype(np.complex64)
+        partners = partners.copy()
         for part, region in enumerate(self.regions):
             own = np.flatnonzero(self._owner[nodes] == part)
-            partners[..., own] = (by_covariance * region.lags) @ partners[..., own]
+            partners[..., own] = (self._gradient * region.lags) @ partners[..., own]
         return 2 * (fields.real * partners.real + fields.imag * partners.imag).sum(1, dtype=float)
 
     def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
-        pairs, cells = self._pairs(clouds[:, 1:3], nodes), self._cells(clouds)
-        return self._whitened(self._changes(*pairs, cells)), self._weights @ self._scores(*pairs, nodes) * cells
+        """The rows' products are the Fisher information, averages * trace(C^-1 dC C^-1 dC)."""
+        (fields, partners), cells = (
+            self._pairs(clouds[:, 1:3], nodes),
+            clouds[:, 0] / self.source.mesh.node_areas.mean(),
+        )
+        rows = self.tangent.of_pairs(fields, partners * cells.astype(np.float32))
+        return self._whitened(rows), self._weights @ self._scores(fields, partners, nodes) * cells
 
     @cached_property
     def inflation(self) -> float:
@@ -197,19 +263,10 @@ class IndependentFit:
     def _sketches(self) -> tuple[Array, Array]:
         """Random combinations of the whitened channels, (frequency, n, channel) each, which keep norms on average."""
         white, rng = self.mixture.whitening, np.random.default_rng(0)
-        draws = (np.exp(2j * np.pi * rng.random((len(white), size, white.shape[1]))) / np.sqrt(size) for size in SKETCH)
+        sizes = np.ceil(np.multiply(SKETCH, max(SKETCHED / len(white), 1) ** 0.5)).astype(int)
+        draws = (np.exp(2j * np.pi * rng.random((len(white), size, white.shape[1]))) / np.sqrt(size) for size in sizes)
         left, right = (draw @ white for draw in draws)
         return (left * np.sqrt(self._weights)[:, None, None]).astype(np.complex64), right.astype(np.complex64)
-
-    def _changes(self, fields: Array, partners: Array, cells: Array) -> Array:
-        """Rows whose products are the Fisher information, averages * trace(C^-1 dC C^-1 dC)."""
-        left, right = self._sketches
-        k, v = (self.mixture.data.of_fields(own) for own in (fields, partners * cells.astype(np.float32)))
-        (left_k, left_v), (right_k, right_v) = (
-            [np.ascontiguousarray((side @ own).transpose(2, 0, 1)) for own in (k, v)] for side in (left, right)
-        )
-        rows = left_k[..., None] * right_v[:, :, None].conj() + left_v[..., None] * right_k[:, :, None].conj()
-        return as_rows(rows.reshape(len(cells), len(left) * SKETCH[0] * SKETCH[1]))
 
     @cached_property
     def _nuisance(self) -> tuple[Array, Array, Array]:
@@ -243,14 +300,11 @@ class IndependentFit:
     @cached_property
     def energy(self) -> tuple[Array, Array]:
         """Of a patch that belongs to the weakest part. With no part, one that would be plain to hear."""
-        mesh, wavenumbers = (
-            self.source.mesh,
-            self.likelihood.aperture.physics.plane_wavenumbers(self.source.mesh.domain),
-        )
+        mesh, wavenumbers = self.source.mesh, self.aperture.transfer.plane_wavenumbers
         nodes = np.linspace(0, len(mesh.points) - 1, 40).astype(int)
         if not self.regions:
             return wavenumbers, np.full(len(wavenumbers), 1 / mesh.node_areas.mean() ** 2)
-        rows = self._changes(*self._pairs(mesh.points[nodes], nodes), np.ones(len(nodes))).astype(float)
+        rows = self.tangent.of_pairs(*self._pairs(mesh.points[nodes], nodes)).astype(float)
         rows /= mesh.node_areas.mean()
         return wavenumbers, np.quantile((rows.reshape(len(nodes), len(wavenumbers), -1) ** 2).sum(-1), 0.3, axis=0)
 
@@ -273,15 +327,18 @@ class IndependentFit:
         misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
         return {"misfit": float(misfit), "unexplained": float(unexplained)}
 
-    def report(self, unfitted: Array, influence: Array) -> Report:
+    def report(self, unfitted: Array, influence: Array, beliefs: Mapping[str, Belief]) -> Report:
         likelihood, count = self.likelihood, len(self.likelihood.lengths)
         first = count * len(self.regions)
         held = self.source.parts.owner
         regions = [int(self._owner[held == part][0]) for part in range(len(self.source.parts.labels))]
         parts = [Contribution(np.arange(count) + count * region, share=1 / regions.count(region)) for region in regions]
-        parts += [Contribution(np.array([index]), *own) for index, own in enumerate(self._placed, first)]
+        for index, place in enumerate(self.scene.points):
+            own = slice(2 * index, 2 * index + 2)
+            covariance = beliefs[Places.name].covariance[own, own] * likelihood.places.unit**2
+            parts.append(Contribution(np.array([first + index]), place, covariance))
         report = report_of(
-            likelihood.problem, likelihood.observations, likelihood.aperture, self.mixture, likelihood.lengths, parts
+            likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths, parts
         )
         if not self.regions:
             return replace(report, figures=report.figures | self.figures)
@@ -289,11 +346,9 @@ class IndependentFit:
         cells = np.where(
             likelihood.lengths,
             1,
-            (likelihood.aperture.physics.wavenumbers[:, None] * self.source.mesh.spacing / np.pi) ** 2,
+            (self.aperture.transfer.wavenumbers[:, None] * self.source.mesh.spacing / np.pi) ** 2,
         )
-        squares = (self.mixture.variances / self._patterns[1] * likelihood.data.power[:, None])[:, :first].reshape(
-            len(cells), -1, count
-        )
+        squares = (self._variances * likelihood.data.power[:, None])[:, :first].reshape(len(cells), -1, count)
         strengths = np.sqrt((squares * cells[:, None]).sum(-1).mean(0))
         return replace(
             report, figures=report.figures | self.figures, strength=(strengths / strengths.max())[self._owner]

@@ -29,7 +29,7 @@ class Noise:
     reciprocal: "Noise | None" = None  # of `Observations.reciprocal`, and so by emitter
 
 
-def infer_noise(data: Observations, predicted: Array, spread: Array | float = 0.0, robust: bool = True) -> Noise:
+def infer_noise(data: Observations, predicted: Array, spread: Array | float = 0.0) -> Noise:
     """The variational estimate, in which the ensemble's own variance `spread` counts as residual.
 
     A given noise is a floor. While the ensemble is wide or wrong, the noise is large, and that tempers the update.
@@ -44,15 +44,14 @@ def infer_noise(data: Observations, predicted: Array, spread: Array | float = 0.
     for _ in range(3):
         own = np.maximum(data.by_frequency(kept / factors) / data.by_frequency(1 / factors), least)
         level = np.maximum(smoothed(data, own), own / (1 + 3 / np.sqrt(data.frequency_counts)))[frequency]
-        kept, gains = np.minimum(squares, OUTLIER * level * factors) if robust else kept, []
+        kept, gains = np.minimum(squares, OUTLIER * level * factors), []
         for index, side in enumerate(sides):
             trust = _trust(side, own_factors[1 - index]) if data.emitters else None
             gains.append(_gains(side, predicted, (1 if trust is None else trust) / (base * level)))
-            if robust:
-                excess = _over_median(side.by_receiver(kept / level, trust), 0.5)
-                own_factors[index] = _factors(side, excess, gains[index][1])
+            excess = _over_median(side.by_receiver(kept / level, trust), 0.5)
+            own_factors[index] = _factors(side, excess, gains[index][1])
         factors = np.maximum(own_factors[0], own_factors[-1])  # not their product: a pulse-echo has one fault
-    outlying = np.maximum(squares / (OUTLIER * level * factors), 1) ** 2 if robust else 1
+    outlying = np.maximum(squares / (OUTLIER * level * factors), 1) ** 2
     healthy, squares = base * level, squares / level
     shared = healthy * factors * outlying, healthy, base if data.trusted else healthy, squares
 

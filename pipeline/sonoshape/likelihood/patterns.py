@@ -1,15 +1,16 @@
 """The covariances that a part can give at the receivers, if its amplitude is a Gaussian field over the part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.forward import Radiation
+from sonoshape.acoustics.transfer import Transfer, in_space
 from sonoshape.arrays import Array
 from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.mesh import Mesh
-from sonoshape.interfaces import Forward
+from sonoshape.interfaces import Scene
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.matrices import adjoint, diagonals
 
@@ -21,44 +22,53 @@ HANN = 2 * np.pi**2 / 3  # a Hann window's autocorrelation is about exp(-HANN (l
 class Aperture:
     """The array at the frequencies in use."""
 
-    physics: Physics
-    forward: Forward
-    segment: float | None  # m: how far sound travels during a segment of a steady recording
+    forward: Radiation  # for every pair of a receiver and a frequency
+    segment: float  # m: how far sound travels during a segment of a steady recording
+    scale: float  # of the fields
+    room: Array  # (frequency, receiver, receiver): sound from all directions, at the array as it was stated
+    factors: Array | float = 1.0  # (frequency, receiver, 1): each channel's
+
+    @classmethod
+    def of(cls, transfer: Transfer, seconds: float | None) -> "Aperture":
+        forward, places = Radiation.of(transfer), transfer.receivers
+        phases = transfer.wavenumbers[:, None, None] * np.linalg.norm(places[:, None] - places, axis=-1)
+        room = special.j0(phases) if transfer.dimension == 2 else np.sinc(phases / np.pi)
+        segment = (seconds or np.inf) * transfer.sound_speed
+        return cls(forward, segment, float(np.sqrt(forward.strength.mean())), room.astype(np.float32))
+
+    def in_scene(self, scene: Scene) -> "Aperture":
+        factors = scene.factor.reshape(-1, len(self.room)).T[..., None].astype(np.complex64)
+        return replace(self, forward=self.forward.moved(scene.shifts, scene.slowness), factors=factors)
 
     @property
-    def receivers(self) -> Array:
-        return (
-            self.physics.paths.images.mean(0) if self.physics.paths.factors[0, 0] != 1 else self.physics.paths.images[0]
-        )
+    def transfer(self) -> Transfer:
+        return self.forward.transfer
 
     def fields(self, points: Array) -> Array:
-        """(frequency, receiver, point), from the forward model's table."""
-        flat = self.forward.of_clouds(round_gaussians(points, 1.0, 0.0))
-        return np.ascontiguousarray(
-            flat.reshape(len(points), len(self.receivers), len(self.physics.wavenumbers)).T, np.complex64
-        )
+        """(frequency, receiver, point), of points (point, 2), from the forward model's table."""
+        flat = self.forward.of_clouds(round_gaussians(points, 1 / self.scale, 0.0))
+        return np.multiply(flat.reshape(len(points), *self.room.shape[1::-1]).T, self.factors, order="C")
+
+    def exact_fields(self, points: Array) -> Array:
+        return self.transfer.green(in_space(points)) * self.factors / self.scale
 
     def lags(self, place: Array) -> Array:
         """(receiver, receiver): what is left of a cross-spectrum when two receivers hear a place at different times."""
-        distances = np.linalg.norm(self.receivers - (*place, 0), axis=1)
-        return np.exp(-HANN * ((distances[:, None] - distances) / (self.segment or np.inf)) ** 2).astype(np.float32)
+        lengths = self.transfer.direct(in_space(place))
+        return np.exp(-HANN * ((lengths - lengths.T) / self.segment) ** 2).astype(np.float32)
 
-    @cached_property
+    @property
     def diffuse(self) -> Array:
-        """(frequency, receiver, receiver): sound from all directions, such as a room's."""
-        phases = self.physics.wavenumbers[:, None, None] * np.linalg.norm(
-            self.receivers[:, None] - self.receivers, axis=-1
-        )
-        return (special.j0(phases) if self.physics.kernel == "hankel" else np.sinc(phases / np.pi)).astype(np.complex64)
+        factors = np.broadcast_to(self.factors, (*self.room.shape[:2], 1)).astype(np.complex64)
+        return factors * self.room * adjoint(factors)
 
     def spot(self, place: Array, radius: float = 0.0) -> list[Array]:
         """The patterns of a disc that is small beside its distance: moving as one, and incoherent."""
-        rays = (*place, 0) - self.receivers
-        sines = rays[:, :2] / np.linalg.norm(rays, axis=1, keepdims=True)
-        phases, field = self.physics.wavenumbers[:, None] * radius, self.physics.at(place[None])
+        field = self.exact_fields(place[None])
         point = field @ adjoint(field) * self.lags(place)
         if not radius:
             return [point]
+        phases, sines = self.transfer.wavenumbers[:, None] * radius, self.transfer.slopes(in_space(place))[0, :, 0]
         whole, apart = _disc(phases * np.hypot(*sines.T)), np.linalg.norm(sines[:, None] - sines, axis=-1)
         return [point * whole[:, :, None] * whole[:, None], point * _disc(phases[..., None] * apart)]
 
@@ -88,12 +98,6 @@ class Region:
     def centre(self) -> Array:
         return self.loads @ self.mesh.points[self.nodes] / self.loads.sum()
 
-    @cached_property
-    def _fields(self) -> Array:
-        return self.aperture.fields(self.mesh.points[self.nodes]) / np.float32(
-            np.sqrt(self.aperture.forward.strength.mean())
-        )
-
     def _bumps(self, points: Array, length: float) -> Array:
         """(point, n): functions whose products add up to the covariance."""
         if length == WHOLE:
@@ -106,13 +110,12 @@ class Region:
         return (bumps / np.linalg.norm(bumps, axis=1, keepdims=True)).astype(np.float32)
 
     @cached_property
-    def _factors(self) -> list[Array]:
+    def factors(self) -> list[Array]:
         """Z (frequency, receiver, n) for each length, with the pattern Z Z*."""
         points, loads = self.mesh.points[self.nodes], self.loads.astype(np.float32)
+        fields = self.aperture.fields(points)
         return [
-            self._fields * np.sqrt(loads)
-            if length == WHITE
-            else _times(self._fields, loads[:, None] * self._bumps(points, length))
+            fields * np.sqrt(loads) if length == WHITE else _times(fields, loads[:, None] * self._bumps(points, length))
             for length in self.lengths
         ]
 
@@ -120,16 +123,13 @@ class Region:
     def lags(self) -> Array:
         return self.aperture.lags(self.centre)
 
-    def patterns(self) -> list[Array]:
-        return [factor @ adjoint(factor) * self.lags for factor in self._factors]
-
     def partners(self, points: Array, fields: Array, weights: Array) -> Array:
         """v, such that a cell's area added at a point with the field k adds k v* + v k* to the weighted patterns.
 
         `fields` are (frequency, receiver, point), and `weights` (frequency, length).
         """
         weights, partners = weights.astype(np.float32).T[..., None, None], np.zeros_like(fields)
-        for length, factor, weight in zip(self.lengths, self._factors, weights, strict=True):
+        for length, factor, weight in zip(self.lengths, self.factors, weights, strict=True):
             partners += (
                 fields * (weight / 2) if length == WHITE else _times(factor * weight, self._bumps(points, length).T)
             )

@@ -1,41 +1,67 @@
 """Sources too small to have a shape. They stand beside the level set, each with a place and a bound on its size."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.interfaces import Columns, Scene, Sources, Variables
 from sonoshape.likelihood.matrices import Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
 
 RADII = np.array([0.25, 0.5, 0.8, 1.2, 1.8, 2.7])  # that are tried, in radians of the shortest wave
+REACH = 3.0  # in those radians: the most that a point moves in one step
 
 
-def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> tuple[Array, Array]:
-    """The place after a step of Fisher scoring, and its covariance (2, 2)."""
-    top, data = aperture.physics.wavenumbers.max(), mixture.data
-    fields = aperture.physics.at(place + np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)]) * 1e-3 / top)
-    fields /= np.sqrt(np.mean(np.abs(fields) ** 2, 1, keepdims=True))
-    field, slopes, variance = (
-        fields[..., :1],
-        (fields[..., 1:3] - fields[..., 3:]) * top / 2e-3,
-        mixture.variances[:, pattern],
-    )
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The points' places (point, 2) as a parameter, with a flat prior. The start says how many there are."""
+
+    unit: float  # m, of an entry
+    name, initial, scales = "points", np.empty((0, 2)), None
+
+    def applied(self, value: Array, scene: Scene) -> Scene:
+        return replace(scene, points=value)
+
+    def placed(self, value: Array, tangent: Any) -> Array:
+        return value
+
+    def linearised(self, value: Array, source: Sources) -> Columns:
+        return Columns(
+            lambda tangent: self.unit * tangent.by_places(),
+            np.zeros(value.size),
+            lambda step: value + self.unit * step.clip(-1, 1).reshape(-1, 2),
+        )
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        return {}
+
+
+def field_and_slopes(aperture: Aperture, place: Array) -> tuple[Array, Array]:
+    """A point's field (frequency, receiver, 1), and its derivatives by the place (frequency, receiver, 2)."""
+    step = 1e-3 / aperture.transfer.wavenumbers.max()
+    fields = aperture.exact_fields(place + step * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)]))
+    return fields[..., :1], (fields[..., 1:3] - fields[..., 3:]) / (2 * step)
+
+
+def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> Array:
+    """The place after a step of Fisher scoring."""
+    top, data, (field, slopes) = aperture.transfer.wavenumbers.max(), mixture.data, field_and_slopes(aperture, place)
+    variance = mixture.variances[:, pattern] / np.mean(np.abs(field) ** 2, (1, 2))
+    slopes = slopes - field * (adjoint(field) @ slopes) / (adjoint(field) @ field)  # the variance follows the place
     gradient = data.spread(mixture.weighted - mixture.inverse) * aperture.lags(place)
     score = 2 * variance @ (adjoint(slopes) @ gradient @ field)[..., 0].real
     field, slopes = (mixture.whitening @ data.of_fields(own) for own in (field, slopes))
-    along = adjoint(slopes) @ field
-    information = 2 * np.tensordot(
-        variance**2, (adjoint(slopes) @ slopes * (adjoint(field) @ field) - along @ adjoint(along)).real, 1
-    )
-    covariance = np.linalg.inv(information * mixture.averages + top**2 * np.eye(2) / 100)
-    step = covariance @ score * mixture.averages
-    return place + step / max(1, top * np.linalg.norm(step)), covariance
+    slopes = slopes - field * (adjoint(field) @ slopes) / (adjoint(field) @ field)
+    information = 2 * np.tensordot(variance**2, (adjoint(slopes) @ slopes * (adjoint(field) @ field)).real, 1)
+    step = np.linalg.solve(information + top**2 * np.eye(2) / 100 / mixture.averages, score)
+    return place + step / max(1, top * np.linalg.norm(step))
 
 
 def size_profile(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> tuple[Array, Array]:
     """Radii from 0, and minus the log likelihood if the point were such a disc, from that of the point."""
-    data, radii = mixture.data, RADII / aperture.physics.wavenumbers.max()
+    data, radii = mixture.data, RADII / aperture.transfer.wavenumbers.max()
     rest = mixture.signal - (mixture.variances[:, pattern, None, None] * mixture.patterns[:, pattern]).astype(
         np.complex64
     )

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import Forward, Parameter, Point, Values
+from sonoshape.interfaces import Forward, Parameter, PressureTangent, Values
 from sonoshape.lazy import cached_property
 from sonoshape.observations import as_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    about: tuple[Array, Array, Array]  # the `Point`'s predicted, residual and precision
-    kept: Array  # the data in play
-    weights: Array  # (datum in play,)
+    about: tuple[Array, Array, Array]  # the tangent's predicted, residual and precision
+    weights: Array  # (datum,)
     decorrelation: Array | None  # (row, row)
     values: Values  # of the parameters that have columns
     known: Mapping[str, Array]  # those responses that have been computed already
@@ -34,26 +33,26 @@ class Weighing:
 class PressureRows:
     parameters: Sequence[Parameter]
     weighing: Weighing
-    point: Point
+    tangent: PressureTangent
     weights: Array  # (datum kept,)
     datum_groups: Array
 
     @cached_property
     def residual(self) -> Array:
-        return self.weighing.decorrelated(self.point.residual[self.point.kept] * self.weights)
+        return self.weighing.decorrelated(self.tangent.residual[self.tangent.kept] * self.weights)
 
     @property
-    def responses(self) -> Array:
+    def responses(self) -> tuple[Array, Array]:
         found = [self._responses(parameter) for parameter in self.parameters if parameter.name in self.weighing.values]
         responses = np.concatenate([np.empty((0, len(self.weights)), complex), *found])
         responses *= self.weights
-        return self.weighing.decorrelated(responses)
+        return self.weighing.decorrelated(responses), np.zeros(len(responses))
 
     def _responses(self, parameter: Parameter) -> Array:
         if parameter.name in self.weighing.known and len(self.weights):
             return self.weighing.known[parameter.name]
-        columns = parameter.linearised(self.weighing.values[parameter.name], self.point.source)
-        return columns.responses(self.point) if len(self.weights) else np.empty((len(columns.entries), 0))
+        columns = parameter.linearised(self.weighing.values[parameter.name], self.tangent.source)
+        return columns.responses(self.tangent) if len(self.weights) else np.empty((len(columns.entries), 0))
 
     @property
     def groups(self) -> Array:
@@ -61,14 +60,14 @@ class PressureRows:
 
     @cached_property
     def _forward(self) -> Forward:
-        return self.point.forward_in(self.point.scene).linearised(self.point.source)
+        return self.tangent.forward_in(self.tangent.scene).linearised(self.tangent.source)
 
     def derivatives(self, clouds: Array, nodes: Array) -> tuple[Array, Array]:
-        scene, gradient = self.point.scene, np.zeros(len(nodes))
+        scene, gradient = self.tangent.scene, np.zeros(len(nodes))
         if not len(self.weights):
             return np.empty((len(nodes), 0), np.float32), gradient
         if scene.amplitude is not None:
             clouds = np.column_stack([clouds[:, 0] * scene.amplitude[nodes], clouds[:, 1:]])
         fields = self._forward.of_clouds(clouds)
-        fields *= (self.weights * scene.factor[self.point.kept]).astype(fields.dtype)
+        fields *= (self.weights * scene.factor[self.tangent.kept]).astype(fields.dtype)
         return self.weighing.decorrelated(fields), gradient

@@ -8,18 +8,35 @@ from scipy import linalg
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.sources import Sources
-from sonoshape.interfaces import Forward, Parameter, Point, Predictions, Report, Scene, Tempering, Values
+from sonoshape.interfaces import (
+    Belief,
+    Forward,
+    Parameter,
+    Predictions,
+    PressureTangent,
+    Report,
+    Scene,
+    Tempering,
+    Values,
+    scene_of,
+)
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise
 from sonoshape.likelihood.powers import coherent_powers
 from sonoshape.likelihood.pressure_rows import PressureRows, Weighing
-from sonoshape.likelihood.reports import blame_findings, clutter_findings, data_variables, fit_findings, left_out
+from sonoshape.likelihood.reports import (
+    amplitude_figures,
+    blame_findings,
+    cautions,
+    clutter_findings,
+    data_variables,
+    fit_findings,
+    left_out,
+)
 from sonoshape.likelihood.shadows import shadow_findings
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
-
-LAST_BLUR = 4.0  # radians of a wave in the boundary's width, beyond which its frequency is not yet in play
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +47,11 @@ class Pressures:
     parameters: Sequence[Parameter]
     given: Scene
     groups: Array  # (datum,): neighbouring receivers, which share whatever the model gets wrong
-    without: frozenset[str] = frozenset()
     whole: "Pressures | None" = None  # the same for all frequencies, if these are the usable ones alone
     pieces: int = 1  # a given covariance needs all its rows in one
 
     def scene(self, values: Values) -> Scene:
-        scene = self.given
-        for parameter in self.parameters:
-            scene = parameter.applied(values[parameter.name], scene) if parameter.name in values else scene
-        return scene
+        return scene_of(self.given, self.parameters, values)
 
     def predict(self, sources: Sources, scene: Scene) -> Array:
         """Without the scene's factor, which may be too large or too small for single precision."""
@@ -49,13 +62,15 @@ class Pressures:
     ) -> "PressureFit":
         return PressureFit(self, self.data, predictions, mean, self.scene(values), values, scales, tempering)
 
-    def piece_of(self, kept: Array) -> Array:
-        return self.groups[kept] * self.pieces // (self.groups.max() + 1)
+    @property
+    def piece(self) -> Array:
+        """(datum,)"""
+        return self.groups * self.pieces // (self.groups.max() + 1)
 
     def rows(self, weighing: Weighing, mean: Sources, scene: Scene, piece: int) -> PressureRows:
-        own = self.piece_of(weighing.kept) == piece
-        point = Point(self.forward, scene, mean, *weighing.about, weighing.kept[own])
-        return PressureRows(self.parameters, weighing, point, weighing.weights[own], self.groups[point.kept])
+        kept = np.flatnonzero(self.piece == piece)
+        tangent = PressureTangent(self.forward, scene, mean, *weighing.about, kept)
+        return PressureRows(self.parameters, weighing, tangent, weighing.weights[kept], self.groups[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,42 +100,42 @@ class PressureFit:
         return squares * np.abs(self.scene.factor) ** 2
 
     @cached_property
-    def point(self) -> Point:
-        """For as many of the data in play as a piece has, from receivers all over the array."""
-        likelihood, kept, predicted = self.likelihood, self.kept, self.predicted
+    def tangent(self) -> PressureTangent:
+        """For as many data as a piece has, from receivers all over the array."""
+        likelihood, kept, predicted = self.likelihood, np.arange(len(self.data)), self.predicted
         if likelihood.pieces > 1:
-            receivers = np.unique(likelihood.groups[kept] * self.data.receivers + self.data.receiver[kept])
-            kept = kept[np.isin(self.data.receiver[kept], receivers[:: likelihood.pieces] % self.data.receivers)]
+            receivers = np.unique(likelihood.groups * self.data.receivers + self.data.receiver)
+            kept = kept[np.isin(self.data.receiver, receivers[:: likelihood.pieces] % self.data.receivers)]
         about = (
             predicted - self.scene.clutter,
             self.data.values - predicted,
-            1 / self._noise_with(self._raw_spread).variance,
+            1 / infer_noise(self.data, self.predicted, self._raw_spread).variance,
         )
-        return Point(likelihood.forward, self.scene, self.source, *about, kept)
+        return PressureTangent(likelihood.forward, self.scene, self.source, *about, kept)
 
     @cached_property
     def values(self) -> Values:
         chosen = (p for p in self.likelihood.parameters if p.name in self.scales)
-        return {p.name: p.placed(self.last.get(p.name, p.initial), self.point) for p in chosen}
+        return {p.name: p.placed(self.last.get(p.name, p.initial), self.tangent) for p in chosen}
 
     @cached_property
     def _responses(self) -> dict[str, Array]:
-        """At the point's data, of the parameters that absorb."""
+        """At the tangent's data, of the parameters that absorb."""
         chosen = (p for p in self.likelihood.parameters if self.scales.get(p.name))
-        return {p.name: p.linearised(self.values[p.name], self.source).responses(self.point) for p in chosen}
+        return {p.name: p.linearised(self.values[p.name], self.source).responses(self.tangent) for p in chosen}
 
     @cached_property
     def _gaps(self) -> Array:
-        """(member, datum of the point): the first members' predictions less their mean, over the rough noise.
+        """(member, datum of the tangent): the first members' predictions less their mean, over the rough noise.
 
         Members share one value of each parameter. What a member's own value would absorb is taken out of its gap.
         """
-        kept = self.point.kept
-        sample, weights = self.predictions.sample[:, kept], np.sqrt(self.point.precision[kept])
+        kept = self.tangent.kept
+        sample, weights = self.predictions.sample[:, kept], np.sqrt(self.tangent.precision[kept])
         gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor[kept]).astype(sample.dtype))
-        if "absorption" not in self.likelihood.without and self._responses:
+        if self._responses:
             design = np.concatenate([self.scales[name] * own for name, own in self._responses.items()])
-            design = as_rows(design * (weights * np.sqrt(len(self.kept) / len(kept))))
+            design = as_rows(design * (weights * np.sqrt(len(self.data) / len(kept))))
             factor = np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
             basis = linalg.solve_triangular(factor, design, lower=True, check_finite=False).astype(gaps.dtype)
             gaps -= (gaps @ basis.T) @ basis
@@ -129,44 +144,26 @@ class PressureFit:
     @cached_property
     def spread(self) -> Array:
         """(datum,): the members' variance of each part, less the share that is absorbed at its frequency."""
-        kept, frequency = self.point.kept, self.data.frequency
+        kept, frequency = self.tangent.kept, self.data.frequency
         left, whole = (
             sums_by(frequency[kept], own, len(self.data.frequency_counts)) + 1e-30
-            for own in (self.data.squares(self._gaps).mean(0), (self._raw_spread * self.point.precision)[kept])
+            for own in (self.data.squares(self._gaps).mean(0), (self._raw_spread * self.tangent.precision)[kept])
         )
         return self._raw_spread * (left / whole)[frequency]
 
-    def _noise_with(self, spread: Array | float) -> Noise:
-        return infer_noise(self.data, self.predicted, spread, "robustness" not in self.likelihood.without)
-
     @cached_property
     def noise(self) -> Noise:
-        return self._noise_with(self.spread)
-
-    @cached_property
-    def _blur(self) -> Array:
-        width = 0.0 if "continuation" in self.likelihood.without else self.tempering.width
-        return self.likelihood.forward.wavenumbers * width
-
-    @cached_property
-    def kept(self) -> Array:
-        """The data in play."""
-        return np.flatnonzero((self._blur < LAST_BLUR) | (self.data.frequency < 2))
+        return infer_noise(self.data, self.predicted, self.spread)
 
     @cached_property
     def weights(self) -> Array:
-        """(datum in play,): one over the tempered noise, which is equation 6 of docs/method.md."""
-        data, noise, tempering = self.data, self.noise, self.tempering
-        distrust = noise.variance / noise.healthy
-        spread = data.by_frequency(self.spread)[data.frequency]
-        misses = data.by_frequency(data.squares(self.point.residual) / distrust)[data.frequency]
-        variance = tempering.inflation * noise.healthy + self._blur**4 * (spread + misses)
-        return (distrust * variance)[self.kept] ** -0.5
+        """(datum,): one over the tempered noise."""
+        return (self.tempering.inflation * self.noise.variance) ** -0.5
 
     @cached_property
     def _decorrelation(self) -> Array | None:
         """The given covariance keeps its correlations; what was added to the noise has none."""
-        if (given := self.data.selected(self.kept).covariance) is None:
+        if (given := self.data.covariance) is None:
             return None
         weights = np.repeat(self.weights, 2)
         correlation = given * np.outer(weights, weights)
@@ -175,21 +172,19 @@ class PressureFit:
 
     @cached_property
     def weighing(self) -> Weighing:
-        point, known = self.point, self._responses if self.likelihood.pieces == 1 else {}
-        about = point.predicted, point.residual, point.precision
-        return Weighing(about, self.kept, self.weights, self._decorrelation, self.values, known)
+        tangent, known = self.tangent, self._responses if self.likelihood.pieces == 1 else {}
+        about = tangent.predicted, tangent.residual, tangent.precision
+        return Weighing(about, self.weights, self._decorrelation, self.values, known)
 
     @cached_property
     def energy(self) -> tuple[Array, Array]:
-        forward, frequency = self.likelihood.forward, self.data.frequency[self.kept]
-        energy = sums_by(
-            frequency, forward.strength[self.kept] * np.abs(self.weights * self.scene.factor[self.kept]) ** 2
-        )
-        return self.data.by_frequency(forward.wavenumbers)[: len(energy)], energy
+        forward = self.likelihood.forward
+        energy = sums_by(self.data.frequency, forward.strength * np.abs(self.weights * self.scene.factor) ** 2)
+        return self.data.by_frequency(forward.wavenumbers), energy
 
     @cached_property
     def cost(self) -> float:
-        squares, noise = self.data.squares(self.point.residual), self._noise_with(0.0)
+        squares, noise = self.data.squares(self.tangent.residual), infer_noise(self.data, self.predicted)
         variance = np.sqrt(noise.variance * noise.healthy)  # only the weights square a fault's factor
         return float(self.data.parts / 2 * (squares / variance + np.log(variance)).sum())
 
@@ -197,11 +192,11 @@ class PressureFit:
     def figures(self) -> dict[str, float]:
         return fit_figures(self.data, self.predicted, self.noise)
 
-    def report(self, unfitted: Array, influence: Array) -> Report:
+    def report(self, unfitted: Array, influence: Array, beliefs: Mapping[str, Belief]) -> Report:
         problem, whole = self.likelihood.problem, self.likelihood.whole or self.likelihood
         data, scene, fitted = whole.data, whole.scene(self.last), whole.data.lowest(self.data.frequency.max() + 1)
-        point = replace(self.point, forward=whole.forward, scene=scene, kept=np.arange(len(data)))
-        predicted, spread = point.field(scene), np.zeros(len(data))
+        tangent = replace(self.tangent, forward=whole.forward, scene=scene, kept=np.arange(len(data)))
+        predicted, spread = tangent.field(scene), np.zeros(len(data))
         predicted[fitted], spread[fitted] = self.predicted, self.spread
         noise = infer_noise(data, predicted, spread)
         variables, figures = (
@@ -209,7 +204,7 @@ class PressureFit:
             fit_figures(data, predicted, noise),
         )
         lit = variables["emitter_fault"].values[self.data.emitter] == "" if data.emitters else np.ones(len(self.data))
-        misfits, skill = self._left_out(unfitted, influence, lit[self.kept])
+        misfits, skill = self._left_out(unfitted, influence, lit)
         healthy = variables["receiver_fault"].values == "" if problem.operator is None else misfits > 0
         healthy = healthy & (misfits > 0) if data.emitters else healthy
         figures["left_out_misfit"] = float(np.sqrt(np.mean(misfits[healthy | ~healthy.any()] ** 2)))
@@ -219,7 +214,9 @@ class PressureFit:
                 ("receiver",), misfits, "1", "misfit when predicted from the others"
             )
         if problem.operator is None and not data.emitters:  # a scatterer's parts have no fields of their own
-            variables |= coherent_powers(problem, data, point.of_parts(), noise.variance * self.tempering.inflation)
+            variables |= coherent_powers(
+                problem, data, tangent.weighted(self.source.parts.nearest), noise.variance * self.tempering.inflation
+            )
         findings = fit_findings(problem, figures, skill)
         if problem.operator is None:
             findings += blame_findings(variables)
@@ -232,20 +229,16 @@ class PressureFit:
                 ("quantile",), np.full(3, share), "1", "share of the power from outside"
             )
             findings = clutter_findings(share) + findings
-        some = self.point.kept
-        scale = self.weights[np.searchsorted(self.kept, some)] * np.sqrt(
-            len(self.kept) / len(some) / self.point.precision[some]
-        )
-        gaps = self.weighing.decorrelated(self._gaps * scale.astype(self._gaps.real.dtype))
-        return Report(variables, figures, findings, scene.amplitude, gaps)
+        findings += cautions(problem, self.tempering.inflation)
+        return Report(variables, amplitude_figures(beliefs) | figures, findings, scene.amplitude)
 
     def _left_out(self, unfitted: Array, influence: Array, lit: Array) -> tuple[Array, float]:
         """Each receiver's misfit, and how much nearer the predictions are than no source at all, in chi squared.
 
         The misfits count the data that are `lit`, by a healthy emitter. A lone receiver loses one emitter at a time.
         """
-        data, order = self.data, np.argsort(self.likelihood.piece_of(self.kept), kind="stable")
-        kept, weights, lit = self.kept[order], self.weights[order], lit[order]
+        data, kept = self.data, np.argsort(self.likelihood.piece, kind="stable")
+        weights, lit = self.weights[kept], lit[kept]
         units = data.receiver if self.likelihood.problem.operator is None else self.likelihood.groups
         together = data.emitter if data.emitters and data.receivers == 1 else units
         errors = left_out(unfitted, influence, np.repeat(together[kept], 2))
@@ -254,6 +247,8 @@ class PressureFit:
         misfits = sums_by(units[kept], lit * in_noise, count) / np.maximum(
             data.parts * np.bincount(units[kept], lit, count), 1
         )
-        empty = replace(self.point, source=replace(self.source, phi=np.full_like(self.source.phi, -1)), kept=self.kept)
-        silence = self.weighing.decorrelated((data.values[self.kept] - empty.field(self.scene)) * self.weights)
+        empty = replace(
+            self.tangent, source=replace(self.source, phi=np.full_like(self.source.phi, -1)), kept=np.arange(len(data))
+        )
+        silence = self.weighing.decorrelated((data.values - empty.field(self.scene)) * self.weights)
         return np.sqrt(np.maximum(misfits, 0)), float(silence @ silence - errors @ errors)

@@ -1,5 +1,6 @@
 """What a final fit says of the data: the noise, the receivers, and whether the model explains them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import special
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.interfaces import QUANTILES, Belief, Variables
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.noise import Noise, emitter_faults_of, faults_of
 from sonoshape.observations import Observations
@@ -19,6 +20,7 @@ POOR_LEFT_OUT = 1.5
 MOSTLY_UNEXPLAINED = 0.7
 MOSTLY_CLUTTER = 0.8
 LEAST_SKILL = 25.0  # in chi squared: five standard deviations
+STRUCTURED = 2.0  # the noise's inflation
 CAUSES = "Check the receivers' positions, the medium, the spectrum, the values, and that the domain holds the source."
 SCATTERER_CAUSES = (
     "Check the emitters' and receivers' positions, the medium, the spectrum, scatterer.kind, the contrasts, and that "
@@ -106,6 +108,34 @@ def blame_findings(variables: Variables) -> list[Finding]:
     found = f"it fits only by taking {blamed} of the {len(faults)} {'s and '.join(sides)}s for faulty"
     causes = SCATTERER_CAUSES if "emitter" in sides else CAUSES
     return [Finding("poor-fit", f"The model does not explain the data: {found}. {causes}")]
+
+
+def cautions(problem: Problem, inflation: float) -> list[Finding]:
+    findings = []
+    if inflation > STRUCTURED:
+        found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"
+        wide = "directional emitters" if problem.settings.scatterer.kind else "wide receivers (receivers.aperture)"
+        advice = f"Look for echoes, a wrong sound speed, or {wide}, and compare with the image."
+        wider = f"The intervals are {np.sqrt(inflation):.1f} times wider for that"
+        findings.append(Finding("model-error", f"{found}. {wider}. {advice}"))
+    if problem.settings.source.spectrum == "free":
+        found = 'With source.spectrum = "free" the size of a round source is not determined'
+        advice = 'Use "smooth" or a measured spectrum where you can.'
+        findings.append(
+            Finding("free-spectrum", f"{found}, since the spectrum can mimic it. {advice}", "source.spectrum")
+        )
+    return findings
+
+
+def amplitude_figures(beliefs: Mapping[str, Belief]) -> dict[str, str]:
+    """The simplest model that is more probable than not."""
+    chances = {name: beliefs[name].chance for name in ("shading", "part_levels") if name in beliefs}
+    if chances.get("shading", 0) > 0.5:
+        return {"amplitude": "varying", "amplitude_text": "varies smoothly within the parts"}
+    if chances.get("part_levels", 0) > 0.5:
+        return {"amplitude": "by-part", "amplitude_text": "uniform within each part, with a strength of its own"}
+    text = "probably uniform; the intervals allow for it not being so" if chances else "uniform"
+    return {"amplitude": "uniform", "amplitude_text": text}
 
 
 def clutter_findings(share: float) -> list[Finding]:

@@ -1,24 +1,29 @@
-"""The model of independent parts for a problem: whether it can apply, its likelihood, and its initial guess."""
+"""The hypothesis of independent parts: whether it can apply, its likelihood, and its initial guess."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radial import RadialForward
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh, mesh_of
-from sonoshape.inference.tempered.model import INDEPENDENT, Guess
+from sonoshape.inference.tempered.model import Guess, Hypothesis
+from sonoshape.interfaces import Forward
 from sonoshape.likelihood.independent import Independent
 from sonoshape.likelihood.matrices import MOST_CHANNELS, Matrices, adjoint, diagonals
 from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
-from sonoshape.model.parameters import amplitude_of
-from sonoshape.observations import Observations
+from sonoshape.model.coherent import Left
+from sonoshape.model.parameters import INDEPENDENT, amplitude_of, parameters_of
+from sonoshape.model.study import Study
+from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
 from sonoshape.start.fields import first_fields
 from sonoshape.start.powers import PowerMap, points_among, power_map, regions_of
 
+FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
 PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
 PICTURE_FREQUENCIES = 20
@@ -29,61 +34,69 @@ BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains u
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
 
+def is_complete(problem: Problem) -> bool:
+    """Whether every receiver has every frequency, and their matrices are not too many."""
+    data, receivers = problem.measurement.values.shape[1], len(problem.measurement.receivers)
+    return data == receivers * len(problem.measurement.frequencies) and data * receivers <= MOST_ENTRIES
+
+
 @dataclass(frozen=True, eq=False)
-class IndependentModel:
-    problem: Problem
-    observations: Observations
-    physics: Physics
-    mesh: Mesh
-    picture_nodes: int
-    mapped: PowerMap | None = None  # its picture, if that has been made elsewhere
+class IndependentParts(Hypothesis):
+    study: Study
 
     @classmethod
-    def applies(cls, problem: Problem, data: Observations) -> bool:
-        settings, measurement = problem.settings, problem.measurement
-        complete = (
-            len(data) == data.receivers * len(data.frequency_counts) and len(data) * data.receivers <= MOST_ENTRIES
-        )
-        if measurement.cross_spectra is not None:
-            return complete and (
-                settings.source.coherence == "independent"
-                or (settings.source.coherence == "auto" and amplitude_of(settings) != "uniform")
-            )
-        enough = data.receivers >= LEAST_RECEIVERS and len(data.frequency_counts) > 1 and measurement.covariance is None
-        return complete and enough and amplitude_of(settings) != "uniform"
-
-    def _carried(self, mesh: Mesh, phase: float) -> int:
-        return max(int(np.searchsorted(self.physics.plane_wavenumbers(mesh.domain), phase / mesh.spacing)), 1)
-
-    def _at(self, frequencies: Array) -> tuple[Aperture, Matrices]:
-        measurement, settings = self.problem.measurement, self.problem.settings
-        physics, segment = self.physics.restricted(frequencies), settings.recording.segment
-        receiver, frequency = np.indices((self.observations.receivers, len(frequencies))).reshape(2, -1)
-        forward = RadialForward(physics, self.mesh.domain, receiver, frequency)
-        aperture = Aperture(physics, forward, segment and segment * settings.medium.sound_speed)
-        radiated = aperture.fields(self._coarse.points) if self.observations.receivers > MOST_CHANNELS else None
-        if measurement.cross_spectra is not None:
-            return aperture, Matrices.of(
-                measurement.cross_spectra[frequencies].astype(complex), measurement.averages, radiated
-            )
-        snapshots = self.observations.values.reshape(self.observations.receivers, -1).T[frequencies, :, None]
-        return aperture, Matrices.of(snapshots @ adjoint(snapshots), 1, radiated)
+    def of(cls, study: Study) -> "IndependentParts | None":
+        """None where the data or the settings rule it out."""
+        settings, measurement, data = study.problem.settings, study.problem.measurement, study.all_data
+        frequencies, coherence = len(data.frequency_counts), settings.source.coherence
+        if measurement.cross_spectra is None:
+            allowed = data.receivers >= LEAST_RECEIVERS and frequencies > 1 and measurement.covariance is None
+        else:
+            allowed = coherence != "coherent"
+        allowed = coherence == "independent" or (allowed and amplitude_of(settings) != "uniform")
+        return cls(study) if is_complete(study.problem) and allowed and "independence" not in study.without else None
 
     @cached_property
-    def likelihood(self) -> Independent:
-        aperture, data = self._at(np.arange(self._carried(self.mesh, PHASE_PER_CELL)))
-        between = tuple(length * self.mesh.radius for length in LENGTHS) if data.averages == 1 else ()
-        lengths = (WHOLE,) if self.problem.settings.source.amplitude == "by-part" else (WHOLE, *between, WHITE)
-        return Independent(self.problem, self.observations, data, aperture, lengths)
+    def _transfer(self) -> Transfer:
+        return Transfer.of(self.study.problem)
+
+    @property
+    def _steady(self) -> bool:
+        return self.study.problem.measurement.cross_spectra is not None
+
+    def _carried(self, mesh: Mesh, phase: float) -> int:
+        return max(int(np.searchsorted(self._transfer.plane_wavenumbers, phase / mesh.spacing)), 1)
+
+    def _at(self, frequencies: Array) -> tuple[Aperture, Matrices]:
+        problem, data = self.study.problem, self.study.all_data
+        aperture = Aperture.of(self._transfer.restricted(frequencies), problem.settings.recording.segment)
+        radiated = aperture.fields(self._coarse.points) if data.receivers > MOST_CHANNELS else None
+        if (spectra := problem.measurement.cross_spectra) is not None:
+            return aperture, Matrices.of(spectra[frequencies].astype(complex), problem.measurement.averages, radiated)
+        snapshots = data.values.reshape(data.receivers, -1).T[frequencies, :, None]
+        return aperture, Matrices.of(snapshots @ adjoint(snapshots), 1, radiated)
+
+    def likelihood(self, forward: Forward) -> Independent:
+        return self._likelihood
+
+    @cached_property
+    def _likelihood(self) -> Independent:
+        study, count = self.study, self._carried(self.study.mesh, PHASE_PER_CELL)
+        aperture, data = self._at(np.arange(count))
+        between = tuple(length * study.mesh.radius for length in LENGTHS) if data.averages == 1 else ()
+        lengths = (WHOLE,) if study.problem.settings.source.amplitude == "by-part" else (WHOLE, *between, WHITE)
+        at = Setting(study.problem, study.all_data.selected(study.all_data.lowest(count)), study.mesh)
+        parameters = parameters_of(INDEPENDENT, at, study.without)
+        return Independent(study.problem, study.all_data, data, aperture, lengths, parameters)
 
     @cached_property
     def _coarse(self) -> Mesh:
-        return mesh_of(self.mesh.domain, self.picture_nodes)
+        return mesh_of(self.study.domain, self.study.effort.picture_nodes)
 
     @cached_property
     def _pictured(self) -> Array:
         count = self._carried(self._coarse, PICTURE_PHASE)
-        most = PICTURE_FREQUENCIES * (1 if self.problem.measurement.cross_spectra is not None else 2)
+        most = PICTURE_FREQUENCIES * (1 if self._steady else 2)
         return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
 
     @cached_property
@@ -91,12 +104,16 @@ class IndependentModel:
         return self._at(self._pictured)
 
     def is_needed(self) -> bool:
+        return self._steady and self._several
+
+    @cached_property
+    def _several(self) -> bool:
         """Of steady sounds: whether, beside the strongest, more sound comes from some place in the domain.
 
         A room's echoes and the channels' own noise are left too, but they come from everywhere. A single point needs
         this model too, since a level set cannot draw one.
         """
-        if self.problem.settings.source.coherence == "independent":
+        if self.study.problem.settings.source.coherence == "independent":
             return True
         aperture, data = self._few
         fields = data.of_fields(aperture.fields(self._coarse.points))
@@ -105,23 +122,44 @@ class IndependentModel:
         seen = np.abs(adjoint(vectors).astype(np.complex64) @ fields) ** 2  # (frequency, vector, node)
         rest, upper = np.einsum("fv,fvn->fn", sizes[:, :-1], seen[:, :-1]) / sizes[:, -1:], len(sizes) // 3
         rest = rest[upper:].mean(0)
-        return bool(
-            rest.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(rest, 0.1)
-            or self._points_among(self._regions[:1])
-        )
+        if rest.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(rest, 0.1):
+            return True
+        return bool(self._points_among(self._picture, regions_of(self._picture, self._resolution)[:1]))
 
     @cached_property
-    def picture(self) -> PowerMap:
-        return self.mapped or power_map(self._coarse, *self._few)
+    def _picture(self) -> PowerMap:
+        return power_map(self._coarse, *self._few)
 
-    def explains_more(self, residual: Array, frequency: Array) -> bool:
+    @property
+    def searches(self) -> int:
+        """With no noise to trust, a challenger will nearly always need the map of power, so it is made meanwhile."""
+        return int(not self._steady and not self.study.data.trusted)
+
+    def search(self, index: int) -> PowerMap:
+        return self._picture
+
+    def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
+        return [self._guess(self._picture)]
+
+    def doubts(self, incumbent: Guess) -> bool:
+        return bool(self.searches) and incumbent.fit.unexplained > FITS
+
+    def challenger(self, found: Sequence[Any], incumbent: Guess) -> Guess | None:
+        if self._steady or incumbent.fit.unexplained <= FITS:
+            return None
+        picture = found[0] if found else self._picture
+        if not self._explains_more(picture, incumbent.fit):
+            return None
+        return replace(self._guess(picture), handicap=HANDICAP * len(self.study.data))
+
+    def _explains_more(self, picture: PowerMap, left: Left) -> bool:
         """Whether the map of power makes the data more probable than a coherent fit with this residual does.
 
         It must do so beyond chance, and must not lose on the median receiver, since faulty ones spoil only the mean.
         """
-        data, mixture, shared = self._few[1], self.picture.mixture, self._pictured <= frequency.max()
+        data, mixture, shared = self._few[1], picture.mixture, self._pictured <= left.frequency.max()
         own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)
-        squares = [np.abs(residual[frequency == index]) ** 2 for index in self._pictured[shared]]
+        squares = [np.abs(left.residual[left.frequency == index]) ** 2 for index in self._pictured[shared]]
         levels = np.array([(np.mean(some), np.median(some) / np.log(2)) for some in squares]).T
         coherent = 1 + np.log(levels / data.power[shared] + 1e-6)
         by_mean, by_median = (coherent - own[shared] / data.sample.shape[1]).mean(1)
@@ -129,31 +167,15 @@ class IndependentModel:
 
     @cached_property
     def _resolution(self) -> float:
-        return max(np.pi / self.physics.plane_wavenumbers(self.mesh.domain)[self._pictured[-1]], self._coarse.spacing)
+        return max(np.pi / self._transfer.plane_wavenumbers[self._pictured[-1]], self._coarse.spacing)
 
-    @cached_property
-    def _regions(self) -> list[Array]:
-        return regions_of(self.picture, self._resolution)
+    def _points_among(self, picture: PowerMap, regions: list[Array]) -> dict[int, Array]:
+        return points_among(picture, regions, self._likelihood.aperture, self._likelihood.data, self._resolution)
 
-    def _points_among(self, regions: list[Array]) -> dict[int, Array]:
-        return points_among(self.picture, regions, self.likelihood.aperture, self.likelihood.data, self._resolution)
-
-    @property
-    def guess(self) -> Guess:
-        found, regions, resolution, points = (
-            self.picture,
-            self._regions,
-            self._resolution,
-            self._points_among(self._regions),
-        )
-        source = np.zeros(len(found.power))
+    def _guess(self, picture: PowerMap) -> Guess:
+        regions, source = regions_of(picture, self._resolution), np.zeros(len(picture.power))
+        points = self._points_among(picture, regions)
         for index, nodes in enumerate(regions):
             source[nodes] = index not in points
-        phi, scatter, length = first_fields(self._coarse, source, resolution, self.mesh, np.array([0.0, 1.0]))
-        return Guess(
-            phi,
-            scatter if source.any() else 0.1,
-            length,
-            {"points": np.reshape([*points.values()], (-1, 2))},
-            hypothesis=INDEPENDENT,
-        )
+        phi, scatter, length = first_fields(self._coarse, source, self._resolution, self.study.mesh, np.arange(2.0))
+        return Guess(phi, scatter if source.any() else 0.1, length, {"points": np.reshape([*points.values()], (-1, 2))})

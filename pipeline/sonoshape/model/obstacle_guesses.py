@@ -38,7 +38,7 @@ class ObstacleStart(ScattererStart):
         return self._obstacles(smooth / smooth.max(), material == SHELL)
 
     def _obstacles(self, picture: Array, hollow: bool) -> list[Found]:
-        mesh, solid = self.levels.mesh, min(self._solids(picture), key=lambda guess: self.judged(guess).cost)
+        mesh, solid = self.shapes.mesh, min(self._solids(picture), key=lambda guess: self.judged(guess).cost)
         weights = picture * (picture > HEIGHTS[0])
         cups = self._cups(picture - CUP_HEIGHT) if hollow else ()
         found = [replace(self._polished(guess), hollow=hollow) for guess in (solid, *cups)]
@@ -68,14 +68,14 @@ class ObstacleStart(ScattererStart):
 
     def _cups(self, level: Array) -> Iterator[Guess]:
         """With the best depth of the walls' outer face, each thickness that leaves an open cavity."""
-        cups, cell = Cups.of(self._coarse, level, self.levels.mesh.points), self._coarse.spacing
+        cups, cell = Cups.of(self._coarse, level, self.shapes.mesh.points), self._coarse.spacing
 
         def cup(outer: float, wall: float) -> Guess:
             return self._guess(cups.walls(outer * cell, (outer + wall) * cell))
 
         outer = min(DEPTHS, key=lambda depth: self.judged(cup(depth, np.median(WALLS))).cost)
         for wall in WALLS[(outer + WALLS + 1) * cell < cups.depth.max()]:
-            if not enclosed(self.levels.mesh, (guess := cup(outer, wall)).phi[0] > 0).any():
+            if not enclosed(self.shapes.mesh, (guess := cup(outer, wall)).phi[0] > 0).any():
                 yield guess
 
     def _polished(self, guess: Guess, rough: int = 0) -> Found:
@@ -92,6 +92,6 @@ class ObstacleStart(ScattererStart):
             change = polishing_step(
                 solved.forward, solved.source, trust * solved.weights, trust * solved.residual, size
             )
-            depth = signed_distance(self.levels.mesh, solved.source.phi[0, 0] + change)
+            depth = signed_distance(self.shapes.mesh, solved.source.phi[0, 0] + change)
             guess = replace(self._guess(depth), values=solved.found.guess.values)
         return min(found, key=lambda one: one.cost)

@@ -1,28 +1,25 @@
-"""Which parameters a problem has. To add a kind, add a line to PARAMETERS."""
+"""Which parameters a problem has. A kind in CHANNELS or PLACEMENT changes the transfer, and serves every likelihood."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.geometry.mesh import Mesh
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.interfaces import Parameter, Scales
-from sonoshape.observations import Observations
-from sonoshape.parameters import array, spectrum
+from sonoshape.parameters import channels, displacements, spectrum
 from sonoshape.parameters.amplitude import PartLevels, Shading
 from sonoshape.parameters.clutter import Clutter
 from sonoshape.parameters.ranges import SoundSpeed, SourceValues
-from sonoshape.problem import Problem
+from sonoshape.parameters.setting import LEAST_RECEIVERS, Setting
 from sonoshape.registry import loaded
 from sonoshape.settings import ESTIMATED_SPECTRA, Settings
 
-AMPLITUDE_CHANCE = (
-    1e-3  # small, since a rival to the shape's imperfect prior gains a few units of log evidence by chance
-)
-CHANCE = 0.01  # that each optional parameter is present, before any data
-LEAST_RECEIVERS = 6  # from which errors of the array, and sound from outside, can be told from the source
-OF_SINGLE_RECEIVERS = frozenset({"positions", "gain_error", "phase_error"})
+AMPLITUDE_CHANCE = 1e-3  # small, since the shape's imperfect prior lets any rival gain a little evidence by chance
+NUDGE, SOLVER_NUDGE = 0.005, 0.05  # radians on the longest way, for a derivative. A scatterer's solver is noisier
+OF_SINGLE_RECEIVERS = frozenset({"positions", "gain_error", "phase_error", "clock_error"})
+
+Kind = Callable[[Setting], Parameter | None] | str
 
 
 def amplitude_of(settings: Settings) -> str:
@@ -32,79 +29,64 @@ def amplitude_of(settings: Settings) -> str:
     return source.amplitude if simple else "uniform"
 
 
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What a parameter is made from."""
+def _amplitude_scales(at: Setting, *amplitudes: str) -> Scales | None:
+    amplitude = amplitude_of(at.problem.settings)
+    return Scales(AMPLITUDE_CHANCE) if amplitude == "auto" else Scales(1.0) if amplitude in amplitudes else None
 
-    problem: Problem
-    data: Observations
-    mesh: Mesh
-    physics: Physics | None  # None for a user's own operator
 
-    @property
-    def amplitude(self) -> str:
-        return amplitude_of(self.problem.settings)
-
-    @property
-    def has_array(self) -> bool:
-        return self.physics is not None and self.data.receivers >= LEAST_RECEIVERS
-
-    @property
-    def movable(self) -> bool:
-        """A user's images move in ways that their table does not tell."""
-        return self.has_array and self.problem.paths is None
+def _spectrum(at: Setting) -> Parameter | None:
+    return spectrum.estimated_spectrum(at.problem, at.data)
 
 
 def _sound_speed(at: Setting) -> Parameter | None:
-    if at.physics is None:
-        return None
-    path = np.linalg.norm(at.physics.paths.images - (*at.mesh.center, 0), axis=-1).max() + at.mesh.radius
-    return SoundSpeed.of(at.problem.settings, at.physics.wavenumbers.max() * path)
+    longest = np.linalg.norm(at.problem.measurement.places - (*at.mesh.center, 0), axis=1).max() + at.mesh.radius
+    nudge = SOLVER_NUDGE / 2 if at.data.emitters else NUDGE
+    return SoundSpeed.of(at.problem.settings, nudge / max(at.wavenumber * longest, 1))
 
 
-def _gain(at: Setting) -> Parameter | None:
-    known = at.problem.settings.source.spectrum not in ESTIMATED_SPECTRA
-    return spectrum.unknown_gain(at.problem, at.data, AMPLITUDE_CHANCE) if known and at.amplitude != "uniform" else None
-
-
-def _part_levels(at: Setting) -> Parameter | None:
-    scales = Scales(AMPLITUDE_CHANCE if at.amplitude == "auto" else 1.0)
-    return None if at.amplitude == "uniform" else PartLevels(np.zeros(len(at.mesh.points)), scales)
-
-
-def _shading(at: Setting) -> Parameter | None:
-    return (
-        Shading.of(at.mesh, Scales(AMPLITUDE_CHANCE if at.amplitude == "auto" else 1.0))
-        if at.amplitude in ("auto", "varying")
-        else None
+def _values(at: Setting) -> Parameter | None:
+    return SourceValues.of(
+        at.problem.settings, SOLVER_NUDGE / (at.wavenumber * at.mesh.radius) if at.data.emitters else np.inf
     )
 
 
-def _clutter(name: str, after: str | None = None) -> Callable[[Setting], Parameter | None]:
+def _gain(at: Setting) -> Parameter | None:
+    if at.problem.settings.source.spectrum in ESTIMATED_SPECTRA or amplitude_of(at.problem.settings) == "uniform":
+        return None
+    return spectrum.unknown_gain(at.problem, at.data, AMPLITUDE_CHANCE)
+
+
+def _part_levels(at: Setting) -> Parameter | None:
+    scales = _amplitude_scales(at, "by-part", "varying")
+    return PartLevels(np.zeros(len(at.mesh.points)), scales) if scales else None
+
+
+def _shading(at: Setting) -> Parameter | None:
+    scales = _amplitude_scales(at, "varying")
+    return Shading.of(at.mesh, scales) if scales else None
+
+
+def _clutter(name: str, after: str | None = None) -> Kind:
     def make(at: Setting) -> Parameter | None:
-        if at.physics is None or not at.movable or len(at.physics.wavenumbers) > 256:
+        if len(at.receivers) < LEAST_RECEIVERS or len(at.problem.measurement.frequencies) > 256:
             return None
-        return Clutter(name, at.physics, at.mesh.domain, at.data, Scales(1e-4, (0.25, 0.5, 1.0, 2.0, 4.0), after))
+        settings = replace(at.problem.settings, source=replace(at.problem.settings.source, dipole=None))
+        monopoles = Transfer.of(replace(at.problem, settings=settings))
+        return Clutter(name, monopoles, at.data, Scales(1e-4, (0.25, 0.5, 1.0, 2.0, 4.0), after))
 
     return make
 
 
-PARAMETERS: list[Callable[[Setting], Parameter | None] | str] = [
-    lambda at: spectrum.estimated_spectrum(at.problem, at.data) if at.physics else None,
-    _sound_speed,
-    lambda at: SourceValues.of(at.problem.settings),
-    _gain,
-    _part_levels,
-    _shading,
-    lambda at: array.pose(at.problem, at.data, CHANCE) if at.movable else None,
-    lambda at: array.positions(at.problem, at.data, CHANCE) if at.movable else None,
-    lambda at: array.gains(at.problem, at.data, CHANCE) if at.has_array else None,
-    lambda at: array.phases(at.problem, at.data, CHANCE) if at.has_array else None,
-    _clutter("clutter"),
-    _clutter("clutter_2", after="clutter"),
-    _clutter("clutter_3", after="clutter_2"),
-]
+PLACEMENT: list[Kind] = [displacements.pose, displacements.positions]
+CHANNELS: list[Kind] = [channels.gains, channels.phases, channels.clocks]
+AMPLITUDE: list[Kind] = [_values, _gain, _part_levels, _shading]
+CLUTTER = [_clutter("clutter"), _clutter("clutter_2", after="clutter"), _clutter("clutter_3", after="clutter_2")]
+
+COHERENT: list[Kind] = [_spectrum, _sound_speed, *AMPLITUDE, *PLACEMENT, *CHANNELS, *CLUTTER]
+INDEPENDENT: list[Kind] = [_sound_speed, *PLACEMENT, *CHANNELS]
+SCATTERER: list[Kind] = [_spectrum, _sound_speed, _values, *CHANNELS]
 
 
-def parameters_of(at: Setting) -> tuple[Parameter, ...]:
-    return tuple(parameter for make in PARAMETERS if (parameter := loaded(make)(at)) is not None)
+def parameters_of(kinds: Sequence[Kind], at: Setting, without: frozenset[str] = frozenset()) -> tuple[Parameter, ...]:
+    found = (loaded(make)(at) for make in kinds)
+    return tuple(parameter for parameter in found if parameter is not None and parameter.name not in without)

@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radial import RadialForward
+from sonoshape.acoustics.models import forward_of
 from sonoshape.acoustics.scattering.forward import ScatteringForward
-from sonoshape.acoustics.volume import VolumeOperator
 from sonoshape.arrays import Array
 from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.domains import domain_of
-from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.raster import axes_over
 from sonoshape.interfaces import Forward
 from sonoshape.likelihood.band import heard
@@ -29,13 +26,7 @@ def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
     domain, data = domain_of(problem.settings.domain), Observations.of(problem.measurement)
     if data.floor is not None and (loud := heard(data, data.floor)).any():
         data = data.selected(data.lowest(np.flatnonzero(loud)[-1] + 1))
-    if data.emitters:
-        forward: Forward = ScatteringForward.of(problem, data)
-    elif problem.operator is None:
-        physics = Physics.of(problem).restricted(slice(data.frequency.max() + 1))
-        forward = RadialForward(physics, domain, data.receiver, data.frequency)
-    else:
-        forward = VolumeOperator(mesh_of(domain, problem.settings.domain.nodes or 0), problem.operator.T)
+    forward = forward_of(problem, data)
     x, y = axes_over(
         domain.bounds, int(np.clip(2 * domain.radius * forward.wavenumbers.max() / PHASE_PER_PIXEL, *PIXELS))
     )

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from sonoshape.acoustics.physics import Physics
-from sonoshape.acoustics.radial import RadialForward, table_bytes
+from sonoshape.acoustics.forward import Radiation, table_bytes
 from sonoshape.acoustics.scattering.forward import ScatteringForward
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
@@ -18,7 +18,6 @@ from sonoshape.inference.method import State as Stored
 from sonoshape.inference.tempered.state import State
 from sonoshape.interfaces import Forward
 from sonoshape.model.default import DefaultModel
-from sonoshape.model.scatterer import ScattererModel
 from sonoshape.observations import Observations
 from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.problem import Problem
@@ -31,9 +30,7 @@ def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Ar
     """(member, frequency, receiver) at ideal points. A method without a posterior gives one row, its estimate's."""
     if problem.measurement.emitters is not None:
         return _scattered(problem, stored, phi, receivers, hertz)
-    domain, physics = domain_of(problem.settings.domain), _physics(problem, receivers, hertz)
-    receiver, frequency = np.indices((len(receivers), len(hertz))).reshape(2, -1)
-    forward = RadialForward(physics, domain, receiver, frequency, np.float64)
+    forward = Radiation.of(_transfer(problem, receivers, hertz), dtype=np.float64)
     if METHODS[problem.settings.method.name].posterior:
         fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
     else:
@@ -42,7 +39,7 @@ def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Ar
 
 
 def prediction_bytes(problem: Problem, members: int, receivers: Array, hertz: Array) -> int:
-    tables = table_bytes(_physics(problem, receivers, hertz), domain_of(problem.settings.domain))
+    tables = table_bytes(_transfer(problem, receivers, hertz))
     return tables + 64 * members * len(receivers) * len(hertz) * max(len(problem.measurement.emitter_names), 1)
 
 
@@ -68,21 +65,20 @@ def _of_members(problem: Problem, stored: Stored, phi: Array, forward: Forward, 
     if int(stored.get("hypothesis", 0)):
         message = "The source was found to be incoherent, so its field has no phase to predict. See part_level."
         raise InputError(message, code="incoherent", key="source.coherence")
-    model = (ScattererModel if problem.settings.scatterer.kind else DefaultModel).of(problem)
-    space = model.space()
-    likelihood = model.likelihood(space, 0)
+    model = DefaultModel.of(problem)
+    likelihood, shapes = model.hypotheses[0].likelihood(forward), model.subject.shapes(model.study)
     values = (State.of_format_1(stored, likelihood.parameters) if "vector" in stored else State.of(stored)).values
     spectrum, scene = _given_spectrum(problem, hertz), likelihood.scene(values)
     for parameter in likelihood.parameters:
         if isinstance(parameter, Spectrum) and parameter.name in values:
             spectrum = spectrum * _estimated_spectrum(problem, parameter, values[parameter.name], hertz)
-    return forward.moved(None, scene.slowness).field(space.levels.sources(phi, scene)), spectrum
+    return forward.moved(None, scene.slowness).field(shapes.sources(phi, scene)), spectrum
 
 
-def _of_estimate(problem: Problem, phi: Array, forward: RadialForward) -> Array:
+def _of_estimate(problem: Problem, phi: Array, forward: Radiation) -> Array:
     """The paper's source steps from each value to the next where the mean phi passes a threshold."""
     source, mean = problem.settings.source, phi.mean(0, float, keepdims=True)
-    mesh = mesh_of(forward.domain, problem.settings.domain.nodes or 0)
+    mesh = mesh_of(forward.transfer.domain, problem.settings.domain.nodes or 0)
     fields = forward.field(Sources(mesh, -np.ones_like(mean), np.array(source.values[:2], float)))  # the background
     for threshold, jump in zip(source.thresholds or (), np.diff(source.values), strict=True):
         fields = fields + forward.field(Sources(mesh, mean - threshold, np.array([0.0, jump])))
@@ -129,20 +125,19 @@ def _measured_at(measured: Array, hertz: Array, reason: str, key: str) -> Array:
     return index
 
 
-def _physics(problem: Problem, receivers: Array, hertz: Array) -> Physics:
-    medium, measurement, paths = problem.settings.medium, problem.measurement, problem.paths
-    direct = Physics.direct(medium.kernel, 2 * np.pi * hertz / medium.sound_speed, receivers)
+def _transfer(problem: Problem, receivers: Array, hertz: Array) -> Transfer:
+    measurement, paths = problem.measurement, problem.paths
     if paths is None or (paths.radial is None and len(paths.images) == 1):
-        return direct
-    domain, images = domain_of(problem.settings.domain), receivers[None]
+        return Transfer.at(problem.settings, hertz, receivers)
+    domain, own = domain_of(problem.settings.domain), replace(paths, images=receivers[None], turns=None)
     columns = _measured_at(measurement.frequencies, hertz, "Your kernel was kept at the measured frequencies", "kernel")
     if len(paths.images) > 1:
-        gaps, own = KDTree(measurement.receivers).query(receivers)
+        gaps, nearest = KDTree(measurement.receivers).query(receivers)
         if gaps.max() > SAME * domain.radius:
             message = "Your kernel's images were kept for the measured receivers alone. Predict at those."
             raise InputError(message, code="unknown-images", key="kernel")
-        images = paths.images[:, own]
-    near, far = distance_range(domain, images)
+        own = paths.of_receivers(nearest)
+    near, far = distance_range(domain, own.images)
     if paths.distances is not None and (near.min() < paths.distances[0] or far.max() > paths.distances[-1]):
         raise InputError(
             f"Your kernel was kept for distances from {paths.distances[0]:g} to {paths.distances[-1]:g} m, and these "
@@ -150,5 +145,4 @@ def _physics(problem: Problem, receivers: Array, hertz: Array) -> Physics:
             code="outside-kernel",
             key="kernel",
         )
-    radial = None if paths.radial is None else paths.radial[:, columns]
-    return replace(direct, paths=replace(paths, images=images, factors=paths.factors[:, columns], radial=radial))
+    return Transfer.at(problem.settings, measurement.frequencies, receivers, own).restricted(columns)

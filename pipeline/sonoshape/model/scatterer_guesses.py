@@ -14,7 +14,7 @@ from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of
 from sonoshape.geometry.regions import parts_of
 from sonoshape.geometry.sources import Sources
 from sonoshape.inference.tempered.model import Guess
-from sonoshape.interfaces import Forward, LevelMap, Values
+from sonoshape.interfaces import Forward, Shapes, Values
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.observations import as_rows, sums_by
 from sonoshape.parameters.spectrum import Spectrum
@@ -53,7 +53,7 @@ class ScattererStart:
     """For a penetrable object."""
 
     likelihood: Pressures
-    levels: LevelMap
+    shapes: Shapes
     nodes: int  # of the picture, at least
     values: Values  # of the spectrum and the sound speed
 
@@ -73,7 +73,7 @@ class ScattererStart:
 
     @cached_property
     def _coarse(self) -> Mesh:
-        k, domain = self._views.k, self.levels.mesh.domain
+        k, domain = self._views.k, self.shapes.mesh.domain
         wanted = domain.area / ROW_HEIGHT * (self._index * min(LEAST_RATIO * k.min(), k.max()) / PHASE_PER_CELL) ** 2
         return mesh_of(domain, int(np.clip(wanted, self.nodes, max(MOST_NODES, self.nodes))))
 
@@ -109,7 +109,7 @@ class ScattererStart:
         return found
 
     def _fields(self, source: Array) -> tuple[Array, float, float]:
-        return first_fields(self._coarse, source, self._resolution, self.levels.mesh, self.likelihood.given.values)
+        return first_fields(self._coarse, source, self._resolution, self.shapes.mesh, self.likelihood.given.values)
 
     def _rounded(self, picture: Picture, unit: float) -> Iterator[Guess]:
         """Contrasts that have a range are fitted by least squares, on the picture's linearisation."""
@@ -133,7 +133,7 @@ class ScattererStart:
 
     def _solved(self, guess: Guess) -> Solved:
         data, noise = self.likelihood.data.selected(self._kept), noise_of(self.likelihood.data)[self._kept]
-        source = self.levels.sources(guess.phi[None].astype(np.float32), self.likelihood.scene(guess.values))
+        source = self.shapes.sources(guess.phi[None].astype(np.float32), self.likelihood.scene(guess.values))
         forward = self._forward.linearised(source)
         field = forward.field(source)[0]
         guess = replace(guess, values=self._refitted(guess.values, field, noise))

@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
 from sonoshape.acoustics.scattering.forward import ScatteringForward
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
-from sonoshape.geometry.domains import domain_of
 from sonoshape.inference.serial import run_serial
-from sonoshape.likelihood.band import heard, usable_count
+from sonoshape.likelihood.band import heard
 from sonoshape.likelihood.crude_noise import frequency_rms, noise_of
 from sonoshape.model.methods import method_for
 from sonoshape.observations import Observations
@@ -57,8 +56,8 @@ def survey(problem: Problem) -> Survey:
         lowest = 2 * np.pi * hertz[loud[-1]] / problem.settings.medium.sound_speed
         resolution = float(np.pi / np.abs(waves[data.frequency <= loud[-1]]).max(initial=lowest))
     elif len(loud):
-        band = float(hertz[0]), float(hertz[(usable_count(problem) if estimates else _resolved_count(problem)) - 1])
-        resolution = float(np.pi / Physics.of(problem).plane_wavenumbers(domain_of(problem.settings.domain))[loud[-1]])
+        band = float(hertz[0]), float(hertz[method_for(problem).band - 1])
+        resolution = float(np.pi / Transfer.of(problem).plane_wavenumbers[loud[-1]])
     return Survey(hertz, signal, noise, measurement.std is None, band, resolution)
 
 
@@ -70,9 +69,3 @@ def _inferred_noise(problem: Problem) -> Array:
         settings, method=method, domain=replace(settings.domain, nodes=None), result=replace(settings.result, pixels=64)
     )
     return run_serial(method_for(replace(problem, settings=small)))[0].variables["noise_level"].values[:, 1]
-
-
-def _resolved_count(problem: Problem) -> int:
-    from sonoshape.model.paper.defaults import resolvable, resolved
-
-    return max(int(resolvable(resolved(problem)).sum()), 1)

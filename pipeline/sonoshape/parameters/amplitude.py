@@ -6,7 +6,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
-from sonoshape.interfaces import Columns, Point, Scales, Scene, Sources, Variables
+from sonoshape.interfaces import Columns, PressureTangent, Scales, Scene, Sources, Variables
 from sonoshape.parameters.gaussian import Gaussian
 
 LEVEL = 0.6  # the prior deviation of a part's log amplitude, at scale 1
@@ -29,14 +29,14 @@ class PartLevels:
     def applied(self, value: Array, scene: Scene) -> Scene:
         return _times(scene, value)
 
-    def placed(self, value: Array, point: Point) -> Array:
+    def placed(self, value: Array, tangent: PressureTangent) -> Array:
         return value
 
     def linearised(self, value: Array, source: Sources) -> Columns:
         parts = source.parts
         levels = np.array([value[parts.owner == part].mean() for part in range(len(parts.labels))])
         return Columns(
-            lambda point: LEVEL * point.of_parts(),
+            lambda tangent: LEVEL * tangent.weighted(parts.nearest),
             levels / LEVEL,
             lambda step: parts.nearest @ (levels + LEVEL * step),
         )
@@ -63,5 +63,5 @@ class Shading(Gaussian):
     def applied(self, value: Array, scene: Scene) -> Scene:
         return _times(scene, self.basis @ value)
 
-    def responses(self, value: Array, point: Point) -> Array:
-        return point.weighted(self.basis)
+    def responses(self, value: Array, tangent: PressureTangent) -> Array:
+        return tangent.weighted(self.basis)

@@ -1,16 +1,17 @@
 """The usual parameter: a vector whose entries have independent Gaussian priors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import Columns, Point, Scales, Scene, Sources, Variables, interval
+from sonoshape.interfaces import Columns, Scales, Scene, Sources, Variables, interval
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian:
-    """A subclass needs only `applied`. It may add `summary`, and faster `responses`."""
+    """A subclass that changes the scene's factor needs only `applied`. Any other needs `responses` too."""
 
     name: str
     initial: Array  # (entry,): the prior's centre
@@ -18,29 +19,27 @@ class Gaussian:
     flat: Array | bool = False
     bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf)
     scales: Scales | None = None
-    nudge: float = 1e-3  # deviations, for finite differences
 
     def applied(self, value: Array, scene: Scene) -> Scene:
         """The scene with this value's effect added, so that two values add up."""
         raise NotImplementedError
 
-    def responses(self, value: Array, point: Point) -> Array:
-        """(entry, datum kept): the prediction's derivatives."""
-        steps = self.nudge * np.broadcast_to(self.deviation, value.shape)
-        return (
-            np.array([point.change(self.applied(self.initial + step, point.scene)) for step in np.diag(steps)])
-            / steps[:, None]
-        )
+    def responses(self, value: Array, tangent: Any) -> Array:
+        """(entry, n): the prediction's derivatives."""
+        steps = 1e-4 * np.broadcast_to(self.deviation, value.shape)
+        unit = replace(tangent.scene, factor=np.ones(len(tangent.scene.factor)))
+        factors = np.array([self.applied(self.initial + step, unit).factor[tangent.kept] for step in np.diag(steps)])
+        return tangent.along(np.log(factors) / steps[:, None])
 
     def pull(self, value: Array) -> Array:
         return np.where(self.flat, 0, (value - self.initial) / self.deviation)
 
-    def placed(self, value: Array, point: Point) -> Array:
+    def placed(self, value: Array, tangent: Any) -> Array:
         return value
 
     def linearised(self, value: Array, source: Sources) -> Columns:
         return Columns(
-            lambda point: self.responses(value, point) * np.reshape(self.deviation, (-1, 1)),
+            lambda tangent: self.responses(value, tangent) * np.reshape(self.deviation, (-1, 1)),
             self.pull(value),
             lambda step: np.clip(value + self.deviation * np.where(self.flat, step.clip(-1, 1), step), *self.bounds),
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import QUANTILES, Scene, Variables
+from sonoshape.interfaces import QUANTILES, Nudge, PressureTangent, Scene, Tangent, Variables
 from sonoshape.labelled import labelled
 from sonoshape.parameters.gaussian import Gaussian
 from sonoshape.settings import Settings
@@ -15,18 +15,22 @@ UNIFORM = np.sqrt(12)  # a range's width over its standard deviation
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SoundSpeed(Gaussian):
+    step: float  # of the slowness, for its derivative
+
     @classmethod
-    def of(cls, settings: Settings, longest_phase: float) -> "SoundSpeed | None":
-        """`longest_phase` is the most that a wave turns on its way to a receiver."""
+    def of(cls, settings: Settings, step: float) -> "SoundSpeed | None":
         speed, (low, high) = settings.medium.sound_speed, settings.medium.sound_speed_range or (0, 0)
         if low == high:
             return None
         deviation = (high - low) / UNIFORM
-        nudge = 0.05 / longest_phase * speed / deviation
-        return cls(name="sound_speed", initial=np.array([speed]), deviation=deviation, bounds=(low, high), nudge=nudge)
+        return cls(name="sound_speed", initial=np.array([speed]), deviation=deviation, bounds=(low, high), step=step)
 
     def applied(self, value: Array, scene: Scene) -> Scene:
-        return replace(scene, slowness=1 / (1 / scene.slowness + float(value[0] / self.initial[0]) - 1))
+        return replace(scene, slowness=float(self.initial[0] / value[0]))
+
+    def responses(self, value: Array, tangent: Tangent) -> Array:
+        slope = -self.initial[0] / value[0] ** 2
+        return tangent.along(np.full((1, len(tangent.kept)), slope / self.step), Nudge(slowness=self.step))
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         return {"sound_speed": labelled(("quantile",), self.intervals(value, covariance)[0], "m/s", "sound speed")}
@@ -36,9 +40,10 @@ class SoundSpeed(Gaussian):
 class SourceValues(Gaussian):
     given: Array  # (label,)
     labels: Array  # (entry,): those that have a range
+    step: float  # at most, for the derivative. A source's field is linear in them, and a scatterer's is not
 
     @classmethod
-    def of(cls, settings: Settings) -> "SourceValues | None":
+    def of(cls, settings: Settings, step: float) -> "SourceValues | None":
         given, (low, high) = (
             np.array(settings.source.values, float),
             np.reshape(settings.source.value_ranges or (), (-1, 2)).T,
@@ -53,11 +58,16 @@ class SourceValues(Gaussian):
             bounds=bounds,
             given=given,
             labels=labels,
-            nudge=1.0,
+            step=step,
         )
 
     def applied(self, value: Array, scene: Scene) -> Scene:
         return replace(scene, values=scene.values + np.bincount(self.labels, value - self.initial, len(self.given)))
+
+    def responses(self, value: Array, tangent: PressureTangent) -> Array:
+        steps = np.minimum(self.deviation, self.step)
+        changes = [tangent.change(self.applied(self.initial + step, tangent.scene)) for step in np.diag(steps)]
+        return np.array(changes) / steps[:, None]
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         values = np.repeat(self.given[:, None], len(QUANTILES), 1)

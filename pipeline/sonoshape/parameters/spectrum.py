@@ -6,7 +6,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.domains import domain_of
-from sonoshape.interfaces import Point, Scales, Scene, Variables, interval
+from sonoshape.interfaces import Scales, Scene, Tangent, Variables, interval
 from sonoshape.labelled import labelled
 from sonoshape.observations import Observations
 from sonoshape.parameters.gaussian import Gaussian
@@ -36,8 +36,8 @@ class Spectrum(Gaussian):
     def applied(self, value: Array, scene: Scene) -> Scene:
         return replace(scene, factor=scene.factor * np.exp(self.basis @ value)[self.frequency])
 
-    def responses(self, value: Array, point: Point) -> Array:
-        return self.basis.T[:, self.frequency[point.kept]] * point.predicted[point.kept]
+    def responses(self, value: Array, tangent: Tangent) -> Array:
+        return tangent.along(self.basis.T[:, self.frequency[tangent.kept]])
 
     def refitted(self, value: Array, log_ratio: Array, precision: Array) -> Array:
         """The value at which A changes by about exp(log_ratio) at the first frequencies."""
@@ -118,7 +118,7 @@ class Correction(Spectrum):
 
 def unknown_gain(problem: Problem, data: Observations, chance: float) -> Correction:
     """One complex factor on a known spectrum."""
-    ones = np.ones(data.frequency.max() + 1 if problem.operator is not None else len(problem.measurement.frequencies))
+    ones = np.ones(len(problem.known_spectrum))
     basis, scales = ones[:, None] * np.array([1, 1j])[: data.parts], Scales(chance, (0.25, 1.0, 4.0, 16.0))
     zeros = np.zeros(data.parts)
     return Correction(

@@ -1,6 +1,7 @@
 """What was inferred besides the shape, as numbers and in words."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from sonoshape.presentation.units import ONE, Unit, number
 
 DEGREES, PERCENT = Unit("degrees", math.pi / 180), Unit("%", 0.01)
 
-# The result's variable: its heading, its unit (None for a length) and its sentence.
-ARRAY_ERRORS = {
-    "pose_distance": ("Distance", None, "the array's distance from the source's plane is off by {}"),
+# The result's variable: its heading, its unit or the function that chooses one, and its sentence.
+ARRAY_ERRORS: dict[str, tuple[str, Any, str]] = {
+    "pose_distance": ("Distance", units.length_unit, "the array's distance from the source's plane is off by {}"),
     "pose_tilt_x": ("Tilt about x", DEGREES, "the array is tilted by {}"),
     "pose_tilt_y": ("Tilt about y", DEGREES, "the array is tilted by {}"),
     "pose_scale": ("Array size", PERCENT, "off by {}"),
     "pose_step": ("Angular step", PERCENT, "off by {}"),
-    "position_error": ("Positions", None, "off by {}, root mean square"),
+    "position_error": ("Positions", units.length_unit, "off by {}, root mean square"),
     "gain_error": ("Gains", Unit("dB", 1.0), "off by {}, root mean square"),
     "phase_error": ("Phases", DEGREES, "off by {}, root mean square"),
+    "clock_error": ("Clocks", units.time_unit, "off by {}, root mean square"),
 }
 
 
@@ -50,7 +52,7 @@ def estimate_facts(record: Record) -> dict[str, str]:
         found["Gain"] = f"the source is {in_unit(known['gain'], ONE)} times as strong as its given spectrum and values"
     for name, (heading, unit, sentence) in ARRAY_ERRORS.items():
         if name in known:
-            unit = unit or units.length_unit(np.abs(record.get(name)).max())
+            unit = unit if isinstance(unit, Unit) else unit(np.abs(record.get(name)).max())
             found[heading] = sentence.format(with_unit(known[name], unit))
     if "clutter_share" in known:
         share = units.percent(known["clutter_share"].estimate)

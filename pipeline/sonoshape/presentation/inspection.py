@@ -12,6 +12,7 @@ from sonoshape.model.survey import Survey
 from sonoshape.presentation import units
 from sonoshape.presentation.console import aligned, plain
 from sonoshape.presentation.descriptions import contrasts_text, data_text, domain_text, noise_text, spectrum_text
+from sonoshape.presentation.media import media_texts
 from sonoshape.presentation.progress import plan_text
 from sonoshape.presentation.sides import sides_of
 from sonoshape.presentation.units import counted, number
@@ -103,6 +104,7 @@ def understood(problem: Problem) -> dict[str, str]:
         **{f"{side.title}s": f"{len(side.names)}, at {extents(problem, side.positions)}" for side in sides},
         "Domain": f"{domain_text(problem)}; {unit.text(near.min())} to {unit.text(far.max())} from a receiver",
         "Medium": f"{medium.sound_speed:g} m/s, " + ("your own kernel" if problem.paths else f"{medium.kernel} kernel"),
+        **({"Surroundings": "; ".join(texts)} if (texts := media_texts(settings)) else {}),
         "Object" if kind else "Source": f"{what}; {spectrum_text(problem)}",
         "Noise": noise_text(problem),
     }

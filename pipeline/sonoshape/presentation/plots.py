@@ -24,6 +24,7 @@ from sonoshape.geometry.domains import Domain, domain_of
 from sonoshape.presentation import maps
 from sonoshape.presentation.console import one_line
 from sonoshape.presentation.maps import ACCENT, BACKGROUND, FAULT, INK, MUTED, RULE, Layer, Scale
+from sonoshape.presentation.media import draw_media
 from sonoshape.presentation.record import Record, natural_order
 from sonoshape.presentation.units import Unit, frequency_unit, length_unit, number
 from sonoshape.presentation.views import View, label_points, rim_of, source_view
@@ -187,7 +188,8 @@ def draw_array(axes: Axes, problem: Problem, marked: Collection[int] = (), named
         label = axes.annotate(name, place, (0, 5), textcoords="offset points", ha="center", size=8, zorder=4)
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0}
         label.set(color=FAULT if index in marked else MUTED, bbox=backing)
-    true_axes(axes, View.of_array(domain, measurement.places), unit)
+    shown = np.concatenate([measurement.places[:, :2], draw_media(axes, problem.settings)])
+    true_axes(axes, View.of_array(domain, shown), unit)
 
 
 def name_receivers(axis: Axis, names: Sequence[str], marked: Mapping[int, str], most: int = 32) -> list[int]:

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from sonoshape.acoustics.kernels import KERNELS
-from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.transfer import Transfer, in_space
 from sonoshape.arrays import Array
-from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.geometry.domains import Domain
 from sonoshape.likelihood.crude_noise import frequency_rms, level_of
 from sonoshape.problem import Measurement, Problem
 
@@ -30,7 +29,7 @@ PHASES = 12
 class Sample:
     """The lowest strong frequencies, at a few receivers."""
 
-    physics: Physics
+    transfer: Transfer
     frequency_index: Array  # (value,)
     receiver_index: Array  # (value,)
     values: Array  # (value,) complex, of mean square 1
@@ -54,16 +53,17 @@ class Sample:
 
     def delayed(self, distance: float) -> "Sample":
         """As if the sound had gone this much further."""
-        turn = np.exp(1j * distance * self.physics.wavenumbers)
+        turn = np.exp(1j * distance * self.transfer.wavenumbers)
         return replace(self, values=self.values * turn[self.frequency_index])
 
     def steering(self, points: Array, scale: float) -> Array:
         """(value, point): the kernel, with the receivers' positions multiplied by `scale`."""
-        physics = self.physics.moved((scale - 1) * self.physics.paths.images.mean(0))  # a strip keeps its width
-        rows = physics.at(points)[self.frequency_index, self.receiver_index]
+        transfer = self.transfer.moved((scale - 1) * self.transfer.receivers)  # a strip keeps its width
+        rows = transfer.green(in_space(points))[self.frequency_index, self.receiver_index]
         if self.emitters is not None:
             distances = np.linalg.norm(scale * self.emitters[:, None, :2] - points, axis=-1)
-            rows *= KERNELS["hankel"].value(self.physics.wavenumbers[self.frequency_index, None], distances)
+            hertz, k = (own[self.frequency_index, None] for own in (transfer.frequencies, transfer.wavenumbers))
+            rows *= transfer.kernel(hertz, k, distances)
         power = np.bincount(self.frequency_index, np.mean(np.abs(rows) ** 2, 1)) / np.bincount(self.frequency_index)
         return (rows / np.sqrt(np.maximum(power, 1e-300))[self.frequency_index, None]).astype(np.complex64)
 
@@ -136,8 +136,8 @@ def sample_of(problem: Problem) -> Sample | None:
         return None
     frequency_index = np.searchsorted(frequencies, measurement.frequency_index[pairs])
     receivers, receiver_index = np.unique(measurement.receiver_index[pairs], return_inverse=True)
-    physics = _physics_of(problem, frequencies, receivers)
-    k, kind = physics.wavenumbers, problem.settings.source.spectrum
+    transfer = _transfer_of(problem, frequencies, receivers)
+    k, kind = transfer.wavenumbers, problem.settings.source.spectrum
     free = kind == "free" or measurement.reference is not None or len(k) == 1
     coherence, turns = np.eye(len(k)) if free else np.ones((len(k), len(k))), np.ones((len(k), 1))
     delayed = kind == "smooth" or measurement.unknown_start
@@ -148,7 +148,7 @@ def sample_of(problem: Problem) -> Sample | None:
         turns = np.exp(1j * k[:, None] * period * (np.arange(DELAYS) / DELAYS - 0.5))
     known = not (delayed or kind == "free" or measurement.reference is not None)
     levelled = _levelled(values[pairs], frequency_index, receiver_index, k, free)
-    return Sample(physics, frequency_index, receiver_index, levelled, coherence.astype(np.float32), turns, known)
+    return Sample(transfer, frequency_index, receiver_index, levelled, coherence.astype(np.float32), turns, known)
 
 
 def _scatterer_sample(problem: Problem) -> Sample | None:
@@ -164,11 +164,11 @@ def _scatterer_sample(problem: Problem) -> Sample | None:
         return None
     frequency_index, count = np.searchsorted(frequencies, index[pairs]), len(frequencies)
     receivers, receiver_index = np.unique(measurement.receiver_index[pairs], return_inverse=True)
-    physics = _physics_of(problem, frequencies, receivers)
-    levelled = _levelled(values[pairs], frequency_index, receiver_index, physics.wavenumbers, True)
+    transfer = _transfer_of(problem, frequencies, receivers)
+    levelled = _levelled(values[pairs], frequency_index, receiver_index, transfer.wavenumbers, True)
     free = np.eye(count, dtype=np.float32), np.ones((count, 1)), False
     return Sample(
-        physics,
+        transfer,
         frequency_index,
         receiver_index,
         levelled,
@@ -177,14 +177,10 @@ def _scatterer_sample(problem: Problem) -> Sample | None:
     )
 
 
-def _physics_of(problem: Problem, frequencies: Array, receivers: Array) -> Physics:
+def _transfer_of(problem: Problem, frequencies: Array, receivers: Array) -> Transfer:
     """Strips are widened last, since these low frequencies need few points on them."""
-    settings, normals = problem.settings, problem.measurement.normals
-    points = replace(settings, receivers=replace(settings.receivers, aperture=None))
-    physics = Physics.of(replace(problem, settings=points)).restricted(frequencies, receivers)
-    if (width := settings.receivers.aperture) is None:
-        return physics
-    return physics.widened(width, domain_of(settings.domain), None if normals is None else normals[receivers])
+    transfer, normals = Transfer.to_points(problem).restricted(frequencies, receivers), problem.measurement.normals
+    return transfer.widened(problem.settings.receivers.aperture, None if normals is None else normals[receivers])
 
 
 def _low_and_strong(measurement: Measurement, usable: Array, most: int) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sonoshape.acoustics.physics import Physics
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.geometry.domains import domain_of
 from sonoshape.problem import Problem
 from sonoshape.screening.coarse_fit import points_in, spread
@@ -28,7 +28,7 @@ def passive_lead(problem: Problem) -> int:
     frequency, places = measurement.frequency_index[pairs], points @ (1, 1j)
     ends = measurement.emitters[measurement.emitter_index], measurement.receivers[measurement.receiver_index]
     legs = np.array([np.abs((end[pairs] @ (1, 1j, 0))[:, None] - places) for end in ends])  # (2, pair, point)
-    legs *= Physics.of(problem).wavenumbers[frequency, None]
+    legs *= Transfer.to_points(problem).wavenumbers[frequency, None]
     lags = legs.sum(0)
     near = (np.ptp(lags, axis=1) < np.pi / 2) & (legs.min((0, 2)) > 1)
     if len(np.unique(frequency[near])) < LEAST_FREQUENCIES:

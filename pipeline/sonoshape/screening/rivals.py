@@ -34,7 +34,7 @@ def turned_gain(sample: Sample, domain: Domain) -> float:
     """With the delay by which the data imitate their conjugate, which the coarse fit's own delays may not reach."""
     if not sample.delay_is_open:
         return 0.0
-    distance = np.linalg.norm(sample.physics.paths.images[0] - [*domain.center, 0], axis=1).mean()
+    distance = sample.transfer.direct(sample.transfer.centre).mean()
     return best_gain(sample.delayed(2 * distance), domain)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sonoshape.acoustics.transfer import Transfer, in_space
 from sonoshape.errors import Finding
 from sonoshape.geometry.domains import domain_key, domain_of
 from sonoshape.problem import Problem
@@ -16,7 +17,7 @@ def mirror_ambiguity(problem: Problem) -> tuple[Finding, ...]:
     """Seen from receivers on a line, or straight above one, a source and its mirror image in it are the same."""
     measurement, settings = problem.measurement, problem.settings
     domain = domain_of(settings.domain)
-    places = (measurement.places if problem.paths is None else problem.paths.images)[..., :2].reshape(-1, 2)
+    places = measurement.places[:, :2]
     middle = places.mean(0)
     if not np.ptp(places, axis=0).any():  # one place: every line through it will do
         places = np.array([middle, domain.center])
@@ -28,6 +29,9 @@ def mirror_ambiguity(problem: Problem) -> tuple[Finding, ...]:
     points = points_in(domain, 400)
     mirrored = points - 2 * np.outer((points - middle) @ across, across)
     if np.mean(domain.signed_distance(mirrored) < 0) < LEAST_SHARE:
+        return ()
+    own, other = (Transfer.to_points(problem).paths(in_space(some[::20]))[0] for some in (points, mirrored))
+    if wavenumber * np.abs(own - other).max() > 2 * UNSEEN_PHASE:  # a wall or a flow tells the two apart
         return ()
     who, what = "receivers lie on, or straight above,", "A source"
     if measurement.emitters is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sonoshape.arrays import Array
-from sonoshape.geometry.clouds import clouds_of, gaussians, label_pairs, round_gaussians
+from sonoshape.geometry.clouds import clouds_of, gaussians, label_pairs
 from sonoshape.geometry.contours import labels_of
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
@@ -124,10 +124,6 @@ class Boundary:
         clouds = gaussians(self.mesh, self.sums.clouds[pair, nodes], nodes)
         clouds[:, 0] *= self.jumps[pair] / self.sums.leads.count
         return clouds
-
-    def patches(self, nodes: Array) -> Array:
-        """Gaussians of unit weight and about a cell's size."""
-        return round_gaussians(self.mesh.points[nodes], 1.0, self.mesh.spacing**2 / 4)
 
     def _by_triangle(self, components: Array) -> Array:
         return components.reshape(len(components), 2, -1).sum(1)

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sonoshape.arrays import Array
+from sonoshape.arrays import Array, Precision
 from sonoshape.geometry.clouds import label_pairs
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Scene
 from sonoshape.source.boundary import Boundary, BoundarySums
+from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.tally import Tally
 
 
@@ -18,6 +19,11 @@ from sonoshape.source.tally import Tally
 class LargestField:
     mesh: Mesh
     labels: int
+    dtype: Precision = np.float32
+
+    @cached_property
+    def prior(self) -> LatticePrior:
+        return LatticePrior(self.mesh, self.dtype)
 
     @cached_property
     def leads(self) -> Array:

@@ -1,7 +1,7 @@
 """The posterior summary of a shape: a probability for each pixel, and its parts with their intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from sonoshape.geometry.raster import Raster
 from sonoshape.interfaces import QUANTILES, PointSource, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
-
-LEAST_NARROWED = 32  # members
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,28 +22,6 @@ class Summary:
     counts: Array  # (member,): of parts
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
-
-    def narrowed(self, gaps: Array, freedom: float) -> "Summary":
-        """Narrow the figures by what the data fix. `gaps` (member, row) are the first members' whitened predictions.
-
-        In a posterior no combination of the data varies by more than its noise. Gaussian members can, through the
-        level map's curvature, and their areas then scatter too widely. Such combinations are scaled back, to a limit
-        that allows for a finite ensemble's chance variation.
-        """
-        count = len(gaps)
-        if count < LEAST_NARROWED:
-            return self
-        variances, patterns = np.linalg.eigh((gaps @ gaps.T).astype(float) / count)
-        limit = 1.5 + 3 * freedom / count
-        removed = (patterns * (1 - np.sqrt(limit / np.maximum(variances, limit)))) @ patterns.T
-
-        def scaled_back(figures: Array) -> Array:
-            return np.clip(figures - np.tensordot(removed, figures, 1), figures.min(0), figures.max(0))
-
-        parts = self.parts[:count]
-        exists = parts[..., :1] > 0
-        filled = np.where(exists, parts, parts.sum(0) / np.maximum(exists.sum(0), 1))
-        return replace(self, areas=scaled_back(self.areas[:count]), parts=scaled_back(filled) * exists)
 
     def with_points(self, mesh: Mesh, points: Sequence[PointSource]) -> "Summary":
         """Each member gives a point a place from its Gaussian and an area up to its bound. On the map it is a dot."""

@@ -97,9 +97,9 @@ def points_among(
         mixture = (Mixture.begun(data, patterns) if mixture is None else replace(mixture, patterns=patterns)).fitted(
             steps
         )
-        places = {index: placed(aperture, mixture, own, place)[0] for own, (index, place) in enumerate(places.items())}
+        places = {index: placed(aperture, mixture, own, place) for own, (index, place) in enumerate(places.items())}
     assert mixture is not None
-    top, kept = aperture.physics.wavenumbers.max(), {}
+    top, kept = aperture.transfer.wavenumbers.max(), {}
     for own, (index, place) in enumerate(places.items()):
         radii, costs = size_profile(aperture, mixture, own, place)
         if costs[radii * top < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from sonoshape.capabilities import METHODS
 from sonoshape.errors import Finding, InputError
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.labelled import Labelled, labelled
 from sonoshape.problem import Measurement, Paths, Problem
 from sonoshape.provenance import InputFile
-from sonoshape.settings import Settings, to_dict
+from sonoshape.settings import TOLERANCES, Settings, to_dict
 from sonoshape.storage.groups import METADATA, Damaged, read_attributes
 from sonoshape.version import __version__
 
@@ -44,6 +45,7 @@ _MEASUREMENT = {
 }
 _PATHS = {
     "path_image": ("images", ("path", "receiver", "axis"), "m", "image of the receiver along each path"),
+    "path_turn": ("turns", ("path", "receiver", "axis", "along"), "1", "image's shift for a unit one of the receiver"),
     "path_factor": ("factors", ("path", "frequency"), "1", "factor of each path"),
     "distance": ("distances", ("distance",), "m", "distance at which the kernel is tabulated"),
     "radial": ("radial", ("distance", "frequency"), "1", "tabulated kernel"),
@@ -88,9 +90,13 @@ def read_root(store: Path) -> dict[str, Any]:
 def _migrated(root: dict[str, Any]) -> dict[str, Any]:
     """Format 1 knew one coherent, uniform source and an exact array alone, and its runs go on with those."""
     if root["format_version"] == 1:
-        exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")
         root["settings"].setdefault("source", {}).update(amplitude="uniform", coherence="coherent")
-        root["settings"].setdefault("receivers", {}).update(dict.fromkeys(exact, 0.0))
+        root["settings"].setdefault("receivers", {}).update(dict.fromkeys(TOLERANCES, 0.0))
+    if root["settings"]["method"].get("stop") == "discrepancy":
+        root["settings"]["method"]["stop"] = "auto"
+    if not METHODS[root["settings"]["method"]["name"]].estimates:  # they took tolerances, and ignored them
+        receivers = root["settings"].get("receivers", {})
+        receivers.update({key: 0.0 for key in TOLERANCES if receivers.get(key)})
     return root
 
 

@@ -33,7 +33,7 @@ def analysis(piece_data=500):
     space, state = begun(tempered(problem))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("sonoshape.model.sizes.PIECE_DATA", piece_data)
-        method = tempered(problem, without=frozenset({"steepening", "absorption"}))
+        method = tempered(problem, without=frozenset({"steepening"}))
         return fit_of(method, space, replace(state, schedule=replace(state.schedule, freedom=1000.0)))
 
 
@@ -55,10 +55,12 @@ def dense_system(fit):
     by_lead = np.zeros((len(rows.residual), *boundary.weight.shape))
     by_lead[:, brief.pairs, brief.nodes] = rows.derivatives(brief.clouds, brief.nodes)[0].T
     by_lead = np.concatenate([by_lead, np.diag(np.sqrt(precision))[sites].reshape(-1, *by_lead.shape[1:])])
-    by_field = np.einsum("rpn,pf->rfn", by_lead, space.levels.leads)
+    by_field = np.einsum("rpn,pf->rfn", by_lead, space.shapes.leads)
     columns = fit.columns.values()
-    others = np.pad(rows.responses.T, ((0, len(sites)), (0, 0)))
-    design = np.hstack([(by_field @ space.prior.at_nodes(np.diag(fit.deviations))).reshape(len(by_field), -1), others])
+    others = np.pad(rows.responses[0].T, ((0, len(sites)), (0, 0)))
+    design = np.hstack(
+        [(by_field @ space.shapes.prior.at_nodes(np.diag(fit.deviations))).reshape(len(by_field), -1), others]
+    )
     offset, entries = fit.state.phi - fit.model.hyperprior.centre, np.concatenate([own.entries for own in columns])
     of_sites = (shift - precision * boundary.mean.ravel())[sites] / np.sqrt(precision[sites])
     return design, np.r_[rows.residual, of_sites] + np.tensordot(by_field, offset, 2) + others @ entries
@@ -92,7 +94,7 @@ def test_the_update_is_the_same_in_pieces_and_with_the_jacobian_computed_twice_i
 
 def test_leaving_a_receiver_out_equals_solving_again_without_it(whole, fit):
     (design, data), left = dense_system(fit), residual_of(fit.space, whole[1][0], fit.combination)
-    receivers = np.repeat(fit.view.likelihood.data.receiver[fit.weighed.brief.weighing.kept], 2)
+    receivers = np.repeat(fit.view.likelihood.data.receiver, 2)
     rows = np.flatnonzero(receivers == 3)
     rest = np.setdiff1d(np.arange(len(data)), rows)
     covariance = np.linalg.inv(design[rest].T @ design[rest] + np.eye(design.shape[1]))

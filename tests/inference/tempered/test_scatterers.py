@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from tempered_support import SMALL, SPEED, error, measured, near, result_of, ring
 
-from sonoshape.acoustics.scenes.scatterer import scattered_field
 from sonoshape.geometry.shapes import Shape, error_of
 from sonoshape.inputs.arrays import problem_from
+from sonoshape.simulator.scatterer import scattered_field
 
 K = np.array([2.0, 4.0, 6.0, 8.0])
 HZ, EMITTERS, RECEIVERS = K * SPEED / (2 * np.pi), ring(6, 2.0), ring(12, 1.7)

@@ -23,6 +23,7 @@ def check(arguments: Namespace) -> None:
 def simulate(arguments: Namespace) -> None:
     from sonoshape.app.simulation import Choices, simulated
 
+    arguments.settings = dict(map(parse_assignment, arguments.set))
     given = {field.name: value for field in fields(Choices) if (value := getattr(arguments, field.name)) is not None}
     with Progress(warn):
         simulation = simulated(arguments.shape, arguments.out, arguments.overwrite, Choices(**given))

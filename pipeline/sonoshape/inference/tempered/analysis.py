@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from sonoshape.arrays import Array
-from sonoshape.inference.ensemble import Counted
-from sonoshape.inference.health import check_losses
+from sonoshape.inference.health import Counted, check_losses
 from sonoshape.inference.tempered import pieces, schedule
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.kalman import orthonormalising
 from sonoshape.inference.tempered.members import DAMPING, Solution, Sums, Update
 from sonoshape.inference.tempered.model import Model, Space
-from sonoshape.inference.tempered.nucleation import Patches, PatchScores, nucleated, patch_scores, patches_for
-from sonoshape.inference.tempered.pieces import Brief, Combination, Products, Projected, Residual, Sketch
+from sonoshape.inference.tempered.pieces import Brief, Clustering, Combination, Products, Projected, Residual, Sketch
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.tempered.weighing import SiteProducts, Weighed, site_products, weighed_at
@@ -38,29 +36,11 @@ class Pieces:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """What the pieces are asked of the residual."""
-
-    combination: Combination
-    patches: Patches | None
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    clustering: schedule.Clustering
-    patches: PatchScores | None
-
-    def merge(self, other: "Scores") -> "Scores":
-        patches = self.patches and other.patches and self.patches.merge(other.patches)
-        return Scores(self.clustering.merge(other.clustering), patches)
-
-
-@dataclass(frozen=True, eq=False)
 class Solved:
     state: State  # the next, but for what the residual will add
     solution: Solution
     objective: float
-    question: Question
+    combination: Combination
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +69,12 @@ def analysed(work: Work, space: Later, state: Later, iteration: int, sums: Later
     """The `Analysed`, for data in `count` pieces."""
     found = pieces_of(work, space, state, iteration, sums, count)
     solved = work(solve, *found.fit)
-    question = work(part, solved, "question")
+    combination = work(part, solved, "combination")
 
     def leaf(i: int) -> Later:
-        return work(score, space, state, found.brief, i, found.sketches[i], question, place=place_of(i, count))
+        return work(score, space, state, found.brief, i, found.sketches[i], combination, place=place_of(i, count))
 
-    return work(advance, *found.fit[:3], solved, reduced(work, leaf, count, FAN))
+    return work(advance, *found.fit[1:3], solved, reduced(work, leaf, count, FAN))
 
 
 def _rows(method: Modelled, space: Space, state: State, brief: Brief, index: int) -> Rows:
@@ -132,9 +112,7 @@ def project(
 
 def solve(method: Modelled, *fields: Any) -> Solved:
     fit = Fit(method.model, *fields)
-    state, near = schedule.advanced(fit)
-    question = Question(fit.combination, patches_for(fit) if near else None)
-    return Solved(state, fit.solution, fit.objective, question)
+    return Solved(schedule.advanced(fit), fit.solution, fit.objective, fit.combination)
 
 
 def residual(_: Any, space: Space, own: Sketch, combination: Combination) -> Residual:
@@ -142,19 +120,14 @@ def residual(_: Any, space: Space, own: Sketch, combination: Combination) -> Res
 
 
 def score(
-    method: Modelled, space: Space, state: State, brief: Brief, index: int, own: Sketch, question: Question
-) -> Scores:
-    rows = _rows(method, space, state, brief, index)
-    if rows.groups is None:
-        return Scores(schedule.Clustering(0.0, 0.0, 0), None)
-    left = pieces.residual_of(space, own, question.combination)
-    patches = patch_scores(rows, left, question.patches) if question.patches else None
-    return Scores(schedule.clustering(left, rows.groups), patches)
+    method: Modelled, space: Space, state: State, brief: Brief, index: int, own: Sketch, combination: Combination
+) -> Clustering:
+    groups = _rows(method, space, state, brief, index).groups
+    return Clustering() if groups is None else Clustering.of(pieces.residual_of(space, own, combination), groups)
 
 
-def advance(method: Modelled, space: Space, old: State, weighed: Weighed, solved: Solved, scores: Scores) -> Analysed:
-    state = schedule.inflated(method.model, solved.state, scores.clustering)
-    if solved.question.patches and scores.patches:
-        values = view_of(method.model, space, old).scene.values
-        state = nucleated(space, weighed.boundary, values, old, state, solved.question.patches, scores.patches)
+def advance(method: Modelled, old: State, weighed: Weighed, solved: Solved, sums: Clustering) -> Analysed:
+    state = solved.state
+    for mechanism in method.model.mechanisms:
+        state = mechanism.scored(method.model, state, sums)
     return Analysed(state, Update(solved.solution, state.phi - (1 - DAMPING) * old.phi), solved.objective, weighed)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sonoshape.inference.ensemble import Counted
-from sonoshape.inference.health import finite_block
+from sonoshape.inference.health import Counted, finite_block
 from sonoshape.inference.method import Block, Outcome
 from sonoshape.inference.tempered.analysis import Modelled, check, pieces_of, residual
 from sonoshape.inference.tempered.findings import Ending, findings_of
@@ -19,17 +18,16 @@ from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.tempered.weighing import linearised_at
 from sonoshape.inference.work import Later, Work, part, place_of, reduced, relayed
-from sonoshape.interfaces import Report, Variables, interval
+from sonoshape.interfaces import Belief, Report, Variables, interval
 from sonoshape.labelled import labelled
 
-SAMPLE = 1024  # members whose predictions narrow the intervals
 FAN = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
     variables: Variables
-    figures: dict[str, str]
+    beliefs: dict[str, Belief]  # in the parameters that are in the model
     combination: Combination
 
 
@@ -50,7 +48,7 @@ def concluded(work: Work, space: Later, state: Later, iteration: int, blocks: Se
     estimates = work(estimate, *found.fit)
     combination = work(part, estimates, "combination")
     left = [work(residual, space, own, combination, place=place_of(i, pieces)) for i, own in enumerate(found.sketches)]
-    report = work(judge, space, state, sums, *left)
+    report = work(judge, space, state, sums, work(part, estimates, "beliefs"), *left)
     return work(conclude, space, state, total, estimates, report, summary, pictures)
 
 
@@ -60,13 +58,13 @@ def picture(method: Modelled, space: Space, state: State) -> Variables:
 
 def predict(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Counted:
     block, replaced = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
-    return Counted(forecast_of(space, view_of(method.model, space, state), SAMPLE, block).sums, replaced)
+    return Counted(forecast_of(space, view_of(method.model, space, state), block).sums, replaced)
 
 
 def measure(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Any:
     block, _ = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
     view, pixels = view_of(method.model, space, state), method.model.pixels(state.schedule.width)
-    return space.levels.tally(space.levels.sources(block.phi, view.scene), view.source, pixels)
+    return space.shapes.tally(space.shapes.sources(block.phi, view.scene), view.source, pixels)
 
 
 def draw_maps(_: Any, tally: Any) -> Any:
@@ -75,12 +73,19 @@ def draw_maps(_: Any, tally: Any) -> Any:
 
 def estimate(method: Modelled, *fields: Any) -> Estimates:
     fit = Fit(method.model, *fields)
-    return Estimates(_of_parameters(fit) | _of_prior(fit), _amplitude(fit), fit.combination)
+    beliefs = {
+        name: Belief(fit.selection[1].get(name, 1.0), fit.posterior.covariance[np.ix_(own, own)])
+        for name, own in fit.evidence.places.items()
+        if fit.weighed.scales[name]
+    }
+    return Estimates(_of_parameters(fit, beliefs) | _of_prior(fit), beliefs, fit.combination)
 
 
-def judge(method: Modelled, space: Space, state: State, sums: Sums, *left: Residual) -> Report:
+def judge(
+    method: Modelled, space: Space, state: State, sums: Sums, beliefs: dict[str, Belief], *left: Residual
+) -> Report:
     unfitted, influence = (np.concatenate([getattr(own, name) for own in left]) for name in ("unfitted", "influence"))
-    return linearised_at(method.model, space, state, sums, False)[2].report(unfitted, influence)
+    return linearised_at(method.model, space, state, sums, False)[2].report(unfitted, influence, beliefs)
 
 
 def conclude(
@@ -93,14 +98,13 @@ def conclude(
     shaped: Any,
     pictures: Variables,
 ) -> Outcome:
-    model, mesh, view = method.model, space.levels.mesh, view_of(method.model, space, state)
+    model, mesh, view = method.model, space.shapes.mesh, view_of(method.model, space, state)
     given = np.array(model.problem.settings.source.values, float)
     summary = shaped.with_points(mesh, report.points) if report.points else shaped
-    narrowed = summary if "narrowing" in model.without else summary.narrowed(report.gaps, state.schedule.freedom)
     variables = {
         **summary.maps(mesh, given, view.scene.values, report.strength),
         **summary.chances(given),
-        **narrowed.intervals(),
+        **summary.intervals(),
         **pictures,
         **estimates.variables,
         **report.variables,
@@ -111,39 +115,24 @@ def conclude(
             ("part",), np.isfinite(sizes).astype(int), "1", "1 if too small to have a shape"
         )
         variables["part_size"] = labelled(("part",), sizes, "m", "bound on a point's diameter")
-    ending = Ending(model, state, view, space.levels.boundary(total.value.boundary, view.scene))
+    ending = Ending(model, state, view, space.shapes.boundary(total.value.boundary, view.scene))
     findings = (*report.findings, *findings_of(ending, shaped, bool(report.points)))
-    return Outcome(variables, estimates.figures | report.figures, findings, total.replaced)
+    return Outcome(variables, report.figures, findings, total.replaced)
 
 
-def _of_parameters(fit: Fit) -> Variables:
+def _of_parameters(fit: Fit, beliefs: dict[str, Belief]) -> Variables:
     variables: Variables = {}
     for parameter in fit.view.likelihood.parameters:
-        if parameter.name in fit.state.scales and fit.selection[1].get(parameter.name, 1) > 0.5:
-            own = fit.evidence.places[parameter.name]
-            variables |= parameter.summary(fit.state.values[parameter.name], fit.posterior.covariance[np.ix_(own, own)])
+        if parameter.name in fit.state.values and (belief := beliefs.get(parameter.name)) and belief.chance > 0.5:
+            variables |= parameter.summary(fit.state.values[parameter.name], belief.covariance)
     return variables
-
-
-def _amplitude(fit: Fit) -> dict[str, str]:
-    """The simplest model that is more probable than not."""
-    chances = {name: fit.selection[1].get(name, float(name in fit.state.scales)) for name in ("shading", "part_levels")}
-    if chances["shading"] > 0.5:
-        return {"amplitude": "varying", "amplitude_text": "varies smoothly within the parts"}
-    if chances["part_levels"] > 0.5:
-        return {"amplitude": "by-part", "amplitude_text": "uniform within each part, with a strength of its own"}
-    undecided = any(name in fit.state.scales for name in chances)
-    return {
-        "amplitude": "uniform",
-        "amplitude_text": "probably uniform; the intervals allow for it not being so" if undecided else "uniform",
-    }
 
 
 def _of_prior(fit: Fit) -> Variables:
     hyperprior, (length, nu), found = fit.model.hyperprior, fit.state.smoothness, {}
     if hyperprior.length is None:
-        variance = hyperprior.length_variance(fit.space.prior, length, nu, fit.freedom.sum(0))
-        lengths = length * fit.space.levels.mesh.radius * np.exp(interval(0.0, variance))
+        variance = hyperprior.length_variance(fit.space.shapes.prior, length, nu, fit.freedom.sum(0))
+        lengths = length * fit.space.shapes.mesh.radius * np.exp(interval(0.0, variance))
         found["prior_length"] = labelled(("quantile",), lengths, "m", "length of the level-set function's prior")
     if hyperprior.mean is None:
         variance = fit.deviations[0] ** 2 * (1 - fit.freedom[:, 0].mean()) / len(fit.modes)

@@ -4,21 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from sonoshape.inference.ensemble import Counted
-from sonoshape.inference.health import finite_forecast
+from sonoshape.inference.health import Counted, finite_forecast
 from sonoshape.inference.method import Block, Cost, Step
 from sonoshape.inference.method import State as Stored
 from sonoshape.inference.tempered import answer, rivals, schedule
 from sonoshape.inference.tempered.analysis import Analysed, analysed, check
 from sonoshape.inference.tempered.members import Update, forecast_of, updated
-from sonoshape.inference.tempered.model import COHERENT, Model, Space
+from sonoshape.inference.tempered.model import Model, Space
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.work import Later, Work, at_once, part, place_of, reduced, relayed
 from sonoshape.interfaces import Mesh
 from sonoshape.problem import Problem
 
-SAMPLE = 64  # members whose predictions give the spread
 FAN = 4  # blocks' sums that one task adds
 
 
@@ -40,6 +38,10 @@ class Tempered:
         return self.model.mesh
 
     @property
+    def band(self) -> int:
+        return self.model.band
+
+    @property
     def blocks(self) -> Sequence[range]:
         return self.model.blocks
 
@@ -49,13 +51,13 @@ class Tempered:
 
     @property
     def operator_key(self) -> str:
-        return self.model.space_key
+        return self.model.operator_key
 
     def built(self, work: Work) -> Sequence[Later]:
         return [work(build)]
 
     def started(self, work: Work, operator: Sequence[Later]) -> Later:
-        return rivals.started(work, operator[0], self.model.scout.searches)
+        return rivals.started(work, operator[0], [own.searches for own in self.model.scout.hypotheses])
 
     def draw(self, operator: Space, state: Stored, members: range) -> Block:
         return schedule.first_members(self.model, operator, State.of(state), members)
@@ -97,12 +99,12 @@ def build(method: Tempered) -> Space:
 
 def unpack(method: Tempered, space: Space, stored: Stored) -> State:
     if "vector" in stored:
-        return State.of_format_1(stored, method.model.likelihood(space, COHERENT).parameters)
+        return State.of_format_1(stored, method.model.hypotheses[0].likelihood(space.forward).parameters)
     return State.of(stored)
 
 
 def forecast(method: Tempered, space: Space, state: State, iteration: int, block: Block) -> Predicted:
-    solve = partial(forecast_of, space, view_of(method.model, space, state), SAMPLE)
+    solve = partial(forecast_of, space, view_of(method.model, space, state))
     found, replaced = finite_forecast(solve, block, method.problem.settings.method.seed, iteration)
     return Predicted(found.sums, replaced, found.block if replaced else None)
 
@@ -118,15 +120,16 @@ def step(method: Tempered, space: Space, iteration: int, found: Analysed, total:
         "boundary_width": new.schedule.width,
         "step": new.schedule.step,
         "freedom": new.schedule.freedom,
-        "prior_length": new.smoothness[0] * space.levels.mesh.radius,
+        "prior_length": new.smoothness[0] * space.shapes.mesh.radius,
         "prior_nu": new.smoothness[1],
         "noise_inflation": new.schedule.inflation,
+        "replaced": total.replaced,
     }
     preview, stop = (
         model.preview(boundary.source, boundary.values[0]),
         schedule.stop_of(new.schedule, iteration, model.effort),
     )
-    return total.noted_in(Step(new.stored(), diagnostics, preview, stop))
+    return Step(new.stored(), diagnostics, preview, stop)
 
 
 def update(method: Tempered, space: Space, change: Update, block: Block, predicted: Predicted) -> Block:

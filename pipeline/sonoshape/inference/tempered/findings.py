@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from sonoshape.errors import Finding
-from sonoshape.inference.tempered.model import COHERENT, Model
-from sonoshape.inference.tempered.schedule import MOST_NUCLEATIONS
+from sonoshape.inference.tempered.model import Model
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import View
 
 VAGUE = 0.5  # the area expected to be wrong, over the source's
 FEW_MEMBERS = 16
-STRUCTURED = 2.0  # the noise's inflation
 CLOSE_RIVAL = 20.0  # in log evidence
 FAINT_EDGE = 0.3  # the amplitude on most of the boundary, over the greatest in the same part
 MORE = "More receivers, a wider band or less noise would help."
@@ -34,10 +32,6 @@ def findings_of(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding
     if len(summary.counts) < FEW_MEMBERS:
         found = f"{len(summary.counts)} members are too few for probabilities, and the intervals are far too narrow"
         yield Finding("few-members", f"{found}. Set method.members to at least {FEW_MEMBERS}.", "method.members")
-    if fit.model.problem.settings.source.spectrum == "free" and fit.state.hypothesis == COHERENT:
-        found = 'With source.spectrum = "free" the size of a round source is not determined'
-        advice = 'Use "smooth" or a measured spectrum where you can.'
-        yield Finding("free-spectrum", f"{found}, since the spectrum can mimic it. {advice}", "source.spectrum")
 
 
 def _of_shape(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
@@ -50,8 +44,7 @@ def _of_shape(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
             "vague", f"The data say too little: an area of {summary.doubt:.0%} of the shape's is in doubt. {MORE}"
         )
     if summary.on_rim.max() > len(summary.counts) / 2:
-        domain = fit.model.problem.settings.domain
-        key = next((f"domain.{name}" for name in ("box", "polygon") if getattr(domain, name)), "domain.radius")
+        key = fit.model.problem.settings.domain.key
         yield Finding(
             "touches-rim", f"The shape touches the rim of the domain, and may reach beyond it. Enlarge {key}.", key
         )
@@ -70,24 +63,9 @@ def _edge_amplitude(fit: Ending) -> float:
 
 def _of_search(fit: Ending) -> Iterator[Finding]:
     schedule = fit.state.schedule
-    if schedule.inflation > STRUCTURED:
-        found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"
-        wide = (
-            "directional emitters"
-            if fit.model.problem.settings.scatterer.kind
-            else "wide receivers (receivers.aperture)"
-        )
-        advice = f"Look for echoes, a wrong sound speed, or {wide}, and compare with the image."
-        yield Finding(
-            "model-error",
-            f"{found}. The intervals are {np.sqrt(schedule.inflation):.1f} times wider for that. {advice}",
-        )
     if schedule.margin < CLOSE_RIVAL:
         found = "Quite another shape explains the data nearly as well, and is not in the probabilities"
         yield Finding("rival-shape", f"{found}. Lower frequencies, or a measured source.spectrum, would decide.")
-    if schedule.nucleations >= MOST_NUCLEATIONS:
-        found = "The fit kept asking for further patches, as it does when the source is not of the model's kind"
-        yield Finding("patchy", f"{found}. Small parts and holes may be false: compare with the image.")
     if schedule.streak < fit.model.effort.streak:
         yield Finding(
             "unsettled", "The ensemble had not settled when the run ended, so the shape and its intervals may be off."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,14 +49,16 @@ class Fit:
     @cached_property
     def deviations(self) -> Array:
         """(mode,): of the prior."""
-        variances = self.model.hyperprior.variances(self.space.prior, *self.state.smoothness)
-        return np.sqrt(variances[: self.space.prior.enough(variances, NEGLIGIBLE * self.weighed.boundary.scatter)])
+        variances = self.model.hyperprior.variances(self.space.shapes.prior, *self.state.smoothness)
+        return np.sqrt(
+            variances[: self.space.shapes.prior.enough(variances, NEGLIGIBLE * self.weighed.boundary.scatter)]
+        )
 
     @cached_property
     def _design(self) -> Array:
         """(field, node, direction): J'Q, with the sites."""
         brief, space, dtype = self.weighed.brief, self.space, self.space.probes.dtype
-        precisions, leads = (self.weighed.site_roots**2).astype(dtype), space.levels.leads
+        precisions, leads = (self.weighed.site_roots**2).astype(dtype), space.shapes.leads
         design = (space.probes[..., : brief.rank] @ self.turn.T.astype(dtype)).astype(dtype, copy=False)
         if len(leads) == 1:
             design *= precisions[..., None]
@@ -103,7 +106,8 @@ class Fit:
         places = dict(zip(self.columns, np.split(np.arange(len(outside)), ends), strict=False))
         # The difference above rounds on the scale of the columns themselves.
         rounding = 1e-12 * np.diag(self.products.gram.diagonal()[rank:-1])
-        score = outside @ np.r_[self._entries, 1] + inside @ self._target
+        score = outside @ np.r_[self._entries, 1] + inside @ (self._target - self.kalman.gain.T @ self._gradient)
+        score += self.products.pull
         return Evidence(outside[:, :-1] + inside @ inside.T + rounding, score, places)
 
     @cached_property
@@ -124,24 +128,35 @@ class Fit:
         """(n, direction): how the parameters' uncertainty reaches the shape."""
         return self.posterior.root @ self._inside
 
+    def _on_boundary(self, active: Array) -> Array:
+        """(pair, node), from (active,)."""
+        found = np.zeros(self.weighed.boundary.weight.shape)
+        found[self.weighed.brief.pairs, self.weighed.brief.nodes] = active
+        return found
+
+    def _to_coefficients(self, force: Any) -> Array:
+        return self.kalman.to_coefficients((self.space.shapes.leads.T @ force)[..., None])[:, 0]
+
+    @property
+    def leverage(self) -> Array:
+        """(pair, node): how the degrees of freedom that the data decide are spread along the boundaries."""
+        return self._on_boundary(self.kalman.leverage(self.weighed.brief, self.projected.jacobian, self._coupling))
+
     @cached_property
-    def _force(self) -> Array:
-        """(coefficient,): what is added to the log posterior's gradient."""
-        boundary, brief = self.weighed.boundary, self.weighed.brief
-        force, leverage = np.zeros((2, *boundary.weight.shape))
-        force[brief.pairs, brief.nodes] = self.products.gradient
-        if "steepening" not in self.model.without:
-            leverage[brief.pairs, brief.nodes] = self.kalman.leverage(brief, self.projected.jacobian, self._coupling)
-            force += boundary.steepening(leverage)
-        return self.kalman.to_coefficients((self.space.levels.leads.T @ force)[..., None])[:, 0]
+    def _gradient(self) -> Array:
+        """(coefficient,): the part of the log likelihood's that is not in the residual."""
+        return self._to_coefficients(self._on_boundary(self.products.gradient))
 
     @cached_property
     def _means(self) -> tuple[Array, Array, Array]:
         """Of the coefficients and of the entries; and what they leave of the target."""
-        gain, push = self.kalman.gain, self._force
-        pushed = gain.T @ push
-        entries = self.posterior.covariance @ (self.evidence.score - self._inside @ pushed)
-        left = self._target - pushed - entries @ self._inside
+        forces = sum((own.force(self) for own in self.model.mechanisms), np.zeros(self.weighed.boundary.weight.shape))
+        gain, force = self.kalman.gain, self._to_coefficients(forces)
+        entries, push = (
+            self.posterior.covariance @ (self.evidence.score - self._inside @ (gain.T @ force)),
+            force + self._gradient,
+        )
+        left = self._target - gain.T @ push - entries @ self._inside
         return push + gain @ left.astype(gain.dtype), entries, left
 
     @property

@@ -42,16 +42,17 @@ class Kalman:
 
     def to_coefficients(self, nodal: Array) -> Array:
         """(field, node, n) to (coefficient, n)."""
-        prior, count = self.space.prior, len(self.deviations)
+        prior, count = self.space.shapes.prior, len(self.deviations)
         fields = [self.deviations * prior.transposed(field.astype(self.dtype, copy=False), count) for field in nodal]
         return fields[0] if len(fields) == 1 else np.concatenate(fields)
 
     def leverage(self, brief: Brief, jacobian: Array, coupling: Array) -> Array:
         """(active,): how the degrees of freedom that the data decide are spread along the boundaries."""
         root = (self.root - coupling.T @ (coupling @ self.root)).astype(self.dtype)
-        seen, leads = jacobian @ root.T, self.space.levels.leads[brief.pairs]
+        seen, leads = jacobian @ root.T, self.space.shapes.leads[brief.pairs]
         fields = [
-            self.space.prior.at_nodes(self.deviations * own, brief.nodes) for own in np.split(self.gain, leads.shape[1])
+            self.space.shapes.prior.at_nodes(self.deviations * own, brief.nodes)
+            for own in np.split(self.gain, leads.shape[1])
         ]
         return np.einsum("nf,fn->n", leads, [np.einsum("nr,nr->n", seen, own) for own in fields])
 

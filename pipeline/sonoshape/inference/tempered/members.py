@@ -17,7 +17,7 @@ from sonoshape.inference.tempered.model import Space
 from sonoshape.inference.tempered.view import View
 from sonoshape.interfaces import Predictions
 
-SAMPLE_VALUES, LEAST_SAMPLE = 2**21, 32  # the first members' predictions are kept whole, for their spread
+SAMPLE, LEAST_SAMPLE, SAMPLE_VALUES = 64, 32, 2**21  # the first members' predictions are kept whole, for their spread
 SLOPE_MEMBERS = 32  # the slopes' variance is needed only roughly
 DAMPING = 0.5  # of each step. For the boundary's slope, whose map is x -> c / x, a half is Newton's method
 
@@ -44,13 +44,13 @@ class Forecast:
         return (self.predicted,)
 
 
-def forecast_of(space: Space, view: View, sample: int, block: Block) -> Forecast:
-    sources, first = replace(space.levels.sources(block.phi, view.scene), centre=view.source), block.members.start
+def forecast_of(space: Space, view: View, block: Block) -> Forecast:
+    sources, first = replace(space.shapes.sources(block.phi, view.scene), centre=view.source), block.members.start
     predicted = view.likelihood.predict(sources, view.scene)
-    wanted = min(sample, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
+    wanted = min(SAMPLE, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
     total = predicted.sum(0, dtype=np.result_type(predicted, float))
     predictions = Predictions(len(predicted), total, predicted[: max(wanted - first, 0)].copy())
-    return Forecast(block, predicted, Sums(predictions, space.levels.sums(sources, max(SLOPE_MEMBERS - first, 0))))
+    return Forecast(block, predicted, Sums(predictions, space.shapes.sums(sources, max(SLOPE_MEMBERS - first, 0))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def _paired(space: Space, mean: Array, deviations: Array, draws: Array, members:
     """(member, field, node)"""
     phi = np.empty((draws.shape[1], 2, *mean.shape), draws.dtype)
     for field, own in enumerate(draws.reshape(len(mean), len(deviations), -1)):
-        gaps = np.ascontiguousarray(space.prior.at_nodes(deviations.astype(draws.dtype)[:, None] * own).T)
+        gaps = np.ascontiguousarray(space.shapes.prior.at_nodes(deviations.astype(draws.dtype)[:, None] * own).T)
         middle = mean[field].astype(draws.dtype)
         np.add(middle, gaps, out=phi[:, 0, field])
         np.subtract(middle, gaps, out=phi[:, 1, field])

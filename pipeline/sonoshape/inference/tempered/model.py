@@ -2,32 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from sonoshape.arrays import Array
-from sonoshape.inference.method import Cost
+from sonoshape.inference.method import Sized
 from sonoshape.inference.tempered.hyperprior import Hyperprior
-from sonoshape.interfaces import Forward, LevelMap, Likelihood, Mesh, Prior, Values, Variables
-from sonoshape.problem import Problem
-
-COHERENT, INDEPENDENT = range(2)  # the hypotheses, each with its likelihood. Checkpoints hold these numbers
-
-# The parts of the method that scripts/ablate.py switches off. docs/method.md gives what each is worth.
-MECHANISMS = (
-    "absorption",
-    "continuation",
-    "evidence",
-    "fine-picture",
-    "independence",
-    "inflation",
-    "islands",
-    "narrowing",
-    "nucleation",
-    "rivals",
-    "robustness",
-    "shaded-start",
-    "steepening",
-)
+from sonoshape.inference.tempered.state import State
+from sonoshape.interfaces import Forward, Likelihood, Linearised, Shapes, Values, Variables
 
 
 @dataclass(frozen=True)
@@ -45,8 +26,7 @@ class Effort:
 class Space:
     """What all members share, and all runs on the same array. Each worker holds it once."""
 
-    prior: Prior
-    levels: LevelMap
+    shapes: Shapes
     forward: Forward
     probes: (
         Array  # (field, node, rank): rough random fields. The Jacobian's response to them spans the data that matter
@@ -62,21 +42,58 @@ class Guess:
     length: float  # of the prior, in the domain's radii
     values: Values = field(default_factory=dict)
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
-    hypothesis: int = COHERENT
-    doubted: bool = False  # whether it is likely to meet a challenger, and so is refined meanwhile
     handicap: float = 0.0  # in log evidence: the most that a challenger can gain on errors of the model alone
+    fit: Any = None  # what it leaves of the data, for other hypotheses to judge
 
 
-class Model(Protocol):
-    """Cheap to make and to pickle."""
+class Hypothesis:
+    """A likelihood, and the search for its initial guesses. The first of a model's that has any is the incumbent."""
+
+    def likelihood(self, forward: Forward) -> Likelihood:
+        """`forward` is the one that the worker holds."""
+        raise NotImplementedError
 
     @property
-    def problem(self) -> Problem:
-        """With the defaults that follow from the data filled in."""
+    def searches(self) -> int:
+        return 0
 
-    @property
-    def mesh(self) -> Mesh: ...
+    def search(self, index: int) -> object:
+        """One independent part of the search."""
 
+    def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
+        """The rivals that are worth refining, the likeliest first."""
+        raise NotImplementedError
+
+    def doubts(self, incumbent: Guess) -> bool:
+        """Whether it is likely to challenge that guess, which is then refined meanwhile."""
+        return False
+
+    def challenger(self, found: Sequence[Any], incumbent: Guess) -> Guess | None:
+        """A guess of its own, if that may explain the data better."""
+        return None
+
+
+class Mechanism:
+    """A step of an iteration beyond the Kalman update. It overrides one of these."""
+
+    def sites(self, boundary: Any, linearised: Linearised) -> Array | float:
+        """(2, pair, node): pseudo-observations of the leads, as a precision and a precision times a value."""
+        return 0.0
+
+    def force(self, fit: Any) -> Array | float:
+        """(pair, node): a term of the log posterior's gradient."""
+        return 0.0
+
+    def advanced(self, fit: Any, state: State) -> State:
+        """The next state, after the solve."""
+        return state
+
+    def scored(self, model: "Model", state: State, sums: Any) -> State:
+        """The same, once the residual is known."""
+        return state
+
+
+class Model(Sized, Protocol):
     @property
     def effort(self) -> Effort: ...
 
@@ -84,18 +101,11 @@ class Model(Protocol):
     def hyperprior(self) -> Hyperprior: ...
 
     @property
-    def without(self) -> frozenset[str]:
-        """Some of MECHANISMS."""
+    def hypotheses(self) -> Sequence[Hypothesis]:
+        """A checkpoint holds an index into these."""
 
     @property
-    def blocks(self) -> Sequence[range]: ...
-
-    @property
-    def cost(self) -> Cost: ...
-
-    @property
-    def space_key(self) -> str:
-        """Equal for two models only if their spaces are."""
+    def mechanisms(self) -> Sequence[Mechanism]: ...
 
     def space(self) -> Space: ...
 
@@ -110,20 +120,6 @@ class Model(Protocol):
     @property
     def scout(self) -> "Model":
         """For the start: itself, or the same on fewer data."""
-
-    def likelihood(self, space: Space, hypothesis: int) -> Likelihood: ...
-
-    @property
-    def searches(self) -> int: ...
-
-    def search(self, index: int) -> object:
-        """One independent part of the search for initial guesses."""
-
-    def guesses(self, found: Sequence[object]) -> Sequence[Guess]:
-        """The rivals that are worth refining, the likeliest first."""
-
-    def challenger(self, found: Sequence[object]) -> Guess | None:
-        """A guess under another hypothesis, if that may explain the data better than what the search has found."""
 
     def preview(self, source: Array, outside: float) -> Array:
         """A nodal field as `Step.preview`."""

@@ -37,7 +37,8 @@ class Added:
 @dataclass(frozen=True, eq=False)
 class Products(Added):
     gram: Array  # of a sketch's rows
-    gradient: Array  # (active,)
+    gradient: Array  # (active,): the g of `Rows`
+    pull: Array  # (entry,): the same for the parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,30 @@ class Residual:
     influence: Array  # (row, n)
 
 
+@dataclass(frozen=True, eq=False)
+class Clustering(Added):
+    """The sandwich estimate of the fit's variance and the nominal one, with groups of rows as the clusters."""
+
+    found: float = 0.0
+    expected: float = 0.0
+    groups: int = 0
+
+    @classmethod
+    def of(cls, residual: Residual, groups: Array) -> "Clustering":
+        found, expected, names = 0.0, 0.0, np.unique(groups)
+        for group in names:
+            own = residual.influence[groups == group]
+            block = own @ own.T if len(own) < own.shape[1] else own.T @ own
+            found += ((residual.unfitted[groups == group] @ own) ** 2).sum()
+            expected += np.trace(block) - (block**2).sum()
+        return cls(float(found), float(expected), len(names))
+
+
 def probes_at(space: Space, pairs: Array, nodes: Array, rank: int) -> Array:
     """(place, rank): the probes' leads."""
     if len(space.probes) == 1:
         return space.probes[0, nodes, :rank]
-    return np.einsum("pf,fpr->pr", space.levels.leads[pairs], space.probes[:, nodes, :rank])
+    return np.einsum("pf,fpr->pr", space.shapes.leads[pairs], space.probes[:, nodes, :rank])
 
 
 def _derivatives(rows: Rows, brief: Brief) -> Iterator[tuple[Array, Array]]:
@@ -81,7 +101,7 @@ def _derivatives(rows: Rows, brief: Brief) -> Iterator[tuple[Array, Array]]:
 
 def sketch_of(space: Space, rows: Rows, brief: Brief) -> Sketch:
     """The first pass of a randomised range finder."""
-    probes, responses = probes_at(space, brief.pairs, brief.nodes, brief.rank), rows.responses
+    probes, (responses, pull) = probes_at(space, brief.pairs, brief.nodes, brief.rank), rows.responses
     sketched, gradient, low = np.zeros((brief.rank + len(responses) + 1, len(rows.residual))), np.empty(len(probes)), 0
     sketched[brief.rank : -1], sketched[-1] = responses, rows.residual
     kept = brief.pieces * len(probes) * len(rows.residual) * probes.itemsize <= MOST_KEPT_BYTES
@@ -91,7 +111,7 @@ def sketch_of(space: Space, rows: Rows, brief: Brief) -> Sketch:
         sketched[: brief.rank] += probes[at].T @ chunk
         gradient[at] = own
         chunks += [chunk] * kept
-    return Sketch(sketched, chunks if kept else None, Products(sketched @ sketched.T, gradient))
+    return Sketch(sketched, chunks if kept else None, Products(sketched @ sketched.T, gradient, pull))
 
 
 def projected(space: Space, rows: Rows, brief: Brief, sketch: Sketch, turn: Array) -> Projected:

@@ -50,37 +50,56 @@ class Rival:
     unexplained: float = 1.0
 
     @classmethod
-    def of(cls, scout: Scout, guess: Guess) -> "Rival":
-        state = schedule.first_state(scout.model, scout.space, guess)
+    def of(cls, scout: Scout, hypothesis: int, guess: Guess) -> "Rival":
+        state = schedule.first_state(scout.model, scout.space, hypothesis, guess)
         return cls(state, schedule.first_members(scout.model, scout.space, state, range(MEMBERS)), guess.handicap)
 
 
-def started(work: Work, space: Later, searches: int) -> Later:
-    found = [work(search, index, place=None) for index in range(searches)]
-    guesses, challenger = work(choose, *found, place=None), work(challenge, space, *found, place=None)
-    rivals = [work(refine, space, guesses, index, place=None) for index in range(MOST_RIVALS)]
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    hypothesis: int
+    guesses: Sequence[Guess]
+
+
+def started(work: Work, space: Later, searches: Sequence[int]) -> Later:
+    """`searches` counts each hypothesis's."""
+    found = [
+        work(gather, *(work(search, hypothesis, index, place=None) for index in range(count)), place=None)
+        for hypothesis, count in enumerate(searches)
+    ]
+    incumbent = work(choose, *found, place=None)
+    challenger = work(challenge, space, incumbent, *found, place=None)
+    rivals = [work(refine, space, incumbent, index, place=None) for index in range(MOST_RIVALS)]
     return work(decide, space, challenger, *rivals)
 
 
-def search(method: Modelled, index: int) -> object:
-    return method.model.scout.search(index)
+def search(method: Modelled, hypothesis: int, index: int) -> object:
+    return method.model.scout.hypotheses[hypothesis].search(index)
 
 
-def choose(method: Modelled, *found: Any) -> Sequence[Guess]:
-    return method.model.scout.guesses(found)[: 1 if "rivals" in method.model.without else MOST_RIVALS]
+def gather(_: Any, *found: Any) -> Sequence[Any]:
+    return found
 
 
-def challenge(method: Modelled, space: Space, *found: Any) -> Rival | None:
+def choose(method: Modelled, *found: Sequence[Any]) -> Incumbent:
+    guesses = (own.guesses(found[index]) for index, own in enumerate(method.model.scout.hypotheses))
+    return next(Incumbent(index, own[:MOST_RIVALS]) for index, own in enumerate(guesses) if own)
+
+
+def challenge(method: Modelled, space: Space, incumbent: Incumbent, *found: Sequence[Any]) -> Rival | None:
     scout = Scout.of(method, space)
-    guess = None if "rivals" in scout.model.without else scout.model.challenger(found)
-    return _refined(scout, Rival.of(scout, guess), FIRST_LOOK) if guess else None
+    for index in range(incumbent.hypothesis + 1, len(found)):
+        if guess := scout.model.hypotheses[index].challenger(found[index], incumbent.guesses[0]):
+            return _refined(scout, Rival.of(scout, index, guess), FIRST_LOOK)
+    return None
 
 
-def refine(method: Modelled, space: Space, guesses: Sequence[Guess], index: int) -> Rival | None:
-    if index >= len(guesses):
+def refine(method: Modelled, space: Space, incumbent: Incumbent, index: int) -> Rival | None:
+    if index >= len(guesses := incumbent.guesses):
         return None
-    scout, contested = Scout.of(method, space), len(guesses) > 1 or guesses[0].doubted
-    return _refined(scout, Rival.of(scout, guesses[index]), ITERATIONS if contested else 0)
+    scout = Scout.of(method, space)
+    contested = len(guesses) > 1 or any(own.doubts(guesses[0]) for own in scout.model.hypotheses)
+    return _refined(scout, Rival.of(scout, incumbent.hypothesis, guesses[index]), ITERATIONS if contested else 0)
 
 
 def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Rival | None) -> Stored:
@@ -102,7 +121,7 @@ def _refined(scout: Scout, rival: Rival, most: int) -> Rival:
     model, space = scout.model, scout.space
     while not rival.done and rival.iterations < most:
         old, view, iteration = rival.state, view_of(model, space, rival.state), rival.iterations + 1
-        sums = forecast_of(space, view, MEMBERS, rival.block).sums
+        sums = forecast_of(space, view, rival.block).sums
         found: Analysed = analysed(at_once(scout), space, old, iteration, sums, view.likelihood.pieces)
         state, boundary = found.state, found.weighed.boundary
         small = state.schedule.step < TOLERANCE / (2 if rival.handicap else 1)
@@ -122,10 +141,9 @@ def _refined(scout: Scout, rival: Rival, most: int) -> Rival:
 
 def _adopted(model: Model, scout: Model, space: Space, state: State) -> State:
     """For all the data. What concerns single receivers starts afresh, and errors that neighbours share count less."""
-    names = {parameter.name for parameter in model.likelihood(space, state.hypothesis).parameters}
-    values = {name: value for name, value in state.values.items() if name in {*names, "points"}}
-    guess = Guess(state.phi, 0.0, 1.0, values, state.scales, state.hypothesis)
-    first = schedule.first_state(model, space, guess)
+    names = {parameter.name for parameter in model.hypotheses[state.hypothesis].likelihood(space.forward).parameters}
+    values = {name: value for name, value in state.values.items() if name in names}
+    first = schedule.first_state(model, space, state.hypothesis, Guess(state.phi, 0.0, 1.0, values, state.scales))
     denser = len(model.problem.measurement.receivers) / len(scout.problem.measurement.receivers)
     inflated = replace(state.schedule, inflation=1 + (state.schedule.inflation - 1) * denser)
     return replace(state, values=first.values, scales=first.scales, schedule=inflated)

@@ -1,32 +1,27 @@
 """From one analysis to the next state, and when to stop."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from sonoshape.arrays import Array
 from sonoshape.inference.method import Block, Stop
 from sonoshape.inference.tempered.fit import NEGLIGIBLE, Fit
 from sonoshape.inference.tempered.hyperprior import NU
 from sonoshape.inference.tempered.members import DAMPING, first_block
 from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
-from sonoshape.inference.tempered.pieces import Added, Residual
 from sonoshape.inference.tempered.state import Schedule, State
 
 TEST_EVERY, EXPLAINED = 4, 1.05  # iterations; and the misfit below which the tests wait for the end
-CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
-MOST_NUCLEATIONS, NEAR = 6, 0.1  # the test for a new patch holds near the optimum, so it waits for a step below this
 
 
-def first_state(model: Model, space: Space, guess: Guess) -> State:
+def first_state(model: Model, space: Space, hypothesis: int, guess: Guess) -> State:
     """Sites hold phi near its start, one for each square of the prior's length, and fade as real ones take over."""
-    mesh, leads, given = space.levels.mesh, space.levels.leads, model.hyperprior
+    mesh, leads, given = space.shapes.mesh, space.shapes.leads, model.hyperprior
     hold = np.tile(mesh.node_areas / (guess.length * mesh.radius) ** 2, (len(leads), 1))
-    always = [
-        p for p in model.likelihood(space, guess.hypothesis).parameters if p.scales is None or p.scales.chance == 1
-    ]
+    likelihood = model.hypotheses[hypothesis].likelihood(space.forward)
+    always = [p for p in likelihood.parameters if p.scales is None or p.scales.chance == 1]
     return State(
-        guess.hypothesis,
+        hypothesis,
         guess.phi,
         (given.length or guess.length, float(given.nu or NU)),
         np.stack([hold, hold * (leads @ guess.phi)]),
@@ -37,8 +32,8 @@ def first_state(model: Model, space: Space, guess: Guess) -> State:
 
 
 def first_members(model: Model, space: Space, state: State, members: range) -> Block:
-    variances = space.prior.variances(*state.smoothness)
-    deviations = state.schedule.scatter * np.sqrt(variances[: space.prior.enough(variances, NEGLIGIBLE)])
+    variances = space.shapes.prior.variances(*state.smoothness)
+    deviations = state.schedule.scatter * np.sqrt(variances[: space.shapes.prior.enough(variances, NEGLIGIBLE)])
     return first_block(space, model.problem.settings.method.seed, state.phi, deviations, members)
 
 
@@ -48,14 +43,13 @@ def tests_at(effort: Effort, schedule: Schedule, iteration: int) -> tuple[bool, 
     return ending or (iteration % TEST_EVERY == 0 and not schedule.explained), ending
 
 
-def advanced(fit: Fit) -> tuple[State, bool]:
-    """The next state, and whether it is time to test for a new patch."""
+def advanced(fit: Fit) -> State:
     model, old, weighed = fit.model, fit.state, fit.weighed
     effort, before, boundary = model.effort, old.schedule, weighed.boundary
-    way = model.hyperprior.centre + fit.space.prior.at_nodes(fit.modes.T).T - old.phi
+    way = model.hyperprior.centre + fit.space.shapes.prior.at_nodes(fit.modes.T).T - old.phi
     step = max(
         DAMPING * fit.parameter_step,
-        boundary.step(fit.space.levels.leads @ (DAMPING * way)),
+        boundary.step(fit.space.shapes.leads @ (DAMPING * way)),
         abs(np.log(boundary.width / before.width)),
     )
     scales = {name: scale for name, scale in fit.selection[0].items() if scale}
@@ -73,41 +67,10 @@ def advanced(fit: Fit) -> tuple[State, bool]:
         and weighed.figures["misfit"] < EXPLAINED
         and not fit.model.problem.measurement.std_is_floor,
     )
-    smoothness = old.smoothness
-    if "evidence" not in model.without:
-        smoothness = model.hyperprior.learnt(fit.space.prior, *smoothness, (fit.modes**2).sum(0), fit.freedom.sum(0))
-    new = State(old.hypothesis, old.phi + DAMPING * way, smoothness, weighed.sites, values, scales, schedule)
-    near = step < max(NEAR, effort.tolerance) and not entered
-    return new, near and before.nucleations < MOST_NUCLEATIONS and "nucleation" not in model.without
-
-
-@dataclass(frozen=True, eq=False)
-class Clustering(Added):
-    """The sandwich estimate of the fit's variance and the nominal one, with groups of rows as the clusters."""
-
-    found: float
-    expected: float
-    groups: int
-
-
-def clustering(residual: Residual, groups: Array) -> Clustering:
-    found, expected, names = 0.0, 0.0, np.unique(groups)
-    for group in names:
-        own = residual.influence[groups == group]
-        block = own @ own.T if len(own) < own.shape[1] else own.T @ own
-        found += ((residual.unfitted[groups == group] @ own) ** 2).sum()
-        expected += np.trace(block) - (block**2).sum()
-    return Clustering(float(found), float(expected), len(names))
-
-
-def inflated(model: Model, state: State, sums: Clustering) -> State:
-    """By how much more each group's residual looks like a change of the fit than independent noise would."""
-    inflation = 1.0
-    if sums.groups and "inflation" not in model.without:
-        most = MOST_INFLATION * max(len(model.problem.measurement.receivers) / sums.groups, 1)
-        ratio = (1 + sums.found) / (1 + sums.expected) / CHANCE_CLUSTERING
-        inflation = float(np.clip(state.schedule.inflation * ratio**DAMPING, 1, most))
-    return replace(state, schedule=replace(state.schedule, inflation=inflation))
+    new = State(old.hypothesis, old.phi + DAMPING * way, old.smoothness, weighed.sites, values, scales, schedule)
+    for mechanism in model.mechanisms:
+        new = mechanism.advanced(fit, new)
+    return new
 
 
 def stop_of(schedule: Schedule, iteration: int, effort: Effort) -> Stop | None:

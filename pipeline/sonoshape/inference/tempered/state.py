@@ -7,7 +7,6 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.inference.method import State as Stored
-from sonoshape.inference.tempered.model import COHERENT
 from sonoshape.interfaces import Parameter, Values
 
 
@@ -17,7 +16,6 @@ class Schedule:
     freedom: float  # how many directions the data decided
     scatter: float = 0.0  # of the first members about their mean, in prior deviations
     inflation: float = 1.0  # of the noise's variance, for errors that are alike at neighbouring frequencies
-    nucleations: float = 0
     streak: float = 0  # iterations in a row with a small step
     step: float = np.inf  # the last one
     explained: float = False  # whether the data were fitted to their given noise
@@ -26,7 +24,7 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    hypothesis: int  # which likelihood
+    hypothesis: int  # its index in the model's list
     phi: Array  # (field, node): the members' mean
     smoothness: tuple[float, float]  # the prior's length, in the domain's radii, and its nu
     sites: Array  # (2, pair, node): see `Boundary.island_sites`
@@ -59,7 +57,7 @@ class State:
             stored["sites"],
             under("value."),
             scales,
-            Schedule(**schedule),
+            Schedule(**{key.name: schedule[key.name] for key in fields(Schedule)}),
         )
 
     @classmethod
@@ -69,10 +67,10 @@ class State:
         for parameter in parameters:
             if parameter.scales is None:
                 values[parameter.name], rest = np.split(rest, [len(parameter.initial)])
-        names = "width", "freedom", "scatter", "inflation", "births", "calm"
+        names = "width", "freedom", "scatter", "inflation", "calm"
         schedule = Schedule(*(float(stored[name]) for name in names))
         sites, smoothness = (
             np.stack([stored["site_precision"], stored["site_shift"]]),
             (float(stored["length"]), float(stored["nu"])),
         )
-        return cls(COHERENT, stored["phi"], smoothness, sites, values, dict.fromkeys(values, 1.0), schedule)
+        return cls(0, stored["phi"], smoothness, sites, values, dict.fromkeys(values, 1.0), schedule)

@@ -20,8 +20,8 @@ _views: WeakKeyDictionary[State, View] = WeakKeyDictionary()
 
 def view_of(model: Model, space: Space, state: State) -> View:
     if (view := _views.get(state)) is None:
-        likelihood = model.likelihood(space, state.hypothesis)
+        likelihood = model.hypotheses[state.hypothesis].likelihood(space.forward)
         scene = likelihood.scene(state.values)
-        source = space.levels.sources(state.phi[None].astype(space.probes.dtype), scene)
+        source = space.shapes.sources(state.phi[None].astype(space.probes.dtype), scene)
         view = _views.setdefault(state, View(likelihood, scene, source))
     return view

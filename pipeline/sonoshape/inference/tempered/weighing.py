@@ -45,11 +45,11 @@ def linearised_at(
 ) -> tuple[Any, dict[str, float], Linearised]:
     """The boundary, the scales of the parameters that need columns, and the likelihood."""
     view, present = view_of(model, space, state), state.scales
-    boundary = space.levels.boundary(sums.boundary, view.scene)
+    boundary = space.shapes.boundary(sums.boundary, view.scene)
     scales = {
-        p.name: present.get(p.name, 0.0)
+        p.name: present.get(p.name, float(p.scales is None))
         for p in view.likelihood.parameters
-        if p.name in present or (testing and p.scales and p.scales.after in (None, *present))
+        if p.name in present or p.scales is None or (testing and p.scales.after in (None, *present))
     }
     tempering = Tempering(state.schedule.inflation, boundary.width)
     return boundary, scales, view.likelihood.linearised(sums.predictions, view.source, state.values, scales, tempering)
@@ -57,7 +57,7 @@ def linearised_at(
 
 def weighed_at(model: Model, space: Space, state: State, sums: Sums, testing: bool, settled: bool) -> Weighed:
     boundary, scales, linearised = linearised_at(model, space, state, sums, testing)
-    sites = (state.sites + (0 if "islands" in model.without else boundary.island_sites(*linearised.energy))) / 2
+    sites = (state.sites + sum(mechanism.sites(boundary, linearised) for mechanism in model.mechanisms)) / 2
     roots = np.sqrt(sites[0]) * (sites[0] * boundary.deviation**2 > LEAST_SITE)
     pairs, nodes = np.nonzero(boundary.weight > 0)
     clouds = np.concatenate([boundary.clouds(pair, nodes[pairs == pair]) for pair in range(len(roots))])

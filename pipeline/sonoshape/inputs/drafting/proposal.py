@@ -8,8 +8,9 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
+from sonoshape.geometry.axes import turned
 from sonoshape.inputs.assembly import settled_problem
-from sonoshape.inputs.axes import plane_of, turned
+from sonoshape.inputs.axes import plane_of
 from sonoshape.inputs.data import content_of, own_receivers, read_data, setup_for
 from sonoshape.inputs.drafting.file_kinds import Sorted
 from sonoshape.inputs.drafting.placement import Place, place_for

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inputs.formats.variable import Variables, named, parts_of
+from sonoshape.inputs.formats.variable import Variables, named, parts_of, plain
 from sonoshape.settings import LARGEST
 
 SPEED = "speedofsound|soundspeed|soundvelocity|schallgeschwindigkeit|sos|c0?"
@@ -22,6 +22,7 @@ class Setup:
     source: str
     speeds: tuple[float, ...]  # m/s: the different ones that it gives for sound
     mach: Array | None  # (3,): the flow's velocity over the sound speed
+    flow_type: str  # AIAA's word, such as "uniform flow" or "open jet"
     bounds: Array | None  # (2, 3) m: the low and the high corner of the box that holds the sources
 
 
@@ -39,6 +40,7 @@ def setup_in(source: str, variables: Variables) -> Setup:
         source,
         _speeds(source, variables),
         None if mach is None else np.r_[mach.ravel(), 0, 0][:3],  # a single number is along x
+        next((v.texts[0] for name, v in variables.items() if v.texts and plain(name).endswith("flowtype")), ""),
         None if bounds is None else np.sort(bounds.T if bounds.shape == (3, 2) else bounds.reshape(2, 3), axis=0),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
-from sonoshape.inputs.axes import turned
+from sonoshape.geometry.axes import turned
 from sonoshape.inputs.calibration import calibrated
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats.matrices import Matrices

@@ -3,6 +3,7 @@
 from sonoshape.presentation import units
 from sonoshape.presentation.descriptions import domain_text, noise_text
 from sonoshape.presentation.estimates import ARRAY_ERRORS
+from sonoshape.presentation.media import media_texts
 from sonoshape.presentation.record import Record
 
 AMPLITUDES = {
@@ -10,7 +11,7 @@ AMPLITUDES = {
     "by-part": "It is uniform within each part, and each part has an amplitude of its own.",
     "varying": "Its amplitude may vary within a part, but smoothly.",
 }
-KERNELS = {"hankel": "freely, in two dimensions", "point": "freely, in three dimensions"}
+KERNELS = {"hankel": "in two dimensions", "point": "in three dimensions"}
 
 
 def assumptions(record: Record) -> list[str]:
@@ -42,7 +43,9 @@ def scatterer_assumptions(record: Record) -> list[str]:
         + ("It is soft: the field is 0 on it." if record.scatterer == "soft" else material),
         f"Waves travel in two dimensions, at {speed}. The object alone scatters them, any number of times.",
         "Emitters and receivers are points at the stated positions, alike in all directions. "
-        "All emitters share one spectrum.",
+        "All emitters share one spectrum."
+        + " The channels have the errors that are listed above."
+        * any(name in record.result for name in ARRAY_ERRORS),
     ]
 
 
@@ -86,12 +89,13 @@ def acoustic_assumptions(record: Record) -> list[str]:
     else:
         phases = "Its points sound together, with fixed phases between them: the source is coherent."
         echoes = "are treated as clutter" if "clutter_share" in result else "are not modelled"
+    surroundings = f", with: {'; '.join(texts)}" if (texts := media_texts(settings)) else ""
     aperture = settings.receivers.aperture
     receiver = f"a flat strip {units.length(aperture)} wide" if aperture else "a point"
     inferred = any(name in result for name in ARRAY_ERRORS)
     return [
         phases,
-        f"Sound travels {path}, at {speed}. Other echoes and sources {echoes}.",
+        f"Sound travels {path}, at {speed}{surroundings}. Other echoes and sources {echoes}.",
         f"Each receiver is {receiver}, with the stated position and calibration"
         + (", but for the errors that are listed above." if inferred else "."),
     ]

@@ -1,1 +1,0 @@
-"""Algorithms 1 and 2 of Deng and Yang."""

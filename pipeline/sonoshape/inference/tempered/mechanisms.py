@@ -1,0 +1,53 @@
+"""What an iteration does beyond the Kalman update. docs/method.md gives each one's formula, and what it is worth."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.inference.tempered.fit import Fit
+from sonoshape.inference.tempered.members import DAMPING
+from sonoshape.inference.tempered.model import Mechanism, Model
+from sonoshape.inference.tempered.pieces import Clustering
+from sonoshape.inference.tempered.state import State
+from sonoshape.interfaces import Linearised
+
+CHANCE_CLUSTERING, MOST_INFLATION = 1.1, 8.0  # the most is for each receiver of a group
+
+
+class Islands(Mechanism):
+    """The mean Jacobian does not see the cost of a member's stray islands."""
+
+    def sites(self, boundary: Any, linearised: Linearised) -> Array:
+        return boundary.island_sites(*linearised.energy)
+
+
+class Steepening(Mechanism):
+    """Nor that a boundary which the data pin is the likelier, the steeper phi is there."""
+
+    def force(self, fit: Fit) -> Array:
+        return fit.weighed.boundary.steepening(fit.leverage)
+
+
+class Smoothness(Mechanism):
+    """The prior's length and nu follow the evidence."""
+
+    def advanced(self, fit: Fit, state: State) -> State:
+        sums = (fit.modes**2).sum(0), fit.freedom.sum(0)
+        return replace(state, smoothness=fit.model.hyperprior.learnt(fit.space.shapes.prior, *state.smoothness, *sums))
+
+
+class Inflation(Mechanism):
+    """By how much more each group's residual looks like a change of the fit than independent noise would."""
+
+    def scored(self, model: Model, state: State, sums: Clustering) -> State:
+        if not sums.groups:
+            return state
+        most = MOST_INFLATION * max(len(model.problem.measurement.receivers) / sums.groups, 1)
+        ratio = (1 + sums.found) / (1 + sums.expected) / CHANCE_CLUSTERING
+        inflation = float(np.clip(state.schedule.inflation * ratio**DAMPING, 1, most))
+        return replace(state, schedule=replace(state.schedule, inflation=inflation))
+
+
+MECHANISMS = {"islands": Islands(), "steepening": Steepening(), "smoothness": Smoothness(), "inflation": Inflation()}

@@ -1,0 +1,1 @@
+"""Data from known shapes: plain ones, scenes with troubles, and scatterers."""
