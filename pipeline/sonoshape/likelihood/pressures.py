@@ -199,35 +199,25 @@ class PressureFit:
         predicted, spread = tangent.field(scene), np.zeros(len(data))
         predicted[fitted], spread[fitted] = self.predicted, self.spread
         noise = infer_noise(data, predicted, spread)
-        variables, figures = (
-            data_variables(problem.measurement, data, predicted, noise),
-            fit_figures(data, predicted, noise),
-        )
+        variables = data_variables(problem.measurement, data, predicted, noise)
         lit = variables["emitter_fault"].values[self.data.emitter] == "" if data.emitters else np.ones(len(self.data))
         misfits, skill = self._left_out(unfitted, influence, lit)
-        healthy = variables["receiver_fault"].values == "" if problem.operator is None else misfits > 0
-        healthy = healthy & (misfits > 0) if data.emitters else healthy
+        healthy, blame = misfits > 0, []
+        if problem.measurement.names:  # bare weights have no receivers, and no pressure
+            variables["left_out_misfit"] = labelled(("receiver",), misfits, "1", "misfit when predicted from others")
+            healthy, blame = healthy & (variables["receiver_fault"].values == ""), blame_findings(variables)
+            if not data.emitters:  # a scatterer's parts have no fields of their own
+                fields = tangent.weighted(self.source.parts.nearest)
+                variables |= coherent_powers(problem, data, fields, noise.variance * self.tempering.inflation)
+        figures = fit_figures(data, predicted, noise) | {"noise_inferred": int(not data.trusted)}
         figures["left_out_misfit"] = float(np.sqrt(np.mean(misfits[healthy | ~healthy.any()] ** 2)))
-        figures["noise_inferred"] = int(not data.trusted)
-        if problem.operator is None:
-            variables["left_out_misfit"] = labelled(
-                ("receiver",), misfits, "1", "misfit when predicted from the others"
-            )
-        if problem.operator is None and not data.emitters:  # a scatterer's parts have no fields of their own
-            variables |= coherent_powers(
-                problem, data, tangent.weighted(self.source.parts.nearest), noise.variance * self.tempering.inflation
-            )
-        findings = fit_findings(problem, figures, skill)
-        if problem.operator is None:
-            findings += blame_findings(variables)
+        findings = fit_findings(problem, figures, skill) + blame
         if problem.settings.scatterer.kind == "soft":
             forward = whole.forward.moved(None, scene.slowness)
             findings += shadow_findings(forward, self.source, scene.factor / np.sqrt(noise.variance))
         if np.any(scene.clutter):
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
-            variables["clutter_share"] = labelled(
-                ("quantile",), np.full(3, share), "1", "share of the power from outside"
-            )
+            variables["clutter_share"] = labelled(("quantile",), np.full(3, share), "1", "share of power from outside")
             findings = clutter_findings(share) + findings
         findings += cautions(problem, self.tempering.inflation)
         return Report(variables, amplitude_figures(beliefs) | figures, findings, scene.amplitude)
@@ -239,7 +229,7 @@ class PressureFit:
         """
         data, kept = self.data, np.argsort(self.likelihood.piece, kind="stable")
         weights, lit = self.weights[kept], lit[kept]
-        units = data.receiver if self.likelihood.problem.operator is None else self.likelihood.groups
+        units = data.receiver if self.likelihood.problem.measurement.names else self.likelihood.groups
         together = data.emitter if data.emitters and data.receivers == 1 else units
         errors = left_out(unfitted, influence, np.repeat(together[kept], 2))
         in_noise = (errors * unfitted).reshape(-1, 2).sum(1) / (weights**2 * self.noise.reference[kept])

@@ -15,7 +15,7 @@ from sonoshape.presentation import units
 from sonoshape.settings import Attenuation, Body, Layer, Plane, Settings, Wall, media_in
 
 COLOUR = "#1b7f79"
-LABEL: dict[str, Any] = {"color": COLOUR, "size": 8.5, "zorder": 5, "textcoords": "offset points"}
+LABEL: dict[str, Any] = {"color": COLOUR, "size": 8.5, "zorder": 1.9, "textcoords": "offset points"}
 BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
