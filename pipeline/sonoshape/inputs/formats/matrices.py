@@ -39,10 +39,6 @@ class Matrices:
                 code="bad-frequencies",
             )
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(str(channel + 1) for channel in range(self.values.shape[1]))
-
     def per_hertz(self) -> "Matrices":
         """From the power in each line."""
         widths = np.gradient(self.frequencies) if len(self.frequencies) > 1 else np.ones(1)

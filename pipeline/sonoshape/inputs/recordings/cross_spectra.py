@@ -7,6 +7,7 @@ from sonoshape.inputs.formats.matrices import Matrices
 from sonoshape.inputs.readings import among
 from sonoshape.inputs.recordings.lines import AVERAGES_PER_CHANNEL, lines_of
 from sonoshape.inputs.recordings.noise import floor_of, power_in_averages
+from sonoshape.inputs.recordings.signals import report_silent
 from sonoshape.inputs.recordings.steady import (
     COMPARED_CHANNELS,
     Averages,
@@ -28,10 +29,8 @@ def given_spectra(
     check_matrices(matrices.source, len(lines), len(channels))
     matrix, strengths, shapes = map(np.array, zip(*(matrices.checked(n, channels) for n in lines), strict=True))
     power, given = np.einsum("fii->fi", matrix).real, settings.recording.averages
-    live, names = power.any(0), [matrices.names[channel] for channel in channels]
-    if silent := [name for name, heard in zip(names, live, strict=True) if not heard]:
-        message = f"{len(silent)} channel(s) silent: {', '.join(silent[:12])}. List them in receivers.drop."
-        context.warn(f"{matrices.source}: {message}", code="silent-channels", key="receivers.drop")
+    live, names = power.any(0), [str(channel + 1) for channel in channels]
+    report_silent(matrices.source, names, live, context)
     if reference is None:  # a low quantile, so that it has no null in the band
         reference = int(np.quantile(strengths[:, :1] * np.abs(shapes) ** 2, 0.1, axis=0).argmax())
     check_reference(names[reference], live[reference])

@@ -14,6 +14,7 @@ from sonoshape.inputs.recordings.activity import running_mean
 from sonoshape.inputs.recordings.fourier import window_of
 from sonoshape.inputs.recordings.signals import Recording
 
+QUIET_PIECES = 64
 POOLED_BINS = 9  # so that plain noise is hardly ever taken for an event
 SMALLEST_NOISE = 1e-7  # of the largest value
 
@@ -21,9 +22,8 @@ SMALLEST_NOISE = 1e-7  # of the largest value
 def power_in_quiet(recording: Recording, quiet: range, window: Array, bins: Array) -> Array:
     """(bin, channel): the mean |value|^2 that this noise would give through the gate."""
     size = min(len(window), max(len(quiet) // 4, 8))
-    starts = quiet[: len(quiet) - size + 1 : max(size // 2, len(quiet) // 64)]
-    taper, pieces = window_of("hann", size)[:, None], (recording.read(start, start + size) for start in starts)
-    powers = np.stack([np.abs(np.fft.rfft((p - p.mean(0)) * taper, axis=0)).astype(float) ** 2 for p in pieces])
+    taper = window_of("hann", size)
+    powers = np.stack([np.abs(each) ** 2 for each in recording.transforms(quiet, taper, QUIET_PIECES)])
     calm = _calm(powers.mean(2))
     mean = np.einsum("pb,pbc->bc", calm / calm.sum(0), powers)
     density = _smoothed(mean, float(np.median(calm.sum(0)))) / (taper**2).sum()

@@ -1,6 +1,6 @@
 """A recording that is read a stretch at a time, wherever it is kept."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from sonoshape.settings import Range
 BLOCK_VALUES = 2_000_000  # samples times channels
 QUIET_STEPS = 4  # a pass of no more blocks is over too soon to be worth reporting
 MAX_STRETCH_VALUES = 50_000_000  # in a stretch that must be held whole
+ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,13 @@ class Recording:
         size = max(BLOCK_VALUES // len(self.names) // multiple, 1) * multiple
         for first in self.steps(task, samples[::size]):
             yield self.read(first, min(first + size, samples.stop))
+
+    def transforms(self, samples: range, window: Array, about: int, channels: Array | slice = ALL) -> Iterator[Array]:
+        """(bin, channel) of each of `about` so many pieces, less its offset. They overlap by half at most."""
+        size = len(window)
+        for start in samples[: len(samples) - size + 1 : max(size // 2, len(samples) // about)]:
+            piece = self.read(start, start + size)[:, channels]
+            yield np.fft.rfft((piece - piece.mean(0)) * window[:, None], axis=0)
 
     def steps(self, task: str, starts: range) -> Iterator[int]:
         """Of a pass through the recording, which is reported if it is long."""
@@ -98,7 +106,7 @@ class Recording:
             )
 
 
-def clipped_samples(block: Array, full_scale: Array) -> Array:
+def _clipped_samples(block: Array, full_scale: Array) -> Array:
     """(channel,): how many samples lie at the format's limit, or on a flat top left by an earlier limit."""
     middle = block.mean(0)
     reach = np.abs(block - middle).max(0)
@@ -114,8 +122,13 @@ def clipped_samples(block: Array, full_scale: Array) -> Array:
     return counts
 
 
-def report_channels(recording: Recording, clipped: Array, silent: Array, context: Context) -> None:
-    if silent.all():
+def live_channels(recording: Recording, blocks: Iterable[Array], context: Context) -> Array:
+    """(channel,) bool: which are not silent in these blocks. Silent and clipped ones are reported."""
+    clipped, live = np.zeros(len(recording.names), int), np.zeros(len(recording.names), bool)
+    for block in blocks:
+        clipped += _clipped_samples(block, recording.full_scale)
+        live |= np.ptp(block, axis=0) > 0
+    if not live.any():
         raise InputError(
             f"{recording.source}: every channel is silent. Check the file, and recording.gate.",
             code="silent-recording",
@@ -129,10 +142,11 @@ def report_channels(recording: Recording, clipped: Array, silent: Array, context
             code="clipped-channels",
             key="receivers.drop",
         )
-    if silent.any():
-        listed = ", ".join(recording.names[channel] for channel in np.flatnonzero(silent)[:12])
-        context.warn(
-            f"{recording.source}: {silent.sum()} channel(s) silent: {listed}. List them in receivers.drop.",
-            code="silent-channels",
-            key="receivers.drop",
-        )
+    report_silent(recording.source, recording.names, live, context)
+    return live
+
+
+def report_silent(source: str, names: Sequence[str], live: Array, context: Context) -> None:
+    if silent := [name for name, heard in zip(names, live, strict=True) if not heard]:
+        message = f"{source}: {len(silent)} channel(s) silent: {', '.join(silent[:12])}. List them in receivers.drop."
+        context.warn(message, code="silent-channels", key="receivers.drop")

@@ -115,7 +115,7 @@ def _filled(settings: Settings, given: Settings, spectra: Spectra) -> Settings:
 
 def matched(recording: Stored | Matrices, receivers: Receivers, settings: Settings) -> tuple[Receivers, list[int]]:
     """A receiver for every channel, and the channels in use. Positions are given for all, or for those alone."""
-    names = numbered(len(recording.channels)) if isinstance(recording, Stored) else recording.names
+    names = numbered(len(recording.channels) if isinstance(recording, Stored) else recording.values.shape[1])
     if len(receivers) == len(names):
         return receivers, chosen(receivers.names, settings.receivers)
     selecting = settings.receivers.use is not None or settings.receivers.drop is not None

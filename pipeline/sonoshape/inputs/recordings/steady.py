@@ -17,7 +17,7 @@ from sonoshape.inputs.recordings.fourier import (
     window_of,
 )
 from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_averages
-from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, clipped_samples, report_channels
+from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, live_channels
 from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.inputs.rules import obstacle_to_strengths
@@ -54,7 +54,7 @@ def steady_spectra(
             key="recording.kind",
         )
     window = window_of(chosen.window or "hann", _segment_length(recording, gate, spread, settings, context))
-    live = _inspect(recording, gate, context)
+    live = live_channels(recording, recording.blocks("Checking the channels", gate), context)
     found, best = _probe(recording, gate, window, live, settings)
     lines = _lines(recording, gate, len(window), found, settings, context)
     if lines is not None:
@@ -158,16 +158,6 @@ def _segment_length(recording: Recording, gate: range, spread: float, settings: 
     return length
 
 
-def _inspect(recording: Recording, gate: range, context: Context) -> Array:
-    """Which channels are not silent."""
-    clipped, live = np.zeros(len(recording.names), int), np.zeros(len(recording.names), bool)
-    for block in recording.blocks("Checking the channels", gate):
-        clipped += clipped_samples(block, recording.full_scale)
-        live |= np.ptp(block, axis=0) > 0
-    report_channels(recording, clipped, ~live, context)
-    return live
-
-
 def _probe(
     recording: Recording, gate: range, window: Array, live: Array, settings: Settings, lines: Array | None = None
 ) -> tuple[Range | None, int]:
@@ -177,12 +167,10 @@ def _probe(
     bins = np.unique(np.geomspace(3, size // 2, PROBE_BINS).astype(int))
     if lines is not None:
         bins = np.round(lines * size / recording.rate).astype(int)
-    starts = gate[: len(gate) - size + 1 : max(size // 2, len(gate) // PROBE_SEGMENTS)]
-    pieces = (recording.read(start, start + size)[:, channels] for start in starts)
-    spectra = np.stack([np.fft.rfft((p - p.mean(0)) * window[:, None], axis=0)[bins] for p in pieces], 1)
-    power = np.mean(np.abs(spectra) ** 2, axis=1)  # (bin, channel)
-    _, strengths, shapes = np.linalg.svd(spectra / np.sqrt(len(starts) * power[:, None] + 1e-300), full_matrices=False)
-    clear = clear_of_noise(strengths**2, len(channels), len(starts))
+    spectra = np.stack([each[bins] for each in recording.transforms(gate, window, PROBE_SEGMENTS, channels)], 1)
+    count, power = spectra.shape[1], np.mean(np.abs(spectra) ** 2, axis=1)  # (bin, channel)
+    _, strengths, shapes = np.linalg.svd(spectra / np.sqrt(count * power[:, None] + 1e-300), full_matrices=False)
+    clear = clear_of_noise(strengths**2, len(channels), count)
     frequencies, level = bins * recording.rate / size, np.median(power, axis=1)
     found = usable_band(frequencies, level, clear, recording.rate, settings)
     low, high = (settings.recording.band or found if lines is None else None) or (0, np.inf)

@@ -1,6 +1,7 @@
 """The lines in the spectrum of a steady sound that is made of tones, such as a machine's harmonics or a multisine."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -59,11 +60,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
 def _power(recording: Recording, gate: range, size: int) -> Array:
     """(bin,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
     few = recording.take(range(0, len(recording.names), 1 + (len(recording.names) - 1) // CHANNELS))
-    starts, window = gate[: len(gate) - size + 1 : max(size // 2, len(gate) // PIECES)], window_of("hann", size)
-    power = np.zeros((size // 2 + 1, len(few.names)))
-    for start in starts:
-        piece = few.read(start, start + size)
-        power += np.abs(np.fft.rfft((piece - piece.mean(0)) * window[:, None], axis=0)) ** 2
+    power: Array = reduce(np.add, (np.abs(each) ** 2 for each in few.transforms(gate, window_of("hann", size), PIECES)))
     return np.mean(power / np.maximum(power.sum(0), 1e-300), axis=1)
 
 

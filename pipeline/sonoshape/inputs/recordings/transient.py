@@ -14,7 +14,7 @@ from sonoshape.inputs.recordings.agreement import same_pattern, same_pulse
 from sonoshape.inputs.recordings.fourier import TAPERS, frequencies_for, phasors, transform, usable_band, window_of
 from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_quiet, power_in_repeats
 from sonoshape.inputs.recordings.scale import check_pulse
-from sonoshape.inputs.recordings.signals import Recording, clipped_samples, report_channels
+from sonoshape.inputs.recordings.signals import Recording, live_channels
 from sonoshape.settings import Range, RecordingSettings, Settings
 
 MAX_REPEATS = 1000
@@ -48,7 +48,8 @@ def transient_spectra(recordings: Sequence[Recording], travel: Range, settings: 
         check_pulse(recording.source, len(gate) / recording.rate, settings, context)
     recording.check_stretch(3 * len(gate), "Three times recording.gate")
     takes, window = _takes(recordings, gate, travel, chosen), window_of(chosen.window or "tukey", len(gate))
-    _inspect(takes, context)
+    for each in dict.fromkeys(take.recording for take in takes):
+        live_channels(each, (each.read(t.gate.start, t.gate.stop) for t in takes if t.recording is each), context)
     quiet = _quiet(recording, gate, chosen)
     bins = np.fft.rfftfreq(len(gate), 1 / recording.rate)
     noise = None if quiet is None else power_in_quiet(recording, quiet, window, bins)
@@ -209,15 +210,6 @@ def _aligned(values: Array, frequencies: Array, duration: float) -> Array:
     left = cross * phasors(frequencies, -delays).T
     delays = delays + (left.imag @ omega) / np.maximum(np.abs(left) @ omega**2, 1e-300)
     return values * phasors(frequencies, -delays).T[..., None]
-
-
-def _inspect(takes: Sequence[Take], context: Context) -> None:
-    for recording in dict.fromkeys(take.recording for take in takes):
-        clipped, silent = np.zeros(len(recording.names), int), np.ones(len(recording.names), bool)
-        for samples in (recording.read(t.gate.start, t.gate.stop) for t in takes if t.recording is recording):
-            clipped += clipped_samples(samples, recording.full_scale)
-            silent &= np.ptp(samples, axis=0) == 0
-        report_channels(recording, clipped, silent, context)
 
 
 def _centred(take: Take) -> Array:
