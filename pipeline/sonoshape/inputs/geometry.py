@@ -73,11 +73,6 @@ def check_scale(measurement: Measurement, settings: Settings) -> None:
         )
 
 
-def plane_distances(points: Array, domain: DomainSettings) -> Array:
-    """From the domain's centre, leaving z out."""
-    return np.linalg.norm(points[..., :2] - domain_of(domain).center, axis=-1)
-
-
 def distance_range(points: Array, domain: DomainSettings) -> tuple[float, float]:
     """The least and the greatest distance from any of the points to any point of the domain."""
     near, far = domains.distance_range(domain_of(domain), points)

@@ -9,11 +9,12 @@ from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
 from sonoshape.geometry.axes import turned
+from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.calibration import calibrated
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats.matrices import Matrices
 from sonoshape.inputs.formats.stored import Stored
-from sonoshape.inputs.geometry import distance_range, plane_distances
+from sonoshape.inputs.geometry import distance_range
 from sonoshape.inputs.keys import with_overrides
 from sonoshape.inputs.own_settings import with_own_settings
 from sonoshape.inputs.readings import Readings, among
@@ -242,7 +243,7 @@ def _steady(
     recording: Recording, gate: range, used: list[int], positions: Array, settings: Settings, context: Context
 ) -> tuple[Spectra, int | None]:
     channels, named = _with_reference(recording.names, used, settings)
-    distances = np.hypot(plane_distances(positions, settings.domain), positions[:, 2])
+    distances = np.hypot(np.linalg.norm(positions[:, :2] - domain_of(settings.domain).center, axis=1), positions[:, 2])
     lead = distances.max() if len(channels) > len(used) else np.ptp(distances)
     spread = float(lead) / settings.medium.sound_speed + crossing_time(settings)
     spectra, reference = steady_spectra(recording.take(channels), gate, named, spread, settings, context)

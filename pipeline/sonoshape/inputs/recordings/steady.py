@@ -1,7 +1,8 @@
 """The cross-spectra of a steady sound, averaged over segments: whole matrices, and the field against a reference."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sonoshape.inputs.recordings.fourier import (
     window_of,
 )
 from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_averages
-from sonoshape.inputs.recordings.signals import BLOCK_VALUES, Recording, live_channels
+from sonoshape.inputs.recordings.signals import ALL, BLOCK_VALUES, Recording, live_channels
 from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.inputs.rules import obstacle_to_strengths
@@ -34,12 +35,11 @@ CLEAR_COHERENCE = 0.5
 SECOND_SOURCE = 0.1  # of the first one's power
 
 
-@dataclass(frozen=True, eq=False)
-class Averages:
+class Averages(NamedTuple):
     cross: Array  # (frequency, channel): G(channel, reference)
     power: Array  # (frequency, channel)
     matrix: Array  # (frequency, channel, channel): of all, or beyond MAX_MATRIX_VALUES of a few
-    count: float  # of independent segments
+    segments: float  # independent ones
 
 
 def steady_spectra(
@@ -66,19 +66,18 @@ def steady_spectra(
         check_matrices(recording.source, len(frequencies), len(recording.names))
     whole = len(frequencies) * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
     few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
-    averages = _averages(recording, gate, window, frequencies, reference, slice(None) if whole else few)
-    values = field_of(averages, reference)
-    power = power_in_averages(averages.power, values, averages.count, reference, live)
+    cross, power, matrix, count = _averages(recording, gate, window, frequencies, reference, ALL if whole else few)
+    values = field_of(cross, power, reference)
+    noise = power_in_averages(power, values, count, reference, live)
     overlap = overlap_of(frequencies, window, recording.rate) if lines is None else 1.0
     if not whole or must_be_coherent(settings):
-        compared = replace(averages, matrix=among(averages.matrix, few)) if whole else averages
-        report_coherence(recording.source, compared, context)
+        report_coherence(recording.source, among(matrix, few) if whole else matrix, count, context)
     filled = replace(
         chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
     )
-    spectra = Spectra(frequencies, values[None], floor_of(power, overlap, values), filled, lines is not None)
+    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, lines is not None)
     if whole:
-        spectra = replace(spectra, cross_spectra=averages.matrix, averages=averages.count / overlap)
+        spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
     return spectra, reference
 
 
@@ -231,16 +230,16 @@ def _averages(
     return Averages(cross, power, matrix, count / (1 + 2 * shared))
 
 
-def field_of(averages: Averages, reference: int) -> Array:
+def field_of(cross: Array, power: Array, reference: int) -> Array:
     """(frequency, channel): G(i, ref) / sqrt(G(ref, ref))."""
-    own = np.sqrt(np.maximum(averages.power[:, reference], 1e-300))
-    values = averages.cross / own[:, None]
+    own = np.sqrt(np.maximum(power[:, reference], 1e-300))
+    values = cross / own[:, None]
     values[:, reference] = own
     return values
 
 
-def report_coherence(source: str, averages: Averages, context: Context) -> None:
-    first, second = _source_shares(averages)
+def report_coherence(source: str, matrix: Array, count: float, context: Context) -> None:
+    first, second = _source_shares(matrix, count)
     if np.median(second) > SECOND_SOURCE:
         cause = f"beside the strongest, the channels share further sound of about {np.median(second):.0%} of its power"
     elif np.median(first) < CLEAR_COHERENCE:
@@ -256,19 +255,19 @@ def report_coherence(source: str, averages: Averages, context: Context) -> None:
     )
 
 
-def _source_shares(averages: Averages) -> tuple[Array, Array]:
+def _source_shares(matrix: Array, count: float) -> tuple[Array, Array]:
     """(frequency,) each: the strongest source's share of the power, and what else is correlated, relative to it.
 
     Each channel's own noise lies on the diagonal of the coherence matrix, so one source is fitted to the rest of it.
     """
-    root = np.sqrt(np.einsum("fii->fi", averages.matrix).real) + 1e-150
-    coherence, diagonal = averages.matrix / (root[:, :, None] * root[:, None]), np.eye(root.shape[1], dtype=bool)
+    root = np.sqrt(np.einsum("fii->fi", matrix).real) + 1e-150
+    coherence, diagonal = matrix / (root[:, :, None] * root[:, None]), np.eye(root.shape[1], dtype=bool)
     model = coherence
     for _ in range(8):
         strengths, shapes = np.linalg.eigh(np.where(diagonal, model, coherence))
         model = strengths[:, -1, None, None] * shapes[:, :, -1:] * shapes[:, None, :, -1].conj()
     shares = np.minimum(np.einsum("fii->fi", model).real, 1)
-    chance = (1 - shares[:, :, None]) * (1 - shares[:, None]) / averages.count
+    chance = (1 - shares[:, :, None]) * (1 - shares[:, None]) / count
     left = (np.abs(coherence - model) ** 2 - chance)[:, ~diagonal].sum(1)
     return np.median(shares, axis=1), np.sqrt(
         np.maximum(left, 0) / ((np.abs(model) ** 2)[:, ~diagonal].sum(1) + 1e-300)
