@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -10,14 +9,13 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.curves import CURVE_ROLES, curve_at, in_our_convention
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.formats.acoular import read_xml
 from sonoshape.inputs.formats.bare import bare_response
 from sonoshape.inputs.formats.headers import Heading, pressure_scale
 from sonoshape.inputs.formats.layout import read_table
 from sonoshape.inputs.formats.quantities import NORMAL_ROLES, POSITION_ROLES, frequencies_in, values_in
 from sonoshape.inputs.formats.tables import Column, Table
 from sonoshape.inputs.readings import Readings
-from sonoshape.inputs.receivers import indices_of
+from sonoshape.inputs.receivers import channels_in
 from sonoshape.inputs.rules import shown
 from sonoshape.inputs.spectra import one_for_each, stacked
 from sonoshape.settings import Settings
@@ -37,7 +35,7 @@ def calibration_gains(readings: Readings, settings: Settings, context: Context) 
     if not isinstance(calibration, str):
         return np.full(len(readings.channels), calibration or 1.0)
     files = context.files(calibration, "receivers.calibration")
-    tables = [read_calibration(path, context) for path in files]
+    tables = [read_table(path, ROLES, LAYOUT, context, others=[bare_response]) for path in files]
     if len(files) > 1:
         used = np.unique(readings.channels).tolist()
         tables = one_for_each(tables, files, readings.receivers, used, "receivers.calibration")
@@ -46,12 +44,6 @@ def calibration_gains(readings: Readings, settings: Settings, context: Context) 
     if not (table.find("frequency") or table.find("omega")):
         return _factors(table, readings, by_order=len(files) == 1 and files[0].suffix.lower() == ".xml")
     return 1 / in_our_convention(_responses(table, readings), table, settings)
-
-
-def read_calibration(path: Path, context: Context) -> Table:
-    if path.suffix.lower() == ".xml":
-        return read_xml(path, context)
-    return read_table(path, ROLES, LAYOUT, context, others=[bare_response])
 
 
 def _in_volts_per_pascal(table: Table) -> Table:
@@ -79,8 +71,7 @@ def _in_volts_per_pascal(table: Table) -> Table:
     values = (
         (10 ** (values / 20) if is_level else values) * (pressure_scale(volts) or 1) / (pressure_scale(pascals) or 1)
     )
-    converted = Column(Heading(heading.text, "sensitivity"), values)
-    return replace(table, columns=[converted if each is column else each for each in table.columns])
+    return table.replaced(column, Column(Heading(heading.text, "sensitivity"), values))
 
 
 def calibrated(readings: Readings, gains: Array) -> Readings:
@@ -124,12 +115,9 @@ def _factors(table: Table, readings: Readings, by_order: bool) -> Array:
 
 
 def _responses(table: Table, readings: Readings) -> Array:
-    known = frequencies_in(table, LAYOUT, zero_allowed=True)
+    known = frequencies_in(table, LAYOUT)
     if sensitivity := table.find("sensitivity"):
-        columns = [
-            replace(c, heading=replace(c.heading, role="magnitude")) if c is sensitivity else c for c in table.columns
-        ]
-        table = replace(table, columns=columns)
+        table = table.replaced(sensitivity, Column(Heading(sensitivity.heading.text, "magnitude"), sensitivity.cells))
     values = values_in(table, LAYOUT, phase_needed=False)
     complete, channels = table.complete(known, values), _channels(table, readings)
     responses = np.zeros(len(readings.channels), complex)
@@ -150,13 +138,11 @@ def _channels(table: Table, readings: Readings) -> Array | None:
     """Each row's channel. Every channel in use must have a row."""
     if (column := table.find("name")) is None:
         return None
-    names, labels, known = readings.receivers.names, table.labels(column), {}
-    for row, label in enumerate(labels):
-        if label not in known:
-            known[label] = indices_of([label], names, table.place(row))[0]
-    for channel in sorted(set(readings.channels) - set(known.values()))[:1]:
+    names = readings.receivers.names
+    channels = channels_in(table, table.labels(column), names)
+    for channel in np.setdiff1d(readings.channels, channels)[:1]:
         raise InputError(
             f"{table.source} has no row for channel {shown(names[channel])}. Add one, or drop the channel.",
             key="receivers.calibration",
         )
-    return np.array([known[label] for label in labels])
+    return channels

@@ -24,7 +24,7 @@ def read_spectrum(name: str, frequencies: Array, settings: Settings, context: Co
             f'{error} Besides a file, the key takes "smooth", "free" or "flat".', code=error.code, key="source.spectrum"
         ) from None
     table = read_table(path, CURVE_ROLES, LAYOUT, context, others=[bare_spectrum])
-    known, values = frequencies_in(table, LAYOUT, zero_allowed=True), values_in(table, LAYOUT)
+    known, values = frequencies_in(table, LAYOUT), values_in(table, LAYOUT)
     table.warn_of_unused(CURVE_ROLES)
     spectrum = curve_at(frequencies, table, np.flatnonzero(table.complete(known, values)), known, values)
     if not spectrum.any():

@@ -13,7 +13,7 @@ CLOCK_ERROR = 1e-4  # relative: the most by which a frequency is moved, and what
 
 def above_zero(table: Table, layout: str) -> tuple[Table, Array]:
     """Without the rows at 0 Hz that every FFT begins with, and with the frequencies of the others."""
-    frequencies = frequencies_in(table, layout, zero_allowed=True)
+    frequencies = frequencies_in(table, layout)
     if not (zero := frequencies == 0).any():
         return table, frequencies
     if zero.all():

@@ -21,7 +21,7 @@ from sonoshape.inputs.formats.quantities import (
 from sonoshape.inputs.formats.tables import Table
 from sonoshape.inputs.frequencies import above_zero, clusters, merged_frequencies
 from sonoshape.inputs.own_settings import with_own_settings
-from sonoshape.inputs.receivers import Receivers, chosen, given_receivers, indices_of, normals_of, numbered
+from sonoshape.inputs.receivers import Receivers, channels_in, chosen, given_receivers, normals_of, numbered
 from sonoshape.inputs.rules import MAX_FREQUENCIES, MAX_RECEIVERS, refuse_keys, shown
 from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.problem import Measurement
@@ -226,12 +226,7 @@ def _named_receivers(table: Table, given: Receivers) -> tuple[Receivers, Array]:
             f"{table.source} has positions or normals, and [receivers] gives them too. Remove one of the two."
         )
     column = table.need("name", "frequency_hz, receiver, real, imag, when [receivers] gives the positions")
-    labels = table.labels(column)
-    known: dict[str, float] = {"": np.nan}
-    for row, label in enumerate(labels):
-        if label not in known:
-            known[label] = indices_of([label], given.names, table.place(row))[0]
-    return given, np.array([known[label] for label in labels], float)
+    return given, channels_in(table, table.labels(column), given.names, blank_allowed=True).astype(float)
 
 
 def _std(table: Table) -> Array | None:

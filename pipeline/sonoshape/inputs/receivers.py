@@ -12,7 +12,6 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.geometry.axes import turned
 from sonoshape.inputs.files import RECORDING_SUFFIXES, Context, check_count, reading
-from sonoshape.inputs.formats.acoular import read_xml
 from sonoshape.inputs.formats.bare import bare_positions
 from sonoshape.inputs.formats.headers import LENGTHS, heading_of
 from sonoshape.inputs.formats.layout import read_table
@@ -101,8 +100,6 @@ def receivers_of(points: Points, unit: str | None) -> Receivers:
 
 
 def positions_table(path: Path, context: Context) -> Table:
-    if path.suffix.lower() == ".xml":
-        return read_xml(path, context)
     if path.suffix.lower() == ".npy":
         with reading(path, "a NumPy array"):
             return points_table(str(path), np.load(path, mmap_mode="r"), context)
@@ -214,6 +211,15 @@ def indices_of(channels: Sequence[Channel], names: Sequence[str], key: str) -> l
                 )
             indices.append(by_name[each])
     return indices
+
+
+def channels_in(table: Table, labels: Sequence[str], names: Sequence[str], blank_allowed: bool = False) -> Array:
+    """(row,): the index of the name that each row's label stands for. NaN for an empty label, if that is allowed."""
+    known = {"": np.nan} if blank_allowed else {}
+    for row, label in enumerate(labels):
+        if label not in known:
+            known[label] = indices_of([label], names, table.place(row))[0]
+    return np.array([known[label] for label in labels])
 
 
 def _point(coordinates: Sequence[float]) -> Array:

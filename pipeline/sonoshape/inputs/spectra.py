@@ -8,7 +8,6 @@ import numpy as np
 
 from sonoshape.errors import InputError
 from sonoshape.inputs.formats.headers import Heading
-from sonoshape.inputs.formats.quantities import DATA_LAYOUT
 from sonoshape.inputs.formats.tables import Column, Table
 from sonoshape.inputs.formats.wide import CHANNEL
 from sonoshape.inputs.pairing import by_count, by_name, labels_of, misplaced
@@ -24,7 +23,7 @@ def joined(tables: list[Table], files: Sequence[Path], given: Receivers | None, 
     table = stacked(tables)
     if (column := table.find("name")) and column.heading.text == CHANNEL:
         receivers = needed(given, f"{table.source} has columns for each receiver")
-        return with_receivers_named(table, receivers, chosen(receivers.names, settings.receivers))
+        return _with_receivers_named(table, column, receivers, chosen(receivers.names, settings.receivers))
     return table
 
 
@@ -42,16 +41,14 @@ def one_for_each(
     ]
 
 
-def with_receivers_named(table: Table, receivers: Receivers, used: Sequence[int]) -> Table:
+def _with_receivers_named(table: Table, column: Column, receivers: Receivers, used: Sequence[int]) -> Table:
     """A wide table's columns go to receivers by name, or else by their numbers, or else in their order."""
-    column = table.need("name", DATA_LAYOUT)
     labels = list(dict.fromkeys(column.cells))
     indices = by_name(labels, receivers) or by_count(labels, len(receivers)) or _in_order(labels, receivers, used)
     if indices is None:
         raise _unpaired(f"{table.source} has columns for {len(labels)} receivers", labels, receivers, "data.file")
     names = {label: receivers.names[index] for label, index in zip(labels, indices, strict=True)}
-    named = replace(column, cells=[names[label] for label in column.cells])
-    return replace(table, columns=[named if each is column else each for each in table.columns])
+    return table.replaced(column, Column(column.heading, [names[label] for label in column.cells]))
 
 
 def stacked(tables: Sequence[Table]) -> Table:

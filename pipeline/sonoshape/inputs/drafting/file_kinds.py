@@ -9,12 +9,12 @@ from sonoshape.errors import InputError
 from sonoshape.inputs import calibration
 from sonoshape.inputs.files import ARRAY_SUFFIXES, RECORDING_SUFFIXES, Context, existing, reading, refuse_foreign
 from sonoshape.inputs.formats import numerals
-from sonoshape.inputs.formats.acoular import read_xml
 from sonoshape.inputs.formats.bare import bare_positions, bare_response, bare_spectrum
 from sonoshape.inputs.formats.blocks import series_in
-from sonoshape.inputs.formats.cells import Cells, cells_in, sheets_in
+from sonoshape.inputs.formats.cells import cells_in, sheets_in
 from sonoshape.inputs.formats.headers import heading_of
-from sonoshape.inputs.formats.netcdf import is_netcdf, read_netcdf
+from sonoshape.inputs.formats.layout import read_table
+from sonoshape.inputs.formats.netcdf import is_netcdf
 from sonoshape.inputs.formats.quantities import DATA_LAYOUT, DATA_ROLES, FREQUENCY_ROLES
 from sonoshape.inputs.formats.readers import points_of, read, spectra_score
 from sonoshape.inputs.formats.stored import Request, Stored
@@ -22,6 +22,7 @@ from sonoshape.inputs.formats.wide import by_frequency, by_receiver
 from sonoshape.settings import RecordingSettings, Settings
 
 MAX_LISTED_POSITIONS = 4096  # a longer array of 2 or 3 columns is a recording
+LEAST_HERTZ = 100  # bare numbers that end lower are no curve, whose last frequency would be higher
 ROLES = (*DATA_ROLES, *calibration.ROLES)
 DATA = "data"  # in place of the roles of columns: a recording, or a file of arrays
 RESPONSE_WORDS = ("calib", "respons", "sensitiv")
@@ -117,9 +118,7 @@ def _roles(path: Path, settings: Settings) -> set[str | None]:
     if path.suffix.lower() in RECORDING_SUFFIXES:
         return {DATA}
     if path.suffix.lower() == ".xml" or is_netcdf(path):
-        return {
-            column.heading.role for column in (read_netcdf if is_netcdf(path) else read_xml)(path, Context()).columns
-        }
+        return {column.heading.role for column in read_table(path, ROLES, DATA_LAYOUT, Context()).columns}
     sheets = sheets_in(path, settings.data.sheet if path.suffix.lower() == ".xlsx" else None)
     if series_in(sheets, expected=settings.recording.sample_rate is not None):
         return {DATA}
@@ -127,18 +126,9 @@ def _roles(path: Path, settings: Settings) -> set[str | None]:
     if cells.header is not None:
         cells = replace(cells, rows=cells.rows[:1])
         layouts = [by_frequency, by_receiver]
-    elif _reaches_hertz(cells):
+    elif cells.rows and (numerals.any_number(cells.rows[-1][1][0]) or 0) >= LEAST_HERTZ:
         layouts = [bare_spectrum, bare_response] if "cal" in path.name.lower() else [bare_spectrum, bare_positions]
     else:
         layouts = [bare_positions]
     cells = next(filter(None, (layout(cells, Context()) for layout in layouts)), cells)
     return {heading_of(text).role for text in cells.header or []}
-
-
-def _reaches_hertz(cells: Cells) -> bool:
-    """Whether bare numbers end in one that is large enough for a curve's last frequency."""
-    last = numerals.cleaned(str(cells.rows[-1][1][0])) if cells.rows else ""
-    try:
-        return numerals.real_number(last, min(numerals.marks_shown([last]) or {"."})) >= 100
-    except ValueError:
-        return False

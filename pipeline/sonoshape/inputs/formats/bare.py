@@ -8,7 +8,7 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats import numerals
 from sonoshape.inputs.formats.cells import Cells, Row, is_comment
 from sonoshape.inputs.formats.stated_units import stated_units
-from sonoshape.inputs.formats.tables import label_of
+from sonoshape.inputs.formats.tables import is_numbered
 
 CURVE_HEADER = ["frequency", "level [dB]", "phase [deg]"]
 CURVE_SUFFIXES = (".frd", ".cal")
@@ -19,7 +19,7 @@ MAKERS_MARKS = re.compile(r'^\s*[*"]|\bdB\b|\ddB', re.IGNORECASE)
 
 def bare_positions(cells: Cells, context: Context) -> Cells | None:
     """Two or three columns are x, y and z, unless the first could be counting the rows. So are as many long rows."""
-    rows = _numeric_rows(cells)
+    rows = [(number, row) for number, row in cells.rows if any(map(numerals.looks_numeric, row))]
     widths = {len(row) for _, row in rows}
     # Words that are not understood may be a header with other columns or units.
     words = [" ".join(map(str, row)) for _, row in cells.rows if not any(map(numerals.looks_numeric, row))]
@@ -27,7 +27,7 @@ def bare_positions(cells: Cells, context: Context) -> Cells | None:
         return None
     if len(rows) in (2, 3) and min(widths) > 3:
         rows = [(number, list(column)) for number, column in enumerate(zip(*(r for _, r in rows), strict=True), 1)]
-    if (width := len(rows[0][1])) not in (2, 3) or (width == 3 and _counts(rows)):
+    if (width := len(rows[0][1])) not in (2, 3) or (width == 3 and is_numbered(rows)):
         return None
     return replace(cells, header=list("xyz")[:width], rows=rows)
 
@@ -65,7 +65,7 @@ def _is_marked(cells: Cells) -> bool:
 def _curve(cells: Cells) -> Cells | None:
     rows = [] if cells.header else list(dropwhile(lambda row: not numerals.looks_numeric(row[1][0]), cells.rows))
     widths = {len(row) for _, row in rows}
-    if widths not in ({2}, {3}) or len(rows) < 2 or _counts(rows):
+    if widths not in ({2}, {3}) or len(rows) < 2 or is_numbered(rows):
         return None
     mark = _mark(rows)
     try:
@@ -87,12 +87,3 @@ def _names_other_columns(notes: tuple[str, ...], width: int) -> bool:
 
 def _mark(rows: list[Row]) -> str:
     return min(numerals.marks_shown(cell for _, row in rows for cell in row) or {"."})
-
-
-def _numeric_rows(cells: Cells) -> list[Row]:
-    return [(number, row) for number, row in cells.rows if any(map(numerals.looks_numeric, row))]
-
-
-def _counts(rows: list[Row]) -> bool:
-    first = [label_of(row[0]) for _, row in rows]
-    return any(first == [str(start + n) for n in range(len(rows))] for start in (0, 1))

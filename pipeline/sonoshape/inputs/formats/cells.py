@@ -219,3 +219,13 @@ def _body(sheet: Sheet, header: int) -> tuple[list[Row], list[Row]]:
 
 def check_rows(source: str, count: int, what: str = "values") -> None:
     check_count(source, count, MAX_ROWS, what, "Keep fewer frequencies or repeats.")
+
+
+def check_widths(cells: Cells, rows: list[Row], width: int) -> None:
+    for number, row in rows:
+        if len(row) > width and not str(row[width]).startswith("#"):
+            commas = " With decimal commas, separate the columns by semicolons." if cells.delimiter == "," else ""
+            raise InputError(
+                f"{cells.source}, row {number}: {len(row)} cells, but the header names {width}. "
+                f"Give every column a name.{commas}"
+            )

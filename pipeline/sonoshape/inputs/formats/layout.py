@@ -11,12 +11,13 @@ import numpy as np
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats import numerals
-from sonoshape.inputs.formats.cells import Cells, Row, Score, cells_in, sheets_in, uncommented
+from sonoshape.inputs.formats.acoular import read_xml
+from sonoshape.inputs.formats.cells import Cells, Row, Score, cells_in, check_widths, sheets_in, uncommented
 from sonoshape.inputs.formats.headers import LABEL_ROLES, Heading, heading_of, is_unit_row, less_unit, unit_of
 from sonoshape.inputs.formats.netcdf import is_netcdf, read_netcdf
 from sonoshape.inputs.formats.setup import setup_in
 from sonoshape.inputs.formats.stated_units import with_stated_units
-from sonoshape.inputs.formats.tables import Column, Table, label_of
+from sonoshape.inputs.formats.tables import Column, Table, is_numbered
 from sonoshape.inputs.formats.variable import settings_in
 from sonoshape.inputs.rules import shown
 
@@ -28,6 +29,8 @@ Layout = Callable[[Cells, Context], Cells | None]
 
 def read_table(path: Path, roles: Iterable[str], layout: str, context: Context, others: Iterable[Layout] = ()) -> Table:
     """`roles` are those of the columns to look for, and `layout` describes them to the user."""
+    if path.suffix.lower() == ".xml":
+        return read_xml(path, context)
     if is_netcdf(path):
         return read_netcdf(path, context)
     return table_of(cells_in(sheets_in(path), header_score(roles)), layout, context, others)
@@ -63,9 +66,9 @@ def table_of(cells: Cells, layout: str, context: Context, others: Iterable[Layou
         headings = [_with_unit(cells.source, heading, unit) for heading, unit in zip(headings, units, strict=False)]
     if not rows:
         raise InputError(f"{cells.source} has a header but no rows of data. Check that it is the file you meant.")
-    if _has_row_names(rows, len(headings)):
-        headings.insert(0, Heading("", "index"))
-    _check_widths(cells, rows, len(headings))
+    if is_numbered(rows) and max(len(row) for _, row in rows) == len(headings) + 1:
+        headings.insert(0, Heading("", "index"))  # R, and pandas with blanks between columns, give it no heading
+    check_widths(cells, rows, len(headings))
     columns = [
         _column(cells.source, heading, [row[index] if index < len(row) else "" for _, row in rows])
         for index, heading in enumerate(headings)
@@ -137,19 +140,3 @@ def _column(source: str, heading: Heading, cells: list[Any]) -> Column:
     """A unit that stands in every cell, as in "25 mm", moves to the heading."""
     cells, unit = (cells, "") if heading.role in (*LABEL_ROLES, "repeat") else less_unit(cells)
     return Column(_with_unit(source, heading, unit), cells)
-
-
-def _has_row_names(rows: list[Row], width: int) -> bool:
-    """R, and pandas with blanks between columns, write an index that has no heading."""
-    counts_up = any(all(label_of(row[0]) == str(n) for n, (_, row) in enumerate(rows, start)) for start in (0, 1))
-    return counts_up and max(len(row) for _, row in rows) == width + 1
-
-
-def _check_widths(cells: Cells, rows: list[Row], width: int) -> None:
-    for number, row in rows:
-        if len(row) > width and not str(row[width]).startswith("#"):
-            commas = " With decimal commas, separate the columns by semicolons." if cells.delimiter == "," else ""
-            raise InputError(
-                f"{cells.source}, row {number}: {len(row)} cells, but the header names {width}. "
-                f"Give every column a name.{commas}"
-            )

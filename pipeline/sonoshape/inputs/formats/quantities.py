@@ -28,11 +28,11 @@ DATA_LAYOUT = "frequency_hz, x, y, real, imag (or magnitude and phase_deg, or on
 SPL_REFERENCE = 20e-6  # Pa
 
 
-def frequencies_in(table: Table, layout: str, zero_allowed: bool = False) -> Array:
+def frequencies_in(table: Table, layout: str) -> Array:
     omega = None if table.find("frequency") else table.find("omega")
     column = omega or table.need("frequency", layout)
     values = table.quantity(column, FREQUENCY_UNITS, FREQUENCY_UNITS["rad/s" if omega else "hz"])
-    table.refuse(values < 0 if zero_allowed else values <= 0, column, "at least 0" if zero_allowed else "above 0")
+    table.refuse(values < 0, column, "at least 0")
     return values
 
 

@@ -1,6 +1,7 @@
 """A table whose columns are known by what they hold, whichever kind of file it came from."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats import numerals
+from sonoshape.inputs.formats.cells import Row
 from sonoshape.inputs.formats.headers import LABEL_ROLES, NAMES, Heading
 from sonoshape.inputs.formats.setup import Setup
 from sonoshape.inputs.keys import nearest
@@ -41,6 +43,9 @@ class Table:
         ]
         sources = None if self.sources is None else self.sources[rows]
         return replace(self, columns=columns, rows=self.rows[rows], sources=sources)
+
+    def replaced(self, old: Column, new: Column) -> "Table":
+        return replace(self, columns=[new if column is old else column for column in self.columns])
 
     def place(self, row: int) -> str:
         source = self.source if self.sources is None else self.sources[row]
@@ -149,10 +154,8 @@ class Table:
     def _parsed_cells(self, column: Column, parse: Callable[[Any, str], Any], kind: type) -> Array:
         mark = self._decimal_mark(column)
         if mark == "." and "_" not in "".join(map(str, column.cells)):  # Python would read 1_0 as 10
-            try:
+            with suppress(ValueError, TypeError, OverflowError):  # the careful way will read it, or name the cell
                 return np.array([kind(cell) for cell in column.cells])
-            except (ValueError, TypeError, OverflowError):
-                pass  # the careful way will read it, or name the cell
         values: Array = np.empty(len(self.rows), kind)
         for row, cell in enumerate(column.cells):
             try:
@@ -210,3 +213,8 @@ def label_of(cell: Any) -> str:
     text = " ".join((cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).split())
     whole, _, fraction = text.replace(",", ".").partition(".")
     return str(int(whole)) if whole.isdecimal() and len(whole) < 19 and not fraction.strip("0") else text
+
+
+def is_numbered(rows: list[Row]) -> bool:
+    """Whether the first column counts the rows, from 0 or 1."""
+    return any(all(label_of(row[0]) == str(n) for n, (_, row) in enumerate(rows, start)) for start in (0, 1))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats import numerals
-from sonoshape.inputs.formats.cells import Cells, Row, check_rows
+from sonoshape.inputs.formats.cells import Cells, Row, check_rows, check_widths
 from sonoshape.inputs.formats.headers import FREQUENCY_UNITS, ROLES, UNIT_WORDS, heading_of, is_unit_row, unit_of
 from sonoshape.inputs.rules import shown
 
@@ -126,11 +126,10 @@ def _lengthened(cells: Cells, split_of: Callable[[str], Split | None]) -> Cells 
     if len(groups) == 1 and split_of is _at_receiver:
         return None
     _check_groups(cells, header, list(groups.values()), twice)
+    check_widths(cells, cells.rows, len(header))
     quantities, first_place = list(next(iter(groups.values()))), next(iter(groups))
     rows: list[Row] = []
     for count, (number, row) in enumerate(cells.rows):
-        if len(row) > len(header):
-            raise InputError(f"{cells.source}, row {number}: {len(row)} cells, but the header names {len(header)}.")
         is_units = count == 0 and is_unit_row(row)
         if not is_units and (len(row) == 1 or row == cells.header) and not numerals.looks_numeric(row[0]):
             continue  # prose, or the header again
