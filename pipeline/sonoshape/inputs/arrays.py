@@ -131,13 +131,11 @@ def _mapping_table(arrays: dict[str, Array], context: Context) -> Table:
 
     Emitters beside values (frequency, receiver) are one for all, or one for each receiver.
     """
-    for name in [name for name in arrays if name in EMITTER_NAMES and arrays[name].dtype.kind in "iuf"]:
+    emitters = {name: "emitter_" for name in arrays if name in EMITTER_NAMES and arrays[name].dtype.kind in "iuf"}
+    receivers = {name: "" for name in arrays if name in POSITION_NAMES and arrays[name].ndim == 2}
+    for name, prefix in (emitters | receivers).items():
         points = points_table(f"The data's {name}", np.atleast_2d(arrays.pop(name)), context)
-        arrays |= {f"emitter_{c.heading.text}": c.cells for c in points.columns}
-    for name in [name for name in arrays if name in POSITION_NAMES and arrays[name].ndim == 2]:
-        arrays |= {
-            c.heading.text: c.cells for c in points_table(f"The data's {name}", arrays.pop(name), context).columns
-        }
+        arrays |= {prefix + c.heading.text: c.cells for c in points.columns}
     headings = {name: heading_of(name) for name in arrays}
     shapes = [array.shape for name, array in arrays.items() if _holds_values(name, array) and array.ndim]
     shape: tuple[int, ...] = max(shapes, key=len) if shapes else ()

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ from sonoshape.inputs.formats.cells import Cells, cells_in, sheets_in
 from sonoshape.inputs.formats.headers import heading_of
 from sonoshape.inputs.keys import check_key, parse_value
 from sonoshape.inputs.rules import shown
+from sonoshape.settings import Settings
 
 DOTTED = re.compile(r"[A-Za-z_]+(\.[A-Za-z_]+)+")
+TABLES = tuple(f"{table.name}." for table in fields(Settings))
 
 
 def read_design(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
@@ -40,8 +43,7 @@ def read_design(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
 def _score(cells: Sequence[str]) -> int:
     filled = [cell for cell in cells if cell]
     dotted = sum(DOTTED.fullmatch(cell) is not None for cell in filled)
-    tables = ("data", "recording", "receivers", "medium", "domain", "source", "noise", "prior", "method", "result")
-    known = any(cell.lower().partition(".")[0] in (*tables, "checkpoint") and "." in cell for cell in filled)
+    known = any(cell.lower().startswith(TABLES) for cell in filled)
     return dotted + 2 * known if 2 * dotted >= len(filled) and (known or dotted == len(filled)) else 0
 
 

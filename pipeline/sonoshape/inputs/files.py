@@ -108,19 +108,13 @@ def existing(path: Path, key: str | None = None) -> Path:
         return path
     where = f"{key}: {path}" if key else str(path)
     if os.path.exists(path):
-        raise InputError(
-            f"{where} is {'a folder' if os.path.isdir(path) else 'no ordinary file'}. Name a file.",
-            code="no-file",
-            key=key,
-        )
-    siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and os.path.isdir(path.parent) else []
-    near = nearest(path.name, siblings, cutoff=0.7)
-    remedy = f"Did you mean {near}?" if near else "Check the path."
-    raise InputError(
-        f"{where} does not exist. {remedy}{' Paths are relative to the case file.' if key else ''}",
-        code="no-file",
-        key=key,
-    )
+        fault = f"is {'a folder' if os.path.isdir(path) else 'no ordinary file'}. Name a file."
+    else:
+        siblings = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and os.path.isdir(path.parent) else []
+        near = nearest(path.name, siblings, cutoff=0.7)
+        remedy = f"Did you mean {near}?" if near else "Check the path."
+        fault = f"does not exist. {remedy}{' Paths are relative to the case file.' if key else ''}"
+    raise InputError(f"{where} {fault}", code="no-file", key=key)
 
 
 def lossy_audio(path: Path, codec: str) -> InputError:

@@ -20,15 +20,12 @@ def check_receivers(receivers: Receivers, settings: Settings, label: str = "rece
     lifted = np.abs(positions[:, 2]) > IN_PLANE * domain.radius
     if settings.medium.kernel == "hankel" and lifted.any():
         index = int(lifted.argmax())
+        found = f"{receivers.places[index]}: {label} {receivers.names[index]} has z = {positions[index, 2]:g}, but"
         if settings.scatterer.kind is not None:
-            raise InputError(
-                f"{receivers.places[index]}: {label} {receivers.names[index]} has z = {positions[index, 2]:g}, but a "
-                "scatterer is two-dimensional. Give emitters and receivers in its plane, z = 0.",
-                code="receiver-off-plane",
-            )
+            message = f"{found} a scatterer is two-dimensional. Give emitters and receivers in its plane, z = 0."
+            raise InputError(message, code="receiver-off-plane")
         raise InputError(
-            f"{receivers.places[index]}: {label} {receivers.names[index]} has z = {positions[index, 2]:g}, but "
-            'medium.kernel = "hankel" is two-dimensional and needs z = 0. For receivers above a flat source, '
+            f'{found} medium.kernel = "hankel" is two-dimensional and needs z = 0. For receivers above a flat source, '
             'set medium.kernel = "point".',
             code="receiver-off-plane",
             key="medium.kernel",

@@ -272,13 +272,12 @@ def _by_repeat(table: Table, rows: Array, pairs: Array, repeats: Array) -> Array
     _, pair, counts = np.unique(pairs[rows], return_inverse=True, return_counts=True)
     whole = counts == repeat.max() + 1
     if not whole.all():
-        _report_partial(table.context, table.place(rows[~whole[pair]][0]), whole)
+        found = (
+            f"{table.place(rows[~whole[pair]][0])}: {(~whole).sum()} of {len(whole)} pairs of a frequency and a "
+            "receiver are not in every repeat, this one among them."
+        )
+        if whole.mean() < 0.5:
+            raise InputError(f"{found} Remove the repeats that are incomplete.")
+        table.context.warn(f"{found} They were dropped from all repeats.", code="rows-dropped")
     kept = whole[pair]
     return rows[kept][np.lexsort([pair[kept], repeat[kept]])].reshape(repeat.max() + 1, -1)
-
-
-def _report_partial(context: Context, place: str, whole: Array) -> None:
-    text = f"{shown(int((~whole).sum()))} of {len(whole)} pairs of a frequency and a receiver are not in every repeat"
-    if whole.mean() < 0.5:
-        raise InputError(f"{place}: {text}, this one among them. Remove the repeats that are incomplete.")
-    context.warn(f"{place}: {text}, this one among them. They were dropped from all repeats.", code="rows-dropped")

@@ -18,10 +18,9 @@ from sonoshape.inputs.formats.layout import read_table
 from sonoshape.inputs.formats.positions import Points
 from sonoshape.inputs.formats.quantities import NORMAL_ROLES, POSITION_ROLES, normals_in, positions_in
 from sonoshape.inputs.formats.readers import points_of
-from sonoshape.inputs.formats.stored import Request
 from sonoshape.inputs.formats.tables import Column, Table, label_of, scaled
 from sonoshape.inputs.rules import MAX_RECEIVERS, shown
-from sonoshape.settings import LARGEST, Channel, Grid, Line, ReceiverSettings, RecordingSettings, Ring, Settings
+from sonoshape.settings import LARGEST, Channel, Grid, ReceiverSettings, Ring, Settings
 
 LAYOUT = "x, y and optionally z and name"
 
@@ -55,8 +54,8 @@ def given_receivers(settings: ReceiverSettings, context: Context) -> Receivers |
         return read_receivers(context.file(settings.file, "receivers.file"), settings, context)
     if settings.ring is not None:
         key, points = "receivers.ring", _ring(settings.ring)
-    elif settings.line is not None:
-        key, points = "receivers.line", _line(settings.line)
+    elif (line := settings.line) is not None:
+        key, points = "receivers.line", np.linspace(_point(line.first), _point(line.last), line.count)
     elif settings.grid is not None:
         key, points = "receivers.grid", _grid(settings.grid)
     else:
@@ -66,7 +65,7 @@ def given_receivers(settings: ReceiverSettings, context: Context) -> Receivers |
 
 def read_receivers(path: Path, settings: ReceiverSettings, context: Context) -> Receivers:
     if is_binary(path):
-        if (points := points_of(path, Request(RecordingSettings(), None, Context()))) is None:
+        if (points := points_of(path)) is None:
             raise InputError(
                 f"{path} does not hold exactly one list of positions. Save it with an array named positions, which has "
                 "x, y and optionally z for each of four or more receivers, or give a table.",
@@ -231,10 +230,6 @@ def _ring(ring: Ring) -> Array:
     angles = np.radians(ring.start_deg + step * np.arange(ring.count))
     circle = np.stack([np.cos(angles), np.sin(angles), 0 * angles], -1).round(15)
     return _point(ring.center) + ring.radius * circle
-
-
-def _line(line: Line) -> Array:
-    return np.linspace(_point(line.first), _point(line.last), line.count)
 
 
 def _grid(grid: Grid) -> Array:

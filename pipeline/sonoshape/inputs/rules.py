@@ -223,11 +223,10 @@ def _check_value_ranges(values: tuple[float, ...], ranges: tuple[tuple[float, fl
         )
     for value, (low, high) in zip(values, ranges, strict=True):
         if not low <= value <= high:
-            raise InputError(
-                f"source.value_ranges: {shown([low, high])} does not contain its value {value:g} of source.values. "
+            raise bad_value(
+                "source.value_ranges",
+                f"has {shown([low, high])}, which does not contain its value {value:g} of source.values. "
                 "Write each range as [low, high] around your best guess.",
-                code="bad-value",
-                key="source.value_ranges",
             )
 
 

@@ -19,7 +19,7 @@ from sonoshape.inputs.formats.quantities import DATA_LAYOUT, DATA_ROLES, FREQUEN
 from sonoshape.inputs.formats.readers import points_of, read, spectra_score
 from sonoshape.inputs.formats.stored import Request, Stored
 from sonoshape.inputs.formats.wide import by_frequency, by_receiver
-from sonoshape.settings import RecordingSettings, Settings
+from sonoshape.settings import Settings
 
 MAX_LISTED_POSITIONS = 4096  # a longer array of 2 or 3 columns is a recording
 LEAST_HERTZ = 100  # bare numbers that end lower are no curve, whose last frequency would be higher
@@ -104,11 +104,10 @@ def _is_points(path: Path) -> bool:
         return len(shape) == 2 and (
             (shape[1] in (2, 3) and shape[0] <= MAX_LISTED_POSITIONS) or (shape[0] in (2, 3) and shape[1] <= 512)
         )
-    request = Request(RecordingSettings(), None, Context())
     try:
-        if path.suffix.lower() not in ARRAY_SUFFIXES or (listed := points_of(path, request)) is None:
+        if path.suffix.lower() not in ARRAY_SUFFIXES or (listed := points_of(path)) is None:
             return False
-        return isinstance(content := read(path, request), Stored) and content.length == len(listed.values)
+        return isinstance(content := read(path, Request()), Stored) and content.length == len(listed.values)
     except InputError as error:
         return error.code in ("no-recording", "recording-size", "which-variable")
 

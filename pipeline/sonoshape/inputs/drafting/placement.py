@@ -1,6 +1,6 @@
 """Where a source could be, from the form of the array alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,11 +33,9 @@ def place_for(positions: Array) -> Place:
     if widths[1] > 0.3 * widths[0] and heights.max() <= 0.1 * reach:
         return _rounded(middle, 1.2 * reach, "the array is flat and filled, so it faces the source", lift=2 * reach)
     if (free := _free_radius(positions, np.zeros(2))) > 0.3 * reach and free > 0:
-        place = _rounded(np.zeros(2), CLEARANCE * free, "the receivers are to one side of the origin")
-        return replace(place, one_sided=True)
+        return _rounded(np.zeros(2), CLEARANCE * free, "the receivers are to one side of the origin", one_sided=True)
     center = middle + (reach or 1.0) * across * np.sign(across[np.abs(across).argmax()])
-    place = _rounded(center, CLEARANCE * _free_radius(positions, center), "the receivers form a row")
-    return replace(place, one_sided=True)
+    return _rounded(center, CLEARANCE * _free_radius(positions, center), "the receivers form a row", one_sided=True)
 
 
 def _is_filled(plane: Array) -> bool:
@@ -67,7 +65,7 @@ def _widest_gap(positions: Array, middle: Array, reach: float) -> tuple[Array, f
     return best, _free_radius(positions, best) if free.any() else 0.0
 
 
-def _rounded(center: Array, radius: float, reason: str, surrounded: bool = False, lift: float = 0.0) -> Place:
+def _rounded(center: Array, radius: float, reason: str, lift: float = 0.0, **sides: bool) -> Place:
     digits = 1 - int(np.floor(np.log10(radius)))
     x, y = (round(float(value), digits) + 0.0 for value in center)
-    return Place((x, y), round(float(radius), digits), reason, surrounded, float(f"{lift:.2g}"))
+    return Place((x, y), round(float(radius), digits), reason, lift=float(f"{lift:.2g}"), **sides)

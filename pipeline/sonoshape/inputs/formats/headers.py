@@ -169,9 +169,6 @@ def _interpreted(text: str, words: list[str], unit: str) -> Heading:
     if role is None and names == ["gain"] and unit.lower() == "db":
         role = "magnitude"
     if role == "level":
-        return Heading(text, "magnitude", unit if unit.lower() not in ("", "db") else _decibels(names))
+        decibels = "dBSPL" if {"spl", "lp", "sound", "schallpegel", "schalldruckpegel"} & set(names) else "dB"
+        return Heading(text, "magnitude", unit if unit.lower() not in ("", "db") else decibels)
     return Heading(text, "magnitude" if role == "pressure" and unit.lower().startswith("db") else role, unit)
-
-
-def _decibels(names: list[str]) -> str:
-    return "dBSPL" if {"spl", "lp", "sound", "schallpegel", "schalldruckpegel"} & set(names) else "dB"

@@ -53,11 +53,11 @@ def read(path: Path, request: Request) -> Content:
     return _reader_of(path)(path, request)
 
 
-def points_of(path: Path, request: Request) -> Points | None:
+def points_of(path: Path) -> Points | None:
     """The positions in a file of any of these formats, which need not hold data."""
     if isinstance(reader := _reader_of(path), Arrays):
         return listed_points(str(path), reader.variables_in(path))
-    return None if isinstance(content := reader(path, request), Table) else content.points
+    return None if isinstance(content := reader(path, Request()), Table) else content.points
 
 
 def spectra_score(texts: Sequence[str], roles: Sequence[str] = DATA_ROLES) -> int:

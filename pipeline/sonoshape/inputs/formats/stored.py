@@ -21,9 +21,9 @@ MIN_SAMPLES = 16
 
 @dataclass(frozen=True)
 class Request:
-    settings: RecordingSettings
-    expected: int | None  # the number of receivers
-    context: Context
+    settings: RecordingSettings = RecordingSettings()
+    expected: int | None = None  # the number of receivers
+    context: Context = field(default_factory=Context)
     sheet: str | None = None
 
 

@@ -1,6 +1,7 @@
 """National Instruments' TDMS: the channels of one group. It needs the extra `tdms`."""
 
 import weakref
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,14 +28,9 @@ def read(path: Path, request: Request) -> Stored:
         message = f'{path} is a TDMS file, which needs an optional package. Run: pip install "sonoshape[tdms]"'
         raise InputError(message, code="missing-extra") from None
     refuse_keys(request.settings, f"{path} is {KIND}", ["layout"])
-    with reading(path, KIND):
-        file = TdmsFile.open(path, raw_timestamps=True)
-        try:
-            stored = _stored(path, file, request)
-        except BaseException:
-            file.close()
-            raise
-    weakref.finalize(stored.fetch, file.close)  # it stays open, since its index takes long to read
+    with reading(path, KIND), ExitStack() as files:
+        stored = _stored(path, files.enter_context(TdmsFile.open(path, raw_timestamps=True)), request)
+        weakref.finalize(stored.fetch, files.pop_all().close)  # it stays open, since its index takes long to read
     return stored
 
 
@@ -55,9 +51,7 @@ def _stored(path: Path, file: Any, request: Request) -> Stored:
 def _lateness(channels: list[Any]) -> list[float]:
     """In seconds after the first channel, by the clock's time. LabVIEW writes 0 for "none"."""
     stamps = [channel.properties.get("wf_start_time") for channel in channels]
-    if len({getattr(stamp, "seconds", 0) > 0 for stamp in stamps}) > 1 or not all(
-        hasattr(s, "seconds") for s in stamps
-    ):
+    if not all(hasattr(stamp, "seconds") for stamp in stamps) or len({stamp.seconds > 0 for stamp in stamps}) > 1:
         return [0.0] * len(channels)
     ticks = [(int(stamp.seconds) << 64) + int(stamp.second_fractions) for stamp in stamps]
     return [(tick - ticks[0]) / 2**64 for tick in ticks]
