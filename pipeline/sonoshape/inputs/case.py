@@ -64,10 +64,8 @@ def _read(path: Path, overrides: Mapping[str, object]) -> tuple[frozenset[str], 
         written["scatterer"] = {"kind": "penetrable"}
     tables = overridden(written, overrides)
     keys = flattened(tables)
-    is_open = str(keys.get("data.file")).lower().endswith(ARRAY_SUFFIXES) and not keys.keys() & {
-        *DOMAINS,
-        "domain.center",
-    }
+    has_domain = keys.keys() & {*DOMAINS, "domain.center"}
+    is_open = str(keys.get("data.file")).lower().endswith(ARRAY_SUFFIXES) and not has_domain
     try:
         return frozenset(keys), settings_from(overridden(tables, {"domain.radius": 1.0}) if is_open else tables)
     except InputError as error:

@@ -1,6 +1,6 @@
 """The emitters' own field: calibration by it where it is given, and a test that the data do not hold it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from sonoshape.errors import InputError
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.fields import total_field
 from sonoshape.inputs.files import Context
+from sonoshape.inputs.keys import with_overrides
 from sonoshape.inputs.readings import Readings
 from sonoshape.observations import sums_by
 from sonoshape.settings import ESTIMATED_SPECTRA, Settings
@@ -35,10 +36,8 @@ class Rays:
 
         assert readings.emitters is not None and readings.views is not None
         domain, start = domain_of(settings.domain), readings.emitters.positions[readings.views] @ (1, 1j, 0)
-        ray, axis = (
-            readings.receivers.positions[readings.channels] @ (1, 1j, 0) - start,
-            complex(*domain.center) - start,
-        )
+        ray = readings.receivers.positions[readings.channels] @ (1, 1j, 0) - start
+        axis = complex(*domain.center) - start
         k, relative = 2 * np.pi * readings.frequencies / settings.medium.sound_speed, ray / np.where(axis, axis, 1)
         angle = np.abs(np.angle(relative)) + np.pi * (relative.real < 1)
         shadow = np.arcsin(domain.radius / np.maximum(np.abs(axis), domain.radius))
@@ -131,7 +130,7 @@ def _uncalibrated(source: str, settings: Settings, context: Context) -> Settings
         code="not-calibrated",
         key="source.spectrum",
     )
-    return _with_spectrum(settings, spectrum)
+    return with_overrides(settings, {"source.spectrum": spectrum})
 
 
 def _calibrated(source: str, settings: Settings, context: Context) -> Settings:
@@ -145,11 +144,7 @@ def _calibrated(source: str, settings: Settings, context: Context) -> Settings:
             code="setting-unused",
             key="source.spectrum",
         )
-    return _with_spectrum(settings, spectrum)
-
-
-def _with_spectrum(settings: Settings, spectrum: str | None) -> Settings:
-    return replace(settings, source=replace(settings.source, spectrum=spectrum))
+    return with_overrides(settings, {"source.spectrum": spectrum})
 
 
 def _refuse_total_field(readings: Readings, rays: Rays, settings: Settings) -> None:

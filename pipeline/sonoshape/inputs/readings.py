@@ -27,6 +27,8 @@ from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.problem import Measurement
 from sonoshape.settings import Settings
 
+BY_PAIR = ("frequencies", "channels", "values", "std", "written", "views", "incident")  # their last axis
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:
@@ -56,16 +58,8 @@ class Readings:
         return used if self.emitters is None else np.concatenate([used, self.emitters.positions])
 
     def take(self, pairs: Array) -> "Readings":
-        return replace(
-            self,
-            frequencies=self.frequencies[pairs],
-            channels=self.channels[pairs],
-            values=self.values[:, pairs],
-            std=None if self.std is None else self.std[pairs],
-            written=None if self.written is None else self.written[pairs],
-            views=None if self.views is None else self.views[pairs],
-            incident=None if self.incident is None else self.incident[:, pairs],
-        )
+        arrays = {name: getattr(self, name) for name in BY_PAIR}
+        return replace(self, **{name: array[..., pairs] for name, array in arrays.items() if array is not None})
 
 
 def readings_from(table: Table, settings: Settings, context: Context) -> tuple[Readings, Settings]:

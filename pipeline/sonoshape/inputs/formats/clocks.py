@@ -49,9 +49,8 @@ def rate_named(name: str, variable: Variable) -> float | None:
     for full in (name + variable.unit, name) if variable.size == 1 else ():
         if (unit := unit_after(RATE, full, HERTZ)) is not None:
             scale = HERTZ.get(unit, 1.0)
-            is_grouped = scale == 1 and any(
-                map(EITHER.fullmatch, variable.texts)
-            )  # 48.000: nothing is sampled at 48 Hz
+            # 48.000: nothing is sampled at 48 Hz
+            is_grouped = scale == 1 and any(map(EITHER.fullmatch, variable.texts))
             rate = float(variable.values(name)) * (1000 if is_grouped else scale)
             return rate if 1e-15 < rate < 1e15 else None
         if (unit := unit_after(INTERVAL, full, SECONDS)) is not None:

@@ -44,10 +44,8 @@ def stored_in(source: str, variables: Variables, names: list[str], request: Requ
         counts = {len(points.values) for points in placed} & set(variables[names[0]].extent)
         expected = request.expected or (min(counts) if len(counts) == 1 else None)
         stored = stored_array(source, names[0], variables[names[0]], replace(request, expected=expected))
-    clock, channels = (
-        _clock(source, variables, names, stored.length, request),
-        _channels(stored, variables, names, request.context),
-    )
+    clock = _clock(source, variables, names, stored.length, request)
+    channels = _channels(stored, variables, names, request.context)
     points = points_for(len(channels), placed)
     return Stored(source, stored.length, channels, stored.fetch, clock, points, setup_in(source, variables))
 

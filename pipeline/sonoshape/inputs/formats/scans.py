@@ -172,8 +172,6 @@ def _coordinates(source: str, variables: Variables, prefix: str) -> dict[Heading
     else:
         lists = named_points(source, variables)
     points = next((points for points in lists if points.values.shape[1:] in ((2,), (3,))), None)
-    return (
-        {Heading(r, r, points.unit or ""): axis for r, axis in zip(roles, points.values.T, strict=False)}
-        if points
-        else {}
-    )
+    if points is None:
+        return {}
+    return {Heading(r, r, points.unit or ""): axis for r, axis in zip(roles, points.values.T, strict=False)}

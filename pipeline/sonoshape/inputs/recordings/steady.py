@@ -269,6 +269,5 @@ def _source_shares(matrix: Array, count: float) -> tuple[Array, Array]:
     shares = np.minimum(np.einsum("fii->fi", model).real, 1)
     chance = (1 - shares[:, :, None]) * (1 - shares[:, None]) / count
     left = (np.abs(coherence - model) ** 2 - chance)[:, ~diagonal].sum(1)
-    return np.median(shares, axis=1), np.sqrt(
-        np.maximum(left, 0) / ((np.abs(model) ** 2)[:, ~diagonal].sum(1) + 1e-300)
-    )
+    common = (np.abs(model) ** 2)[:, ~diagonal].sum(1)
+    return np.median(shares, axis=1), np.sqrt(np.maximum(left, 0) / (common + 1e-300))

@@ -64,11 +64,9 @@ def transient_spectra(recordings: Sequence[Recording], travel: Range, settings: 
         if kept[0] and chosen.gate is None and chosen.period is None:  # the odd take gave the gate and the lags
             _report_left_out(takes, kept, context)
             return transient_spectra([recordings[index] for index in kept.tolist()], travel, settings, context)
-        values = (
-            values[kept]
-            if chosen.start is not None
-            else _aligned(values[kept], frequencies, len(gate) / recording.rate)
-        )
+        values = values[kept]
+        if chosen.start is None:
+            values = _aligned(values, frequencies, len(gate) / recording.rate)
         alike = same_pulse(values, noise, overlap)
         _report_left_out(takes, kept[alike], context)
         values = values[alike]
