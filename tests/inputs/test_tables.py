@@ -292,3 +292,11 @@ def test_levels_and_angles_under_other_usual_headings(tmp_path, header):
     problem = load_case(tmp_path / "case.toml")
     assert problem.measurement.values[0] == pytest.approx([10j, -0.1])
     assert problem.measurement.names == ("links", "rechts") and problem.warnings == ()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_short_table_with_a_greek_mu_is_not_taken_for_windows_text(tmp_path, encoding):
+    (tmp_path / "data.csv").write_text("f;x [μm];y [μm];re;im\n50;3e6;0;−1.5;0.5\n", encoding)
+    (tmp_path / "case.toml").write_text('data.file = "data.csv"\ndomain.radius = 1')
+    found = load_case(tmp_path / "case.toml").measurement
+    assert found.receivers.tolist() == [[3, 0, 0]] and found.values.tolist() == [[-1.5 + 0.5j]]
