@@ -66,20 +66,21 @@ def main() -> int:
 
 
 def lose_workers(command: list[str], placement: list[str], runs: int, moments: random.Random) -> int:
-    identical = lost = 0
+    number = identical = lost = 0
     with tempfile.TemporaryDirectory() as folder:
         expected, store = unbroken(command, Path(folder, "unbroken.zarr"))[1], Path(folder, "run.zarr")
         command = [*command, *placement, "--out", str(store)]
         spans = stages(command, store)
-        for number in range(1, runs + 1):
+        patience = HUNG * sum(spans)
+        while number < runs:
             shutil.rmtree(store, ignore_errors=True)
             delays = [moments.uniform(0, span) for span in spans]
             with tempfile.TemporaryFile("w+") as log:
                 process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log, text=True)
-                give_up = time.monotonic() + HUNG * sum(spans)
+                give_up = time.monotonic() + patience
                 killed = kill_workers(process, delays[0], 1, moments)
                 until(lambda: bool(checkpoints_in(store)), process, give_up)
-                killed += kill_workers(process, delays[1], 1 if number % 4 else sys.maxsize, moments)
+                killed += kill_workers(process, delays[1], 1 if (number + 1) % 4 else sys.maxsize, moments)
                 with suppress(subprocess.TimeoutExpired):
                     process.wait(give_up - time.monotonic())
                 outcome = "HUNG" if process.poll() is None else "FAILED" if process.returncode else ""
@@ -87,6 +88,10 @@ def lose_workers(command: list[str], placement: list[str], runs: int, moments: r
                 process.wait()
                 log.seek(0)
                 said = log.read()
+            if not killed and not outcome:  # too late to count
+                spans = spans[0] * 0.7, spans[1] * 0.7
+                continue
+            number += 1
             outcome = outcome or ("identical" if contents(store) == expected else "DIFFERENT")
             identical, lost = identical + (outcome == "identical"), lost + killed
             setbacks = f"{said.count('Going on from')} setbacks, {said.count('dropped its tasks')} of them stalls"
