@@ -2,10 +2,12 @@
 
 import gc
 import os
+import pickle
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from cluster_support import DEFAULT_CASE, until, write_case
 from toy_method import Watcher, bits, calls, flip_bit, interrupt, toy_problem, use_toy
@@ -14,7 +16,7 @@ from sonoshape.errors import InputError
 from sonoshape.execution import driver, run
 from sonoshape.execution.cluster_engine import ClusterEngine
 from sonoshape.execution.clusters import Placement, connect
-from sonoshape.execution.engine import Handle
+from sonoshape.execution.engine import Handle, Held
 from sonoshape.execution.tasks import Superseded
 from sonoshape.inference.method import Cost
 from sonoshape.inputs.case import load_case
@@ -39,6 +41,13 @@ def in_process(tmp_path, monkeypatch, problem, **behaviour):
     use_toy(monkeypatch, **behaviour)
     run.start(problem, tmp_path / "in-process.zarr")
     return bits(tmp_path / "in-process.zarr")
+
+
+def test_arrays_that_arrive_at_odd_addresses_are_aligned():
+    buffers = []
+    head = pickle.dumps(Held({"phi": np.arange(9.0)}), 5, buffer_callback=buffers.append)
+    phi = pickle.loads(head, buffers=[memoryview(b"." + own.raw().tobytes())[1:] for own in buffers]).value["phi"]
+    assert buffers and phi.flags.aligned and phi.tolist() == list(range(9))
 
 
 def test_two_workers_give_the_bits_of_one_process(tmp_path, workers):

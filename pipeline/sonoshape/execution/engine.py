@@ -1,5 +1,6 @@
 """Graphs of tasks, and what runs them. The engine here is Dask's threaded scheduler, inside this process."""
 
+import copy
 import os
 import secrets
 import socket
@@ -14,6 +15,7 @@ from dask.local import get_async
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 from dask.threaded import pack_exception
+from scipy import sparse
 
 from sonoshape.arrays import Array
 from sonoshape.errors import numerics
@@ -27,13 +29,17 @@ SKIPPED = Ellipsis  # a task that is given this is not run, and gives it too
 
 @dataclass(frozen=True, eq=False)
 class Held:
-    """A task's result. Dask places and spills data by its size, and would take any dataclass for a few bytes."""
+    """An argument or a result. Dask places and spills data by its size, and takes any dataclass for a few bytes."""
 
     value: Any
     processes: frozenset[str] = frozenset()  # that have worked on it or on its inputs
 
     def __sizeof__(self) -> int:
         return 64 + sum(array.nbytes for array in arrays_in(self.value))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays arrive as views of a message, at any address, and NumPy rounds differently on unaligned ones."""
+        vars(self).update(copy.deepcopy(state))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ class Graph:
 
     def _argument(self, argument: Any) -> Any:
         if not isinstance(argument, Handle):
-            return argument
+            return argument if isinstance(argument, TaskRef) else Held(argument)
         self.inputs[argument.key] = argument.content
         return TaskRef(argument.key)
 
@@ -150,20 +156,22 @@ def this_process() -> str:
     return f"{socket.gethostname()}:{os.getpid()}"
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Held:
-    values = [argument.value if isinstance(argument, Held) else argument for argument in arguments]
+def _call(function: Callable[..., Any], *arguments: Held) -> Held:
+    values = [argument.value for argument in arguments]
     if any(value is SKIPPED for value in values):
         return Held(SKIPPED)
-    processes = frozenset([this_process()]).union(*(held.processes for held in arguments if isinstance(held, Held)))
+    processes = frozenset([this_process()]).union(*(held.processes for held in arguments))
     reuse_freed_memory()
     with one_blas_thread(), numerics():
         return Held(function(*values), processes)
 
 
 def arrays_in(value: Any) -> Iterator[Array]:
-    """Those in nested dataclasses, mappings, lists and tuples."""
+    """Those in sparse matrices, and in nested dataclasses, mappings, lists and tuples."""
     if isinstance(value, np.ndarray):
         yield value
+    elif isinstance(value, sparse.csr_array | sparse.csc_array):
+        yield from (value.data, value.indices, value.indptr)
     elif is_dataclass(value) and not isinstance(value, type):
         yield from arrays_in([getattr(value, field.name) for field in fields(value)])
     elif isinstance(value, Mapping):
