@@ -6,7 +6,6 @@ It is integrated out. That serves steady sounds, and a single measurement of a p
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from weakref import proxy
 
 import numpy as np
 
@@ -178,23 +177,24 @@ class IndependentFit:
         """(frequency, receiver, receiver): of one snapshot's log likelihood by the covariance."""
         return self.mixture.data.spread(self.mixture.weighted - self.mixture.inverse).astype(np.complex64)
 
-    @cached_property
+    @property
     def tangent(self) -> MatrixTangent:
         basis, pull = self.mixture.data.basis, self._gradient * self._weights[:, None, None].astype(np.float32)
         sides = (side if basis is None else side @ basis for side in self._sketches)
-        fit = proxy(self)  # no cycle, which would hold its matrices
-        return MatrixTangent(
-            self.scene, next(sides), next(sides), pull, lambda nudge: fit._half(nudge), lambda: fit._moves()
-        )
+        return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
     def _half(self, nudge: Nudge | None) -> Array:
-        """The diffuse field is taken at the array as stated, so no nudge changes it."""
-        variances = self._variances.T[..., None, None]
-        half = variances[-1] * self.aperture.diffuse * (nudge is None)
-        nudged = self.aperture if nudge is None else self.likelihood.aperture.in_scene(nudge.of(self.scene))
-        pairs = zip(self._factors(self.aperture), self._factors(nudged), variances, strict=False)
-        for (factor, lags), (other, _), variance in pairs:
-            half += (other - factor if nudge else factor) @ adjoint(factor) * (lags * variance)
+        """The diffuse field is taken at the array as stated, so no nudge changes it.
+
+        The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
+        """
+        variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
+        half, changes = variances[-1] * self.aperture.diffuse * (nudge is None), (factor for factor, _ in own)
+        if nudge is not None:
+            ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
+            changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
+        for change, (factor, lags), variance in zip(changes, own, variances, strict=False):
+            half += change @ adjoint(factor) * (lags * variance)
         return half
 
     def _moves(self) -> tuple[Array, Array, Array]:
@@ -216,7 +216,8 @@ class IndependentFit:
 
     @property
     def responses(self) -> tuple[Array, Array]:
-        found = np.concatenate([own.responses(self.tangent) for own in self.columns])
+        tangent = self.tangent
+        found = np.concatenate([own.responses(tangent) for own in self.columns])
         return self._whitened(found[:, :-1].copy()), found[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:

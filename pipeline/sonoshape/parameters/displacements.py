@@ -1,9 +1,11 @@
 """Where the receivers really are: the array's pose, and each position."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from sonoshape.arrays import Array
 from sonoshape.interfaces import Nudge, Scene, Tangent, Variables
@@ -15,24 +17,33 @@ POSE = 0.03  # of the distance to the source, at scale 1: the prior deviation of
 POSITION = 0.003  # the same for each coordinate of each receiver
 NUDGE = 0.02  # radians of the shortest wave, for the derivatives
 
-Motion = tuple[Array, str, str, str]  # of each receiver (receiver, 3); its variable's name, unit and meaning
+Motion = tuple[str, str, str]  # its variable's name, unit and meaning
+Moves = Callable[[Array], Array]  # from a value to each receiver's shift, (receiver, 3)
+
+SCALE = "pose_scale", "1", "relative error of the array's size"
+OF_RING = (*SCALE[:2], "relative error of the ring's radius"), ("pose_step", "1", "relative error of the angular step")
+OUT_OF_PLANE = (
+    ("pose_distance", "m", "error of the distance from the source's plane"),
+    ("pose_tilt_x", "rad", "tilt about the x axis"),
+    ("pose_tilt_y", "rad", "tilt about the y axis"),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Displacement(Gaussian):
-    patterns: Array  # (entry, receiver, 3): how far each entry moves each receiver
+    moves: Moves
     receiver: Array  # (datum,)
     step: float  # m
 
     def applied(self, value: Array, scene: Scene) -> Scene:
-        shifts = np.tensordot(value, self.patterns, 1)
-        return replace(scene, shifts=shifts if scene.shifts is None else shifts + scene.shifts)
+        return replace(scene, shifts=self.moves(value) + (0 if scene.shifts is None else scene.shifts))
 
     def responses(self, value: Array, tangent: Tangent) -> Array:
         """G at a receiver depends on its own place alone, so moving them all along each axis gives every derivative."""
         receiver, nudges = self.receiver[tangent.kept], [Nudge(tuple(shift)) for shift in self.step * np.eye(3)]
-        axes = np.flatnonzero(self.patterns.any((0, 1)))
-        return sum(tangent.along(self.patterns[:, receiver, axis] / self.step, nudges[axis]) for axis in axes)  # type: ignore[return-value]
+        patterns = _slopes(self.moves, value, self.step) / self.step
+        axes = np.flatnonzero(patterns.any((0, 1)))
+        return sum(tangent.along(patterns[:, receiver, axis], nudges[axis]) for axis in axes)  # type: ignore[return-value]
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         size = self.size(value, covariance)
@@ -41,19 +52,17 @@ class Displacement(Gaussian):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pose(Displacement):
-    motions: list[Motion]  # each entry's, which is in metres at the receiver that it moves furthest
+    motions: Sequence[Motion]
+    reach: Array  # (entry,): an entry is in metres at the receiver that it moves furthest, and this many to its unit
 
     def summary(self, value: Array, covariance: Array) -> Variables:
-        return {
-            name: labelled(("quantile",), ends / _reach(pattern), unit, meaning)
-            for (pattern, name, unit, meaning), ends in zip(
-                self.motions, self.intervals(value, covariance), strict=True
-            )
-        }
+        found = zip(self.motions, self.intervals(value, covariance) / self.reach[:, None], strict=True)
+        return {name: labelled(("quantile",), ends, unit, meaning) for (name, unit, meaning), ends in found}
 
 
-def _reach(pattern: Array) -> float:
-    return np.linalg.norm(pattern, axis=1).max()
+def _slopes(moves: Moves, value: Array, step: float) -> Array:
+    """(entry, receiver, 3)"""
+    return np.array([moves(value + own) - moves(value - own) for own in step * np.eye(len(value))]) / (2 * step)
 
 
 def _heard(at: Setting) -> dict[str, Any]:
@@ -63,51 +72,54 @@ def _heard(at: Setting) -> dict[str, Any]:
 def positions(at: Setting) -> Displacement | None:
     if (prior := at.of_each(at.problem.settings.receivers.position_tolerance, POSITION * at.distance)) is None:
         return None
-    patterns = np.eye(at.receivers.size).reshape(len(at.receivers), 3, -1, 3)[:, : 2 + at.receivers[:, 2].any()]
-    patterns = patterns.reshape(-1, *at.receivers.shape)
-    return Displacement(name="positions", initial=np.zeros(len(patterns)), patterns=patterns, **prior, **_heard(at))
+    axes = np.eye(3)[: 2 + at.receivers[:, 2].any()]
+    initial = np.zeros(len(at.receivers) * len(axes))
+    return Displacement(
+        name="positions",
+        initial=initial,
+        moves=lambda value: value.reshape(-1, len(axes)) @ axes,
+        **prior,
+        **_heard(at),
+    )
 
 
 def pose(at: Setting) -> Pose | None:
     """No data can show a shift along the source's plane or a turn about its normal, so no entry makes one."""
-    tolerance = at.problem.settings.receivers.pose_tolerance
+    tolerance, arms = at.problem.settings.receivers.pose_tolerance, at.receivers - at.receivers.mean(0)
     if (prior := at.of_array(tolerance, POSE * at.distance)) is None:
         return None
-    motions = _out_of_plane(at.receivers) if at.receivers[:, 2].any() else _of_ring(at)
-    if tolerance and not motions and (arms := at.receivers - at.receivers.mean(0)).any():
-        motions = [(arms, "pose_scale", "1", "relative error of the array's size")]
-    if not motions:
+    found = _out_of_plane(at.receivers) if at.receivers[:, 2].any() else _of_ring(at)
+    if not found and not (tolerance and arms.any()):
         return None
-    patterns = np.array([pattern / _reach(pattern) for pattern, *_ in motions])
-    return Pose(name="pose", initial=np.zeros(len(motions)), motions=motions, patterns=patterns, **prior, **_heard(at))
+    motions, moves = found or ([SCALE], lambda value: value * arms)
+    initial = np.zeros(len(motions))
+    reach = np.linalg.norm(_slopes(moves, initial, 1e-6), axis=2).max(1)
+    own = {"motions": motions, "reach": reach, "moves": lambda value: moves(value / reach)}
+    return Pose(name="pose", initial=initial, **own, **prior, **_heard(at))
 
 
-def _out_of_plane(receivers: Array) -> list[Motion]:
-    arms, away = (
-        receivers - receivers.mean(0),
-        np.tile([0, 0, np.copysign(1, receivers[:, 2].mean())], (len(receivers), 1)),
-    )
-    tilts = [
-        (np.cross(axis, arms), f"pose_tilt_{name}", "rad", f"tilt about the {name} axis")
-        for name, axis in zip("xy", np.eye(3), strict=False)
-    ]
-    return [
-        (away, "pose_distance", "m", "error of the distance from the source's plane"),
-        *(tilt for tilt in tilts if tilt[0].any()),
-    ]
+def _out_of_plane(receivers: Array) -> tuple[Sequence[Motion], Moves]:
+    """The turn is exact. Its first order would stretch the array, which clean data can tell from a turn."""
+    arms, away = receivers - receivers.mean(0), (0, 0, np.copysign(1, receivers[:, 2].mean()))
+    axes = [axis for axis in (0, 1) if np.cross(np.eye(3)[axis], arms).any()]
+
+    def moves(value: Array) -> Array:
+        turn = np.cross(value[1:] @ np.eye(3)[axes], np.eye(3))
+        return arms @ linalg.expm(turn) - arms + value[0] * np.array(away)
+
+    return [OUT_OF_PLANE[0], *(OUT_OF_PLANE[1 + axis] for axis in axes)], moves
 
 
-def _of_ring(at: Setting) -> list[Motion]:
+def _of_ring(at: Setting) -> tuple[Sequence[Motion], Moves] | None:
     """Nothing, unless the receivers lie on a circle."""
     receivers = at.receivers
     size, flat = at.distance, receivers[:, :2] - receivers[:, :2].mean(0)
     design = np.column_stack([2 * flat, np.full(len(flat), size)])
     fitted, _, rank, _ = np.linalg.lstsq(design, (flat**2).sum(1), rcond=1e-6)
-    arms = np.pad(flat - fitted[:2], ((0, 0), (0, 1)))
-    radii = np.linalg.norm(arms, axis=1)
-    if len(receivers) < 5 or rank < 3 or np.ptp(radii) > 1e-3 * size:
-        return []
-    angles = np.arctan2(arms[:, 1], arms[:, 0])
+    arms = (flat - fitted[:2]) @ (1, 1j)
+    if len(receivers) < 5 or rank < 3 or np.ptp(np.abs(arms)) > 1e-3 * size:
+        return None
+    angles = np.angle(arms)
     order = np.argsort([int(name) if name.isdecimal() else 0 for name in at.problem.measurement.names], kind="stable")
     steps = np.diff(np.unwrap(angles[order]))
     if (steps > 0).all() or (steps < 0).all():  # the channels' numbers tell where it begins, even if it closes
@@ -116,8 +128,9 @@ def _of_ring(at: Setting) -> list[Motion]:
         ordered = np.sort(angles)
         gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
         angles = (angles - ordered[gaps.argmax()] - gaps.max() / 2) % (2 * np.pi)
-    stretch = np.cross((0, 0, 1), arms) * (angles - angles.mean())[:, None]
-    return [
-        (arms, "pose_scale", "1", "relative error of the ring's radius"),
-        (stretch, "pose_step", "1", "relative error of the angular step"),
-    ]
+
+    def moves(value: Array) -> Array:
+        shifts = arms * ((1 + value[0]) * np.exp(1j * value[1] * (angles - angles.mean())) - 1)
+        return np.column_stack([shifts.real, shifts.imag, np.zeros(len(shifts))])
+
+    return OF_RING, moves
