@@ -21,7 +21,6 @@ CONCERNS = {
     "steepening": GENERAL,
     "smoothness": GENERAL,
     "inflation": ["echo", "scan"],
-    "absorption": ["blind", "tilted", "mismatch", "scan"],
     "shaded-start": ["unequal", "fading"],
     "fine-picture": ["high-band", "vessels"],
     "rivals": ["scan"],

@@ -64,9 +64,10 @@ class Nudge:
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)
     slowness: float = 0.0
 
-    def of(self, scene: Scene) -> Scene:
-        shifts = np.add(0 if scene.shifts is None else scene.shifts, self.shift) if any(self.shift) else scene.shifts
-        return replace(scene, shifts=shifts, slowness=scene.slowness + self.slowness)
+    def of(self, scene: Scene, times: float = 1.0) -> Scene:
+        shift = times * np.array(self.shift)
+        shifts = np.add(0 if scene.shifts is None else scene.shifts, shift) if shift.any() else scene.shifts
+        return replace(scene, shifts=shifts, slowness=scene.slowness + times * self.slowness)
 
 
 class Shapes(Protocol):
@@ -234,20 +235,27 @@ class Parameter(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """The members' predictions: the sum of all, and the first few."""
+    """The members' predictions, summed in double precision."""
 
     count: int
     total: Array  # (n,)
-    sample: Array  # (member, n)
+    squares: Array  # (n,): of their sizes
+
+    @classmethod
+    def of(cls, predicted: Array) -> "Predictions":
+        exact = predicted.astype(np.result_type(predicted, float))
+        return cls(len(exact), exact.sum(0), np.einsum("mn,mn->n", exact, exact.conj()).real)
 
     def merge(self, other: "Predictions") -> "Predictions":
-        return Predictions(
-            self.count + other.count, self.total + other.total, np.concatenate([self.sample, other.sample])
-        )
+        return Predictions(self.count + other.count, self.total + other.total, self.squares + other.squares)
 
     @property
     def mean(self) -> Array:
         return self.total / self.count
+
+    @property
+    def variance(self) -> Array:
+        return np.maximum(self.squares / self.count - np.abs(self.mean) ** 2, 0)
 
 
 @dataclass(frozen=True)

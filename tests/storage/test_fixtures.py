@@ -1,6 +1,5 @@
 """Stores that earlier versions wrote. If one fails, mend the code and not the fixture."""
 
-import json
 import os
 import shutil
 from pathlib import Path
@@ -13,6 +12,7 @@ from store_support import open_group
 from toy_method import Watcher
 
 from sonoshape.execution.run import resume
+from sonoshape.storage.groups import read_attributes, seal_group
 from sonoshape.storage.reading import read_problem
 from sonoshape.storage.status import status_of
 
@@ -82,9 +82,9 @@ def test_images_that_were_kept_without_their_turns_go_on_as_mirror_images(tmp_pa
 
 def test_the_rule_of_stopping_opens_by_its_former_name(tmp_path):
     shutil.unpack_archive(ARCHIVES[0], tmp_path)
-    root = json.loads((tmp_path / "zarr.json").read_text())
-    root["attributes"]["settings"]["method"]["stop"] = "discrepancy"
-    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    attributes = read_attributes(tmp_path)
+    attributes["settings"]["method"]["stop"] = "discrepancy"
+    seal_group(tmp_path, {}, attributes)
     assert read_problem(tmp_path).settings.method.stop == "auto"
 
 

@@ -35,7 +35,7 @@ from sonoshape.likelihood.reports import (
     left_out,
 )
 from sonoshape.likelihood.shadows import shadow_findings
-from sonoshape.observations import Observations, as_rows, as_values, sums_by
+from sonoshape.observations import Observations, sums_by
 from sonoshape.problem import Problem
 
 
@@ -47,6 +47,7 @@ class Pressures:
     parameters: Sequence[Parameter]
     given: Scene
     groups: Array  # (datum,): neighbouring receivers, which share whatever the model gets wrong
+    of_receivers: frozenset[str] = frozenset()  # the names of parameters that have entries for each receiver
     whole: "Pressures | None" = None  # the same for all frequencies, if these are the usable ones alone
     pieces: int = 1  # a given covariance needs all its rows in one
 
@@ -93,11 +94,13 @@ class PressureFit:
         return self.predictions.mean * self.scene.factor + self.scene.clutter
 
     @cached_property
-    def _raw_spread(self) -> Array:
-        sample = self.predictions.sample
-        gaps = as_rows(sample - sample.mean(0)).astype(float)
-        squares = np.einsum("mr,mr->r", gaps, gaps).reshape(-1, 2).sum(1) / (len(gaps) * self.data.parts)
-        return squares * np.abs(self.scene.factor) ** 2
+    def spread(self) -> Array:
+        """(datum,): the members' variance of each part."""
+        return self.predictions.variance / self.data.parts * np.abs(self.scene.factor) ** 2
+
+    @cached_property
+    def noise(self) -> Noise:
+        return infer_noise(self.data, self.predicted, self.spread)
 
     @cached_property
     def tangent(self) -> PressureTangent:
@@ -106,11 +109,7 @@ class PressureFit:
         if likelihood.pieces > 1:
             receivers = np.unique(likelihood.groups * self.data.receivers + self.data.receiver)
             kept = kept[np.isin(self.data.receiver, receivers[:: likelihood.pieces] % self.data.receivers)]
-        about = (
-            predicted - self.scene.clutter,
-            self.data.values - predicted,
-            1 / infer_noise(self.data, self.predicted, self._raw_spread).variance,
-        )
+        about = predicted - self.scene.clutter, self.data.values - predicted, 1 / self.noise.variance
         return PressureTangent(likelihood.forward, self.scene, self.source, *about, kept)
 
     @cached_property
@@ -119,46 +118,15 @@ class PressureFit:
         return {p.name: p.placed(self.last.get(p.name, p.initial), self.tangent) for p in chosen}
 
     @cached_property
-    def _responses(self) -> dict[str, Array]:
-        """At the tangent's data, of the parameters that absorb."""
-        chosen = (p for p in self.likelihood.parameters if self.scales.get(p.name))
-        return {p.name: p.linearised(self.values[p.name], self.source).responses(self.tangent) for p in chosen}
-
-    @cached_property
-    def _gaps(self) -> Array:
-        """(member, datum of the tangent): the first members' predictions less their mean, over the rough noise.
-
-        Members share one value of each parameter. What a member's own value would absorb is taken out of its gap.
-        """
-        kept = self.tangent.kept
-        sample, weights = self.predictions.sample[:, kept], np.sqrt(self.tangent.precision[kept])
-        gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor[kept]).astype(sample.dtype))
-        if self._responses:
-            design = np.concatenate([self.scales[name] * own for name, own in self._responses.items()])
-            design = as_rows(design * (weights * np.sqrt(len(self.data) / len(kept))))
-            factor = np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
-            basis = linalg.solve_triangular(factor, design, lower=True, check_finite=False).astype(gaps.dtype)
-            gaps -= (gaps @ basis.T) @ basis
-        return as_values(gaps)
-
-    @cached_property
-    def spread(self) -> Array:
-        """(datum,): the members' variance of each part, less the share that is absorbed at its frequency."""
-        kept, frequency = self.tangent.kept, self.data.frequency
-        left, whole = (
-            sums_by(frequency[kept], own, len(self.data.frequency_counts)) + 1e-30
-            for own in (self.data.squares(self._gaps).mean(0), (self._raw_spread * self.tangent.precision)[kept])
-        )
-        return self._raw_spread * (left / whole)[frequency]
-
-    @cached_property
-    def noise(self) -> Noise:
-        return infer_noise(self.data, self.predicted, self.spread)
-
-    @cached_property
     def weights(self) -> Array:
-        """(datum,): one over the tempered noise."""
-        return (self.tempering.inflation * self.noise.variance) ** -0.5
+        """(datum,): one over the tempered noise.
+
+        A fault's factor is squared, since all of its receiver's data share it. Once each receiver's own errors are in
+        the model it is not, or those that are furthest off would be left out and never mended.
+        """
+        noise, mending = self.noise, any(self.scales.get(name) for name in self.likelihood.of_receivers)
+        variance = np.sqrt(noise.variance * noise.healthy) if mending else noise.variance
+        return (self.tempering.inflation * variance) ** -0.5
 
     @cached_property
     def _decorrelation(self) -> Array | None:
@@ -172,9 +140,8 @@ class PressureFit:
 
     @cached_property
     def weighing(self) -> Weighing:
-        tangent, known = self.tangent, self._responses if self.likelihood.pieces == 1 else {}
-        about = tangent.predicted, tangent.residual, tangent.precision
-        return Weighing(about, self.weights, self._decorrelation, self.values, known)
+        about = self.tangent.predicted, self.tangent.residual, self.tangent.precision
+        return Weighing(about, self.weights, self._decorrelation, self.values)
 
     @cached_property
     def energy(self) -> tuple[Array, Array]:

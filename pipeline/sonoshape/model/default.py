@@ -128,7 +128,7 @@ class DefaultModel:
         frequencies, receivers = len(measurement.frequencies), len(measurement.receivers)
         free = settings.source.spectrum == "free" or measurement.reference is not None
         entries = 100 + 6 * receivers * (receivers <= 128) + frequencies * (4 * (frequencies <= 256) + 2 * free)
-        counts = self.blocks[-1].stop, study.nodes, len(study.values) - 1, 2 * len(study.data), self.pieces
+        counts = settings.method.members or 0, study.nodes, len(study.values) - 1, 2 * len(study.data), self.pieces
         sizes_of = settings.result.pixels or 2048, study.dtype().itemsize, self.subject.table_bytes(study)
         return sizes.cost_of(*counts, self.effort.rank, *sizes_of, entries, measurement.covariance is not None)
 

@@ -78,7 +78,11 @@ def _clutter(name: str, after: str | None = None) -> Kind:
 
 
 PLACEMENT: list[Kind] = [displacements.pose, displacements.positions]
-CHANNELS: list[Kind] = [channels.gains, channels.phases, channels.clocks]
+CHANNELS: list[Kind] = [
+    channels.gains,
+    channels.phases,
+    channels.clocks,
+]
 AMPLITUDE: list[Kind] = [_values, _gain, _part_levels, _shading]
 CLUTTER = [_clutter("clutter"), _clutter("clutter_2", after="clutter"), _clutter("clutter_3", after="clutter_2")]
 

@@ -92,7 +92,8 @@ class Study:
         def of(data: Observations, forward: Forward) -> Pressures:
             parameters = parameters_of(kinds, Setting(self.problem, data, self.mesh), self.without)
             given = Scene(values, self.problem.known_spectrum[data.frequency])
-            return Pressures(self.problem, data, forward, parameters, given, self.groups(data), pieces=self.pieces)
+            rest = given, self.groups(data), OF_SINGLE_RECEIVERS
+            return Pressures(self.problem, data, forward, parameters, *rest, pieces=self.pieces)
 
         whole = (
             None

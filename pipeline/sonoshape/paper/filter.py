@@ -77,7 +77,7 @@ class PaperFilter:
 
     @property
     def cost(self) -> Cost:
-        return cost_of(self.problem, self.blocks[-1].stop, self.carries_source)
+        return cost_of(self.problem, self.problem.settings.method.members or 0, self.carries_source)
 
     @property
     def operator_key(self) -> str:

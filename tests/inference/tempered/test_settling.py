@@ -53,17 +53,11 @@ def test_one_receiver_is_called_too_little_and_not_a_wrong_model(settings):
     assert "too-little-data" in result["codes"] and "does not explain" not in result["warnings"]
 
 
-def test_a_known_spectrum_takes_no_gain_out_of_the_spread():
-    def spreads(settings):
-        space, state = begun(method := method_of(settings))
-        fit = linearised_at(method.model, space, state, sums_of(method, space, state), False)[2]
-        own = np.concatenate([forecast.predicted for forecast in forecasts_of(method, space, state)]) * fit.scene.factor
-        return fit.spread, own.var(0) / 2
-
-    used, whole = spreads(KNOWN | {"source.amplitude": "uniform"})
-    assert used == pytest.approx(whole, rel=1e-3)
-    used, whole = spreads(KNOWN | {"source.amplitude": "uniform", "source.spectrum": "free"})
-    assert used.sum() < 0.9 * whole.sum()
+def test_the_spread_is_the_variance_of_all_the_members():
+    space, state = begun(method := method_of(KNOWN | {"method.members": 96}))
+    fit = linearised_at(method.model, space, state, sums_of(method, space, state), False)[2]
+    own = np.concatenate([forecast.predicted for forecast in forecasts_of(method, space, state)]) * fit.scene.factor
+    assert fit.spread == pytest.approx(own.var(0) / 2, rel=1e-6)
 
 
 def test_members_are_found_broken_by_their_own_axis_though_others_are_as_long():
@@ -71,7 +65,7 @@ def test_members_are_found_broken_by_their_own_axis_though_others_are_as_long():
     block, calls = method.draw(space, state.stored(), range(field_of().size)), []
 
     def spoilt(block):
-        calls.append(forecast := forecast_of(space, view_of(method.model, space, state), 32, block))
+        calls.append(forecast := forecast_of(space, view_of(method.model, space, state), block))
         forecast.predicted[5] *= np.nan if len(calls) == 1 else 1
         return forecast
 
@@ -86,11 +80,7 @@ def test_lengths_and_pressures_have_their_units():
     assert {name: variables[name].attrs["units"] for name in expected} == expected
 
 
-def test_the_parts_probabilities_come_from_all_the_members_as_the_map_does(monkeypatch):
-    pressure, settings = measured(field_of(), 1.5), {"noise.std": 0.15, "method.members": 96, "method.iterations": 6}
-    whole = solved(pressure, settings)
-    monkeypatch.setattr("sonoshape.inference.tempered.answer.SAMPLE", 32)
-    sampled = solved(pressure, settings)
-    assert (len(whole["member"]), len(sampled["member"])) == (96, 32) and whole["count_probability"].max() < 1
-    for name in ("probability", "part_probability", "count_probability"):
-        assert np.array_equal(sampled[name], whole[name])
+def test_the_parts_probabilities_come_from_all_the_members():
+    result = solved(measured(field_of(), 1.5), {"noise.std": 0.15, "method.members": 97, "method.iterations": 6})
+    counts = 97 * result["count_probability"]
+    assert counts == pytest.approx(counts.round(), abs=1e-4) and 0 < counts.max() < 97

@@ -4,7 +4,7 @@ from scipy.special import hankel1
 from tempered_support import HZ, SPEED, TWO, error, field_of, level_of, measured, near, noise_like, ring, solved
 
 from sonoshape.geometry.shapes import Shape, error_of
-from sonoshape.model import guesses
+from sonoshape.model import coherent
 
 KNOWN = {"noise.relative": 0.05}
 
@@ -102,16 +102,16 @@ def test_any_number_of_members_runs(members):
     assert np.isfinite(result["probability"]).all() and result["count_probability"].sum() == pytest.approx(1)
 
 
-def test_a_part_that_the_first_picture_misses_is_born_later(monkeypatch):
-    first_fields = guesses.first_fields
+def test_a_part_that_the_start_misses_makes_the_fit_poor(monkeypatch):
+    first_fields = coherent.first_fields
 
     def without_the_smaller_disc(coarse, source, *others):
         return first_fields(coarse, source * (coarse.points[:, 0] < 0.1), *others)
 
-    monkeypatch.setattr(guesses, "first_fields", without_the_smaller_disc)
+    monkeypatch.setattr(coherent, "first_fields", without_the_smaller_disc)
     result = solved(measured(field_of()), KNOWN)
     assert result["steps"][0].preview[:, 58:].max() < 0.2
-    assert error(result) < 0.03
+    assert "poor-fit" in result["codes"]
 
 
 def test_corners_and_a_hole_at_standard_effort():
