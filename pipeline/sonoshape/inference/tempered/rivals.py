@@ -21,7 +21,7 @@ MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
 TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
 MUCH_LEFT = 0.5  # of the data, by the best rival: from there on, a challenger has all of its handicap
-FIRST_LOOK, HOPEFUL = 2, 0.75  # iterations, after which a challenger must have made up this share of its handicap
+FIRST_LOOK = 2  # iterations, from which a challenger goes on only while it may still win
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,17 @@ class Rival:
 
     state: State
     block: Block
-    handicap: float
+    guess: Guess
     objective: float = np.inf  # the least so far
     iterations: int = 0
     done: bool = False
     unexplained: float = 1.0
+    gain: float = np.inf  # in the objective, by the last iteration
 
     @classmethod
     def of(cls, scout: Scout, hypothesis: int, guess: Guess) -> "Rival":
         state = schedule.first_state(scout.model, scout.space, hypothesis, guess)
-        return cls(state, schedule.first_members(scout.model, scout.space, state, range(MEMBERS)), guess.handicap)
+        return cls(state, schedule.first_members(scout.model, scout.space, state, range(MEMBERS)), guess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +108,9 @@ def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Riv
     rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
     rivals.sort(key=lambda rival: rival.objective)
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
-        handicap = challenger.handicap * min(rivals[0].unexplained / MUCH_LEFT, 1) ** 2
-        if challenger.objective + HOPEFUL * handicap < rivals[0].objective:
-            challenger = _refined(scout, challenger, ITERATIONS)
+        challenger = _informed(scout, challenger, rivals[0].state)
+        handicap = challenger.guess.handicap * min(rivals[0].unexplained / MUCH_LEFT, 1) ** 2
+        challenger = _refined(scout, challenger, ITERATIONS, rivals[0].objective - handicap)
         rivals.insert(0 if challenger.objective + handicap < rivals[0].objective else 1, challenger)
     best, *others = rivals
     gaps = [other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE]
@@ -117,24 +118,38 @@ def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Riv
     return (state if scout.model is method.model else _adopted(method.model, scout.model, space, state)).stored()
 
 
-def _refined(scout: Scout, rival: Rival, most: int) -> Rival:
+def _informed(scout: Scout, challenger: Rival, best: State) -> Rival:
+    """Begun anew with the best rival's errors of the array, which would otherwise decide the contest."""
+    hypothesis, guess = challenger.state.hypothesis, challenger.guess
+    names = [own.name for own in scout.model.hypotheses[hypothesis].likelihood(scout.space.forward).parameters]
+    if not (scales := {name: best.scales[name] for name in names if name in best.scales}):
+        return challenger
+    guess = replace(guess, values={**guess.values, **{name: best.values[name] for name in scales}}, scales=scales)
+    return _refined(scout, Rival.of(scout, hypothesis, guess), FIRST_LOOK)
+
+
+def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Rival:
+    """It gives up once its last gain, kept up to the end, would not take its objective below the goal."""
     model, space = scout.model, scout.space
     while not rival.done and rival.iterations < most:
+        if rival.objective - goal > rival.gain * (most - rival.iterations):
+            break
         old, view, iteration = rival.state, view_of(model, space, rival.state), rival.iterations + 1
         sums = forecast_of(space, view, rival.block).sums
         found: Analysed = analysed(at_once(scout), space, old, iteration, sums, view.likelihood.pieces)
         state, boundary = found.state, found.weighed.boundary
-        small = state.schedule.step < TOLERANCE / (2 if rival.handicap else 1)
+        small = state.schedule.step < TOLERANCE / (2 if rival.guess.handicap else 1)
         settled = found.weighed.testing and small and state.scales.keys() <= old.scales.keys()
         scatter = float(np.median(boundary.deviation[boundary.weight > 0])) if boundary.weight.any() else 1.0
         rival = Rival(
             replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0))),
             updated(space, model.problem.settings.method.seed, found.update, rival.block),
-            rival.handicap,
+            rival.guess,
             min(rival.objective, found.objective),
             iteration,
             settled or (iteration > 2 and not len(view.source.contours.ends)),
             found.weighed.figures["unexplained"],
+            max(rival.objective - found.objective, 0),
         )
     return rival
 
