@@ -16,6 +16,7 @@ from sonoshape.inference.tempered.model import Guess, Model, Space
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.work import Later, Work, at_once
+from sonoshape.interfaces import Parameter
 
 MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
@@ -107,25 +108,33 @@ def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Riv
     scout = Scout.of(method, space)
     rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
     rivals.sort(key=lambda rival: rival.objective)
+    gaps: list[float] = []
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
-        challenger = _informed(scout, challenger, rivals[0].state)
-        handicap = challenger.guess.handicap * min(rivals[0].unexplained / MUCH_LEFT, 1) ** 2
-        challenger = _refined(scout, challenger, ITERATIONS, rivals[0].objective - handicap)
-        rivals.insert(0 if challenger.objective + handicap < rivals[0].objective else 1, challenger)
+        first, whole = rivals[0], challenger.guess.handicap
+        challenger, lacking = _informed(scout, challenger, first.state)
+        handicap = whole * min(first.unexplained / MUCH_LEFT, 1) ** 2
+        doubt = (whole - handicap) * lacking  # such parameters, like clutter, can absorb what the challenger explains
+        challenger = _refined(scout, challenger, ITERATIONS, first.objective + (doubt or -handicap))
+        wins = challenger.objective + handicap < first.objective
+        gaps = [challenger.objective - first.objective - doubt] if doubt and not wins else []
+        rivals.insert(0 if wins else 1, challenger)
     best, *others = rivals
-    gaps = [other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE]
+    gaps += [other.objective - best.objective for other in others if _overlap(best.state.phi, other.state.phi) < ALIKE]
     state = replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf), streak=0))
     return (state if scout.model is method.model else _adopted(method.model, scout.model, space, state)).stored()
 
 
-def _informed(scout: Scout, challenger: Rival, best: State) -> Rival:
-    """Begun anew with the best rival's errors of the array, which would otherwise decide the contest."""
-    hypothesis, guess = challenger.state.hypothesis, challenger.guess
-    names = [own.name for own in scout.model.hypotheses[hypothesis].likelihood(scout.space.forward).parameters]
-    if not (scales := {name: best.scales[name] for name in names if name in best.scales}):
-        return challenger
-    guess = replace(guess, values={**guess.values, **{name: best.values[name] for name in scales}}, scales=scales)
-    return _refined(scout, Rival.of(scout, hypothesis, guess), FIRST_LOOK)
+def _informed(scout: Scout, challenger: Rival, best: State) -> tuple[Rival, bool]:
+    """Begun anew with the best rival's errors of the array; and whether it lacks any of its optional parameters."""
+    hypothesis, guess, own = challenger.state.hypothesis, challenger.guess, _parameters(scout, challenger.state)
+    if scales := {name: scale for name, scale in best.scales.items() if name in own}:
+        guess = replace(guess, values={**guess.values, **{name: best.values[name] for name in scales}}, scales=scales)
+        challenger = _refined(scout, Rival.of(scout, hypothesis, guess), FIRST_LOOK)
+    return challenger, any(_parameters(scout, best)[name].scales for name in best.scales if name not in own)
+
+
+def _parameters(scout: Scout, state: State) -> dict[str, Parameter]:
+    return {own.name: own for own in view_of(scout.model, scout.space, state).likelihood.parameters}
 
 
 def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Rival:

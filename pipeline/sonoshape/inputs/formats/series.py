@@ -35,6 +35,8 @@ def read(block: Block, request: Request) -> Stored:
     labels = [[row[index] for row in block.labels] for index in range(len(block.columns))]  # (column, row)
     names, units = [_name(texts, index) for index, texts in enumerate(labels)], [*map(_time_unit, labels)]
     values = _numbers(block, names, seams, request.context)
+    if len(values) < 2:
+        raise InputError(f"{source} has no samples: its rows begin as those of its header do. Remove that column.")
     steps = [clocks.even_step(column[: min(seams, default=None)]) for column in values.T]
     counters = [i for i, step in enumerate(steps) if step and abs(step[0] - 1) < 1e-9 and not units[i]]
     times = [i for i, step in enumerate(steps) if (units[i] is not None or step) and i not in counters]
