@@ -21,6 +21,7 @@ CONCERNS = {
     "steepening": GENERAL,
     "smoothness": GENERAL,
     "inflation": ["echo", "scan"],
+    "absorption": ["small-coherent", "blind"],
     "shaded-start": ["unequal", "fading"],
     "fine-picture": ["high-band", "vessels"],
     "rivals": ["scan"],

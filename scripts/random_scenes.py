@@ -162,6 +162,7 @@ STEADY = {
     "machine-and-leak": SceneKind(("machines", "leak"), solid_and_slot, band=NOISE, limit=0.15, slope=0.3),
     "weak": SceneKind(("machines", "weak"), solids(2, 2), band=NOISE, slope=0.5),
     "coherent": SceneKind(("steady",), band=NOISE, limit=0.12),
+    "small-coherent": SceneKind(("steady",), solids(1, 1, 0.25), band=NOISE, limit=0.3),
 }
 SURROUNDED = {
     **{name: SceneKind(surroundings=name) for name in ("flow", "jet", "walls", "layers", "loss", "dipole")},

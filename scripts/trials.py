@@ -31,6 +31,7 @@ LEVEL_DB = 1.5  # the most by which relative strengths may be off
 PATCHES: dict[str, dict[str, Any]] = {  # steps of the start and of the noise's model, which are in no list
     "fine-picture": {"model.coherent.Coherent._fine": False},
     "shaded-start": {"start.search.FAINTEST": np.empty(0)},
+    "absorption": {"likelihood.pressures.PressureFit._responses": {}},
     "rivals": {"inference.tempered.rivals.MOST_RIVALS": 1},
     "robustness": {
         "likelihood.noise.OUTLIER": np.inf,

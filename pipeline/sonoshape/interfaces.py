@@ -235,27 +235,20 @@ class Parameter(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """The members' predictions, summed in double precision."""
+    """The members' predictions: the sum of all, and the first few."""
 
     count: int
     total: Array  # (n,)
-    squares: Array  # (n,): of their sizes
-
-    @classmethod
-    def of(cls, predicted: Array) -> "Predictions":
-        exact = predicted.astype(np.result_type(predicted, float))
-        return cls(len(exact), exact.sum(0), np.einsum("mn,mn->n", exact, exact.conj()).real)
+    sample: Array  # (member, n)
 
     def merge(self, other: "Predictions") -> "Predictions":
-        return Predictions(self.count + other.count, self.total + other.total, self.squares + other.squares)
+        return Predictions(
+            self.count + other.count, self.total + other.total, np.concatenate([self.sample, other.sample])
+        )
 
     @property
     def mean(self) -> Array:
         return self.total / self.count
-
-    @property
-    def variance(self) -> Array:
-        return np.maximum(self.squares / self.count - np.abs(self.mean) ** 2, 0)
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ def linearised(likelihood, space, phi, values):
     scene = likelihood.scene(values)
     sources = space.shapes.sources(phi, scene)
     predicted = likelihood.predict(sources, scene)
-    predictions, scales = Predictions.of(predicted), dict.fromkeys(values, 1.0)
+    predictions, scales = Predictions(len(phi), predicted.sum(0), predicted), dict.fromkeys(values, 1.0)
     return likelihood.linearised(predictions, sources.mean, values, scales, Tempering(1.0, 0.002)), sources
 
 

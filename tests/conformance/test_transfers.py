@@ -90,7 +90,7 @@ def fit_at(medium, hypothesis, values):
     scene = likelihood.scene(values)
     source = model.subject.shapes(model.study).sources(discs(model.mesh), scene)
     predicted = likelihood.predict(source, scene)
-    sums = Predictions.of(predicted)
+    sums = Predictions(1, predicted[0], predicted)
     return likelihood.linearised(sums, source, values, dict.fromkeys(values, 0.0), Tempering(1.0, 0.0))
 
 

@@ -317,6 +317,12 @@ def test_a_first_row_without_its_time_is_not_taken_for_a_heading(tmp_path, first
     assert re.search("row 2: Time|Time goes from nan", str(refused(written(tmp_path, "\n".join(rows)))))
 
 
+def test_rows_that_all_begin_as_the_header_does_are_refused(tmp_path):
+    rows = rf.lines(HEADER, TIMES, SAMPLES).splitlines()
+    rows[1] = "1," + rows[1].replace(",", "-", 1)
+    assert "has no samples" in str(refused(written(tmp_path, "\n".join(f"time,{row}" for row in rows))))
+
+
 def test_units_in_the_cells(tmp_path):
     rows = [f"{t} ms," + ",".join(f"{v}mV" for v in row) for t, *row in (1000 * np.c_[TIMES, SAMPLES]).tolist()]
     assert_whole(written(tmp_path, "\n".join(rows)))

@@ -23,7 +23,7 @@ def fit():
     scene = likelihood.scene({})
     sources = space.shapes.sources(phi[None, None], scene)
     predicted = likelihood.predict(sources, scene)
-    predictions = Predictions.of(predicted)
+    predictions = Predictions(1, predicted.sum(0), predicted)
     return likelihood.linearised(predictions, sources.mean, {}, {}, Tempering(1.0, 0.0))
 
 

@@ -1,6 +1,6 @@
 """A piece of a coherent source's whitened data, with its derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ class Weighing:
     weights: Array  # (datum,)
     decorrelation: Array | None  # (row, row)
     values: Values  # of the parameters that have columns
+    known: Mapping[str, Array]  # those responses that have been computed already
 
     def decorrelated(self, weighted: Array) -> Array:
         """(..., datum) to (..., row)."""
@@ -48,6 +49,8 @@ class PressureRows:
         return self.weighing.decorrelated(responses), np.zeros(len(responses))
 
     def _responses(self, parameter: Parameter) -> Array:
+        if parameter.name in self.weighing.known and len(self.weights):
+            return self.weighing.known[parameter.name]
         columns = parameter.linearised(self.weighing.values[parameter.name], self.tangent.source)
         return columns.responses(self.tangent) if len(self.weights) else np.empty((len(columns.entries), 0))
 

@@ -35,7 +35,7 @@ from sonoshape.likelihood.reports import (
     left_out,
 )
 from sonoshape.likelihood.shadows import shadow_findings
-from sonoshape.observations import Observations, sums_by
+from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
 
 
@@ -94,13 +94,11 @@ class PressureFit:
         return self.predictions.mean * self.scene.factor + self.scene.clutter
 
     @cached_property
-    def spread(self) -> Array:
-        """(datum,): the members' variance of each part."""
-        return self.predictions.variance / self.data.parts * np.abs(self.scene.factor) ** 2
-
-    @cached_property
-    def noise(self) -> Noise:
-        return infer_noise(self.data, self.predicted, self.spread)
+    def _raw_spread(self) -> Array:
+        sample = self.predictions.sample
+        gaps = as_rows(sample - sample.mean(0)).astype(float)
+        squares = np.einsum("mr,mr->r", gaps, gaps).reshape(-1, 2).sum(1) / (len(gaps) * self.data.parts)
+        return squares * np.abs(self.scene.factor) ** 2
 
     @cached_property
     def tangent(self) -> PressureTangent:
@@ -109,13 +107,54 @@ class PressureFit:
         if likelihood.pieces > 1:
             receivers = np.unique(likelihood.groups * self.data.receivers + self.data.receiver)
             kept = kept[np.isin(self.data.receiver, receivers[:: likelihood.pieces] % self.data.receivers)]
-        about = predicted - self.scene.clutter, self.data.values - predicted, 1 / self.noise.variance
+        about = (
+            predicted - self.scene.clutter,
+            self.data.values - predicted,
+            1 / infer_noise(self.data, self.predicted, self._raw_spread).variance,
+        )
         return PressureTangent(likelihood.forward, self.scene, self.source, *about, kept)
 
     @cached_property
     def values(self) -> Values:
         chosen = (p for p in self.likelihood.parameters if p.name in self.scales)
         return {p.name: p.placed(self.last.get(p.name, p.initial), self.tangent) for p in chosen}
+
+    @cached_property
+    def _responses(self) -> dict[str, Array]:
+        """At the tangent's data, of the parameters that absorb."""
+        chosen = (p for p in self.likelihood.parameters if self.scales.get(p.name))
+        return {p.name: p.linearised(self.values[p.name], self.source).responses(self.tangent) for p in chosen}
+
+    @cached_property
+    def _gaps(self) -> Array:
+        """(member, datum of the tangent): the first members' predictions less their mean, over the rough noise.
+
+        Members share one value of each parameter. What a member's own value would absorb is taken out of its gap.
+        """
+        kept = self.tangent.kept
+        sample, weights = self.predictions.sample[:, kept], np.sqrt(self.tangent.precision[kept])
+        gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor[kept]).astype(sample.dtype))
+        if self._responses:
+            design = np.concatenate([self.scales[name] * own for name, own in self._responses.items()])
+            design = as_rows(design * (weights * np.sqrt(len(self.data) / len(kept))))
+            factor = np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
+            basis = linalg.solve_triangular(factor, design, lower=True, check_finite=False).astype(gaps.dtype)
+            gaps -= (gaps @ basis.T) @ basis
+        return as_values(gaps)
+
+    @cached_property
+    def spread(self) -> Array:
+        """(datum,): the members' variance of each part, less the share that is absorbed at its frequency."""
+        kept, frequency = self.tangent.kept, self.data.frequency
+        left, whole = (
+            sums_by(frequency[kept], own, len(self.data.frequency_counts)) + 1e-30
+            for own in (self.data.squares(self._gaps).mean(0), (self._raw_spread * self.tangent.precision)[kept])
+        )
+        return self._raw_spread * (left / whole)[frequency]
+
+    @cached_property
+    def noise(self) -> Noise:
+        return infer_noise(self.data, self.predicted, self.spread)
 
     @cached_property
     def weights(self) -> Array:
@@ -140,8 +179,9 @@ class PressureFit:
 
     @cached_property
     def weighing(self) -> Weighing:
-        about = self.tangent.predicted, self.tangent.residual, self.tangent.precision
-        return Weighing(about, self.weights, self._decorrelation, self.values)
+        tangent, known = self.tangent, self._responses if self.likelihood.pieces == 1 else {}
+        about = tangent.predicted, tangent.residual, tangent.precision
+        return Weighing(about, self.weights, self._decorrelation, self.values, known)
 
     @cached_property
     def energy(self) -> tuple[Array, Array]:

@@ -53,11 +53,17 @@ def test_one_receiver_is_called_too_little_and_not_a_wrong_model(settings):
     assert "too-little-data" in result["codes"] and "does not explain" not in result["warnings"]
 
 
-def test_the_spread_is_the_variance_of_all_the_members():
-    space, state = begun(method := method_of(KNOWN | {"method.members": 96}))
-    fit = linearised_at(method.model, space, state, sums_of(method, space, state), False)[2]
-    own = np.concatenate([forecast.predicted for forecast in forecasts_of(method, space, state)]) * fit.scene.factor
-    assert fit.spread == pytest.approx(own.var(0) / 2, rel=1e-6)
+def test_a_known_spectrum_takes_no_gain_out_of_the_spread():
+    def spreads(settings):
+        space, state = begun(method := method_of(settings))
+        fit = linearised_at(method.model, space, state, sums_of(method, space, state), False)[2]
+        own = np.concatenate([forecast.predicted for forecast in forecasts_of(method, space, state)]) * fit.scene.factor
+        return fit.spread, own.var(0) / 2
+
+    used, whole = spreads(KNOWN | {"source.amplitude": "uniform"})
+    assert used == pytest.approx(whole, rel=1e-3)
+    used, whole = spreads(KNOWN | {"source.amplitude": "uniform", "source.spectrum": "free"})
+    assert used.sum() < 0.9 * whole.sum()
 
 
 def test_members_are_found_broken_by_their_own_axis_though_others_are_as_long():

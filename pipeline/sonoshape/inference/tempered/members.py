@@ -17,6 +17,7 @@ from sonoshape.inference.tempered.model import Space
 from sonoshape.inference.tempered.view import View
 from sonoshape.interfaces import Predictions
 
+SAMPLE, LEAST_SAMPLE, SAMPLE_VALUES = 64, 32, 2**21  # the first members' predictions are kept whole, for their spread
 SLOPE_MEMBERS = 32  # the slopes' variance is needed only roughly
 DAMPING = 0.5  # of each step. For the boundary's slope, whose map is x -> c / x, a half is Newton's method
 
@@ -46,8 +47,10 @@ class Forecast:
 def forecast_of(space: Space, view: View, block: Block) -> Forecast:
     sources, first = replace(space.shapes.sources(block.phi, view.scene), centre=view.source), block.members.start
     predicted = view.likelihood.predict(sources, view.scene)
-    boundary = space.shapes.sums(sources, max(SLOPE_MEMBERS - first, 0))
-    return Forecast(block, predicted, Sums(Predictions.of(predicted), boundary))
+    wanted = min(SAMPLE, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
+    total = predicted.sum(0, dtype=np.result_type(predicted, float))
+    predictions = Predictions(len(predicted), total, predicted[: max(wanted - first, 0)].copy())
+    return Forecast(block, predicted, Sums(predictions, space.shapes.sums(sources, max(SLOPE_MEMBERS - first, 0))))
 
 
 @dataclass(frozen=True, eq=False)
