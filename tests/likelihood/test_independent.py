@@ -70,3 +70,12 @@ def test_a_mixture_finds_the_variances_of_an_exact_matrix():
     assert found.variances * data.power[:, None] == pytest.approx(variances, rel=1e-3)
     assert found.noise * data.power == pytest.approx(noise, rel=LOADING)
     assert found.factors == pytest.approx(factors, rel=1e-3)
+
+
+def test_a_pattern_that_is_slightly_wrong_gets_no_more_than_twice_the_measured_power():
+    rng = np.random.default_rng(0)
+    stated, other = np.exp(2j * np.pi * rng.random((2, 1, 12, 1)))
+    heard = stated + 0.3 * other
+    data = Matrices.of(heard @ adjoint(heard), 100)
+    pattern = stated @ adjoint(stated) + 1e-4 * other @ adjoint(other)
+    assert Mixture.begun(data, pattern[:, None]).fitted(60).variances.item() < 2.01

@@ -16,6 +16,7 @@ LOADING = 2e-3  # of the mean power, added to both diagonals: the model is not t
 MOST_CHANNELS = 72  # a larger array is combined into the patterns that the domain radiates best
 POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smooth over frequency
 LEAST_VARIANCE = 1e-7
+MOST_SHARE = 2.0  # of the measured power. A wrong pattern would grow until its least eigenvalues cover the error
 
 
 def adjoint(matrices: Array) -> Array:
@@ -122,13 +123,15 @@ class Mixture:
     def fitted(self, steps: int) -> "Mixture":
         """Each step multiplies a variance by trace(C^-1 S C^-1 pattern) / trace(C^-1 pattern): 1 at the best."""
         mixture, hats = self, self.data.hats
+        whole = diagonals(self.data.sample).sum(1, keepdims=True) / (diagonals(self.patterns).sum(2) + 1e-30)
+        most = MOST_SHARE * (hats @ whole).T / hats.sum(1)
         for _ in range(steps):
             both = mixture.weighted, mixture.inverse
             seen, expected = (hats @ mixture.traces(matrices) for matrices in both)
             own_seen, own_expected = (self.data.own(matrices) for matrices in both)
             noise = mixture.noise * ((own_seen @ mixture.factors) / (own_expected @ mixture.factors)).clip(0.2, 5)
             factors = mixture.factors * np.sqrt((noise @ own_seen) / (noise @ own_expected)).clip(0.2, 5)
-            knots = np.maximum(mixture.knots * (seen / expected).clip(0.1, 5).T, LEAST_VARIANCE)
+            knots = (mixture.knots * (seen / expected).clip(0.1, 5).T).clip(LEAST_VARIANCE, most)
             mixture = replace(
                 mixture,
                 knots=knots,

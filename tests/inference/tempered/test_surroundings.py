@@ -70,6 +70,21 @@ def test_a_users_own_floor_leaves_the_pose_to_be_inferred():
     assert_tilt_found(result)
 
 
+def test_parts_with_their_own_delays_under_a_tilted_array_are_not_taken_for_one_source_with_clutter():
+    hz = np.linspace(HZ[0], 1.7 * HZ[-1], 36)
+    first, second = boxes(TILTED, hz=hz)
+    data = spectra([first, second * np.exp(2j * np.pi * hz * 1e-3)[:, None, None]]) | {"frequency": hz}
+    result = result_of(problem_from(data, SETTINGS | {"source.spectrum": "smooth"}))
+    assert error_from(result) < 0.1
+
+
+def test_a_small_source_with_a_free_spectrum_is_not_lost_in_the_members_spread():
+    box = (0.5, 0.7, 0.2, 0.4)
+    nodes, areas = nodes_in(box)
+    result = result_of(problem_from(steady_data([green(nodes, RECEIVERS) @ areas[:, None]], noise=0.01), SETTINGS))
+    assert error_from(result, [box]) < 0.25
+
+
 def test_each_channels_clock_is_found():
     late = np.random.default_rng(1).normal(0, 7e-5, (len(RECEIVERS), 1))
     data = spectra([own * np.exp(2j * np.pi * HZ[:, None, None] * late) for own in boxes()])
