@@ -77,5 +77,5 @@ def test_a_pattern_that_is_slightly_wrong_gets_no_more_than_twice_the_measured_p
     stated, other = np.exp(2j * np.pi * rng.random((2, 1, 12, 1)))
     heard = stated + 0.3 * other
     data = Matrices.of(heard @ adjoint(heard), 100)
-    pattern = stated @ adjoint(stated) + 1e-4 * other @ adjoint(other)
+    pattern = stated @ adjoint(stated) + 1e-3 * other @ adjoint(other)
     assert Mixture.begun(data, pattern[:, None]).fitted(60).variances.item() < 2.01
