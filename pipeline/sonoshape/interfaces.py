@@ -267,6 +267,15 @@ class PointSource:
 
 
 @dataclass(frozen=True, eq=False)
+class MappedPart:
+    """A part that is known by a map of its power."""
+
+    picture: Callable[[Array, Array], Array]  # from the pixels' x and y to (y, x)
+    blur: float  # m: the deviation of a point in that picture
+    size = np.nan
+
+
+@dataclass(frozen=True, eq=False)
 class Belief:
     """In a parameter that is in the final model."""
 
@@ -282,7 +291,7 @@ class Report:
     figures: dict[str, Any]
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
-    points: Sequence[PointSource] = ()  # parts that come after those of the level set
+    further: Sequence[PointSource | MappedPart] = ()  # parts that come after those of the level set
 
 
 class Rows(Protocol):

@@ -31,6 +31,8 @@ class Measurement:
     # Steady sources, (frequency, receiver, receiver) complex: the mean of u_i conj(u_j), as one-sided densities.
     cross_spectra: Array | None = None
     averages: float | None = None  # how many independent ones the cross-spectra are worth; None: to be inferred
+    # (frequency, band) Hz: what a density stands for in each third-octave band. None: the frequencies nearest to it.
+    bandwidths: Array | None = None
     # A scatterer: each pair also has an emitter, by which pairs of one frequency and receiver are sorted. The values
     # are the scattered field, on the scale at which the emitter's own is A(k) kernel(k, distance).
     emitters: Array | None = None  # (emitter, 3) m

@@ -11,6 +11,8 @@ import msgspec
 from sonoshape.registry import KERNEL_CLASSES, domain_field, medium_field
 
 MAX_RECEIVERS = 20_000
+MOST_CROSS_SPECTRA = 2**24  # frequencies times receivers squared, to which independent parts are fitted
+IN_LIQUID = 1350.0  # m/s: no gas carries sound so fast
 SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
 
 
@@ -256,6 +258,11 @@ MEDIA = {  # the keys that change the transfer, each with the name of its maker
 
 def media_in(settings: Settings) -> dict[str, str]:
     return {key: maker for key, maker in MEDIA.items() if attrgetter(key)(settings)}
+
+
+def reference_pressure(settings: Settings) -> float:
+    """Pa: of levels in decibels."""
+    return 1e-6 if settings.medium.sound_speed > IN_LIQUID else 2e-5
 
 
 def to_dict(settings: Settings) -> dict[str, Any]:

@@ -30,6 +30,15 @@ def axes_over(bounds: Bounds, pixels: int) -> tuple[Array, Array]:
     return x, y
 
 
+def spread_over(points: Array, weights: Array, blurs: Array | float, x: Array, y: Array) -> Array:
+    """(y, x): each point's weight as a Gaussian of that deviation. None of it is lost over the edges."""
+    along_x, along_y = (
+        np.exp(-(((axis[:, None] - own) / np.maximum(blurs, (axis[1] - axis[0]) / 2)) ** 2).clip(None, 200) / 2)
+        for axis, own in zip((x, y), points.T, strict=True)
+    )
+    return (along_y / along_y.sum(0) * weights) @ (along_x / along_x.sum(0)).T
+
+
 @dataclass(frozen=True, eq=False)
 class Raster:
     mesh: Mesh

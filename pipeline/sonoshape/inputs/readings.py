@@ -47,6 +47,7 @@ class Readings:
     reference: int | None = None  # a channel
     cross_spectra: Array | None = None  # (frequency, channel, channel) of those in the pairs, each axis ascending
     averages: float | None = None
+    bandwidths: Array | None = None
     emitters: Receivers | None = None  # of a scatterer, used or not
     views: Array | None = None  # (pair,) indices into emitters
     incident: Array | None = None  # (repeat, pair): the field without the object, which `values` no longer hold
@@ -153,6 +154,7 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
         normals=receivers.normals,
         cross_spectra=None if readings.cross_spectra is None else among(readings.cross_spectra, order),
         averages=readings.averages,
+        bandwidths=readings.bandwidths,
         emitters=None if readings.emitters is None else readings.emitters.positions,
         emitter_names=() if readings.emitters is None else readings.emitters.names,
         emitter_index=readings.views,

@@ -26,8 +26,9 @@ from sonoshape.interfaces import (
 )
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.independent_report import Contribution, report_of
-from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
+from sonoshape.likelihood.matrices import USUAL_AVERAGES, Matrices, Mixture, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
+from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
 from sonoshape.likelihood.points import REACH, Places, field_and_slopes
 from sonoshape.observations import Observations, as_rows
@@ -59,6 +60,16 @@ class Independent:
     @property
     def parameters(self) -> Sequence[Parameter]:
         return self.places, *self.of_transfer
+
+    @cached_property
+    def _still(self) -> dict[bytes, list[Array]]:
+        return {}
+
+    def still(self, table: Array) -> list[Array]:
+        """The patterns of these patches, and then the diffuse field's. They stay at the array as it was stated."""
+        if (key := table.tobytes()) not in self._still:
+            self._still[key] = [*(patch.pattern(self.aperture) for patch in Patch.all_of(table)), self.aperture.room]
+        return self._still[key]
 
     def scene(self, values: Values) -> Scene:
         given = Scene(np.array([0.0, 1.0]), np.ones(len(self.data.power) * self.data.receivers))
@@ -131,11 +142,19 @@ class IndependentFit:
             yield from ((factor, region.lags) for factor in heard.factors)
         yield from ((aperture.exact_fields(place[None]), self.aperture.lags(place)) for place in self.scene.points)
 
+    @property
+    def _table(self) -> Array:
+        return self.last.get("patches", np.empty((0, 7)))
+
+    @cached_property
+    def _still(self) -> list[Array]:
+        return [self.aperture.through_channels(pattern) for pattern in self.likelihood.still(self._table)]
+
     @cached_property
     def _patterns(self) -> tuple[Array, Array]:
-        """Those, then the diffuse field's; and their sizes."""
+        """Those, then the still ones; and their sizes."""
         patterns = [factor @ adjoint(factor) * lags for factor, lags in self._factors(self.aperture)]
-        return normalised([*patterns, self.aperture.diffuse])
+        return normalised([*patterns, *self._still])
 
     @cached_property
     def _variances(self) -> Array:
@@ -164,6 +183,7 @@ class IndependentFit:
     @property
     def learnt(self) -> Values:
         mixture, own = self.mixture, {"inflation": np.array(self.inflation), "centres": self._centres}
+        own |= {"patches": self._table} if len(self._table) else {}
         return own | {"knots": mixture.knots, "noise": mixture.noise, "factors": mixture.factors}
 
     @cached_property
@@ -184,13 +204,17 @@ class IndependentFit:
         return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
     def _half(self, nudge: Nudge | None) -> Array:
-        """The diffuse field is taken at the array as stated, so no nudge changes it.
+        """No nudge changes the still patterns.
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
         """
         variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
-        half, changes = variances[-1] * self.aperture.diffuse * (nudge is None), (factor for factor, _ in own)
-        if nudge is not None:
+        half, changes = np.zeros(self.aperture.room.shape, np.complex64), (factor for factor, _ in own)
+        if nudge is None:
+            half += sum(
+                variance * pattern for variance, pattern in zip(variances[len(own) :], self._still, strict=True)
+            )
+        else:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
             changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
         for change, (factor, lags), variance in zip(changes, own, variances, strict=False):
@@ -316,7 +340,8 @@ class IndependentFit:
         counts, used = observations.frequency_counts, len(data.power)
         outside = counts[used:] @ (1 + np.log(observations.power[used:]))
         fitted = np.count_nonzero(mixture.knots > 0.01) + used
-        return float(mixture.cost + counts[:used] @ np.log(data.power / 2) + outside + KNOT_COST * fitted)
+        each = mixture.cost + counts[:used] @ np.log(data.power / 2) + outside
+        return float((data.averages or USUAL_AVERAGES) * each + KNOT_COST * fitted)
 
     @cached_property
     def figures(self) -> dict[str, float]:
@@ -338,6 +363,11 @@ class IndependentFit:
             own = slice(2 * index, 2 * index + 2)
             covariance = beliefs[Places.name].covariance[own, own] * likelihood.places.unit**2
             parts.append(Contribution(np.array([first + index]), place, covariance))
+        patches = Patch.all_of(self._table[self._table[:, 0] != BACKGROUND])
+        parts += [
+            Contribution(np.array([index]), patch=own)
+            for index, own in enumerate(patches, first + len(self.scene.points))
+        ]
         report = report_of(
             likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths, parts
         )

@@ -7,10 +7,11 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.interfaces import PointSource, Report
+from sonoshape.interfaces import MappedPart, PointSource, Report
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.matrices import Mixture
+from sonoshape.likelihood.matrices import Mixture, diagonals
 from sonoshape.likelihood.noise import infer_noise
+from sonoshape.likelihood.patches import Patch
 from sonoshape.likelihood.patterns import WHOLE, Aperture
 from sonoshape.likelihood.points import size_profile
 from sonoshape.likelihood.powers import power_variables
@@ -31,6 +32,7 @@ class Contribution:
     place: Array | None = None  # of a point
     covariance: Array | None = None
     share: float = 1.0  # of those patterns
+    patch: Patch | None = None
 
 
 def report_of(
@@ -50,7 +52,9 @@ def report_of(
     for row, part in zip(owned, parts, strict=True):
         row[part.patterns] = part.share
     variables |= power_variables(problem, *_powers(mixture, owned, len(data.frequency_counts)))
-    whole = [part.place is not None or _share_as_one(mixture, part, lengths) > AS_ONE for part in parts]
+    whole = [
+        not part.patch and (part.place is not None or _share_as_one(mixture, part, lengths) > AS_ONE) for part in parts
+    ]
     variables["part_coherent"] = labelled(("part",), np.array(whole, int), "1", "1 if the part moves as one")
     figures = {
         "left_out_misfit": float(np.sqrt(np.mean(misfits**2))),
@@ -58,7 +62,8 @@ def report_of(
         **_description(problem, whole),
     }
     points = [_point(aperture, mixture, part) for part in parts if part.place is not None]
-    return Report(variables, figures, _findings(mixture) + _unsized(problem, points), points=points)
+    mapped = [MappedPart(part.patch.picture, part.patch.blurs.min()) for part in parts if part.patch]
+    return Report(variables, figures, _findings(mixture) + _unsized(problem, points), further=[*points, *mapped])
 
 
 def _predicted(problem: Problem, data: Observations, mixture: Mixture) -> Array:
@@ -78,8 +83,11 @@ def _share_as_one(mixture: Mixture, part: Contribution, lengths: Sequence[float]
 
 def _powers(mixture: Mixture, owned: Array, frequencies: int) -> tuple[Array, Array, Array]:
     """As `power_variables` takes them. The variances' covariance is the inverse of their Fisher information."""
-    spectra = owned @ (mixture.variances * mixture.data.power[:, None]).T
-    shares = owned[:, None] * mixture.variances / (owned @ mixture.variances.T)[..., None]  # (part, frequency, pattern)
+    data, fitted = mixture.data, owned @ mixture.variances.T
+    heard = np.maximum(owned @ mixture.powers.T, 0.01 * fitted.clip(None, 1))
+    measured = (diagonals(data.sample) - data.loading).sum(1) / data.receivers
+    spectra = heard * data.power * np.minimum(measured / (heard.sum(0) + 1e-300), 1).clip(1e-12)
+    shares = owned[:, None] * mixture.variances / fitted[..., None]  # (part, frequency, pattern)
     information = mixture.information() * (mixture.data.averages or mixture.averages)
     doubts = np.einsum("pfi,fij,pfj->pf", shares, np.linalg.inv(information + np.eye(information.shape[1]) / 4), shares)
     overall = (doubts * spectra**2).sum(1) / spectra.sum(1) ** 2

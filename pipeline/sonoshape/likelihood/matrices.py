@@ -15,6 +15,7 @@ from sonoshape.observations import as_rows, as_values
 LOADING = 2e-3  # of the mean power, added to both diagonals: the model is not trusted below it
 MOST_CHANNELS = 72  # a larger array is combined into the patterns that the domain radiates best
 POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smooth over frequency
+USUAL_AVERAGES = 100.0  # where their number is not given
 LEAST_VARIANCE = 1e-7
 MOST_SHARE = 2.0  # of the measured power. A wrong pattern would grow until its least eigenvalues cover the error
 
@@ -33,6 +34,7 @@ class Matrices:
     power: Array  # (frequency,)
     averages: float | None
     basis: Array | None  # (frequency, channel, receiver), with orthonormal rows; None: a channel is a receiver
+    loading: float = LOADING
 
     @classmethod
     def of(cls, spectra: Array, averages: float | None, radiated: Array | None = None) -> "Matrices":
@@ -45,6 +47,11 @@ class Matrices:
         matrices = cls(spectra / power[:, None, None], power, averages, basis)
         sample = matrices.combined(matrices.sample)
         return replace(matrices, sample=sample + LOADING * np.eye(sample.shape[1]))
+
+    def loaded(self, loading: float) -> "Matrices":
+        return replace(
+            self, sample=self.sample + (loading - self.loading) * np.eye(self.sample.shape[1]), loading=loading
+        )
 
     @property
     def receivers(self) -> int:
@@ -104,7 +111,7 @@ class Mixture:
     def covariance(self) -> Array:
         basis, factors = self.data.basis, self.factors.astype(np.float32)
         own = self.noise[:, None, None] * (np.diag(factors) if basis is None else (basis * factors) @ adjoint(basis))
-        return self.signal + own + LOADING * np.eye(own.shape[-1])
+        return self.signal + own + self.data.loading * np.eye(own.shape[-1])
 
     @cached_property
     def inverse(self) -> Array:
@@ -114,6 +121,19 @@ class Mixture:
     def weighted(self) -> Array:
         """C^-1 S C^-1. Less C^-1, it is the gradient of one snapshot's log likelihood by C."""
         return self.inverse @ self.data.sample @ self.inverse
+
+    @cached_property
+    def wiener(self) -> Array:
+        """C^-1 S over the receivers' number. Its trace with a term of C is the power that the term gives.
+
+        These add up to the measured power, however wrong the model is.
+        """
+        return self.inverse @ self.data.sample / self.data.receivers
+
+    @property
+    def powers(self) -> Array:
+        """(frequency, pattern)"""
+        return self.variances * np.einsum("fpij,fji->fp", self.patterns, self.wiener).real
 
     def traces(self, matrices: Array) -> Array:
         """(frequency, pattern): of each pattern times Hermitian matrices."""

@@ -59,8 +59,15 @@ class Aperture:
 
     @property
     def diffuse(self) -> Array:
+        return self.through_channels(self.room)
+
+    def through_channels(self, pattern: Array) -> Array:
         factors = np.broadcast_to(self.factors, (*self.room.shape[:2], 1)).astype(np.complex64)
-        return factors * self.room * adjoint(factors)
+        return factors * pattern * adjoint(factors)
+
+    def sines(self, place: Array) -> Array:
+        """(receiver, 2): of the direct rays from a place, along the source's plane."""
+        return self.transfer.slopes(in_space(place))[0, :, 0]
 
     def spot(self, place: Array, radius: float = 0.0) -> list[Array]:
         """The patterns of a disc that is small beside its distance: moving as one, and incoherent."""
@@ -68,12 +75,13 @@ class Aperture:
         point = field @ adjoint(field) * self.lags(place)
         if not radius:
             return [point]
-        phases, sines = self.transfer.wavenumbers[:, None] * radius, self.transfer.slopes(in_space(place))[0, :, 0]
-        whole, apart = _disc(phases * np.hypot(*sines.T)), np.linalg.norm(sines[:, None] - sines, axis=-1)
-        return [point * whole[:, :, None] * whole[:, None], point * _disc(phases[..., None] * apart)]
+        phases, sines = self.transfer.wavenumbers[:, None] * radius, self.sines(place)
+        whole, apart = disc(phases * np.hypot(*sines.T)), np.linalg.norm(sines[:, None] - sines, axis=-1)
+        return [point * whole[:, :, None] * whole[:, None], point * disc(phases[..., None] * apart)]
 
 
-def _disc(phase: Array) -> Array:
+def disc(phase: Array) -> Array:
+    """The directivity of one that moves as one."""
     return 2 * special.j1(np.maximum(phase, 1e-9)) / np.maximum(phase, 1e-9)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.interfaces import Columns, Scene, Sources, Variables
 from sonoshape.likelihood.matrices import Mixture, adjoint
-from sonoshape.likelihood.patterns import Aperture, normalised
+from sonoshape.likelihood.patterns import Aperture, disc, normalised
 
 RADII = np.array([0.25, 0.5, 0.8, 1.2, 1.8, 2.7])  # that are tried, in radians of the shortest wave
 REACH = 3.0  # in those radians: the most that a point moves in one step
@@ -57,6 +57,19 @@ def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> 
     information = 2 * np.tensordot(variance**2, (adjoint(slopes) @ slopes * (adjoint(field) @ field)).real, 1)
     step = np.linalg.solve(information + top**2 * np.eye(2) / 100 / mixture.averages, score)
     return place + step / max(1, top * np.linalg.norm(step))
+
+
+def piston_radius(aperture: Aperture, mixture: Mixture, pattern: int, place: Array, most: float) -> float:
+    """Of the disc, moving as one, whose field has the most of the sound that this pattern stands for.
+
+    A piston's lobes make the likelihood of its radius jagged, so every radius up to `most` is tried.
+    """
+    wavenumbers, field = aperture.transfer.wavenumbers, aperture.exact_fields(place[None])
+    radii, sines = np.linspace(0, most, 2 + int(4 * most * wavenumbers.max())), aperture.sines(place)
+    fields = field * disc(wavenumbers[:, None, None] * np.hypot(*sines.T)[:, None] * radii)
+    others = mixture.covariance - mixture.variances[:, pattern, None, None] * mixture.patterns[:, pattern]
+    fields = mixture.data.of_fields(fields / np.linalg.norm(fields, axis=1, keepdims=True))
+    return float(radii[(fields.conj() * ((mixture.data.sample - others) @ fields)).real.sum((0, 1)).argmax()])
 
 
 def size_profile(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> tuple[Array, Array]:

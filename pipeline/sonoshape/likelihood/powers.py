@@ -3,12 +3,14 @@
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.bands import band_of, bands_over, centres, overlaps
 from sonoshape.interfaces import Variables, interval
 from sonoshape.labelled import labelled
+from sonoshape.likelihood.matrices import diagonals
 from sonoshape.observations import Observations, as_rows, sums_by
 from sonoshape.problem import Problem
+from sonoshape.settings import reference_pressure
 
-REFERENCE = 2e-5  # Pa
 MODEL_ERROR = 0.01  # of a power: the forward models are no better
 WIDEST = 4.0  # the most variance of a power's logarithm
 
@@ -21,7 +23,37 @@ def coherent_powers(problem: Problem, data: Observations, fields: Array, varianc
     spectra = [data.by_frequency(np.abs(field) ** 2) for field in fields]
     information = [sums_by(data.frequency, np.abs(field) ** 2 / variance) / 4 for field in fields]
     shape = len(fields), len(data.frequency_counts)
-    return power_variables(problem, np.reshape(spectra, shape), np.reshape(information, shape), together)
+    heard = np.reshape(spectra, shape) * _as_measured(problem.measurement.cross_spectra, fields)
+    return power_variables(problem, heard, np.reshape(information, shape), together)
+
+
+def _as_measured(matrices: Array | None, fields: Array) -> Array | float:
+    """(frequency,): the power that the matrices have along the whole field, less their noise, over the field's own.
+
+    The fit cannot tell it, since the reference channel's noise makes its values too small.
+    """
+    if matrices is None:
+        return 1.0
+    count, whole = matrices.shape[1], fields.sum(0).reshape(matrices.shape[1::-1]).T
+    squares = (np.abs(whole) ** 2).sum(1) + 1e-150
+    along = np.einsum("fi,fij,fj->f", whole.conj(), matrices, whole).real / squares
+    return np.maximum(along - (diagonals(matrices).sum(1) - along) / (count - 1), 0.01 * along) / squares
+
+
+def band_shares(problem: Problem) -> Array:
+    """(frequency, band): from the mean of |u|^2 at each frequency to the mean square pressure in each band."""
+    measurement, hertz = problem.measurement, problem.measurement.frequencies
+    if measurement.bandwidths is not None:
+        return measurement.bandwidths
+    if not _are_densities(problem):
+        members = band_of(hertz)[:, None] == bands_over(hertz)
+        return members / np.maximum(members.sum(0), 1) / 2
+    edges = np.r_[hertz[0], (hertz[1:] + hertz[:-1]) / 2, hertz[-1]] if len(hertz) > 1 else hertz + (-0.5, 0.5)
+    return overlaps(edges[:-1], edges[1:], bands_over(hertz))
+
+
+def _are_densities(problem: Problem) -> bool:
+    return problem.settings.recording.kind == "steady" or problem.measurement.cross_spectra is not None
 
 
 def power_variables(problem: Problem, spectra: Array, information: Array, variance: Array) -> Variables:
@@ -30,25 +62,16 @@ def power_variables(problem: Problem, spectra: Array, information: Array, varian
     `variance` (part,) is that of the logarithm of the whole power, and each band's comes on top of it.
     """
     hertz, known = problem.measurement.frequencies, np.asarray(np.isfinite(spectra).all(0))
-    spectra = np.nan_to_num(spectra)
-    numbers = np.round(10 * np.log10(hertz / 1000)).astype(int)
-    bands = np.arange(numbers[0], numbers[-1] + 1)
-    members = (numbers[:, None] == bands) * known[:, None].astype(float)  # (frequency, band)
-    if (
-        problem.settings.recording.kind == "steady" or problem.measurement.cross_spectra is not None
-    ):  # densities, each standing for the frequencies nearest to it
-        edges = np.r_[hertz[0], (hertz[1:] + hertz[:-1]) / 2, hertz[-1]] if len(hertz) > 1 else hertz + (-0.5, 0.5)
-        ends = 1000 * 10 ** ((bands + np.array([[-0.5], [0.5]])) / 10)
-        shares = np.maximum(np.minimum(edges[1:, None], ends[1]) - np.maximum(edges[:-1, None], ends[0]), 0)
-        power = spectra @ np.diff(edges)
-    else:  # amplitudes
-        shares, power = members / np.maximum(members.sum(0), 1) / 2, spectra[:, known].mean(1) / 2
+    spectra, bands, shares = np.nan_to_num(spectra), bands_over(hertz), band_shares(problem)
+    members = (band_of(hertz)[:, None] == bands) * known[:, None].astype(float)  # (frequency, band)
+    power = spectra @ shares.sum(1) if _are_densities(problem) else spectra[:, known].mean(1) / 2
+    reference = reference_pressure(problem.settings)
     with np.errstate(divide="ignore"):
-        in_band = np.where(members.any(0), np.log(spectra @ shares / REFERENCE**2), np.nan)
+        in_band = np.where(members.any(0), np.log(spectra @ shares / reference**2), np.nan)
         doubt = np.minimum(variance[:, None] + 1 / (information @ members), WIDEST)
     by_part = power[:, None] * np.exp(interval(0 * power, np.minimum(variance + MODEL_ERROR**2, WIDEST)))
     return {
-        "band": labelled(("band",), 1000 * 10 ** (bands / 10), "Hz", "centre of the third-octave band"),
+        "band": labelled(("band",), centres(bands), "Hz", "centre of the third-octave band"),
         "part_power": labelled(("part", "quantile"), by_part, "Pa2", "mean square pressure of the part alone"),
         "part_rank": labelled(
             ("part",), np.argsort(np.argsort(-power, kind="stable")) + 1, "1", "1 for the most powerful"
@@ -57,6 +80,6 @@ def power_variables(problem: Problem, spectra: Array, information: Array, varian
             ("part", "band", "quantile"),
             10 / np.log(10) * interval(in_band, doubt),
             "dB",
-            "level of the part alone, re 20 uPa",
+            f"level of the part alone, re {1e6 * reference:g} uPa",
         ),
     }

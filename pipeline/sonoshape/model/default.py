@@ -16,13 +16,14 @@ from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.mechanisms import MECHANISMS
 from sonoshape.inference.tempered.model import Effort, Hypothesis, Mechanism, Space
-from sonoshape.interfaces import Forward, Shapes, Variables
+from sonoshape.interfaces import Forward, Scene, Shapes, Variables
 from sonoshape.labelled import labelled
 from sonoshape.model import sizes
 from sonoshape.model.keys import transfer_key
 from sonoshape.model.picture import conventional_picture, resampled
 from sonoshape.model.scatterer import Penetrable, Soft
 from sonoshape.model.sources import Radiating, Weighted
+from sonoshape.model.steady import Mapped, Maps
 from sonoshape.model.study import Study
 from sonoshape.problem import Problem
 
@@ -129,7 +130,8 @@ class DefaultModel:
         free = settings.source.spectrum == "free" or measurement.reference is not None
         entries = 100 + 6 * receivers * (receivers <= 128) + frequencies * (4 * (frequencies <= 256) + 2 * free)
         counts = settings.method.members or 0, study.nodes, len(study.values) - 1, 2 * len(study.data), self.pieces
-        sizes_of = settings.result.pixels or 2048, study.dtype().itemsize, self.subject.table_bytes(study)
+        maps = 12 * self.views * self.pixels(0) ** 2  # as made, as sent and as written
+        sizes_of = self.pixels(0), study.dtype().itemsize, self.subject.table_bytes(study) + maps
         return sizes.cost_of(*counts, self.effort.rank, *sizes_of, entries, measurement.covariance is not None)
 
     @cached_property
@@ -153,8 +155,22 @@ class DefaultModel:
         return self._preview.sampled(source, outside)
 
     def pixels(self, width: float) -> int:
-        return self.problem.settings.result.pixels or sizes.pixels_for(width / self.mesh.radius)
+        return self.problem.settings.result.pixels or sizes.pixels_for(
+            np.inf if self.views else width / self.study.domain.radius
+        )
 
-    def pictures(self, pixels: int) -> Variables:
+    @cached_property
+    def _maps(self) -> Maps:
+        return Maps(self.study)
+
+    @property
+    def views(self) -> int:
+        return len(self._maps.bands)
+
+    def view(self, index: int, scene: Scene) -> Mapped:
+        return self._maps.mapped(index, scene)
+
+    def pictures(self, pixels: int, views: Sequence[Mapped]) -> Variables:
         image = resampled(*conventional_picture(self.problem), *axes_over(self.study.domain.bounds, pixels))
-        return {"image": labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming")}
+        variable = labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming")
+        return {"image": variable, **self._maps.variables(views, pixels)}

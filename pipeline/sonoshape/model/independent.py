@@ -13,31 +13,36 @@ from sonoshape.geometry.mesh import Mesh, mesh_of
 from sonoshape.inference.tempered.model import Guess, Hypothesis
 from sonoshape.interfaces import Forward
 from sonoshape.likelihood.independent import Independent
-from sonoshape.likelihood.matrices import MOST_CHANNELS, Matrices, adjoint, diagonals
+from sonoshape.likelihood.matrices import Matrices, adjoint, diagonals
+from sonoshape.likelihood.patches import BACKGROUND
 from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
+from sonoshape.maps.peaks import Peaks
 from sonoshape.model.coherent import Left
 from sonoshape.model.parameters import INDEPENDENT, amplitude_of, parameters_of
+from sonoshape.model.steady import Mapped, Maps, matrices_at
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
+from sonoshape.settings import MOST_CROSS_SPECTRA
 from sonoshape.start.fields import first_fields
-from sonoshape.start.powers import PowerMap, points_among, power_map, regions_of
+from sonoshape.start.powers import PowerMap, discs_among, power_map, regions_of
 
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
 PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
 PICTURE_FREQUENCIES = 20
-LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
+LEAST_RECEIVERS = 8
 SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
+EXPLAINED = 0.97  # of what the free map explains, that shapes must
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
 
 def is_complete(problem: Problem) -> bool:
     """Whether every receiver has every frequency, and their matrices are not too many."""
     data, receivers = problem.measurement.values.shape[1], len(problem.measurement.receivers)
-    return data == receivers * len(problem.measurement.frequencies) and data * receivers <= MOST_ENTRIES
+    return data == receivers * len(problem.measurement.frequencies) and data * receivers <= MOST_CROSS_SPECTRA
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,10 @@ class IndependentParts(Hypothesis):
         return cls(study) if is_complete(study.problem) and allowed and "independence" not in study.without else None
 
     @cached_property
+    def maps(self) -> Maps:
+        return Maps(self.study)
+
+    @cached_property
     def _transfer(self) -> Transfer:
         return Transfer.of(self.study.problem)
 
@@ -67,22 +76,13 @@ class IndependentParts(Hypothesis):
     def _carried(self, mesh: Mesh, phase: float) -> int:
         return max(int(np.searchsorted(self._transfer.plane_wavenumbers, phase / mesh.spacing)), 1)
 
-    def _at(self, frequencies: Array) -> tuple[Aperture, Matrices]:
-        problem, data = self.study.problem, self.study.all_data
-        aperture = Aperture.of(self._transfer.restricted(frequencies), problem.settings.recording.segment)
-        radiated = aperture.fields(self._coarse.points) if data.receivers > MOST_CHANNELS else None
-        if (spectra := problem.measurement.cross_spectra) is not None:
-            return aperture, Matrices.of(spectra[frequencies].astype(complex), problem.measurement.averages, radiated)
-        snapshots = data.values.reshape(data.receivers, -1).T[frequencies, :, None]
-        return aperture, Matrices.of(snapshots @ adjoint(snapshots), 1, radiated)
-
     def likelihood(self, forward: Forward) -> Independent:
         return self._likelihood
 
     @cached_property
     def _likelihood(self) -> Independent:
         study, count = self.study, self._carried(self.study.mesh, PHASE_PER_CELL)
-        aperture, data = self._at(np.arange(count))
+        aperture, data = matrices_at(study, self._transfer, np.arange(count))
         between = tuple(length * study.mesh.radius for length in LENGTHS) if data.averages == 1 else ()
         lengths = (WHOLE,) if study.problem.settings.source.amplitude == "by-part" else (WHOLE, *between, WHITE)
         at = Setting(study.problem, study.all_data.selected(study.all_data.lowest(count)), study.mesh)
@@ -101,7 +101,7 @@ class IndependentParts(Hypothesis):
 
     @cached_property
     def _few(self) -> tuple[Aperture, Matrices]:
-        return self._at(self._pictured)
+        return matrices_at(self.study, self._transfer, self._pictured)
 
     def is_needed(self) -> bool:
         return self._steady and self._several
@@ -124,7 +124,10 @@ class IndependentParts(Hypothesis):
         rest = rest[upper:].mean(0)
         if rest.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(rest, 0.1):
             return True
-        return bool(self._points_among(self._picture, regions_of(self._picture, self._resolution)[:1]))
+        regions = regions_of(self._picture, self._resolution)
+        return any(
+            len(regions) == 1 or not radius for _, radius in self._discs_among(self._picture, regions[:1]).values()
+        )
 
     @cached_property
     def _picture(self) -> PowerMap:
@@ -133,16 +136,27 @@ class IndependentParts(Hypothesis):
     @property
     def searches(self) -> int:
         """With no noise to trust, a challenger will nearly always need the map of power, so it is made meanwhile."""
-        return int(not self._steady and not self.study.data.trusted)
+        return len(self.maps.bands) if self._steady else int(not self.study.data.trusted)
 
-    def search(self, index: int) -> PowerMap:
-        return self._picture
+    def search(self, index: int) -> PowerMap | Mapped:
+        return self.maps.mapped(index) if self._steady else self._picture
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        return [self._guess(self._picture)]
+        """The map's own parts; and shapes, where it has any that may be more than points."""
+        shapes = self._guess(self._picture)
+        if not self._steady:
+            return [shapes]
+        peaks = self.maps.peaks(found)
+        shapes = replace(shapes, values={**shapes.values, "patches": _table(peaks, found, np.empty(0, int), 1.0)})
+        wide = np.flatnonzero(~peaks.compact)
+        values = {"points": peaks.centres[peaks.compact], "patches": _table(peaks, found, wide, 0.5)}
+        evidence = self.maps.averages * peaks.totals([own.found.evidence for own in found], 0.5)
+        charge = np.count_nonzero(values["patches"][:, 0] >= 0) + (1 - EXPLAINED) * evidence[wide].sum()
+        free = replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge)
+        return [shapes, free] if (shapes.phi > 0).any() else [free]
 
     def doubts(self, incumbent: Guess) -> bool:
-        return bool(self.searches) and incumbent.fit.unexplained > FITS
+        return not self._steady and bool(self.searches) and incumbent.fit.unexplained > FITS
 
     def challenger(self, found: Sequence[Any], incumbent: Guess) -> Guess | None:
         if self._steady or incumbent.fit.unexplained <= FITS:
@@ -169,13 +183,30 @@ class IndependentParts(Hypothesis):
     def _resolution(self) -> float:
         return max(np.pi / self._transfer.plane_wavenumbers[self._pictured[-1]], self._coarse.spacing)
 
-    def _points_among(self, picture: PowerMap, regions: list[Array]) -> dict[int, Array]:
-        return points_among(picture, regions, self._likelihood.aperture, self._likelihood.data, self._resolution)
+    def _discs_among(self, picture: PowerMap, regions: list[Array]) -> dict[int, tuple[Array, float]]:
+        return discs_among(picture, regions, self._likelihood.aperture, self._likelihood.data, self._resolution)
 
     def _guess(self, picture: PowerMap) -> Guess:
         regions, source = regions_of(picture, self._resolution), np.zeros(len(picture.power))
-        points = self._points_among(picture, regions)
+        discs = self._discs_among(picture, regions)
         for index, nodes in enumerate(regions):
-            source[nodes] = index not in points
+            source[nodes] = index not in discs
+        for place, radius in discs.values():
+            depths = radius - np.linalg.norm(self._coarse.points - place, axis=1)
+            source = np.maximum(source, (0.5 + depths / self._coarse.spacing).clip(0, 1) * bool(radius))
+        points = [place for place, radius in discs.values() if not radius]
+        return replace(self._shapes(source), values={"points": np.reshape(points, (-1, 2))})
+
+    def _shapes(self, source: Array) -> Guess:
         phi, scatter, length = first_fields(self._coarse, source, self._resolution, self.study.mesh, np.arange(2.0))
-        return Guess(phi, scatter if source.any() else 0.1, length, {"points": np.reshape([*points.values()], (-1, 2))})
+        return Guess(phi, scatter if source.any() else 0.1, length)
+
+
+def _table(peaks: Peaks, maps: Sequence[Mapped], kept: Array, reach: float) -> Array:
+    """As `Patch.all_of` takes it: the cells of the peaks that are kept, and those that are of no peak."""
+    tables = []
+    for own in maps:
+        found, owners = own.found, peaks.owners(own.found, reach)
+        rows = np.broadcast_arrays(owners, own.band, *found.cells.T, found.variances, found.shares.sum(0), found.blur)
+        tables.append(np.column_stack(rows)[np.isin(owners, [*kept, BACKGROUND])])
+    return np.concatenate(tables)

@@ -33,6 +33,11 @@ class Study:
         return Study, (self.problem, self.band, self.without)  # without what is cached
 
     @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """What the start has found, and the answer needs again if it is made in the same process."""
+        return {}
+
+    @cached_property
     def domain(self) -> Domain:
         return domain_of(self.problem.settings.domain)
 

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster
-from sonoshape.interfaces import QUANTILES, PointSource, Variables
+from sonoshape.interfaces import QUANTILES, MappedPart, PointSource, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
+
+LEVELS = 0.15, 0.7  # of a mapped part's peak, between which its outline lies
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +26,18 @@ class Summary:
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
 
-    def with_points(self, mesh: Mesh, points: Sequence[PointSource]) -> "Summary":
-        """Each member gives a point a place from its Gaussian and an area up to its bound. On the map it is a dot."""
+    def with_further(self, mesh: Mesh, further: Sequence[PointSource | MappedPart]) -> "Summary":
         rng, raster, members = np.random.default_rng(0), Raster.of(mesh, max(self.pixels.shape[1:])), len(self.counts)
-        pixels, parts = self.pixels.copy(), [self.parts]
-        for point in points:
+        pixels, parts, ranks = self.pixels.copy(), [self.parts], (np.arange(members) + 0.5) / members
+        for part in further:
             draws = rng.standard_normal(((members + 1) // 2, 2))
-            places = point.place + np.concatenate([draws, -draws])[:members] @ np.linalg.cholesky(point.covariance).T
-            parts.append(
-                np.column_stack([np.pi / 4 * point.size**2 * (np.arange(members) + 0.5) / members, places])[:, None]
-            )
-            squares = (raster.x - point.place[0]) ** 2 + (raster.y[:, None] - point.place[1]) ** 2
-            shares = (1 - squares / max(point.size / 2, 3 * raster.step) ** 2).clip(0)
+            given = raster, ranks, np.concatenate([draws, -draws])[:members]
+            shares, drawn = _dot(part, *given) if isinstance(part, PointSource) else _contours(part, *given)
             pixels[0] = np.maximum(pixels[0], members * shares)
-        areas, labels = (
-            self.areas + sum(own[:, 0, 0] for own in parts[1:]),
-            np.r_[self.labels, np.ones(len(points), int)],
-        )
-        return Summary(
-            pixels, self.doubt, self.on_rim, labels, self.counts + len(points), areas, np.concatenate(parts, 1)
-        )
+            parts.append(drawn[:, None])
+        areas = self.areas + sum(own[:, 0, 0] for own in parts[1:])
+        labels, counts = np.r_[self.labels, np.ones(len(further), int)], self.counts + len(further)
+        return Summary(pixels, self.doubt, self.on_rim, labels, counts, areas, np.concatenate(parts, 1))
 
     @cached_property
     def probability(self) -> Array:
@@ -101,3 +96,24 @@ class Summary:
                 ("member", "part"), self.parts[..., 0], "m2", "area of the part in the member"
             ),
         }
+
+
+def _dot(point: PointSource, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
+    """Its map, and each member's area and centroid: a place from its Gaussian, and an area up to its bound."""
+    squares = (raster.x - point.place[0]) ** 2 + (raster.y[:, None] - point.place[1]) ** 2
+    places = point.place + draws @ np.linalg.cholesky(point.covariance).T
+    shares = (1 - squares / max(point.size / 2, 3 * raster.step) ** 2).clip(0)
+    return shares, np.column_stack([np.pi / 4 * point.size**2 * ranks, places])
+
+
+def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
+    """Likewise. Each member cuts the picture at a level of its own, and the blur's share of that area may be empty."""
+    picture = part.picture(raster.x, raster.y)
+    shares = (np.log(picture / picture.max() / LEVELS[0] + 1e-30) / np.log(LEVELS[1] / LEVELS[0])).clip(0, 1)
+    rows, columns = np.nonzero(shares)
+    order = np.argsort(-shares[rows, columns], kind="stable")
+    counts = np.searchsorted(-shares[rows, columns][order], -ranks)
+    places = np.cumsum(np.column_stack([raster.x[columns], raster.y[rows]])[order], 0)[counts - 1] / counts[:, None]
+    areas, depth = counts * raster.step**2, ndimage.distance_transform_edt(shares > 0.5, raster.step).max()
+    areas = areas * (1 - ranks * min(2 * part.blur / depth, 1) ** 2)
+    return shares, np.column_stack([areas, places + draws * part.blur / 2])

@@ -10,13 +10,14 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
-from sonoshape.likelihood.points import placed, size_profile
+from sonoshape.likelihood.points import piston_radius, placed, size_profile
 
 STEPS = 14
 FLOOR, OVER_BACKGROUND = 0.15, 8.0  # a part's least power, over the domain's mean and over its background
 CONTOUR = 0.2  # of the nearest peak of power, at which a part's first boundary lies
 FAINTEST = 0.008  # of the power: a weaker part is left out
 POINT_RADIUS = 1.0  # radians of the shortest wave: a source that fits best as a smaller disc is a point
+PISTON_REACH = 3.0  # in resolutions: the largest radius of a piston that can look compact in the map
 SHAPE_EVIDENCE = 10.0  # in log likelihood, that a larger disc needs
 
 
@@ -75,10 +76,10 @@ def regions_of(found: PowerMap, resolution: float) -> list[Array]:
     return [inside[labels == label] for label in np.argsort(-powers, kind="stable") if powers[label] > FAINTEST]
 
 
-def points_among(
+def discs_among(
     found: PowerMap, regions: list[Array], aperture: Aperture, data: Matrices, resolution: float
-) -> dict[int, Array]:
-    """The places of those regions that the data cannot tell from points, by their index."""
+) -> dict[int, tuple[Array, float]]:
+    """The compact regions by their index, each with a place and a radius: 0 if the data cannot tell it from a point."""
     mesh, places, others = found.mesh, {}, []
     for index, nodes in enumerate(regions):
         power = found.power[nodes] / found.power[nodes].sum()
@@ -102,6 +103,9 @@ def points_among(
     top, kept = aperture.transfer.wavenumbers.max(), {}
     for own, (index, place) in enumerate(places.items()):
         radii, costs = size_profile(aperture, mixture, own, place)
-        if costs[radii * top < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE:
-            kept[index] = place
+        piston = piston_radius(aperture, mixture, own, place, min(PISTON_REACH * resolution, mesh.radius / 2))
+        is_point = (
+            costs[radii * top < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE and piston < radii[-1] + 2 / top
+        )
+        kept[index] = place, 0.0 if is_point else max(piston, radii[costs.argmin()])
     return kept

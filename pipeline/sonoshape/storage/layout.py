@@ -42,6 +42,7 @@ _MEASUREMENT = {
         "Pa^2/Hz",
         "mean of the receiver's pressure times the conjugate of the other's, under exp(-iwt)",
     ),
+    "bandwidth": ("bandwidths", ("frequency", "band"), "Hz", "what the density stands for in each third-octave band"),
 }
 _PATHS = {
     "path_image": ("images", ("path", "receiver", "axis"), "m", "image of the receiver along each path"),

@@ -31,10 +31,14 @@ class Estimates:
     combination: Combination
 
 
-def concluded(work: Work, space: Later, state: Later, iteration: int, blocks: Sequence[Later], pieces: int) -> Later:
+def concluded(
+    work: Work, space: Later, state: Later, iteration: int, blocks: Sequence[Later], pieces: int, views: int
+) -> Later:
     """The plan. The maps, the conventional picture and the last fit go side by side."""
     count, states = len(blocks), relayed(work, state, len(blocks))
-    pictures = work(picture, space, state, place=None)
+    pictures = work(
+        picture, state, *(work(look, space, state, index, place=None) for index in range(views)), place=None
+    )
 
     def over_blocks(function: Any) -> Later:
         return reduced(
@@ -52,8 +56,12 @@ def concluded(work: Work, space: Later, state: Later, iteration: int, blocks: Se
     return work(conclude, space, state, total, estimates, report, summary, pictures)
 
 
-def picture(method: Modelled, space: Space, state: State) -> Variables:
-    return method.model.pictures(method.model.pixels(state.schedule.width))
+def look(method: Modelled, space: Space, state: State, index: int) -> object:
+    return method.model.view(index, view_of(method.model, space, state).scene)
+
+
+def picture(method: Modelled, state: State, *views: object) -> Variables:
+    return method.model.pictures(method.model.pixels(state.schedule.width), views)
 
 
 def predict(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Counted:
@@ -100,7 +108,7 @@ def conclude(
 ) -> Outcome:
     model, mesh, view = method.model, space.shapes.mesh, view_of(method.model, space, state)
     given = np.array(model.problem.settings.source.values, float)
-    summary = shaped.with_points(mesh, report.points) if report.points else shaped
+    summary = shaped.with_further(mesh, report.further) if report.further else shaped
     variables = {
         **summary.maps(mesh, given, view.scene.values, report.strength),
         **summary.chances(given),
@@ -109,14 +117,14 @@ def conclude(
         **estimates.variables,
         **report.variables,
     }
-    if report.points:
-        sizes = np.r_[np.full(len(shaped.labels), np.nan), [point.size for point in report.points]]
+    if report.further:
+        sizes = np.r_[np.full(len(shaped.labels), np.nan), [part.size for part in report.further]]
         variables["part_is_point"] = labelled(
             ("part",), np.isfinite(sizes).astype(int), "1", "1 if too small to have a shape"
         )
         variables["part_size"] = labelled(("part",), sizes, "m", "bound on a point's diameter")
     ending = Ending(model, state, view, space.shapes.boundary(total.value.boundary, view.scene))
-    findings = (*report.findings, *findings_of(ending, shaped, bool(report.points)))
+    findings = (*report.findings, *findings_of(ending, shaped, bool(report.further)))
     return Outcome(variables, report.figures, findings, total.replaced)
 
 

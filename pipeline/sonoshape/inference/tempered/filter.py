@@ -89,7 +89,7 @@ class Tempered:
         self, work: Work, operator: Sequence[Later], state: Later, iteration: int, blocks: Sequence[Later]
     ) -> Later:
         return answer.concluded(
-            work, operator[0], work(unpack, operator[0], state), iteration, blocks, self.model.pieces
+            work, operator[0], work(unpack, operator[0], state), iteration, blocks, self.model.pieces, self.model.views
         )
 
 

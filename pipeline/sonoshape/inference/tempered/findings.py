@@ -26,17 +26,17 @@ class Ending:
     boundary: Any
 
 
-def findings_of(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
-    yield from _of_shape(fit, summary, has_points)
+def findings_of(fit: Ending, summary: Any, has_further: bool) -> Iterator[Finding]:
+    yield from _of_shape(fit, summary, has_further)
     yield from _of_search(fit)
     if len(summary.counts) < FEW_MEMBERS:
         found = f"{len(summary.counts)} members are too few for probabilities, and the intervals are far too narrow"
         yield Finding("few-members", f"{found}. Set method.members to at least {FEW_MEMBERS}.", "method.members")
 
 
-def _of_shape(fit: Ending, summary: Any, has_points: bool) -> Iterator[Finding]:
+def _of_shape(fit: Ending, summary: Any, has_further: bool) -> Iterator[Finding]:
     if not len(summary.labels):
-        if not has_points:
+        if not has_further:
             yield Finding("no-source", f"The data say too little: no part of a shape can be placed. {MORE}")
         return
     if summary.doubt > VAGUE:

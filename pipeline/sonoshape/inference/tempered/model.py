@@ -8,7 +8,7 @@ from sonoshape.arrays import Array
 from sonoshape.inference.method import Sized
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.state import State
-from sonoshape.interfaces import Forward, Likelihood, Linearised, Shapes, Values, Variables
+from sonoshape.interfaces import Forward, Likelihood, Linearised, Scene, Shapes, Values, Variables
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Guess:
     values: Values = field(default_factory=dict)
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
     handicap: float = 0.0  # in log evidence: the most that a challenger can gain on errors of the model alone
+    charge: float = 0.0  # in log evidence: for the freedom that went into those of its values that stay as they are
     fit: Any = None  # what it leaves of the data, for other hypotheses to judge
 
 
@@ -127,5 +128,11 @@ class Model(Sized, Protocol):
     def pixels(self, width: float) -> int:
         """Along the maps' longer side, for a boundary of this standard deviation."""
 
-    def pictures(self, pixels: int) -> Variables:
-        """Those that need no fit."""
+    @property
+    def views(self) -> int:
+        """How many independent tasks the pictures take."""
+
+    def view(self, index: int, scene: Scene) -> object:
+        """Of the data, with no shape assumed."""
+
+    def pictures(self, pixels: int, views: Sequence[Any]) -> Variables: ...

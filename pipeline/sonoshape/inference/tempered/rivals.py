@@ -146,7 +146,7 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
         old, view, iteration = rival.state, view_of(model, space, rival.state), rival.iterations + 1
         sums = forecast_of(space, view, rival.block).sums
         found: Analysed = analysed(at_once(scout), space, old, iteration, sums, view.likelihood.pieces)
-        state, boundary = found.state, found.weighed.boundary
+        state, boundary, objective = found.state, found.weighed.boundary, found.objective + rival.guess.charge
         small = state.schedule.step < TOLERANCE / (2 if rival.guess.handicap else 1)
         settled = found.weighed.testing and small and state.scales.keys() <= old.scales.keys()
         scatter = float(np.median(boundary.deviation[boundary.weight > 0])) if boundary.weight.any() else 1.0
@@ -154,11 +154,11 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
             replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0))),
             updated(space, model.problem.settings.method.seed, found.update, rival.block),
             rival.guess,
-            min(rival.objective, found.objective),
+            min(rival.objective, objective),
             iteration,
             settled or (iteration > 2 and not len(view.source.contours.ends)),
             found.weighed.figures["unexplained"],
-            max(rival.objective - found.objective, 0),
+            max(rival.objective - objective, 0),
         )
     return rival
 

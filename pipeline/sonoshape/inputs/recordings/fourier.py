@@ -39,10 +39,7 @@ def transform(samples: Array, first_time: float, rate: float, frequencies: Array
 
 
 def usable_band(frequencies: Array, power: Array, clear: Array, rate: float, settings: Settings) -> Range | None:
-    """The widest stretch around the strongest signal that is `clear` of the noise. Narrow dips do not end it.
-
-    This is the one rule for a default band. A pulse and a steady sound differ only in how they find `clear`.
-    """
+    """The widest stretch around the strongest signal that is `clear` of the noise. Narrow dips do not end it."""
     allowed = (frequencies > 0) & (frequencies <= HIGHEST * rate)
     if not (clear := clear & allowed).any():
         return None

@@ -62,7 +62,7 @@ def floor_of(power: Array, overlap: float, values: Array) -> Array:
 def overlap_of(frequencies: Array, window: Array, rate: float) -> float:
     """How many neighbouring frequencies share one independent value of the noise, which must not count twice."""
     duration = (window**2).sum() ** 2 / (window**4).sum() / rate
-    return float(np.clip(1 / ((frequencies[1] - frequencies[0]) * duration), 1, len(frequencies)))
+    return float(np.clip(1 / (np.median(np.diff(frequencies)) * duration), 1, len(frequencies)))
 
 
 def _calm(powers: Array) -> Array:

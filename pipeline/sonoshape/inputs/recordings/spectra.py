@@ -23,6 +23,7 @@ from sonoshape.inputs.recordings.activity import CLEAR_CONTRAST, Activity, activ
 from sonoshape.inputs.recordings.channels import check_units, recording_of
 from sonoshape.inputs.recordings.cross_spectra import given_spectra
 from sonoshape.inputs.recordings.fourier import crossing_time
+from sonoshape.inputs.recordings.lines import resolving
 from sonoshape.inputs.recordings.scale import check_lengths
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.inputs.recordings.steady import SEGMENT_SPREADS, holds_steady_sound, steady_spectra
@@ -83,8 +84,9 @@ def readings_of_matrices(
     settings = with_own_settings(settings, matrices.setup, receivers.positions[used], context)
     given, settings = settings, _for_recording(settings, "steady")
     channels, named = _with_reference(receivers.names, used, settings)
+    resolved = resolving(moved(receivers.positions[used], settings), settings)
     spectra, reference = _of_receivers(
-        *given_spectra(matrices, channels, named, settings, context), receivers.names, channels, used
+        *given_spectra(matrices, channels, named, resolved, settings, context), receivers.names, channels, used
     )
     return _readings(matrices.source, receivers, used, spectra, reference), _filled(settings, given, spectra)
 
@@ -102,12 +104,14 @@ def _readings(source: str, receivers: Receivers, used: list[int], spectra: Spect
         reference=reference,
         cross_spectra=None if spectra.cross_spectra is None else among(spectra.cross_spectra, np.argsort(used)),
         averages=spectra.averages,
+        bandwidths=spectra.bandwidths,
     )
 
 
 def _filled(settings: Settings, given: Settings, spectra: Spectra) -> Settings:
-    band, count = (float(spectra.frequencies[0]), float(spectra.frequencies[-1])), len(spectra.frequencies)
-    if count == 1:
+    low, high = spectra.frequencies[[0, -1]] if spectra.bandwidths is None else spectra.settings.band or ()
+    band, count = (float(low), float(high)), len(spectra.frequencies)
+    if low == high:
         band = band[0] * (1 - EDGE), band[1] * (1 + EDGE)
     if spectra.tonal and given.source.spectrum is None:  # neighbouring lines may differ by any factor
         settings = replace(settings, source=replace(settings.source, spectrum="free"))
@@ -246,7 +250,9 @@ def _steady(
     distances = np.hypot(np.linalg.norm(positions[:, :2] - domain_of(settings.domain).center, axis=1), positions[:, 2])
     lead = distances.max() if len(channels) > len(used) else np.ptp(distances)
     spread = float(lead) / settings.medium.sound_speed + crossing_time(settings)
-    spectra, reference = steady_spectra(recording.take(channels), gate, named, spread, settings, context)
+    spectra, reference = steady_spectra(
+        recording.take(channels), gate, named, spread, resolving(positions, settings), settings, context
+    )
     return _of_receivers(spectra, reference, recording.names, channels, used)
 
 

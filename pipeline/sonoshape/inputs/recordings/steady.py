@@ -10,32 +10,26 @@ from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.readings import among
-from sonoshape.inputs.recordings.fourier import (
-    crossing_time,
-    frequencies_for,
-    phasors,
-    usable_band,
-    window_of,
-)
+from sonoshape.inputs.recordings.fourier import crossing_time, phasors, window_of
+from sonoshape.inputs.recordings.lines import AS_ONE, SHARED, Spectrum, lines_of, must_be_coherent, probed, shared_by
 from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_averages
 from sonoshape.inputs.recordings.signals import ALL, BLOCK_VALUES, Recording, live_channels
 from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
-from sonoshape.inputs.rules import obstacle_to_strengths
-from sonoshape.settings import Range, Settings
+from sonoshape.settings import Settings
 
 SEGMENT_SPREADS = 16  # a delay of 1/16 of a Hann window lowers a cross-spectrum by 2.5%
 MIN_SEGMENTS = 8
 MAX_SEGMENT = 2**18  # samples
-PROBE_SEGMENTS, PROBE_BINS = 48, 256
+PROBE_SEGMENTS = 48
 COMPARED_CHANNELS = 32
 MAX_MATRIX_VALUES = 2**25  # frequencies times channels squared: 512 MB
-CHANCE_MARGIN = 1.2  # over the largest eigenvalue of noise alone, which overlapping segments raise a little
 CLEAR_COHERENCE = 0.5
 SECOND_SOURCE = 0.1  # of the first one's power
 
 
 class Averages(NamedTuple):
+    level: Array  # (bin,): the median channel's density
     cross: Array  # (frequency, channel): G(channel, reference)
     power: Array  # (frequency, channel)
     matrix: Array  # (frequency, channel, channel): of all, or beyond MAX_MATRIX_VALUES of a few
@@ -43,9 +37,18 @@ class Averages(NamedTuple):
 
 
 def steady_spectra(
-    recording: Recording, gate: range, reference: int | None, spread: float, settings: Settings, context: Context
+    recording: Recording,
+    gate: range,
+    reference: int | None,
+    spread: float,
+    resolved: float,
+    settings: Settings,
+    context: Context,
 ) -> tuple[Spectra, int]:
-    """The spectra and their reference channel. `spread` is the longest delay between two channels, in seconds."""
+    """The spectra and their reference channel.
+
+    `spread` is the longest delay between two channels, in seconds. The array resolves the domain from `resolved` Hz up.
+    """
     chosen = settings.recording
     if len(recording.names) < 2:
         raise InputError(
@@ -55,27 +58,40 @@ def steady_spectra(
         )
     window = window_of(chosen.window or "hann", _segment_length(recording, gate, spread, settings, context))
     live = live_channels(recording, recording.blocks("Checking the channels", gate), context)
-    found, best = _probe(recording, gate, window, live, settings)
-    lines = _lines(recording, gate, len(window), found, settings, context)
-    if lines is not None:
-        best = _probe(recording, gate, window, live, settings, lines)[1]
-    reference = best if reference is None else reference
+    spectrum, pieces = _probe(recording, gate, window, live, AS_ONE if must_be_coherent(settings) else SHARED)
+    tones = tones_in(recording, gate, len(window), settings).frequencies
+    lines = lines_of(spectrum, tones, resolved, len(live), recording.source, settings)
+    frequencies, tonal = lines.frequencies, bool(lines.is_tone.all())
+    if tonal and len(frequencies) < SEVERAL:
+        context.warn(
+            f"{recording.source}: the sound is only {len(frequencies)} tone(s), at "
+            f"{', '.join(f'{hz:.0f}' for hz in frequencies)} Hz. So few frequencies say little about a shape: "
+            "drive the source with noise, a pulse or more tones if you can.",
+            code="few-tones",
+        )
+    if reference is None:
+        in_band = spectrum.nearest(frequencies[frequencies >= lines.band[0]])
+        reference = int(_probed_channels(live)[best_channel(*_principal(pieces[in_band]))])
     check_reference(recording.names[reference], live[reference])
-    frequencies = frequencies_for(found, recording.rate, recording.source, settings) if lines is None else lines
     if settings.source.coherence == "independent":
         check_matrices(recording.source, len(frequencies), len(recording.names))
     whole = len(frequencies) * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
     few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
-    cross, power, matrix, count = _averages(recording, gate, window, frequencies, reference, ALL if whole else few)
+    level, cross, power, matrix, count = _averages(recording, gate, window, frequencies, reference, few, whole)
     values = field_of(cross, power, reference)
     noise = power_in_averages(power, values, count, reference, live)
-    overlap = overlap_of(frequencies, window, recording.rate) if lines is None else 1.0
+    overlap = 1.0 if tonal else overlap_of(frequencies[frequencies >= lines.band[0]], window, recording.rate)
     if not whole or must_be_coherent(settings):
         report_coherence(recording.source, among(matrix, few) if whole else matrix, count, context)
     filled = replace(
-        chosen, gate=recording.times(gate), window=chosen.window or "hann", segment=len(window) / recording.rate
+        chosen,
+        band=lines.band,
+        gate=recording.times(gate),
+        window=chosen.window or "hann",
+        segment=len(window) / recording.rate,
     )
-    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, lines is not None)
+    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, bool(lines.is_tone.any()))
+    spectra = replace(spectra, bandwidths=lines.bandwidths(level, np.median(power[:, few], axis=1)))
     if whole:
         spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
     return spectra, reference
@@ -87,8 +103,9 @@ def check_reference(name: str, live: bool) -> None:
         raise InputError(message, code="silent-reference", key="recording.reference")
 
 
-def must_be_coherent(settings: Settings) -> bool:
-    return settings.source.coherence == "coherent" or obstacle_to_strengths(settings.source) is not None
+def best_channel(strengths: Array, shapes: Array) -> int:
+    """The one that best follows the main source. It goes by a low quantile, so that it has no null in the band."""
+    return int(np.quantile(strengths[:, :1] * np.abs(shapes) ** 2, 0.1, axis=0).argmax())
 
 
 def check_matrices(source: str, frequencies: int, channels: int) -> None:
@@ -111,28 +128,8 @@ def holds_steady_sound(recording: Recording, gate: range, spread: float, setting
         return False
     if tones_in(recording, gate, size, settings).rule:
         return True
-    found = _probe(recording, gate, window_of("hann", size), live, settings)[0]
-    return found is not None and found[1] - found[0] > 2 / crossing_time(settings) + 8 * recording.rate / size
-
-
-def _lines(
-    recording: Recording, gate: range, segment: int, found: Range | None, settings: Settings, context: Context
-) -> Array | None:
-    """The frequencies of a sound that is made of tones. Between them there is only leakage and noise."""
-    tones = tones_in(recording, gate, segment, settings)
-    step = recording.rate / segment
-    # Few or faint lines are the sound only if nothing broader is coherent.
-    alone = found is None or (found[1] - found[0] < 32 * step and tones.fill((found[0] - step, found[1] + step)))
-    if not (tones.rule or (alone and len(tones.frequencies))):
-        return None
-    if len(tones.frequencies) < SEVERAL:
-        context.warn(
-            f"{recording.source}: the sound is only {len(tones.frequencies)} tone(s), at "
-            f"{', '.join(f'{hz:.0f}' for hz in tones.frequencies)} Hz. So few frequencies say little about a shape: "
-            "drive the source with noise, a pulse or more tones if you can.",
-            code="few-tones",
-        )
-    return tones.frequencies
+    spectrum = _probe(recording, gate, window_of("hann", size), live, AS_ONE / 2)[0]
+    return bool(spectrum.broad(np.empty(0), 0).sum() - 8 > 2 / crossing_time(settings) * size / recording.rate)
 
 
 def _segment_length(recording: Recording, gate: range, spread: float, settings: Settings, context: Context) -> int:
@@ -157,45 +154,25 @@ def _segment_length(recording: Recording, gate: range, spread: float, settings: 
     return length
 
 
-def _probe(
-    recording: Recording, gate: range, window: Array, live: Array, settings: Settings, lines: Array | None = None
-) -> tuple[Range | None, int]:
-    """From a few segments: the band where the channels share sound, and the one that best follows its main source."""
-    size, channels = len(window), np.flatnonzero(live)
-    channels = channels[:: 1 + len(channels) // 256]
-    bins = np.unique(np.geomspace(3, size // 2, PROBE_BINS).astype(int))
-    if lines is not None:
-        bins = np.round(lines * size / recording.rate).astype(int)
-    spectra = np.stack([each[bins] for each in recording.transforms(gate, window, PROBE_SEGMENTS, channels)], 1)
-    count, power = spectra.shape[1], np.mean(np.abs(spectra) ** 2, axis=1)  # (bin, channel)
-    _, strengths, shapes = np.linalg.svd(spectra / np.sqrt(count * power[:, None] + 1e-300), full_matrices=False)
-    clear = clear_of_noise(strengths**2, len(channels), count)
-    frequencies, level = bins * recording.rate / size, np.median(power, axis=1)
-    found = usable_band(frequencies, level, clear, recording.rate, settings)
-    low, high = (settings.recording.band or found if lines is None else None) or (0, np.inf)
-    inside = np.abs(frequencies - (low + high) / 2) <= (high - low) / 2 if np.isfinite(high) else frequencies > 0
-    share = np.abs(strengths[:, :1] * shapes[:, 0]) ** 2
-    # A low quantile, so that the reference has no null in the band.
-    return found, int(channels[np.quantile(share[inside] if inside.any() else share, 0.1, axis=0).argmax()])
+def _probed_channels(live: Array) -> Array:
+    return np.flatnonzero(live)[:: 1 + live.sum() // 256]
 
 
-def clear_of_noise(eigenvalues: Array, channels: int, averages: float) -> Array:
-    """(bin,) bool: where the channels share much of their power, from the coherence matrices' descending eigenvalues.
+def _probe(recording: Recording, gate: range, window: Array, live: Array, least: float) -> tuple[Spectrum, Array]:
+    """From a few segments. Their transforms (bin, segment, channel) come with it, each channel of unit power."""
+    size, transforms = len(window), recording.transforms(gate, window, PROBE_SEGMENTS, _probed_channels(live))
+    pieces = np.stack(list(transforms), 1)
+    (_, count, channels), power = pieces.shape, np.mean(np.abs(pieces) ** 2, axis=1)
+    pieces /= np.sqrt(count * power[:, None] + 1e-300)
+    hz, probes = np.fft.rfftfreq(size, 1 / recording.rate), probed(np.arange(3, size // 2))
+    shared = shared_by(_principal(pieces[probes])[0], channels, count, least)
+    return Spectrum.of(hz, np.median(power, axis=1), probes, shared, recording.rate), pieces
 
-    Sources are taken off one by one, while the next eigenvalue is above the Marchenko-Pastur edge of what is left.
-    """
-    chance = min((1 + np.sqrt(channels / averages)) ** 2, 0.7 * channels)  # what noise alone gives
-    first = (eigenvalues[:, 0] - chance) / (channels - chance)
-    taken = np.arange(max(min(eigenvalues.shape[1], int(averages)), 1))
-    rows, columns = channels - taken, averages - taken
-    left = np.cumsum(eigenvalues[:, ::-1], axis=1)[:, ::-1][:, taken]
-    noise = left * averages / (rows * columns)  # each channel's own share of its power
-    above = eigenvalues[:, taken] * averages > CHANCE_MARGIN * noise * (np.sqrt(rows) + np.sqrt(columns)) ** 2
-    rank = np.minimum(np.cumprod(above, axis=1).sum(1), taken[-1])
-    shared = np.where(rank > 1, np.maximum(first, 1 - noise[np.arange(len(rank)), rank]), first)
-    enough = min(CLEAR_COHERENCE, max(shared.max() / 2, 0.1))
-    # The weaker of many sources stay below the edge and pass for noise, so less is asked where there are many.
-    return shared > np.where(rank > 2, enough / 2, enough)
+
+def _principal(pieces: Array) -> tuple[Array, Array]:
+    """The coherence matrices' descending eigenvalues, and their first eigenvectors."""
+    _, sizes, shapes = np.linalg.svd(pieces, full_matrices=False)
+    return sizes**2, shapes[:, 0]
 
 
 def _segments(recording: Recording, gate: range, size: int) -> Iterator[Array]:
@@ -209,7 +186,7 @@ def _segments(recording: Recording, gate: range, size: int) -> Iterator[Array]:
 
 
 def _averages(
-    recording: Recording, gate: range, window: Array, frequencies: Array, reference: int, compared: Array | slice
+    recording: Recording, gate: range, window: Array, frequencies: Array, reference: int, few: Array, whole: bool
 ) -> Averages:
     scale = np.sqrt(2 / (recording.rate * (window**2).sum()))  # to a one-sided density
     basis = np.ascontiguousarray((phasors(frequencies, np.arange(len(window)) / recording.rate) * window * scale).T)
@@ -218,16 +195,21 @@ def _averages(
     for pieces in _segments(recording, gate, len(window)):
         flat = pieces.reshape(-1, len(window)) @ basis.view(float)
         spectra = flat.view(complex).reshape(*pieces.shape[:2], -1).transpose(2, 1, 0)  # (frequency, channel, segment)
-        few = np.ascontiguousarray(spectra[:, compared])
-        parts = (spectra * spectra[:, [reference]].conj()).sum(2), (np.abs(spectra) ** 2).sum(2), few @ few.conj().mT
+        compared = np.ascontiguousarray(spectra[:, ALL if whole else few])
+        parts = (
+            (np.abs(np.fft.rfft(pieces[:, few] * (window * scale))) ** 2).sum(0),
+            (spectra * spectra[:, [reference]].conj()).sum(2),
+            (np.abs(spectra) ** 2).sum(2),
+            compared @ compared.conj().mT,
+        )
         sums = (
             [np.add(total, part, out=total) for total, part in zip(sums, parts, strict=True)] if sums else list(parts)
         )
         count += len(pieces)
     half = len(window) // 2
     shared = (window[half:] @ window[:-half] / (window @ window)) ** 2  # between neighbouring segments
-    cross, power, matrix = (total / count for total in sums)
-    return Averages(cross, power, matrix, count / (1 + 2 * shared))
+    levels, cross, power, matrix = (total / count for total in sums)
+    return Averages(np.median(levels, axis=0), cross, power, matrix, count / (1 + 2 * shared))
 
 
 def field_of(cross: Array, power: Array, reference: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, most_frequencies, window_of
 from sonoshape.inputs.recordings.signals import Recording
-from sonoshape.settings import Range, Settings
+from sonoshape.settings import Settings
 
 FINER = 8  # than the segments that are averaged
 PIECES, CHANNELS = 12, 16  # at most, in the search
@@ -23,14 +23,6 @@ SEVERAL = 4  # fewer lines may be a whistle over a broadband source
 class Tones:
     frequencies: Array  # Hz, ascending
     share: float  # of the power at wavelengths shorter than the domain, which leaves out mains hum
-    hz: Array  # (bin,)
-    power: Array  # (bin,)
-    in_line: Array  # (bin,) bool
-
-    def fill(self, band: Range) -> bool:
-        """Whether the lines hold most of this band's power."""
-        inside = (self.hz >= band[0]) & (self.hz <= band[1])
-        return bool(self.power[inside & self.in_line].sum() > self.power[inside].sum() / 2)
 
     @property
     def rule(self) -> bool:
@@ -54,7 +46,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     peaks = np.sort(peaks[: settings.recording.frequencies or most_frequencies(settings)])
     below, middle, above = (np.sqrt(power[peaks + shift]) for shift in (-1, 0, 1))
     offsets = 2 * (above - below) / (below + 2 * middle + above)  # exact for one tone under a Hann window
-    return Tones((peaks + offsets) * step, share, hz, power, in_line)
+    return Tones((peaks + offsets) * step, share)
 
 
 def _power(recording: Recording, gate: range, size: int) -> Array:

@@ -28,9 +28,10 @@ class Spectra:
     values: Array  # (repeat, frequency, channel)
     std: Array | None  # (frequency, channel)
     settings: RecordingSettings  # with every choice filled in
-    tonal: bool = False  # the frequencies are those of the sound's own lines
+    tonal: bool = False  # some of the frequencies are those of the sound's own lines
     cross_spectra: Array | None = None  # (frequency, channel, channel), of a steady sound
     averages: float | None = None
+    bandwidths: Array | None = None  # (frequency, band)
 
 
 @dataclass(frozen=True, eq=False)

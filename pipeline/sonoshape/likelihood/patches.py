@@ -1,0 +1,48 @@
+"""Sound whose power lies as a free map has it: parts that no uniform shape describes, and the background."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonoshape.arrays import Array
+from sonoshape.bands import band_of
+from sonoshape.geometry.raster import spread_over
+from sonoshape.likelihood.matrices import adjoint
+from sonoshape.likelihood.patterns import Aperture
+
+BACKGROUND = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """The cells of one part in the maps of all bands."""
+
+    bands: Array  # (cell,): numbers
+    cells: Array  # (cell, 2) m
+    variances: Array  # (cell,)
+    shares: Array  # (cell,): of the power, summed over the band's frequencies
+    blurs: Array  # (cell,) m
+
+    @classmethod
+    def all_of(cls, table: Array) -> list["Patch"]:
+        """From rows of an owner and the fields above. The parts come in their order, and the background last."""
+        owners = sorted(np.unique(table[:, 0]), key=lambda owner: (owner == BACKGROUND, owner))
+        tables = (table[table[:, 0] == owner] for owner in owners)
+        return [cls(own[:, 1].astype(int), own[:, 2:4], *own[:, 4:].T) for own in tables]
+
+    @property
+    def centre(self) -> Array:
+        return np.average(self.cells, 0, self.shares / self.blurs**2 + 1e-300)
+
+    def pattern(self, aperture: Aperture) -> Array:
+        """(frequency, receiver, receiver). In a band where it has no cell, it is its loudest one."""
+        bands, pattern = band_of(aperture.transfer.frequencies), np.empty(aperture.room.shape, np.complex64)
+        for band in np.unique(bands):
+            own = np.flatnonzero(self.bands == band) if band in self.bands else [self.shares.argmax()]
+            lines = replace(aperture.forward, transfer=aperture.transfer.restricted(bands == band))
+            fields = replace(aperture, forward=lines).exact_fields(self.cells[own]) * np.sqrt(self.variances[own])
+            pattern[bands == band] = fields @ adjoint(fields)
+        return pattern * aperture.lags(self.centre)
+
+    def picture(self, x: Array, y: Array) -> Array:
+        return spread_over(self.cells, self.shares, self.blurs, x, y)
