@@ -62,6 +62,7 @@ class RecordingSettings:
     segment: Positive | None = None  # steady: the length of the pieces whose spectra are averaged
     averages: Annotated[float, Within(1, 10**12)] | None = None  # how many given cross-spectra are worth
     time_convention: Convention | None = None  # of given cross-spectra, as the mean of u_i conj(u_j)
+    background: str | None = None  # steady: a file like the data's, measured without the source
 
 
 @dataclass(frozen=True)
