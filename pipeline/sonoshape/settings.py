@@ -223,8 +223,15 @@ class MethodSettings:
 
 
 @dataclass(frozen=True)
+class Sector:
+    name: str
+    box: tuple[float, float, float, float]  # x from, x to, y from, y to
+
+
+@dataclass(frozen=True)
 class ResultSettings:
     pixels: Annotated[int, Within(512)] | None = None
+    sectors: tuple[Sector, ...] | None = None  # whose levels are summed from the map of power
 
 
 @dataclass(frozen=True)

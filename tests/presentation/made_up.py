@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from sonoshape.errors import Finding
 from sonoshape.presentation.record import Record
 from sonoshape.problem import Measurement, Problem
-from sonoshape.settings import DomainSettings, from_dict
+from sonoshape.settings import DomainSettings, from_dict, to_dict
 from sonoshape.storage.layout import findings_attributes
 
 # In a domain of radius 1 around (0, 0): a ring in the upper right, and a disc in the lower left.
@@ -157,6 +157,23 @@ def of_machines(verdict="good"):
     result = record.result.drop_vars(["spectrum_magnitude", "spectrum_phase", "delay", "clutter_share"])
     result = result.assign(part_coherent=("part", [1, 0, 1])).assign_attrs(coherence="independent", noise_inferred=0)
     return replace(record, problem=replace(record.problem, measurement=measurement), result=result)
+
+
+LOUD, QUIET = (1.0, 1.5, -2.5, -2.0), (-0.5, 0.0, -4.0, -3.5)  # boxes, along the pixels' edges
+
+
+def with_power(record=None, speed=343.0, stored="20", sectors=None):
+    """At 100 Hz, 4 Pa² lie evenly in LOUD. At 1 kHz, 0.04 Pa² lie there and 0.4 Pa² in QUIET. 125 Hz has no map."""
+    record = record or of_machines()
+    result = record.result.isel(band=[0, 1, 2]).assign_coords(band=[100, 10**2.1, 1000]).copy(deep=True)
+    x, y = np.meshgrid(result.x, result.y)
+    loud, quiet = (((a < x) & (x < b) & (c < y) & (y < d)) / 2500 for a, b, c, d in (LOUD, QUIET))
+    result["power_map"] = ("band", "y", "x"), np.float32([4 * loud, np.nan * loud, 0.04 * loud + 0.4 * quiet])
+    result["part_level"][:, 0], result["part_level"][:, 2] = 79.1, 60
+    result["part_level"].attrs["long_name"] = f"level of the part alone, re {stored} uPa"
+    listed = [{"name": name, "box": box} for name, box in (sectors or {}).items()]
+    tables = to_dict(record.problem.settings) | {"medium": {"sound_speed": speed}, "result": {"sectors": listed}}
+    return replace(record, problem=replace(record.problem, settings=from_dict(tables)), result=result)
 
 
 def in_polygon(record):

@@ -1,4 +1,4 @@
-"""A finished run's fit and members, as xarray Datasets."""
+"""A finished run's fit, members and sectors, as xarray Datasets."""
 
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,38 @@ import xarray as xr
 
 from sonoshape.errors import InputError
 from sonoshape.inference.method import State
+from sonoshape.inputs.rules import fault_of_box, shown
 from sonoshape.presentation.record import Record
+from sonoshape.presentation.sectors import sector_levels
 from sonoshape.problem import Measurement
 from sonoshape.storage.checkpoints import checkpoint_name, read_checkpoint
 from sonoshape.storage.reading import read_arrays
+
+
+def sector_of(record: Record, box: Any) -> xr.Dataset:
+    if not record.has_power_map:
+        raise InputError(
+            "This run has no map of power: its data are no cross-spectra, or an earlier release made its result. "
+            "Start a new run with a recording of a steady sound or its cross-spectral matrices.",
+            code="no-power-map",
+        )
+    try:
+        left, right, bottom, top = np.asarray_chkfinite(box, float).reshape(4).tolist()
+    except (TypeError, ValueError):
+        message = f"box must be four finite numbers, [x from, x to, y from, y to] in metres, not {shown(box)}."
+        raise InputError(message, code="bad-value", key="box") from None
+    if fault := fault_of_box((left, right, bottom, top), record.problem.settings.domain):
+        raise InputError(f"The box {fault}", code="bad-value", key="box")
+    found = sector_levels(record, (left, right, bottom, top))
+    variables: dict[str, Any] = {
+        "power": ((), found.power, {"units": "Pa2"}),
+        "level": ((), found.level, {"units": "dB"}),
+        "band_power": ("band", found.band_powers, {"units": "Pa2"}),
+        "band_level": ("band", found.band_levels, {"units": "dB"}),
+    }
+    if found.level_a is not None:
+        variables["level_a"] = (), found.level_a, {"units": "dB(A)"}
+    return xr.Dataset(variables, {"band": record.result["band"]}, {"reference_pressure": record.reference})
 
 
 def fit_of(record: Record) -> xr.Dataset:

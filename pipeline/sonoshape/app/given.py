@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sonoshape.errors import InputError
-from sonoshape.inputs.keys import overridden
+from sonoshape.inputs.keys import overridden, settings_from
+from sonoshape.inputs.rules import check_sectors
 from sonoshape.provenance import input_files
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def problem_of(
 
         if kernel is not None:
             raise InputError("kernel and operator are alternatives. Keep one.", code="alternatives", key="kernel")
+        check_sectors(settings_from(overridden({}, checked(settings))), has_cross_spectra=False)
         return operator_problem(data, checked(settings), operator, memory_limit())
 
     if isinstance(data, str | os.PathLike):

@@ -11,10 +11,13 @@ from sonoshape.errors import Resumable, numerics
 from sonoshape.execution import run
 from sonoshape.execution.blas import one_blas_thread
 from sonoshape.execution.clusters import Placement
+from sonoshape.inputs.keys import flattened, with_overrides
+from sonoshape.inputs.rules import check_sectors
 from sonoshape.presentation.progress import RunProgress
 from sonoshape.problem import Problem
 from sonoshape.provenance import shareable
 from sonoshape.screening.slips import screen
+from sonoshape.storage.reading import read_problem
 from sonoshape.storage.writing import check_vacant
 
 if TYPE_CHECKING:
@@ -55,6 +58,10 @@ def resume(
     store: Path, placement: Placement, overrides: Mapping[str, object], progress: RunProgress
 ) -> tuple[Run, bool]:
     """Also whether there was anything left to do."""
+    if (sectors := flattened(overrides).get("result.sectors")) is not None:
+        problem = read_problem(store)
+        settings = with_overrides(problem.settings, {"result.sectors": sectors})
+        check_sectors(settings, problem.measurement.cross_spectra is not None)
     with progress:
         worked = run.resume(store, placement, overrides=overrides, observer=progress)
     return finished(store, progress), worked

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sonoshape.app.datasets import fit_of, members_of, state_of
+from sonoshape.app.datasets import fit_of, members_of, sector_of, state_of
 from sonoshape.app.given import File
 from sonoshape.errors import InputError
 from sonoshape.presentation.record import Record
@@ -76,6 +76,14 @@ class Run:
 
         return prediction_of(self._record, self._state, self.members, receivers, frequencies)
 
+    def sector(self, box: "ArrayLike") -> "xr.Dataset":
+        """What a box of a steady sound's map gives: `power`, `level`, `band_power`, `band_level`, and `level_a` in air.
+
+        Args:
+            box: (x from, x to, y from, y to), in metres.
+        """
+        return sector_of(self._record, box)
+
     @property
     def summary(self) -> dict[str, Any]:
         """The verdict and findings, the fit, the parts, faulty receivers and estimates, as `--json` prints them."""
@@ -125,20 +133,39 @@ def open_run(store: File) -> Run:
     return Run(Record.read(Path(store)), Path(store))
 
 
-def report(run: Run | File, out: File, *, overwrite: bool = False) -> Path:
-    """Write a run, or the store at that path, as one self-contained HTML page."""
+def report(
+    run: Run | File,
+    out: File,
+    *,
+    photo: File | None = None,
+    corners: "ArrayLike | None" = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a run, or the store at that path, as one self-contained HTML page.
+
+    Args:
+        photo: A photograph to lay under the maps.
+        corners: (4, 2): x and y of its top left, top right, bottom right and bottom left corner, in metres.
+    """
+    if (photo is None) != (corners is None):
+        message = "A photograph and its four corners go together. Give both photo and corners, or neither."
+        raise InputError(message, code="bad-argument", key="photo" if photo is None else "corners")
+    if not isinstance(photo, str | os.PathLike | None):
+        message = f"photo must be the path of a file, not a {type(photo).__name__}."
+        raise InputError(message, code="bad-argument", key="photo")
     record = record_of(run)
 
     from sonoshape.presentation.report.page import write_report
 
-    write_report(record, Path(out), overwrite)
+    write_report(record, Path(out), overwrite, None if photo is None else Path(photo), corners)
     return Path(out)
 
 
 def export(run: Run | File, out: File | Sequence[File], *, overwrite: bool = False) -> list[Path]:
     """Write outlines to a .geojson, .svg or .csv file, maps to a .nc or .png file, or all five into a folder.
 
-    A name that ends in .levels.csv gets the parts' levels by third-octave band. `out` may be a list of such paths.
+    A name that ends in .levels.csv gets the parts' levels by third-octave band, and one that ends in .sectors.csv
+    those of `result.sectors`. `out` may be a list of such paths.
     """
     from sonoshape.presentation.exports import export_files
 

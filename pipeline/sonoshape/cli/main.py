@@ -145,6 +145,14 @@ def status(command: Parser) -> None:
 def report(command: Parser) -> None:
     command.add_argument("store", type=Path, metavar="RUN.zarr")
     command.add_argument("--out", type=Path, metavar="REPORT.html", help="default: RUN.html beside the store")
+    command.add_argument("--photo", type=Path, metavar="FILE", help="a photograph to lay under the maps")
+    command.add_argument(
+        "--corners",
+        nargs=8,
+        type=float,
+        metavar=("X", "Y") * 4,
+        help="where the photograph's top left, top right, bottom right and bottom left lie, in metres",
+    )
     add_overwrite(command, "the file")
 
 
@@ -156,7 +164,8 @@ def export(command: Parser) -> None:
         action="append",
         required=True,
         metavar="PATH",
-        help="a .geojson, .svg or .csv file of outlines, a .nc or .png file of maps, or a folder for all five",
+        help="a .geojson, .svg or .csv file of outlines, a .nc or .png file of maps, a .levels.csv or .sectors.csv "
+        "file of levels, or a folder for all",
     )
     add_overwrite(command, "the files")
 

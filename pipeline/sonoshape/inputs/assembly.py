@@ -18,6 +18,7 @@ from sonoshape.inputs.noise import with_covariance, with_noise
 from sonoshape.inputs.readings import Readings, measurement_of
 from sonoshape.inputs.receivers import Receivers, moved
 from sonoshape.inputs.rivals import settled
+from sonoshape.inputs.rules import check_sectors
 from sonoshape.inputs.scatterer_rules import check_scatterer, not_for_a_scatterer
 from sonoshape.problem import Problem
 from sonoshape.provenance import input_files
@@ -53,6 +54,7 @@ def _problem_of(
             code="no-cross-spectra",
             key="source.coherence",
         )
+    check_sectors(settings, readings.cross_spectra is not None)
     emitters = readings.emitters and _placed(readings.emitters, settings)
     readings = replace(readings, receivers=_placed(readings.receivers, settings), emitters=emitters)
     _, readings, _ = measurement_of(readings)

@@ -45,6 +45,7 @@ def check_settings(settings: Settings) -> None:
     _check_receivers(settings)
     check_method(settings)
     _check_amplitude(settings.source)
+    _check_sector_names(settings)
 
 
 def check_method(settings: Settings) -> None:
@@ -75,6 +76,38 @@ def check_method(settings: Settings) -> None:
         raise beyond_the_paper(settings, task, "remove source.amplitude")
     if source.coherence == "independent":
         raise beyond_the_paper(settings, "model independent sources", "remove source.coherence")
+    if settings.result.sectors:
+        raise beyond_the_paper(settings, "map a sound's power", "remove result.sectors")
+
+
+def check_sectors(settings: Settings, has_cross_spectra: bool) -> None:
+    """Once the data are read, since a file may give the domain."""
+    if settings.result.sectors and not has_cross_spectra:
+        raise InputError(
+            "result.sectors needs the map of power, which only cross-spectra give. "
+            "Give a recording of a steady sound or its cross-spectral matrices, or remove the key.",
+            code="no-cross-spectra",
+            key="result.sectors",
+        )
+    for sector in settings.result.sectors or ():
+        if fault := fault_of_box(sector.box, settings.domain):
+            raise bad_value("result.sectors", f"has {shown(sector.name)}, whose box {fault}")
+
+
+def fault_of_box(box: tuple[float, float, float, float], settings: DomainSettings) -> str | None:
+    """What keeps it from being a sector."""
+    import shapely  # slow to import, as is NumPy
+
+    from sonoshape.geometry.domains import domain_of
+
+    (left, right, bottom, top), domain = box, domain_of(settings)
+    if left >= right or bottom >= top:
+        return f"{shown(box)} is empty. Write it as [x from, x to, y from, y to], each pair ascending."
+    inside = shapely.Polygon(domain.rim(domain.radius / 100))
+    if not inside.relate_pattern(shapely.box(left, bottom, right, top), "T********"):  # their interiors meet
+        where = "x from {:g} to {:g} and y from {:g} to {:g}".format(*domain.bounds)
+        return f"{shown(box)} misses the domain, which lies within {where}. Correct it; units are metres."
+    return None
 
 
 def beyond_the_paper(settings: Settings, task: str, remedy: str | None = None) -> InputError:
@@ -182,6 +215,12 @@ def _check_amplitude(source: SourceSettings) -> None:
                 f"= {shown(value)} cannot go with {obstacle}: a value and a strength cannot be told "
                 f"apart. Remove source.{name}, or keep source.values = [0.0, 1.0] alone.",
             )
+
+
+def _check_sector_names(settings: Settings) -> None:
+    names = [sector.name for sector in settings.result.sectors or ()]
+    for name in (name for name in names if names.count(name) > 1):
+        raise bad_value("result.sectors", f"has the name {shown(name)} more than once. Give each sector its own.")
 
 
 def _check_values(source: SourceSettings) -> None:

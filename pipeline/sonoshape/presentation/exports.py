@@ -18,13 +18,15 @@ from sonoshape.presentation.files import beside, require_free, write_file
 from sonoshape.presentation.levels import levels_csv
 from sonoshape.presentation.maps import BACKGROUND, FAILED_CONTRAST, INK, value_colours
 from sonoshape.presentation.parts import Part
+from sonoshape.presentation.power import level_map
 from sonoshape.presentation.record import Record
+from sonoshape.presentation.sectors import sectors_csv
 from sonoshape.presentation.views import rim_of
 from sonoshape.provenance import inputs_of
 from sonoshape.version import __version__
 
 PAGE_MM = 160  # the longer side of the SVG
-LEVELS = ".levels.csv"
+LEVELS, SECTORS = ".levels.csv", ".sectors.csv"
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def geojson_of(record: Record) -> str:
     ]
     about = {"units": "m", "verdict": record.verdict, "bands": record.get("band").tolist() or None}
     about |= {"scatterer": record.scatterer} if record.scatterer else {}
+    about |= {"reference_pressure": record.reference} if record.has_levels else {}
     parts = [asdict(part) for part in record.parts]
     return json.dumps(plain({"type": "FeatureCollection", **about, "parts": parts, "features": features})) + "\n"
 
@@ -139,6 +142,8 @@ def netcdf_of(record: Record) -> bytes:
     result = record.result.drop_dims("pair", errors="ignore").copy()  # complex, which few NetCDF readers accept
     result.attrs = attrs | {"verdict": record.verdict, "sonoshape_version": __version__}
     result.attrs |= {"scatterer": record.scatterer} if record.scatterer else {}
+    if record.has_power_map:
+        result["level_map"] = level_map(record)
     encoding = {name: {"zlib": True} for name, variable in result.data_vars.items() if "x" in variable.dims}
     for name, variable in list(result.variables.items()):
         if variable.dtype.kind in "OTU":
@@ -167,34 +172,45 @@ WRITERS: dict[str, Callable[[Record], str | bytes]] = {
     ".nc": netcdf_of,
     ".png": png_of,
 }
+TABLES = {LEVELS: levels_csv, SECTORS: sectors_csv}
 
 
 def export_files(record: Record, targets: Iterable[Path], overwrite: bool) -> list[Path]:
     paths = list(dict.fromkeys(path for target in targets for path in files_for(target, record)))
-    if not record.has_levels and (wanted := [path for path in paths if is_levels(path)]):
+    if not record.has_levels and (wanted := [path for path in paths if suffix_of(path) == LEVELS]):
         raise InputError(
             f"{wanted[0]}: this run has no levels, as with a scatterer, the paper's algorithms or an operator of "
             "your own. Choose another format.",
             code="unknown-format",
         )
+    if not has_sectors(record) and (wanted := [path for path in paths if suffix_of(path) == SECTORS]):
+        raise InputError(
+            f"{wanted[0]}: this run has no sectors. For a steady sound, name them in result.sectors: in the case "
+            "file, or afterwards with `sonoshape resume --set`.",
+            code="unknown-format",
+        )
     require_free(paths, overwrite, redraw=True, inputs=inputs_of(record.problem))
     for path in paths:
-        write_file(path, (levels_csv if is_levels(path) else WRITERS[path.suffix.lower()])(record))
+        write_file(path, (WRITERS | TABLES)[suffix_of(path)](record))
     return paths
 
 
-def is_levels(path: Path) -> bool:
-    return path.name.lower().endswith(LEVELS)
+def suffix_of(path: Path) -> str:
+    return next((suffix for suffix in TABLES if path.name.lower().endswith(suffix)), path.suffix.lower())
+
+
+def has_sectors(record: Record) -> bool:
+    return record.has_power_map and bool(record.problem.settings.result.sectors)
 
 
 def files_for(target: Path, record: Record) -> list[Path]:
     if target.is_dir() or not target.suffix:
-        suffixes = [*WRITERS, *[LEVELS] * (record.is_steady and record.has_levels)]
+        suffixes = [*WRITERS, *[LEVELS] * (record.is_steady and record.has_levels), *[SECTORS] * has_sectors(record)]
         return [beside(target / record.name, suffix) for suffix in suffixes]
     if target.suffix.lower() not in WRITERS:
         raise InputError(
             f"{target}: there is no export to {target.suffix}. "
-            f"End the name with one of {', '.join([*WRITERS, LEVELS])}, or give a folder for all of them.",
+            f"End the name with one of {', '.join([*WRITERS, *TABLES])}, or give a folder for all of them.",
             code="unknown-format",
         )
     return [target]

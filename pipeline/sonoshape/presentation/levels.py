@@ -30,7 +30,7 @@ def level_note(record: Record) -> str:
         what, unit = "those of the pulse's spectrum, as means over the receivers and the band", "µPa s"
     else:
         what, unit = "means over the receivers and the band", "µPa"
-    return f"Levels are {what}, in dB re 20 {unit} if the data are in pascals."
+    return f"Levels are {what}, in dB re {1e6 * record.reference:g} {unit} if the data are in pascals."
 
 
 def loudest(record: Record, count: int) -> list[Part]:
@@ -42,13 +42,17 @@ def loudest(record: Record, count: int) -> list[Part]:
 def bands_table(record: Record, parts: Sequence[Part]) -> list[list[str]]:
     """The header, then a row for each band that holds a frequency."""
     rows = [["Band", *(f"Part {part.number} (dB)" for part in parts)]]
-    lowest, highest = record.problem.measurement.frequencies[[0, -1]] if parts else (0, 0)
     for index, centre in enumerate(record.get("band")):
         levels = [record.get("part_level")[part.number - 1, index] for part in parts]
         if np.isfinite(levels).any():
-            cut = record.is_steady and not lowest * HALF_BAND <= centre <= highest / HALF_BAND
-            rows.append([band(nominal(centre), nominal(centre)) + ", in part" * bool(cut), *map(level_text, levels)])
+            rows.append([band_name(record, centre), *map(level_text, levels)])
     return rows
+
+
+def band_name(record: Record, centre: float) -> str:
+    lowest, highest = record.problem.measurement.frequencies[[0, -1]]
+    cut = record.is_steady and not lowest * HALF_BAND <= centre <= highest / HALF_BAND
+    return band(nominal(centre), nominal(centre)) + ", in part" * bool(cut)
 
 
 def level_text(quantiles: Array) -> str:
@@ -60,11 +64,16 @@ def levels_csv(record: Record) -> str:
     """For each part a row for its whole level, with no band, and then one for each band that holds a frequency."""
     file = io.StringIO()
     table = csv.writer(file, lineterminator="\n")
-    table.writerow(["part", "rank", "x", "y", "band_hz", "level_db", "low_db", "high_db", "verdict"])
+    measures = "level_db", "low_db", "high_db"
+    table.writerow(["part", "rank", "x", "y", "band_hz", *measures, "verdict", "level_dba", "reference_pa"])
+    weighting = np.nan * record.get("band") if record.weighting is None else record.weighting
     for part in record.parts:
-        bands = zip(map(nominal, record.get("band")), part.band_levels or (), strict=False)
-        for centre, level in [(None, part.level or UNKNOWN), *bands]:
+        rows: list[tuple[float | None, Estimate, float | None]] = [(None, part.level or UNKNOWN, part.level_a)]
+        for exact, level, weight in zip(record.get("band"), part.band_levels or (), weighting, strict=False):
+            rows.append((nominal(exact), level, level.estimate + weight))
+        for centre, level, weighted in rows:
             if np.isfinite(level.estimate):
                 where = part.number, part.rank, part.x.estimate, part.y.estimate
-                table.writerow(plain([*where, centre, level.estimate, level.low, level.high, record.verdict]))
+                levels = level.estimate, level.low, level.high
+                table.writerow(plain([*where, centre, *levels, record.verdict, weighted, record.reference]))
     return file.getvalue()

@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sonoshape.arrays import Array
+from sonoshape.presentation.decibels import a_weighted, decibels
 from sonoshape.presentation.outlines import Region
-
-REFERENCE_PRESSURE = 20e-6  # Pa
 
 
 @dataclass(frozen=True)
@@ -37,18 +36,19 @@ class Part:
     estimated_value: Estimate | None = None
     rank: int | None = None  # 1 for the most powerful
     power: Estimate | None = None  # the mean square pressure that it alone gives
-    level: Estimate | None = None  # that power in dB re 20 µPa
+    level: Estimate | None = None  # that power in dB
+    level_a: float | None = None  # dB(A): of a steady sound in air
     band_levels: tuple[Estimate, ...] | None = None  # dB, in each of the result's bands
     is_point: bool = False
     size: float | None = None  # m: of a point, an upper bound on its diameter
     coherent: bool | None = None  # whether it moves as one, where the parts have their own spectra
 
 
-def parts_of(result: xr.Dataset, regions: Sequence[Region]) -> list[Part]:
+def parts_of(result: xr.Dataset, regions: Sequence[Region], reference: float, weighting: Array | None) -> list[Part]:
     """As the method found them in its ensemble, or else as they appear on the map."""
     if "part_area" not in result:
         return [_region_part(number, region) for number, region in enumerate(regions, 1)]
-    return [_part(result, index) for index in range(result.sizes["part"])]
+    return [_part(result, index, reference, weighting) for index in range(result.sizes["part"])]
 
 
 def _region_part(number: int, region: Region) -> Part:
@@ -56,10 +56,11 @@ def _region_part(number: int, region: Region) -> Part:
     return Part(number, region.value, None, Estimate(region.area), Estimate(x), Estimate(y))
 
 
-def _part(result: xr.Dataset, index: int) -> Part:
+def _part(result: xr.Dataset, index: int, reference: float, weighting: Array | None) -> Part:
     own = {str(name): item.values[index] for name, item in result.variables.items() if item.dims[:1] == ("part",)}
     values, power, is_point = result["value"].values, own.get("part_power"), bool(own.get("part_is_point"))
     which = np.abs(values - own["part_value"]).argmin()
+    levels = own.get("part_level")
     return Part(
         number=index + 1,
         value=float(values[which]),
@@ -70,17 +71,13 @@ def _part(result: xr.Dataset, index: int) -> Part:
         estimated_value=Estimate.of(result["estimated_value"].values[which]) if "estimated_value" in result else None,
         rank=int(own["part_rank"]) if "part_rank" in own else None,
         power=None if power is None else Estimate.of(power),
-        level=None if power is None else Estimate.of(decibels(power)),
-        band_levels=tuple(map(Estimate.of, own["part_level"])) if "part_level" in own else None,
+        level=None if power is None else Estimate.of(decibels(power, reference)),
+        level_a=None if levels is None or weighting is None else a_weighted(levels[:, 1], weighting),
+        band_levels=None if levels is None else tuple(map(Estimate.of, levels)),
         is_point=is_point,
         size=float(own["part_size"]) if is_point else None,
         coherent=bool(own["part_coherent"]) if "part_coherent" in own else None,
     )
-
-
-def decibels(power: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 10 * np.log10(np.asarray(power, float) / REFERENCE_PRESSURE**2)
 
 
 def matched(regions: Sequence[Region], parts: Sequence[Part]) -> dict[Region, Part]:

@@ -14,6 +14,7 @@ from sonoshape.presentation import maps, plots
 from sonoshape.presentation.console import one_line
 from sonoshape.presentation.files import SIGNATURE
 from sonoshape.presentation.maps import FAULT, MUTED
+from sonoshape.presentation.power import total_layer
 from sonoshape.presentation.record import Record
 from sonoshape.presentation.summary import FAULTS_PRINTED, brief_fit_text, source_text
 from sonoshape.presentation.units import counted
@@ -48,6 +49,8 @@ def new_axes(figure: Figure) -> Axes:
 def picture_of(record: Record, figure: Figure | None = None) -> bytes:
     """`figure` is a `blank()` that was made ahead."""
     layers = list(maps.layers_of(record).values())
+    if record.has_power_map:
+        layers.insert(0, total_layer(record))
     count = 1 + len(layers) + record.has_receivers
     columns = 2 if count == 4 else min(max(count, 2), 3)
     width = LEFT + columns * ACROSS - 64
@@ -62,6 +65,9 @@ def picture_of(record: Record, figure: Figure | None = None) -> bytes:
             plots.draw_layer(axes, record.domain, layer, SIDE)
             plots.draw_scale(axes, layer.scale, KEY_DROP)
             set_title(axes, layer.title)
+        if record.has_power_map:
+            plots.draw_numbered_parts(others[0], record, layers[0].view)
+            plots.draw_sectors(others[0], record)
         if record.has_receivers:
             draw_array(others[-1], record)
         return plots.encoded(figure, "png", metadata={"Software": SIGNATURE}, pil_kwargs={"compress_level": 1})

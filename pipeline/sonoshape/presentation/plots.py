@@ -27,7 +27,7 @@ from sonoshape.presentation.maps import ACCENT, BACKGROUND, FAULT, INK, MUTED, R
 from sonoshape.presentation.media import draw_media
 from sonoshape.presentation.record import Record, natural_order
 from sonoshape.presentation.units import Unit, frequency_unit, length_unit, number
-from sonoshape.presentation.views import View, label_points, rim_of, source_view
+from sonoshape.presentation.views import View, corners_of, label_points, rim_of, source_view
 from sonoshape.problem import Problem
 
 STYLE: dict[Any, Any] = {
@@ -127,6 +127,24 @@ def draw_parts(axes: Axes, record: Record, filled: bool = False) -> None:
         axes.add_artist(Line2D(x, y, **POINT))
 
 
+def draw_numbered_parts(axes: Axes, record: Record, view: View) -> None:
+    draw_parts(axes, record)
+    for part, point in label_points(record, view).items():
+        x, y = point / record.unit.size
+        axes.text(x, y, str(part), ha="center", va="center", path_effects=HALO, clip_on=True)
+
+
+def draw_sectors(axes: Axes, record: Record) -> None:
+    """As far as they lie within the domain's bounds."""
+    least, most = np.repeat(corners_of(record.domain), 2, axis=1)
+    for sector in record.problem.settings.result.sectors or ():
+        left, right, bottom, top = np.clip(sector.box, least, most) / record.unit.size
+        axes.add_artist(Rectangle((left, bottom), right - left, top - bottom, fill=False, edgecolor=INK, ls="--"))
+        look: dict[str, Any] = {"va": "top", "size": 8, "path_effects": HALO, "clip_on": True}
+        name = one_line(sector.name, 20)
+        axes.annotate(name, (left, top), (3, -3), textcoords="offset points", annotation_clip=False, **look)
+
+
 def draw_source(axes: Axes, record: Record, pixels: int = MAP_PIXELS) -> list[Artist]:
     """Return the entries of its legend."""
     view = source_view(record)
@@ -135,10 +153,7 @@ def draw_source(axes: Axes, record: Record, pixels: int = MAP_PIXELS) -> list[Ar
         note = "Failed: do not use this shape"
         axes.text(0.5, 0.95, note, transform=axes.transAxes, ha="center", va="top", color=FAULT, size=12)
         return []
-    draw_parts(axes, record)
-    for part, point in label_points(record, view).items():
-        x, y = point / record.unit.size
-        axes.text(x, y, str(part), ha="center", va="center", path_effects=HALO, clip_on=True)
+    draw_numbered_parts(axes, record, view)
     colours = maps.value_colours(record.get("value")).values()
     entries: list[Artist] = [
         Patch(facecolor=colour, edgecolor=RULE, label=value_label(record, index, value))

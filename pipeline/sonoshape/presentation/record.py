@@ -13,11 +13,13 @@ from sonoshape.arrays import Array
 from sonoshape.capabilities import METHODS
 from sonoshape.errors import Finding
 from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.presentation.decibels import a_weighting, reference_of
 from sonoshape.presentation.outlines import Region, regions_of
 from sonoshape.presentation.parts import Part, matched, parts_of
 from sonoshape.presentation.sides import Side, sides_of
 from sonoshape.presentation.units import Unit, length_unit
 from sonoshape.problem import Problem
+from sonoshape.settings import IN_LIQUID
 from sonoshape.storage.layout import findings_of
 from sonoshape.storage.reading import read_arrays, read_problem
 
@@ -67,6 +69,32 @@ class Record:
     @property
     def has_levels(self) -> bool:
         return self.has_receivers and "part_power" in self.result
+
+    @property
+    def reference(self) -> float:
+        """Pa: of the levels."""
+        return reference_of(self.result, self.problem.settings)
+
+    @property
+    def weighting(self) -> Array | None:
+        """(band,) dB: the A-weighting, for a steady sound in air."""
+        in_air = self.problem.settings.medium.sound_speed <= IN_LIQUID
+        return a_weighting(self.get("band")) if in_air and self.is_steady and "band" in self.result else None
+
+    @property
+    def has_power_map(self) -> bool:
+        return "power_map" in self.result
+
+    @cached_property
+    def total_power(self) -> Array:
+        return self.summed_power(0 * self.get("band"))
+
+    def summed_power(self, weighting: Array) -> Array:
+        """(y, x) Pa²: the map of all bands together, each with its weighting in dB."""
+        total = np.zeros(self.get("power_map").shape[1:], np.float32)
+        for band, weight in zip(self.get("power_map"), weighting.tolist(), strict=True):
+            total += np.fmax(band, 0) * 10 ** (weight / 10)  # fmax takes NaN for 0
+        return total
 
     @property
     def is_steady(self) -> bool:
@@ -146,7 +174,7 @@ class Record:
 
     @cached_property
     def parts(self) -> list[Part]:
-        return parts_of(self.result, self.regions)
+        return parts_of(self.result, self.regions, self.reference, self.weighting)
 
     @cached_property
     def region_parts(self) -> dict[Region, Part]:

@@ -11,6 +11,7 @@ from sonoshape.presentation.estimates import estimate_facts, estimated_values, e
 from sonoshape.presentation.levels import bands_table, level_note, loudest
 from sonoshape.presentation.parts import Estimate, Part
 from sonoshape.presentation.record import Record
+from sonoshape.presentation.sectors import level_text, sector_tables, sectors_of
 from sonoshape.presentation.units import ONE, Unit, counted, number, percent
 
 PARTS_PRINTED = FAULTS_PRINTED = 8
@@ -34,6 +35,8 @@ def summary_of(record: Record) -> dict[str, Any]:
             "count_probability": counts(record) or None,
             "parts": [asdict(part) for part in record.parts],
             "bands": record.get("band").tolist() or None,
+            "sectors": [asdict(sector) for sector in sectors_of(record)],
+            "reference_pressure": record.reference if record.has_levels or record.has_power_map else None,
             "faulty_receivers": [
                 {"name": record.problem.measurement.names[index], "fault": fault}
                 for index, fault in record.faults.items()
@@ -69,8 +72,10 @@ def summary_text(record: Record) -> str:
             lines.append(f"  and {counted(len(record.parts) - PARTS_PRINTED, 'smaller part')}")
     if record.is_steady and (parts := loudest(record, PARTS_BY_BAND)):
         lines += ["", *aligned(bands_table(record, parts), "  ")]
+    for table in (sectors := sector_tables(record)):
+        lines += ["", *aligned(table, "  ")]
     lines += ["", uncertainty_note(record)]
-    if record.has_levels and record.parts:
+    if sectors or record.has_levels and record.parts:
         by_band = not record.is_steady and loudest(record, 1)
         lines.append(level_note(record) + " The report has them by third-octave band." * bool(by_band))
     return "\n".join(lines)
@@ -173,6 +178,8 @@ def part_cells(record: Record, part: Part) -> dict[str, str]:
         cells["Rank"] = str(part.rank)
     if part.level is not None and record.has_levels:
         cells["Level (dB)"] = shown(part.level)
+    if part.level_a is not None:
+        cells["dB(A)"] = level_text(part.level_a)
     if record.shows_uncertainty:
         cells["Probability"] = "" if part.probability is None else percent(part.probability)
     return cells

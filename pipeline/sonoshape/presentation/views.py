@@ -11,6 +11,8 @@ from sonoshape.presentation.outlines import Region
 from sonoshape.presentation.record import Record
 
 MOST_LABELS = 12
+DYNAMIC_RANGE = 20  # dB: of a map of power
+SPARED = 0.01  # the share of the power that a close-up may leave out on each side
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,15 @@ def rim_of(domain: Domain) -> Array:
 
 
 def source_view(record: Record) -> View:
-    """The domain, or a close-up if all that may be source lies in a small piece of it."""
+    """The domain, or a close-up if all that may be source, and all that is loud, lies in a small piece of it."""
     whole = View.of_domain(record.domain)
     possible = record.get("probability")[0] < 0.95
     x, y = record.get("x")[possible.any(0)], record.get("y")[possible.any(1)]
     if len(x) < 2 or record.failed:
         return whole
     points = [(x[0], y[0]), (x[-1], y[-1]), *((part.x.estimate, part.y.estimate) for part in record.points)]
+    if record.has_power_map:
+        points += loud_corners(record)
     close = View.around(np.array(points), 0.4)
     reach = max(close.reach, whole.reach / 12)
     if reach > whole.reach / 2:
@@ -64,6 +68,18 @@ def source_view(record: Record) -> View:
     centre, slack = np.array([whole.x, whole.y]), whole.reach - reach
     middle = np.clip((close.x, close.y), centre - slack, centre + slack)
     return View(float(middle[0]), float(middle[1]), reach)
+
+
+def loud_corners(record: Record) -> list[tuple[float, float]]:
+    """Of the box that holds all that the map of power shows, and nearly all of the power."""
+    power, ends = record.total_power, []
+    shown = power >= power.max() * 10 ** (-DYNAMIC_RANGE / 10)
+    for axis, name in enumerate("xy"):
+        sums = power.sum(axis, float).cumsum()
+        bulk = np.searchsorted(sums, sums[-1] * np.array([SPARED, 1 - SPARED]))
+        loud = record.get(name)[np.r_[bulk, np.flatnonzero(shown.any(axis))]]
+        ends.append((loud.min(), loud.max()))
+    return list(zip(*ends, strict=True))
 
 
 def label_points(record: Record, view: View) -> dict[int, Array]:

@@ -20,7 +20,8 @@ def status(arguments: Namespace) -> None:
 
 def report(arguments: Namespace) -> None:
     run = sonoshape.open_run(arguments.store)
-    path = sonoshape.report(run, arguments.out or beside(arguments.store, ".html"), overwrite=arguments.overwrite)
+    out = arguments.out or beside(arguments.store, ".html")
+    path = sonoshape.report(run, out, photo=arguments.photo, corners=arguments.corners, overwrite=arguments.overwrite)
     say(f"Wrote {path}")
 
 

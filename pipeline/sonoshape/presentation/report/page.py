@@ -13,34 +13,38 @@ import numpy as np
 import tomlkit
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
+from PIL.Image import Image
 
 from sonoshape.arrays import Array
-from sonoshape.presentation import levels, maps, plots, summary
+from sonoshape.presentation import levels, maps, photograph, plots, power, sectors, summary
 from sonoshape.presentation.console import CONTROL, printable
 from sonoshape.presentation.descriptions import data_text
 from sonoshape.presentation.files import SIGNATURE, require_free, write_file
 from sonoshape.presentation.record import Record, natural_order
-from sonoshape.presentation.report import figures, fit
+from sonoshape.presentation.report import figures, fit, power_maps
 from sonoshape.presentation.report.assumptions import assumptions
 from sonoshape.presentation.sides import Side
 from sonoshape.presentation.units import band, coordinate, counted, number, percent
-from sonoshape.provenance import inputs_of
+from sonoshape.presentation.views import DYNAMIC_RANGE
+from sonoshape.provenance import input_files, inputs_of
 from sonoshape.settings import Settings, to_dict
 from sonoshape.version import __version__
 
 
-def write_report(record: Record, path: Path, overwrite: bool) -> None:
-    require_free([path], overwrite, redraw=True, inputs=inputs_of(record.problem))
-    write_file(path, page_of(record))
+def write_report(record: Record, path: Path, overwrite: bool, photo: Path | None = None, corners: Any = None) -> None:
+    require_free([path], overwrite, redraw=True, inputs=inputs_of(record.problem) + input_files([photo]))
+    write_file(path, page_of(record, photograph.placed(photo, corners, record.domain) if photo else None))
 
 
-def page_of(record: Record) -> str:
+def page_of(record: Record, photo: Image | None = None) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     script = asset("slider.js")
     with plots.styled():
-        pictures, iterations = pictures_of(record), iterations_of(record)
+        pictures, iterations = pictures_of(record, photo), iterations_of(record)
+        by_band = power_maps.by_band(record, photo) if record.has_power_map else []
+        band_maps = [(name, level, svg_address(figure)) for name, level, figure in by_band]
     page = environment.from_string(asset("page.html")).render(
         signature=SIGNATURE,
         version=__version__,
@@ -56,6 +60,10 @@ def page_of(record: Record) -> str:
         level_note=levels.level_note(record),
         assumptions=assumptions(record),
         bands=levels.bands_table(record, levels.loudest(record, summary.PARTS_PRINTED)),
+        band_maps=band_maps,
+        cell=power.cell_text(record),
+        dynamic_range=DYNAMIC_RANGE,
+        sectors=sectors.sector_tables(record),
         receivers=receivers_table(record) if record.has_receivers else [],
         emitters=side_table(record, record.sides[1]) if record.scatterer else [],
         pictures=pictures,
@@ -85,7 +93,7 @@ def measured(record: Record) -> str:
     return f"{sides} and {frequencies}, {band(*measurement.frequencies[[0, -1]])}"
 
 
-def pictures_of(record: Record) -> dict[str, str]:
+def pictures_of(record: Record, photo: Image | None) -> dict[str, str]:
     result = record.result
     given_spectrum = np.any(record.problem.measurement.spectrum != 1) and not record.has_own_spectra
     wanted = {
@@ -100,6 +108,8 @@ def pictures_of(record: Record) -> dict[str, str]:
     }
     drawn = {draw.__name__: draw(record) for draw, needed in wanted.items() if needed}
     drawn |= {name: figures.layer_map(record, layer) for name, layer in maps.layers_of(record).items()}
+    drawn |= power_maps.totals(record, photo) if record.has_power_map else {}
+    drawn |= {"photo": power_maps.on_photo(record, photo)} if photo else {}
     return {name: svg_address(figure) for name, figure in drawn.items()}
 
 
