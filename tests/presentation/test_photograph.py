@@ -42,8 +42,9 @@ def test_it_shows_through_where_the_map_is_low(path):
     layer = power.total_layer(with_power())
     colours = photograph.under(photograph.placed(path, SQUARE, DOMAIN), layer, 200)
     loud = layer.scale.coloured(np.array(layer.field.max()))
-    np.testing.assert_allclose(colour_at(colours, 0, -2), PALE[0, 0], atol=1)
-    np.testing.assert_allclose(colour_at(colours, 1.2, -2.2), 0.7 * loud + 0.3 * PALE[0, 1], atol=1)
+    grey = PALE @ (0.299, 0.587, 0.114)
+    np.testing.assert_allclose(colour_at(colours, 0, -2), grey[0, 0], atol=1.5)
+    np.testing.assert_allclose(colour_at(colours, 1.2, -2.2), 0.7 * loud + 0.3 * grey[0, 1], atol=1.5)
 
 
 def test_sixteen_bits_of_grey_are_not_clipped(tmp_path):

@@ -85,7 +85,8 @@ def shrunk(photo: Image.Image, pixels: int) -> Array:
 
 
 def under(photo: Image.Image, layer: Layer, pixels: int) -> Array:
-    """(y, x, 3): the layer's colours, through which the photograph shows where the layer is low."""
+    """(y, x, 3): the layer's colours, over the photograph in grey, whose own would be taken for levels."""
     field = resampled(layer.x, layer.y, layer.field, layer.view, pixels, layer.outside)
     opacity = OPACITY * np.minimum(layer.scale.share(field) / FADE, 1)[..., None]
-    return (opacity * layer.scale.coloured(field) + (1 - opacity) * shrunk(photo, pixels)).round().astype(np.uint8)
+    grey = shrunk(photo.convert("L"), pixels)[..., None]
+    return (opacity * layer.scale.coloured(field) + (1 - opacity) * grey).round().astype(np.uint8)
