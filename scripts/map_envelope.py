@@ -74,7 +74,7 @@ def trial(seed: int, index: int) -> dict:
         return row | {"outcome": "refused", "faults": [str(error)[:200]]}
     except Exception:
         return row | {"outcome": "traceback", "faults": [traceback.format_exc()]}
-    summary = run.summary()
+    summary = run.summary
     row |= {"seconds": time.process_time() - start, "codes": [finding["code"] for finding in summary["findings"]]}
     row |= judged(scene, run.result) if run.result.sizes["part"] else {"faults": ["missed"]}
     unsure = row["faults"] == ["shape"] and row["surprise"] <= SURPRISE

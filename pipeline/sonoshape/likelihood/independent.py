@@ -4,6 +4,7 @@ Each part's amplitude is a Gaussian field, with a variance for each of a few cor
 It is integrated out. That serves steady sounds, and a single measurement of a plate or of parts with their own spectra.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -37,7 +38,7 @@ from sonoshape.problem import Problem
 MOST_REGIONS = 8  # smaller parts share the variances of the nearest
 MOST_INFLATION = 25.0
 SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. The gradient is exact
-SKETCHED = 12  # frequencies. Fewer have larger sketches, of as many rows in all
+SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 COLD_STEPS, WARM_STEPS = 12, 4
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
 KNOT_COST = 1.5  # in log evidence, for each variance that was fitted and is not negligible
@@ -66,9 +67,9 @@ class Independent:
         return {}
 
     def still(self, table: Array) -> list[Array]:
-        """The patterns of these patches, and then the diffuse field's. They stay at the array as it was stated."""
+        """The patterns of these patches. Their maps were fitted to the array as it was stated, errors and all."""
         if (key := table.tobytes()) not in self._still:
-            self._still[key] = [*(patch.pattern(self.aperture) for patch in Patch.all_of(table)), self.aperture.room]
+            self._still[key] = [patch.pattern(self.aperture) for patch in Patch.all_of(table)]
         return self._still[key]
 
     def scene(self, values: Values) -> Scene:
@@ -147,14 +148,10 @@ class IndependentFit:
         return self.last.get("patches", np.empty((0, 7)))
 
     @cached_property
-    def _still(self) -> list[Array]:
-        return [self.aperture.through_channels(pattern) for pattern in self.likelihood.still(self._table)]
-
-    @cached_property
     def _patterns(self) -> tuple[Array, Array]:
-        """Those, then the still ones; and their sizes."""
+        """Those, then the patches' and the diffuse field's; and their sizes."""
         patterns = [factor @ adjoint(factor) * lags for factor, lags in self._factors(self.aperture)]
-        return normalised([*patterns, *self._still])
+        return normalised([*patterns, *self.likelihood.still(self._table), self.aperture.diffuse])
 
     @cached_property
     def _variances(self) -> Array:
@@ -204,17 +201,13 @@ class IndependentFit:
         return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
     def _half(self, nudge: Nudge | None) -> Array:
-        """No nudge changes the still patterns.
+        """The diffuse field is taken at the array as stated, so no nudge changes it.
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
         """
         variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
-        half, changes = np.zeros(self.aperture.room.shape, np.complex64), (factor for factor, _ in own)
-        if nudge is None:
-            half += sum(
-                variance * pattern for variance, pattern in zip(variances[len(own) :], self._still, strict=True)
-            )
-        else:
+        half, changes = variances[-1] * self.aperture.diffuse * (nudge is None), (factor for factor, _ in own)
+        if nudge is not None:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
             changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
         for change, (factor, lags), variance in zip(changes, own, variances, strict=False):
@@ -288,9 +281,11 @@ class IndependentFit:
     def _sketches(self) -> tuple[Array, Array]:
         """Random combinations of the whitened channels, (frequency, n, channel) each, which keep norms on average."""
         white, rng = self.mixture.whitening, np.random.default_rng(0)
-        sizes = np.ceil(np.multiply(SKETCH, max(SKETCHED / len(white), 1) ** 0.5)).astype(int)
-        draws = (np.exp(2j * np.pi * rng.random((len(white), size, white.shape[1]))) / np.sqrt(size) for size in sizes)
+        frequencies, count, _ = white.shape
+        sizes = SKETCH[0], math.ceil(SKETCH[1] * max(SKETCHED / 2 / frequencies, 1) ** 0.5)
+        draws = (np.exp(2j * np.pi * rng.random((frequencies, size, count))) / np.sqrt(size) for size in sizes)
         left, right = (draw @ white for draw in draws)
+        left = left if frequencies > SKETCHED else white
         return (left * np.sqrt(self._weights)[:, None, None]).astype(np.complex64), right.astype(np.complex64)
 
     @cached_property

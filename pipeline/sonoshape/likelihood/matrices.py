@@ -71,7 +71,9 @@ class Matrices:
 
     def own(self, matrices: Array) -> Array:
         """(frequency, receiver): the diagonals of `spread`."""
-        return diagonals(matrices) if self.basis is None else (self.basis.conj() * (matrices @ self.basis)).real.sum(-2)
+        if self.basis is None:
+            return diagonals(matrices)
+        return (self.basis.conj() * (matrices.astype(self.basis.dtype) @ self.basis)).real.sum(-2, dtype=float)
 
     @cached_property
     def hats(self) -> Array:

@@ -13,6 +13,7 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.interfaces import Scene
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.matrices import adjoint, diagonals
+from sonoshape.observations import as_rows
 
 WHOLE, WHITE = np.inf, 0.0  # the correlation lengths of a part that moves as one, and of an incoherent one
 HANN = 2 * np.pi**2 / 3  # a Hann window's autocorrelation is about exp(-HANN (lag / length)^2)
@@ -59,11 +60,8 @@ class Aperture:
 
     @property
     def diffuse(self) -> Array:
-        return self.through_channels(self.room)
-
-    def through_channels(self, pattern: Array) -> Array:
         factors = np.broadcast_to(self.factors, (*self.room.shape[:2], 1)).astype(np.complex64)
-        return factors * pattern * adjoint(factors)
+        return factors * self.room * adjoint(factors)
 
     def sines(self, place: Array) -> Array:
         """(receiver, 2): of the direct rays from a place, along the source's plane."""
@@ -87,9 +85,10 @@ def disc(phase: Array) -> Array:
 
 def normalised(patterns: list[Array]) -> tuple[Array, Array]:
     """(frequency, pattern, receiver, receiver) with mean diagonals of 1, and what they were divided by."""
-    stacked = np.stack(patterns, 1)
+    stacked = np.stack(patterns, 1, dtype=np.complex64)
     sizes = diagonals(stacked).mean(-1).astype(float) + 1e-30
-    return (stacked / sizes[..., None, None].astype(np.float32)).astype(np.complex64), sizes
+    as_rows(stacked)[:] *= (1 / sizes[..., None, None]).astype(np.float32)
+    return stacked, sizes
 
 
 @dataclass(frozen=True, eq=False)

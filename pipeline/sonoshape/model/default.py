@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.errors import Finding
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster, axes_over, pixel_axes
@@ -174,3 +175,6 @@ class DefaultModel:
         image = resampled(*conventional_picture(self.problem), *axes_over(self.study.domain.bounds, pixels))
         variable = labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming")
         return {"image": variable, **self._maps.variables(views, pixels)}
+
+    def contradictions(self, views: Sequence[Mapped], result: Variables) -> Sequence[Finding]:
+        return self._maps.findings(views, result)

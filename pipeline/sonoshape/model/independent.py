@@ -35,6 +35,9 @@ LEAST_RECEIVERS = 8
 SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
+LEAST_RADIUS = 1.5  # of a shape, in the mesh's spacings
+LEAST_FREQUENCIES = 4  # of one coherent source
+ALIKE = 0.5  # the cosine between two peaks' spectra, below which they are not of one signal
 EXPLAINED = 0.97  # of what the free map explains, that shapes must
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
@@ -142,18 +145,30 @@ class IndependentParts(Hypothesis):
         return self.maps.mapped(index) if self._steady else self._picture
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """The map's own parts; and shapes, where it has any that may be more than points."""
+        """Shapes, if there may be any; the map's own parts, with the compact ones as points; and those as they are."""
         shapes = self._guess(self._picture)
         if not self._steady:
             return [shapes]
         peaks = self.maps.peaks(found)
-        shapes = replace(shapes, values={**shapes.values, "patches": _table(peaks, found, np.empty(0, int), 1.0)})
-        wide = np.flatnonzero(~peaks.compact)
-        values = {"points": peaks.centres[peaks.compact], "patches": _table(peaks, found, wide, 0.5)}
-        evidence = self.maps.averages * peaks.totals([own.found.evidence for own in found], 0.5)
-        charge = np.count_nonzero(values["patches"][:, 0] >= 0) + (1 - EXPLAINED) * evidence[wide].sum()
-        free = replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge)
-        return [shapes, free] if (shapes.phi > 0).any() else [free]
+        background = _table(peaks, found, np.empty(0, int), 1.0)
+        guesses = [replace(shapes, values={**shapes.values, "patches": background})] * bool((shapes.phi > 0).any())
+        guesses += [self._free(peaks, found, peaks.compact)] if peaks.compact.any() else []
+        return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
+
+    def _free(self, peaks: Peaks, maps: Sequence[Mapped], points: Array) -> Guess:
+        table, evidence = _table(peaks, maps, np.flatnonzero(~points), 0.5), [own.found.evidence for own in maps]
+        explained = self.maps.averages * peaks.totals(evidence, 0.5)[~points].sum()
+        charge = np.count_nonzero(table[:, 0] != BACKGROUND) + (1 - EXPLAINED) * explained
+        values = {"points": peaks.centres[points], "patches": table}
+        return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge)
+
+    def insists(self, found: Sequence[Any]) -> bool:
+        """Tones of several sources are each coherent. So are a few frequencies, which a free spectrum would use up."""
+        if not self._steady:
+            return False
+        spectra = self.maps.peaks(found).spectra
+        spectra = np.sqrt(spectra / spectra.sum(1, keepdims=True))
+        return spectra.shape[1] < LEAST_FREQUENCIES or bool((spectra @ spectra[:1].T < ALIKE).any())
 
     def doubts(self, incumbent: Guess) -> bool:
         return not self._steady and bool(self.searches) and incumbent.fit.unexplained > FITS
@@ -184,7 +199,10 @@ class IndependentParts(Hypothesis):
         return max(np.pi / self._transfer.plane_wavenumbers[self._pictured[-1]], self._coarse.spacing)
 
     def _discs_among(self, picture: PowerMap, regions: list[Array]) -> dict[int, tuple[Array, float]]:
-        return discs_among(picture, regions, self._likelihood.aperture, self._likelihood.data, self._resolution)
+        """One that is too small for the mesh to draw is a point."""
+        discs = discs_among(picture, regions, self._likelihood.aperture, self._likelihood.data, self._resolution)
+        least = LEAST_RADIUS * self.study.mesh.spacing
+        return {index: (place, radius * (radius > least)) for index, (place, radius) in discs.items()}
 
     def _guess(self, picture: PowerMap) -> Guess:
         regions, source = regions_of(picture, self._resolution), np.zeros(len(picture.power))

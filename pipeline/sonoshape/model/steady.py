@@ -1,7 +1,7 @@
 """What the cross-spectra of a run give without a shape: matrices as the likelihood takes them, and free maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
 from sonoshape.bands import band_of, bands_over
+from sonoshape.errors import Finding
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.raster import axes_over, spread_over
 from sonoshape.interfaces import Scene, Variables
@@ -21,6 +22,7 @@ from sonoshape.maps.peaks import Peaks
 from sonoshape.model.study import Study
 
 MOST_LINES = 8  # of a band, that its map is fitted to
+LOUD = 10**-1.5  # of the loudest peak's power
 BLOCK = 4  # pixels a side that share a value, which the store compresses well
 
 
@@ -60,14 +62,17 @@ class Maps:
 
     def mapped(self, index: int, scene: Scene | None = None) -> Mapped:
         """With the array and the sound speed as the scene has them."""
-        transfer = Transfer.of(self.study.problem)
-        if scene is not None and (scene.shifts is not None or scene.slowness != 1):
-            return self._mapped(index, transfer.moved(scene.shifts, scene.slowness))
+        transfer, receivers = Transfer.of(self.study.problem), self.study.all_data.receivers
+        if scene is not None:
+            factors = scene.factor.reshape(receivers, -1) / scene.factor[: len(scene.factor) // receivers]
+            if scene.shifts is not None or scene.slowness != 1 or not np.allclose(factors, 1):
+                return self._mapped(index, transfer.moved(scene.shifts, scene.slowness), factors.T)
         if (key := (Mapped, index)) not in self.study.memo:
-            self.study.memo[key] = self._mapped(index, transfer)
+            self.study.memo[key] = self._mapped(index, transfer, np.ones((1, receivers)))
         return self.study.memo[key]
 
-    def _mapped(self, index: int, transfer: Transfer) -> Mapped:
+    def _mapped(self, index: int, transfer: Transfer, factors: Array) -> Mapped:
+        """`factors` (frequency, receiver) are the channels'. The last serve for higher frequencies too."""
         problem, band = self.study.problem, int(self.bands[index])
         assert problem.measurement.cross_spectra is not None
         widths = band_shares(problem)[:, band - self.bands[0]]
@@ -75,10 +80,25 @@ class Maps:
         lines = np.flatnonzero(band_of(problem.measurement.frequencies) == band)
         lines = np.sort(lines[np.argsort(-powers[lines], kind="stable")[:MOST_LINES]])
         aperture, data = matrices_at(self.study, transfer, lines)
+        aperture = replace(aperture, factors=factors[lines.clip(None, len(factors) - 1), :, None])
         return Mapped(band, band_map(aperture, data), data.power * widths[lines] * powers.sum() / powers[lines].sum())
 
     def peaks(self, maps: Sequence[Mapped]) -> Peaks:
         return Peaks.of([own.found for own in maps], [own.powers for own in maps], self.averages, self.study.domain)
+
+    def findings(self, maps: Sequence[Mapped], result: Variables) -> list[Finding]:
+        """A loud peak of the maps that no part of the result lies near."""
+        if not maps or not (peaks := self.peaks(maps)).count:
+            return []
+        rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
+        drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
+        drawn = np.vstack([drawn, np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T])
+        gaps = np.linalg.norm(drawn - peaks.centres[:, None], axis=-1).min(1, initial=np.inf)
+        powers = peaks.totals([own.powers @ own.found.shares for own in maps], 0)
+        missed = (gaps > min(own.found.beam for own in maps)) & (powers > LOUD * powers.max())
+        places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
+        message = f"The map of power has sound at {places} m that is in no part. Go by the map."
+        return [Finding("unexplained-peak", message)] * bool(missed.any())
 
     def variables(self, maps: Sequence[Mapped], pixels: int) -> Variables:
         if not maps:

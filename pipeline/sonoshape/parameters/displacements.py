@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import Nudge, Scene, Tangent, Variables
+from sonoshape.interfaces import Columns, Nudge, Scene, Sources, Tangent, Variables
 from sonoshape.labelled import labelled
 from sonoshape.parameters.gaussian import Gaussian
 from sonoshape.parameters.setting import Setting
@@ -54,6 +54,14 @@ class Displacement(Gaussian):
 class Pose(Displacement):
     motions: Sequence[Motion]
     reach: Array  # (entry,): an entry is in metres at the receiver that it moves furthest, and this many to its unit
+
+    def linearised(self, value: Array, source: Sources) -> Columns:
+        """Points alone are given no tilt unasked. A small difference in their depths would pass for one, and move all."""
+        columns = super().linearised(value, source)
+        if self.scales is None or len(source.contours.ends):
+            return columns
+        kept = np.array([motion not in OUT_OF_PLANE[1:] for motion in self.motions])[:, None]
+        return replace(columns, responses=lambda tangent: columns.responses(tangent) * kept)
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         found = zip(self.motions, self.intervals(value, covariance) / self.reach[:, None], strict=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sonoshape.execution.sweep.points import Values, described, digest
 from sonoshape.inputs.case import load_case, read_settings
+from sonoshape.inputs.rules import check_sectors
 from sonoshape.problem import Measurement, Problem
 
 SOLVING = ("method.", "prior.", "result.", "checkpoint.", "domain.nodes")  # of these, the reading sees only method.name
@@ -30,6 +31,7 @@ class Reader:
         read = self._problems[label]
         settings = replace(read.settings, domain=replace(read.settings.domain, nodes=own.domain.nodes))
         settings = replace(settings, method=own.method, prior=own.prior, result=own.result, checkpoint=own.checkpoint)
+        check_sectors(settings, read.measurement.cross_spectra is not None)
         return replace(read, settings=settings)
 
     def _shared(self, problem: Problem) -> Problem:

@@ -36,9 +36,8 @@ def concluded(
 ) -> Later:
     """The plan. The maps, the conventional picture and the last fit go side by side."""
     count, states = len(blocks), relayed(work, state, len(blocks))
-    pictures = work(
-        picture, state, *(work(look, space, state, index, place=None) for index in range(views)), place=None
-    )
+    looks = [work(look, space, state, index, place=None) for index in range(views)]
+    pictures = work(picture, state, *looks, place=None)
 
     def over_blocks(function: Any) -> Later:
         return reduced(
@@ -53,7 +52,7 @@ def concluded(
     combination = work(part, estimates, "combination")
     left = [work(residual, space, own, combination, place=place_of(i, pieces)) for i, own in enumerate(found.sketches)]
     report = work(judge, space, state, sums, work(part, estimates, "beliefs"), *left)
-    return work(conclude, space, state, total, estimates, report, summary, pictures)
+    return work(conclude, space, state, total, estimates, report, summary, pictures, *looks)
 
 
 def look(method: Modelled, space: Space, state: State, index: int) -> object:
@@ -105,6 +104,7 @@ def conclude(
     report: Report,
     shaped: Any,
     pictures: Variables,
+    *views: object,
 ) -> Outcome:
     model, mesh, view = method.model, space.shapes.mesh, view_of(method.model, space, state)
     given = np.array(model.problem.settings.source.values, float)
@@ -124,7 +124,7 @@ def conclude(
         )
         variables["part_size"] = labelled(("part",), sizes, "m", "bound on a point's diameter")
     ending = Ending(model, state, view, space.shapes.boundary(total.value.boundary, view.scene))
-    findings = (*report.findings, *findings_of(ending, shaped, bool(report.further)))
+    findings = (*report.findings, *findings_of(ending, shaped, bool(report.further)), *model.contradictions(views, variables))
     return Outcome(variables, report.figures, findings, total.replaced)
 
 

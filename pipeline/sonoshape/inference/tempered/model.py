@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from sonoshape.arrays import Array
+from sonoshape.errors import Finding
 from sonoshape.inference.method import Sized
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.state import State
@@ -64,6 +65,10 @@ class Hypothesis:
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
         """The rivals that are worth refining, the likeliest first."""
         raise NotImplementedError
+
+    def insists(self, found: Sequence[Any]) -> bool:
+        """Whether its search shows that those before it cannot hold."""
+        return False
 
     def doubts(self, incumbent: Guess) -> bool:
         """Whether it is likely to challenge that guess, which is then refined meanwhile."""
@@ -136,3 +141,6 @@ class Model(Sized, Protocol):
         """Of the data, with no shape assumed."""
 
     def pictures(self, pixels: int, views: Sequence[Any]) -> Variables: ...
+
+    def contradictions(self, views: Sequence[Any], result: Variables) -> Sequence[Finding]:
+        """What those show that the result does not."""

@@ -84,8 +84,10 @@ def gather(_: Any, *found: Any) -> Sequence[Any]:
 
 
 def choose(method: Modelled, *found: Sequence[Any]) -> Incumbent:
-    guesses = (own.guesses(found[index]) for index, own in enumerate(method.model.scout.hypotheses))
-    return next(Incumbent(index, own[:MOST_RIVALS]) for index, own in enumerate(guesses) if own)
+    hypotheses = method.model.scout.hypotheses
+    order = sorted(range(len(found)), key=lambda index: not hypotheses[index].insists(found[index]))
+    guesses = ((index, hypotheses[index].guesses(found[index])) for index in order)
+    return next(Incumbent(index, own[:MOST_RIVALS]) for index, own in guesses if own)
 
 
 def challenge(method: Modelled, space: Space, incumbent: Incumbent, *found: Sequence[Any]) -> Rival | None:
@@ -156,7 +158,7 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
             rival.guess,
             min(rival.objective, objective),
             iteration,
-            settled or (iteration > 2 and not len(view.source.contours.ends)),
+            settled or (iteration > 2 and not len(view.source.contours.ends) and not len(view.scene.points)),
             found.weighed.figures["unexplained"],
             max(rival.objective - objective, 0),
         )

@@ -30,7 +30,7 @@ from sonoshape.inputs.recordings.steady import (
     field_of,
     report_coherence,
 )
-from sonoshape.inputs.recordings.tones import EDGE, LOBE, peaks_in
+from sonoshape.inputs.recordings.tones import EDGE, peaks_in
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.settings import Range, Settings
 
@@ -84,7 +84,7 @@ def _lines(matrices: Matrices, channels: list[int], resolved: float, settings: S
         count = chosen.frequencies or len(lines)
         return lines[np.unique(np.round(np.linspace(0, len(lines) - 1, count)).astype(int))], None
     spectrum = _spectrum(matrices, lines, channels, settings)
-    tones = peaks_in(spectrum.level, np.isin(np.arange(len(hz)), lines), LOBE)
+    tones = peaks_in(spectrum.level, np.isin(np.arange(len(hz)), lines), 1)
     tones = np.sort(tones[: chosen.frequencies or most_frequencies(settings)])
     found = lines_of(spectrum, spectrum.hz[tones], resolved, len(channels), matrices.source, settings)
     strict = lines[_within(hz[lines], chosen.band, 1e-9)]

@@ -18,7 +18,8 @@ PROBES, POOLED = 256, 5  # bins at which the coherence is found, and how many of
 SHARED, AS_ONE = 0.02, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
-AUDIBLE = 0.01  # the share of the power from which a tone counts beside noise, and noise beside tones
+AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
+BY_POWER = 16  # lines that would each have an equal share of the power
 LEAST_COUNT = 24  # to which a very large array's frequencies are cut
 
 
@@ -73,6 +74,7 @@ class Spectrum:
         upper = self.hz >= min(resolved, self.hz[self.shared].max(initial=0) / 2)
         loud = self.shared & (self.level >= DYNAMIC_RANGE * self.level[self.shared & upper].max(initial=0))
         broad = loud & (self.lobes(tones) < 0)
+        broad &= running_mean(broad.astype(float), 3) > 0.5
         return broad & (broad.sum() > 2 * LOBE and self.level[broad].sum() > AUDIBLE * self.level[loud].sum())
 
 
@@ -108,31 +110,41 @@ class Lines:
 def lines_of(
     spectrum: Spectrum, tones: Array, resolved: float, channels: int, source: str, settings: Settings
 ) -> Lines:
-    """Evenly spaced over the band, with the tones, and one in each third-octave band of shared sound that has none."""
+    """Evenly spaced over the band, with the tones and those that `_further` adds."""
     chosen, hz = settings.recording, spectrum.hz
     low, high = chosen.band or (0, np.inf)
     given = (hz >= low) & (hz <= high)
-    broad = spectrum.broad(tones, resolved) & given
+    broad, found = spectrum.broad(tones, resolved) & given, None
     if len(tones) and not broad.any():
         return Lines(tones, np.ones(len(tones), bool), (tones[0], tones[-1]), spectrum, broad)
-    found = None
     if broad.any():
         first = max(hz[broad][0], min(resolved, hz[broad][-1] / 2))
         found = first, min(hz[broad][-1], affordable_top(first, settings))
     even = frequencies_for(found, spectrum.rate, source, settings)
-    band = float(even[0]), float(even[-1])
+    low, high = chosen.band or even[[0, -1]]
     if chosen.frequencies:
-        return Lines(even, np.zeros(len(even), bool), band, spectrum, given & (hz >= band[0]) & (hz <= band[1]))
+        return Lines(even, np.zeros(len(even), bool), (even[0], even[-1]), spectrum, (hz >= low) & (hz <= high))
     lobes = spectrum.lobes(tones)
-    powers = np.bincount(lobes + 1, spectrum.level * given * spectrum.shared * (hz >= band[0]), len(tones) + 1)
-    tones = tones[(powers[1:] > AUDIBLE * powers.sum()) & (tones <= band[1])]
-    broad = spectrum.broad(tones, resolved) & given & (hz <= (band[1] if chosen.band is None else high))
-    counted = given & (spectrum.lobes(tones) < 0) if chosen.band else broad & ((lobes < 0) | (hz >= band[0]))
-    bands = np.unique(band_of(hz[counted & broad]))
-    most = max(MOST_CROSS_SPECTRA // channels**2 - len(tones) - np.count_nonzero(centres(bands) < band[0]) - 4, 0)
-    even = np.linspace(*band, most) if LEAST_COUNT <= most < len(even) else even
-    even = even[counted[spectrum.nearest(even)] | (even == band[0]) | (even == band[1])]
-    missing = centres(np.setdiff1d(bands, band_of(even)))
-    more = np.unique(hz[counted][np.abs(hz[counted][:, None] - missing).argmin(0)]) if len(missing) else missing
-    frequencies = np.unique(np.r_[even, more, tones])
+    powers = np.bincount(lobes + 1, spectrum.level * (broad | (lobes >= 0)) * (hz >= low), len(tones) + 1)
+    tones = tones[powers[1:] > AUDIBLE / 10 * powers.sum()]
+    broad = spectrum.broad(tones, resolved) & given & (hz <= high) & ((lobes < 0) | (hz >= low))
+    counted = given & (spectrum.lobes(tones) < 0) if chosen.band else broad
+    more = np.r_[_further(spectrum, broad, even), tones]
+    if LEAST_COUNT <= (room := MOST_CROSS_SPECTRA // channels**2 - len(more)) < len(even):
+        even = np.linspace(even[0], even[-1], room)
+    frequencies = np.unique(np.r_[even[[0, -1]], even[counted[spectrum.nearest(even)]], more])
+    band = min([even[0], *tones]), frequencies[-1]
     return Lines(frequencies, np.isin(frequencies, tones), band, spectrum, counted)
+
+
+def _further(spectrum: Spectrum, broad: Array, even: Array) -> Array:
+    """More where a narrow stretch has much of the power, and one in each third-octave band that has none."""
+    hz, level = spectrum.hz[broad], spectrum.level[broad]
+    if not (above := hz >= even[0]).any():
+        return np.empty(0)
+    shares = level[above] / level[above].sum()
+    evenly = np.searchsorted(np.cumsum(shares), (np.arange(BY_POWER) + 0.5) / BY_POWER)
+    dense = hz[above][evenly[shares[evenly] * (even[1] - even[0]) > 2 / BY_POWER * np.diff(spectrum.hz).min()]]
+    used = even[broad[spectrum.nearest(even)]]
+    missing = centres(np.setdiff1d(band_of(hz), band_of(np.r_[used, dense])))
+    return np.unique(np.r_[dense, hz[np.abs(hz[:, None] - missing).argmin(0)]])

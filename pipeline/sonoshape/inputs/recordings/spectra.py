@@ -109,7 +109,7 @@ def _readings(source: str, receivers: Receivers, used: list[int], spectra: Spect
 
 
 def _filled(settings: Settings, given: Settings, spectra: Spectra) -> Settings:
-    low, high = spectra.frequencies[[0, -1]] if spectra.bandwidths is None else spectra.settings.band or ()
+    low, high = (spectra.bandwidths is not None and spectra.settings.band) or spectra.frequencies[[0, -1]]
     band, count = (float(low), float(high)), len(spectra.frequencies)
     if low == high:
         band = band[0] * (1 - EDGE), band[1] * (1 + EDGE)

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, most_frequencies, window_of
+from sonoshape.inputs.recordings.fourier import affordable_top, crossing_time, most_frequencies, window_of
 from sonoshape.inputs.recordings.signals import Recording
 from sonoshape.settings import Settings
 
@@ -15,6 +15,7 @@ PIECES, CHANNELS = 12, 16  # at most, in the search
 PROMINENCE = 20  # of a line's power over the median around it
 AROUND, LOBE = 32, 3  # bins to each side: for that median, and of the line itself
 FAINTEST = 1e-5  # of the strongest line's power
+HIGHEST = 0.49  # of the sample rate
 EDGE = 0.005  # a band that was rounded to three digits keeps the lines at its ends
 SEVERAL = 4  # fewer lines may be a whistle over a broadband source
 
@@ -30,13 +31,13 @@ class Tones:
 
 
 def tones_in(recording: Recording, gate: range, segment: int, settings: Settings) -> Tones:
-    """Those within `recording.band` that segments of this many samples tell apart."""
+    """Those within `recording.band`, for segments of this many samples."""
     size = min(FINER * segment, max(len(gate) // 3, segment))
     power, step = _power(recording, gate, size), recording.rate / size
     hz = np.arange(len(power)) * step
     low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
     inside = (hz >= low * (1 - EDGE) - step) & (hz <= high * (1 + EDGE) + step)
-    peaks = peaks_in(power, inside, max(round(2 * size / segment), LOBE))
+    peaks = peaks_in(power, inside, LOBE)
     telling = inside & (hz * crossing_time(settings) > 1)
     counted = np.where(telling if telling.any() else inside, power, 0)
     in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
