@@ -58,6 +58,7 @@ class RecordingSettings:
     quiet: Times | None = None  # transient: a stretch of noise alone
     period: Positive | None = None  # transient: the pulse comes again after this time
     repeats: tuple[str, ...] | None = None  # transient: further takes, a file or pattern each
+    lowest: Positive | None = None  # steady, Hz: levels cover the sound from here up, below the band too
     reference: Channel | None = None  # steady
     segment: Positive | None = None  # steady: the length of the pieces whose spectra are averaged
     averages: Annotated[float, Within(1, 10**12)] | None = None  # how many given cross-spectra are worth

@@ -79,7 +79,7 @@ def test_a_forgotten_convention_is_noticed():
     [
         ({"cross_spectra": np.triu(exact())}, {}, "not-hermitian"),
         ({"cross_spectra": exact() * (1 - np.eye(12))}, {}, "diagonal-removed"),
-        ({"cross_spectra": exact() - 0.1 * np.eye(12)}, {}, "indefinite"),
+        ({"cross_spectra": -exact()}, {}, "indefinite"),
         ({"cross_spectra": exact() * np.nan}, {}, "bad-cross-spectra"),
         ({"cross_spectra": exact().T}, {}, "bad-cross-spectra"),
         ({"cross_spectra": 0 * exact()}, {}, "no-band"),

@@ -33,6 +33,7 @@ from sonoshape.inputs.keys import flattened, overridden, settings_from
 from sonoshape.inputs.readings import Readings, readings_from
 from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, receivers_in
 from sonoshape.inputs.recordings.spectra import readings_of, readings_of_matrices
+from sonoshape.inputs.rules import refuse_keys
 from sonoshape.inputs.scatterer_rules import refuse_without_emitters
 from sonoshape.problem import Problem
 from sonoshape.settings import Settings
@@ -89,6 +90,7 @@ def _from_mapping(arrays: dict[str, Array], settings: Settings, context: Context
             message = f"The data hold {name} and {emitters[0]}, but a scatterer needs spectra. Give {SCATTERER_FORM}."
             raise InputError(message, code="not-for-a-scatterer")
         refuse_without_emitters(settings, f"the data are given as {name}")
+        refuse_keys(settings.recording, "the data are arrays, whose cross-spectra you can subtract", ["background"])
         return (_averaged if "cross_spectra" in arrays else _recorded)(arrays, settings, context)
     return readings_from(_mapping_table(arrays, context), settings, context)
 

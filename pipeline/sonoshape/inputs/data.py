@@ -31,6 +31,16 @@ def read_data(settings: Settings, context: Context) -> tuple[Readings, Settings]
     refuse_without_emitters(settings, f"{files[0]} is a recording")
     receivers = needed(given or own_receivers(content, settings), f"{files[0]} holds the sound of its receivers")
     content = replace(content, setup=setup_for(content, given, settings, context))
+    if name := settings.recording.background:
+        background = content_of(context.files(name, "recording.background"), given, settings, context)
+        if isinstance(content, Stored) and isinstance(background, Stored):
+            return readings_of([content, background], receivers, settings, context)
+        if not (isinstance(content, Matrices) and isinstance(background, Matrices)):
+            message = (
+                "recording.background is another kind of file than data.file. Give two recordings, or two of matrices."
+            )
+            raise InputError(message, code="mixed-files", key="recording.background")
+        content = content.less(background)
     if isinstance(content, Matrices):
         return readings_of_matrices(content, receivers, _with_convention(content, settings, context), context)
     takes = [files, *(context.files(name, "recording.repeats") for name in settings.recording.repeats or ())]

@@ -46,6 +46,8 @@ def check_settings(settings: Settings) -> None:
     check_method(settings)
     _check_amplitude(settings.source)
     _check_sector_names(settings)
+    if (band := settings.recording.band) and (settings.recording.lowest or 0) > band[0]:
+        raise bad_value("recording.lowest", "lies above the lower end of recording.band. Lower it, or remove it")
 
 
 def check_method(settings: Settings) -> None:

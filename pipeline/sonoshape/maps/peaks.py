@@ -74,7 +74,7 @@ class Peaks:
         pairs = zip(self.maps, values, strict=True)
         return np.sum([np.bincount(self.owners(band, reach) + 1, own, self.count + 1)[1:] for band, own in pairs], 0)
 
-    @property
+    @cached_property
     def spectra(self) -> Array:
         """(peak, frequency): its share of the power."""
         return np.hstack([(self.owners(own) == np.arange(self.count)[:, None]) @ own.shares.T for own in self.maps])

@@ -19,7 +19,7 @@ from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
 from sonoshape.maps.peaks import Peaks
 from sonoshape.model.coherent import Left
 from sonoshape.model.parameters import INDEPENDENT, amplitude_of, parameters_of
-from sonoshape.model.steady import Mapped, Maps, matrices_at
+from sonoshape.model.steady import LOUD, Mapped, Maps, matrices_at
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
@@ -36,6 +36,7 @@ SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 LEAST_RADIUS = 1.5  # of a shape, in the mesh's spacings
+MOST_LEFT = 0.5  # of a steady sound's power, by one coherent source's picture
 LEAST_FREQUENCIES = 4  # of one coherent source
 ALIKE = 0.5  # the cosine between two peaks' spectra, below which they are not of one signal
 EXPLAINED = 0.97  # of what the free map explains, that shapes must
@@ -162,13 +163,17 @@ class IndependentParts(Hypothesis):
         values = {"points": peaks.centres[points], "patches": table}
         return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge)
 
-    def insists(self, found: Sequence[Any]) -> bool:
-        """Tones of several sources are each coherent. So are a few frequencies, which a free spectrum would use up."""
+    def overrules(self, found: Sequence[Any], incumbent: Guess) -> bool:
+        """A steady sound can be coherent at each frequency, and yet not be of one uniform source."""
         if not self._steady:
             return False
-        spectra = self.maps.peaks(found).spectra
-        spectra = np.sqrt(spectra / spectra.sum(1, keepdims=True))
-        return spectra.shape[1] < LEAST_FREQUENCIES or bool((spectra @ spectra[:1].T < ALIKE).any())
+        peaks = self.maps.peaks(found)
+        shares, spectra = peaks.spectra.sum(1), np.sqrt(peaks.spectra / peaks.spectra.sum(1, keepdims=True))
+        is_spot = shares[:1] @ peaks.compact[:1] > shares.sum() / 2
+        are_unlike = (spectra[shares > LOUD * shares.max(initial=0)] @ spectra[:1].T < ALIKE).any()
+        return bool(
+            is_spot or are_unlike or spectra.shape[1] < LEAST_FREQUENCIES or incumbent.fit.unexplained > MOST_LEFT
+        )
 
     def doubts(self, incumbent: Guess) -> bool:
         return not self._steady and bool(self.searches) and incumbent.fit.unexplained > FITS

@@ -124,7 +124,11 @@ def conclude(
         )
         variables["part_size"] = labelled(("part",), sizes, "m", "bound on a point's diameter")
     ending = Ending(model, state, view, space.shapes.boundary(total.value.boundary, view.scene))
-    findings = (*report.findings, *findings_of(ending, shaped, bool(report.further)), *model.contradictions(views, variables))
+    findings = (
+        *report.findings,
+        *findings_of(ending, shaped, bool(report.further)),
+        *model.contradictions(views, variables),
+    )
     return Outcome(variables, report.figures, findings, total.replaced)
 
 

@@ -66,8 +66,8 @@ class Hypothesis:
         """The rivals that are worth refining, the likeliest first."""
         raise NotImplementedError
 
-    def insists(self, found: Sequence[Any]) -> bool:
-        """Whether its search shows that those before it cannot hold."""
+    def overrules(self, found: Sequence[Any], incumbent: Guess) -> bool:
+        """Whether its search shows that the incumbent's hypothesis cannot hold."""
         return False
 
     def doubts(self, incumbent: Guess) -> bool:

@@ -85,9 +85,11 @@ def gather(_: Any, *found: Any) -> Sequence[Any]:
 
 def choose(method: Modelled, *found: Sequence[Any]) -> Incumbent:
     hypotheses = method.model.scout.hypotheses
-    order = sorted(range(len(found)), key=lambda index: not hypotheses[index].insists(found[index]))
-    guesses = ((index, hypotheses[index].guesses(found[index])) for index in order)
-    return next(Incumbent(index, own[:MOST_RIVALS]) for index, own in guesses if own)
+    chosen = Incumbent(0, ())
+    for index, own in enumerate(hypotheses):
+        if not chosen.guesses or own.overrules(found[index], chosen.guesses[0]):
+            chosen = Incumbent(index, own.guesses(found[index])[:MOST_RIVALS])
+    return chosen
 
 
 def challenge(method: Modelled, space: Space, incumbent: Incumbent, *found: Sequence[Any]) -> Rival | None:

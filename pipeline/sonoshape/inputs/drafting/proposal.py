@@ -28,9 +28,7 @@ from sonoshape.inputs.receivers import Receivers, given_receivers, is_binary, mo
 from sonoshape.inputs.recordings.channels import rate_of
 from sonoshape.inputs.recordings.spectra import matched
 from sonoshape.problem import Problem
-from sonoshape.settings import Settings
-
-STEADY_BAND = "The default: where the array resolves the domain. Setting it leaves the rest out of the levels."
+from sonoshape.settings import RecordingSettings, Settings
 
 ULTRASOUND = 200e3  # Hz: air absorbs higher frequencies within centimetres
 DOMAIN_KEYS = ("domain.radius", "domain.box", "domain.polygon")
@@ -233,7 +231,7 @@ def _guess_analysis(template: Template, may_shrink: bool) -> None:
     if found.gate is None:  # cross-spectra
         template.suggest("recording.averages", 100.0, "How many independent ones were taken. Otherwise it is inferred.")
         template.suggest("recording.time_convention", "exp(+iwt)", "That of a plain FFT. Otherwise both are tried.")
-        return template.suggest("recording.band", _short(found.band, 3), STEADY_BAND)
+        return _put_band(template, found)
     # Opposite receivers hear a point at r from the centre 2 r / c apart, so the pulse's length bounds the source.
     reach = float(f"{settings.medium.sound_speed * (found.gate[1] - found.gate[0]) / 2:.2g}")
     if found.kind == "transient" and may_shrink and reach < template.values["domain.radius"]:
@@ -244,19 +242,28 @@ def _guess_analysis(template: Template, may_shrink: bool) -> None:
     template.values.setdefault("source.spectrum", settings.source.spectrum)
     template.put("recording.kind", found.kind, 'Guessed: "transient" is a pulse; "steady" is a continuous sound.')
     template.put("recording.gate", _short(found.gate, 9), "Guessed: the stretch that is used, from the first sample.")
+    _put_band(template, found)
     if found.kind == "steady":
-        template.suggest("recording.band", _short(found.band, 3), STEADY_BAND)
         template.put("recording.reference", found.reference, "Guessed: the channel that follows the source best.")
     else:
-        template.put("recording.band", _short(found.band, 3), "Guessed: where the sound stands clear of the noise.")
         comment = "When the source fired, if a trigger tells. Otherwise it is estimated."
         template.suggest("recording.start", 0.0, comment)
     if any(finding.key in ("recording.kind", "recording.gate") for finding in template.findings):
         # A doubtful guess that is written down would pass for the user's choice, and the run would not warn.
-        for key in template.values.keys() & {"recording.kind", "recording.gate", "recording.band"}:
+        for key in ("recording.kind", "recording.gate", "recording.band"):
             template.examples[key] = template.values.pop(key)
         template.comments["recording.gate"] = "Guessed, and in doubt: see the warning. The stretch that is used."
-        template.values.pop("recording.reference", None)  # it implies the kind
+        for key in ("recording.reference", "recording.lowest"):  # they imply the kind
+            template.values.pop(key, None)
+
+
+def _put_band(template: Template, found: RecordingSettings) -> None:
+    low, high = _short(found.band, 3)
+    template.put("recording.band", [low, high], "Guessed: where the sound stands clear of the noise.")
+    if found.lowest and (lowest := _short([found.lowest], 3)[0]) < low:
+        template.put(
+            "recording.lowest", lowest, "Below the band the array resolves little, but levels reach down to here."
+        )
 
 
 def _short(values: Any, digits: int) -> list[float]:

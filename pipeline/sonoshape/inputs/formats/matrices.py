@@ -63,18 +63,32 @@ class Matrices:
                 code="diagonal-removed",
             )
         root = np.sqrt(np.where(power > 0, power, 1))
-        coherence = matrix / np.outer(root, root)
-        if np.abs(coherence - coherence.conj().T).max() > ROUNDING:
+        if (np.abs(matrix - matrix.conj().T) > ROUNDING * np.maximum(np.outer(root, root), np.abs(matrix))).any():
             raise InputError(
                 f"{where} is not Hermitian. Give both of its triangles, each the conjugate of the other, with the "
                 "axes (frequency, receiver, receiver).",
                 code="not-hermitian",
             )
-        strengths, shapes = np.linalg.eigh(coherence)
-        if strengths[0] < -ROUNDING * np.sqrt(len(channels)):
-            raise InputError(
-                f"{where} is indefinite: its coherences have the eigenvalue {strengths[0]:.2g}. Give it as it was "
-                "averaged, with no background subtracted and its diagonal unchanged.",
-                code="indefinite",
-            )
-        return (matrix + matrix.conj().T) / 2, np.maximum(strengths[::-1], 0), shapes[:, -1]
+        matrix = definite((matrix + matrix.conj().T) / 2)
+        root = np.sqrt(np.where(matrix.diagonal().real > 0, matrix.diagonal().real, 1))
+        strengths, shapes = np.linalg.eigh(matrix / np.outer(root, root))
+        return matrix, np.maximum(strengths[::-1], 0), shapes[:, -1]
+
+    def less(self, background: "Matrices") -> "Matrices":
+        if background.values.shape != self.values.shape or not np.allclose(background.frequencies, self.frequencies):
+            message = f"recording.background: {background.source} has other frequencies or channels than {self.source}."
+            raise InputError(f"{message} Give one of the same set-up.", code="takes-differ", key="recording.background")
+        alone = background.values if background.convention == self.convention else background.values.conj()
+        return replace(self, values=self.values - alone)
+
+
+def definite(matrix: Array) -> Array:
+    """Subtracting a background leaves negative eigenvalues. They are lifted as if each live channel had more noise."""
+    power, least = np.abs(matrix.diagonal()), np.linalg.eigvalsh(matrix)[0]
+    return matrix - 2 * least * np.diag(power > 0) if least < -ROUNDING * power.sum() / np.sqrt(len(power)) else matrix
+
+
+def check_left(source: str, powers: Array) -> None:
+    if not powers.sum() > 0:
+        message = f"{source} holds no more sound than the background that was subtracted. Check which file is which."
+        raise InputError(message, code="indefinite", key="recording.background")

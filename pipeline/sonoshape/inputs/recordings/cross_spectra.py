@@ -7,7 +7,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
-from sonoshape.inputs.formats.matrices import Matrices
+from sonoshape.inputs.formats.matrices import Matrices, check_left
 from sonoshape.inputs.readings import among
 from sonoshape.inputs.recordings.fourier import USUAL_COUNT, most_frequencies
 from sonoshape.inputs.recordings.lines import (
@@ -50,6 +50,10 @@ def given_spectra(
     check_matrices(matrices.source, len(lines), len(channels))
     matrix, strengths, shapes = map(np.array, zip(*(matrices.checked(n, channels) for n in lines), strict=True))
     power, given = np.einsum("fii->fi", matrix).real, settings.recording.averages
+    check_left(matrices.source, diagonals := np.einsum("fii->fi", matrices.values).real[np.ix_(lines, channels)])
+    if settings.recording.background is None and not np.allclose(power, diagonals, 1e-6, 0):
+        message = f"{matrices.source} has negative eigenvalues, and is taken for a measurement less its background."
+        context.warn(message, code="from-data", key="recording.background")
     live, names = power.any(0), [str(channel + 1) for channel in channels]
     report_silent(matrices.source, names, live, context)
     reference = best_channel(strengths, shapes) if reference is None else reference
@@ -63,16 +67,17 @@ def given_spectra(
     hz = matrices.frequencies[lines].astype(float)
     if chosen is None:
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
-    level, filled = chosen.spectrum.level, replace(settings.recording, band=chosen.band)
+    level = chosen.spectrum.level
     rest = bool(chosen.is_tone.any()), matrix, given, chosen.bandwidths(level, level[lines])
-    return Spectra(hz, values[None], std, filled, *rest), reference
+    return Spectra(hz, values[None], std, chosen.settings, *rest), reference
 
 
 def _lines(matrices: Matrices, channels: list[int], resolved: float, settings: Settings) -> tuple[Array, Lines | None]:
     """Indices into the frequencies. The rules are those for a steady recording, unless the user has chosen a few."""
     hz, chosen = matrices.frequencies, settings.recording
     heard = (hz > 0) & np.array([matrix[channels].any() for matrix in matrices.values])
-    lines = np.flatnonzero(heard & _within(hz, chosen.band))
+    covered = chosen.band and (chosen.lowest or chosen.band[0], chosen.band[1])
+    lines = np.flatnonzero(heard & _within(hz, covered) & (hz >= (chosen.lowest or 0) * (1 - EDGE)))
     if not len(lines):
         raise InputError(
             f"{matrices.source} has lines from {hz[0]:g} to {hz[-1]:g} Hz, but none with sound"
@@ -87,12 +92,11 @@ def _lines(matrices: Matrices, channels: list[int], resolved: float, settings: S
     tones = peaks_in(spectrum.level, np.isin(np.arange(len(hz)), lines), 1)
     tones = np.sort(tones[: chosen.frequencies or most_frequencies(settings)])
     found = lines_of(spectrum, spectrum.hz[tones], resolved, len(channels), matrices.source, settings)
-    strict = lines[_within(hz[lines], chosen.band, 1e-9)]
+    strict = lines[_within(hz[lines], covered, 1e-9)]
     lines = strict if len(strict) and not found.is_tone.all() else lines
     lines = lines[np.unique(np.rint(np.interp(found.frequencies, hz[lines], np.arange(len(lines)))).astype(int))]
     used = spectrum.hz[lines]
-    band = used[np.abs(used - found.band[0]).argmin()], used[-1]
-    return lines, replace(found, frequencies=used, is_tone=np.isin(used, found.frequencies[found.is_tone]), band=band)
+    return lines, replace(found, frequencies=used, is_tone=np.isin(used, found.frequencies[found.is_tone]))
 
 
 def _within(hz: Array, band: Range | None, slack: float = EDGE) -> Array:

@@ -1,6 +1,6 @@
 """The frequencies at which a steady sound is analysed, and the share of the spectrum that each stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from sonoshape.geometry.beams import beam_phase
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.recordings.activity import running_mean
 from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, frequencies_for
-from sonoshape.inputs.recordings.tones import LOBE
+from sonoshape.inputs.recordings.tones import EDGE, LOBE
 from sonoshape.inputs.rules import obstacle_to_strengths
-from sonoshape.settings import MOST_CROSS_SPECTRA, Range, Settings
+from sonoshape.settings import MOST_CROSS_SPECTRA, RecordingSettings, Settings
 
 PROBES, POOLED = 256, 5  # bins at which the coherence is found, and how many of them decide together
 SHARED, AS_ONE = 0.02, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
@@ -82,9 +82,14 @@ class Spectrum:
 class Lines:
     frequencies: Array  # (line,) Hz, ascending
     is_tone: Array  # (line,) bool
-    band: Range  # the lines below it serve the levels
+    settings: RecordingSettings  # with the band filled in
     spectrum: Spectrum
     counted: Array  # (bin,) bool: the noise that the lines stand for
+
+    @property
+    def in_band(self) -> Array:
+        """The frequencies, but for those below the band, which serve the levels."""
+        return self.frequencies[self.frequencies >= (1 - EDGE) * min(self.settings.band or (0,))]
 
     def bandwidths(self, level: Array, densities: Array) -> Array:
         """(line, band) Hz: the power that it stands for in each third-octave band, over its own density.
@@ -113,38 +118,39 @@ def lines_of(
     """Evenly spaced over the band, with the tones and those that `_further` adds."""
     chosen, hz = settings.recording, spectrum.hz
     low, high = chosen.band or (0, np.inf)
-    given = (hz >= low) & (hz <= high)
-    broad, found = spectrum.broad(tones, resolved) & given, None
-    if len(tones) and not broad.any():
-        return Lines(tones, np.ones(len(tones), bool), (tones[0], tones[-1]), spectrum, broad)
-    if broad.any():
-        first = max(hz[broad][0], min(resolved, hz[broad][-1] / 2))
-        found = first, min(hz[broad][-1], affordable_top(first, settings))
-    even = frequencies_for(found, spectrum.rate, source, settings)
-    low, high = chosen.band or even[[0, -1]]
-    if chosen.frequencies:
-        return Lines(even, np.zeros(len(even), bool), (even[0], even[-1]), spectrum, (hz >= low) & (hz <= high))
+    broad = spectrum.broad(tones, resolved) & (hz >= (chosen.lowest or low)) & (hz <= high)
+    tones = tones[tones >= (1 - EDGE) * low - hz[1] + hz[0]]
+    if len(tones) and not (broad & (hz >= low)).any():
+        filled = replace(chosen, band=chosen.band or (tones[0] * (1 - EDGE), tones[-1] * (1 + EDGE)))
+        return Lines(tones, np.ones(len(tones), bool), filled, spectrum, np.zeros(len(hz), bool))
+    low = low or min(max(hz[broad].min(initial=np.inf), resolved), hz[broad].max(initial=0) / 2)
     lobes = spectrum.lobes(tones)
     powers = np.bincount(lobes + 1, spectrum.level * (broad | (lobes >= 0)) * (hz >= low), len(tones) + 1)
     tones = tones[powers[1:] > AUDIBLE / 10 * powers.sum()]
-    broad = spectrum.broad(tones, resolved) & given & (hz <= high) & ((lobes < 0) | (hz >= low))
-    counted = given & (spectrum.lobes(tones) < 0) if chosen.band else broad
-    more = np.r_[_further(spectrum, broad, even), tones]
-    if LEAST_COUNT <= (room := MOST_CROSS_SPECTRA // channels**2 - len(more)) < len(even):
+    if chosen.band is None and broad.any():
+        low = min([max(low, hz[broad][0]), *tones])
+        high = max([min(hz[broad][-1], affordable_top(low, settings)), *tones])
+        band = float(f"{low:.3g}"), min(float(f"{high:.3g}"), spectrum.rate / 2)
+        chosen = replace(chosen, band=band, lowest=chosen.lowest or min(float(hz[broad][0]), band[0]))
+    even = frequencies_for(None, spectrum.rate, source, replace(settings, recording=chosen))
+    low, high = chosen.band or even[[0, -1]]
+    tones = tones[: 0 if chosen.frequencies else None]
+    within = (hz >= low) & (hz <= high) & (spectrum.lobes(tones) < 0)
+    below = broad & (hz < low) & (hz >= (chosen.lowest or low))
+    further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
+    room = MOST_CROSS_SPECTRA // channels**2 - len(further) - len(tones)
+    if LEAST_COUNT <= room < len(even) and not chosen.frequencies:
         even = np.linspace(even[0], even[-1], room)
-    frequencies = np.unique(np.r_[even[[0, -1]], even[counted[spectrum.nearest(even)]], more])
-    band = min([even[0], *tones]), frequencies[-1]
-    return Lines(frequencies, np.isin(frequencies, tones), band, spectrum, counted)
+    frequencies = np.unique(np.r_[even[spectrum.lobes(tones)[spectrum.nearest(even)] < 0], further, tones])
+    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below)
 
 
 def _further(spectrum: Spectrum, broad: Array, even: Array) -> Array:
     """More where a narrow stretch has much of the power, and one in each third-octave band that has none."""
     hz, level = spectrum.hz[broad], spectrum.level[broad]
-    if not (above := hz >= even[0]).any():
-        return np.empty(0)
+    above = hz >= even[0]
     shares = level[above] / level[above].sum()
-    evenly = np.searchsorted(np.cumsum(shares), (np.arange(BY_POWER) + 0.5) / BY_POWER)
+    evenly = np.searchsorted(np.cumsum(shares), (np.arange(BY_POWER * above.any()) + 0.5) / BY_POWER)
     dense = hz[above][evenly[shares[evenly] * (even[1] - even[0]) > 2 / BY_POWER * np.diff(spectrum.hz).min()]]
-    used = even[broad[spectrum.nearest(even)]]
-    missing = centres(np.setdiff1d(band_of(hz), band_of(np.r_[used, dense])))
-    return np.unique(np.r_[dense, hz[np.abs(hz[:, None] - missing).argmin(0)]])
+    missing = centres(np.setdiff1d(band_of(hz), band_of(np.r_[even, dense])))
+    return np.unique(np.r_[dense, [hz[np.abs(hz - centre).argmin()] for centre in missing]])

@@ -32,7 +32,10 @@ from sonoshape.inputs.recordings.transient import Spectra, transient_spectra
 from sonoshape.inputs.rules import beyond_the_paper, refuse_keys, shown
 from sonoshape.settings import Range, RecordingSettings, Settings
 
-KEYS_OF = {"transient": ("start", "quiet", "period", "repeats"), "steady": ("reference", "segment")}
+KEYS_OF = {
+    "transient": ("start", "quiet", "period", "repeats"),
+    "steady": ("reference", "segment", "lowest", "background"),
+}
 OF_SAMPLES = ("layout", "sample_rate", "gate", "window", "segment")
 LONGEST_PULSE = 4 * SEGMENT_SPREADS  # in transit times: a longer sound is averaged like a steady one
 
@@ -62,7 +65,7 @@ def readings_of(
     if kind == "steady":
         late = int(first.delays.max().round())  # only between these do all channels have samples
         gate = range(max(gate.start, late), min(gate.stop, first.length - late))
-        spectra, reference = _steady(recordings[0], gate, used, positions, settings, context)
+        spectra, reference = _steady(recordings, gate, used, positions, settings, context)
     else:
         spectra, reference = transient_spectra([r.take(used) for r in recordings], travel, settings, context), None
     spectra = replace(spectra, settings=replace(spectra.settings, sample_rate=first.rate))
@@ -109,12 +112,13 @@ def _readings(source: str, receivers: Receivers, used: list[int], spectra: Spect
 
 
 def _filled(settings: Settings, given: Settings, spectra: Spectra) -> Settings:
-    low, high = (spectra.bandwidths is not None and spectra.settings.band) or spectra.frequencies[[0, -1]]
-    band, count = (float(low), float(high)), len(spectra.frequencies)
-    if low == high:
-        band = band[0] * (1 - EDGE), band[1] * (1 + EDGE)
     if spectra.tonal and given.source.spectrum is None:  # neighbouring lines may differ by any factor
         settings = replace(settings, source=replace(settings.source, spectrum="free"))
+    if spectra.bandwidths is not None:  # its lines follow from its band, and are not evenly spaced
+        return replace(settings, recording=spectra.settings)
+    band, count = (float(spectra.frequencies[0]), float(spectra.frequencies[-1])), len(spectra.frequencies)
+    if count == 1:
+        band = band[0] * (1 - EDGE), band[1] * (1 + EDGE)
     return replace(settings, recording=replace(spectra.settings, band=band, frequencies=max(count, 2)))
 
 
@@ -146,19 +150,19 @@ def matched(recording: Stored | Matrices, receivers: Receivers, settings: Settin
 
 
 def _check_recordings(recordings: Sequence[Recording], settings: RecordingSettings) -> None:
-    first = recordings[0]
+    first, key = recordings[0], "recording.background" if settings.background else "recording.repeats"
     refuse_keys(settings, f"{first.source} is a recording", ["averages", "time_convention"])
     for other in recordings[1:]:
         if (other.rate, len(other.names)) != (first.rate, len(first.names)):
             raise InputError(
-                f"recording.repeats: {other.source} has {len(other.names)} channels at {other.rate:g} Hz, but "
+                f"{key}: {other.source} has {len(other.names)} channels at {other.rate:g} Hz, but "
                 f"{first.source} has {len(first.names)} at {first.rate:g} Hz. Give takes of the same set-up.",
                 code="takes-differ",
-                key="recording.repeats",
+                key=key,
             )
         if np.ptp(other.delays - other.delays.round() - first.delays + first.delays.round()) > 0.01:
-            message = f"recording.repeats: the channels of {other.source} begin at other fractions of a sample."
-            raise InputError(f"{message} Give takes of the same set-up.", code="takes-differ", key="recording.repeats")
+            message = f"{key}: the channels of {other.source} begin at other fractions of a sample."
+            raise InputError(f"{message} Give takes of the same set-up.", code="takes-differ", key=key)
     if settings.band is not None and settings.band[1] > first.rate / 2:
         raise InputError(
             f"recording.band reaches {settings.band[1]:g} Hz, but {first.source}, sampled at {first.rate:g} Hz, holds "
@@ -244,14 +248,23 @@ def _for_recording(settings: Settings, kind: str) -> Settings:
 
 
 def _steady(
-    recording: Recording, gate: range, used: list[int], positions: Array, settings: Settings, context: Context
+    takes: Sequence[Recording], gate: range, used: list[int], positions: Array, settings: Settings, context: Context
 ) -> tuple[Spectra, int | None]:
+    """A second take is the background."""
+    recording = takes[0]
     channels, named = _with_reference(recording.names, used, settings)
     distances = np.hypot(np.linalg.norm(positions[:, :2] - domain_of(settings.domain).center, axis=1), positions[:, 2])
     lead = distances.max() if len(channels) > len(used) else np.ptp(distances)
     spread = float(lead) / settings.medium.sound_speed + crossing_time(settings)
     spectra, reference = steady_spectra(
-        recording.take(channels), gate, named, spread, resolving(positions, settings), settings, context
+        recording.take(channels),
+        takes[1].take(channels) if takes[1:] else None,
+        gate,
+        named,
+        spread,
+        resolving(positions, settings),
+        settings,
+        context,
     )
     return _of_receivers(spectra, reference, recording.names, channels, used)
 

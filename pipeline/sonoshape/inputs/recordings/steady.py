@@ -9,6 +9,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.inputs.files import Context
+from sonoshape.inputs.formats.matrices import check_left, definite
 from sonoshape.inputs.readings import among
 from sonoshape.inputs.recordings.fourier import crossing_time, phasors, window_of
 from sonoshape.inputs.recordings.lines import AS_ONE, SHARED, Spectrum, lines_of, must_be_coherent, probed, shared_by
@@ -24,6 +25,7 @@ MAX_SEGMENT = 2**18  # samples
 PROBE_SEGMENTS = 48
 COMPARED_CHANNELS = 32
 MAX_MATRIX_VALUES = 2**25  # frequencies times channels squared: 512 MB
+LEAST_LEFT = 0.02  # of a density, once its background is subtracted: any less is scatter
 CLEAR_COHERENCE = 0.5
 SECOND_SOURCE = 0.1  # of the first one's power
 
@@ -38,6 +40,7 @@ class Averages(NamedTuple):
 
 def steady_spectra(
     recording: Recording,
+    background: Recording | None,
     gate: range,
     reference: int | None,
     spread: float,
@@ -70,31 +73,44 @@ def steady_spectra(
             code="few-tones",
         )
     if reference is None:
-        in_band = spectrum.nearest(frequencies[frequencies >= lines.band[0]])
+        in_band = spectrum.nearest(lines.in_band)
         reference = int(_probed_channels(live)[best_channel(*_principal(pieces[in_band]))])
     check_reference(recording.names[reference], live[reference])
-    if settings.source.coherence == "independent":
+    if settings.source.coherence == "independent" or background:
         check_matrices(recording.source, len(frequencies), len(recording.names))
     whole = len(frequencies) * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
     few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
     level, cross, power, matrix, count = _averages(recording, gate, window, frequencies, reference, few, whole)
+    densities = np.median(power[:, few], axis=1)
+    if background:
+        if background.length < MIN_SEGMENTS / 2 * len(window):
+            message = f"recording.background: {background.source} is too short for {MIN_SEGMENTS} segments."
+            raise InputError(f"{message} Record it for longer.", code="bad-segment", key="recording.background")
+        alone = _averages(background, range(background.length), window, frequencies, reference, few, whole)
+        level, densities = _less(level, alone.level), _less(densities, np.median(alone.power[:, few], axis=1))
+        check_left(recording.source, np.einsum("fii->fi", matrix - alone.matrix).real)
+        matrix = np.array([definite(own) for own in matrix - alone.matrix])
+        cross, power = matrix[:, :, reference], np.einsum("fii->fi", matrix).real
     values = field_of(cross, power, reference)
     noise = power_in_averages(power, values, count, reference, live)
-    overlap = 1.0 if tonal else overlap_of(frequencies[frequencies >= lines.band[0]], window, recording.rate)
+    overlap = 1.0 if tonal else overlap_of(lines.in_band, window, recording.rate)
     if not whole or must_be_coherent(settings):
         report_coherence(recording.source, among(matrix, few) if whole else matrix, count, context)
     filled = replace(
-        chosen,
-        band=lines.band,
+        lines.settings,
         gate=recording.times(gate),
         window=chosen.window or "hann",
         segment=len(window) / recording.rate,
     )
     spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, bool(lines.is_tone.any()))
-    spectra = replace(spectra, bandwidths=lines.bandwidths(level, np.median(power[:, few], axis=1)))
+    spectra = replace(spectra, bandwidths=lines.bandwidths(level, densities))
     if whole:
         spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
     return spectra, reference
+
+
+def _less(density: Array, background: Array) -> Array:
+    return np.maximum(density - background, LEAST_LEFT * density)
 
 
 def check_reference(name: str, live: bool) -> None:

@@ -36,6 +36,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     power, step = _power(recording, gate, size), recording.rate / size
     hz = np.arange(len(power)) * step
     low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
+    low = settings.recording.lowest or low
     inside = (hz >= low * (1 - EDGE) - step) & (hz <= high * (1 + EDGE) + step)
     peaks = peaks_in(power, inside, LOBE)
     telling = inside & (hz * crossing_time(settings) > 1)
