@@ -256,11 +256,11 @@ def test_tones_are_taken_at_their_own_frequencies(lines, noise):
     assert np.array_equal(again.measurement.values, problem.measurement.values)
 
 
-@pytest.mark.parametrize("lines", [[50, 100, 150, 200, 250, 350], [2500]], ids=["hum", "whistle"])
-def test_tones_over_a_broadband_source_leave_it_broadband(lines):
+@pytest.mark.parametrize(("lines", "spectrum"), [([50, 100, 150, 200, 250, 350], "smooth"), ([2500], "free")])
+def test_tones_over_a_broadband_source_leave_it_broadband(lines, spectrum):
     hiss, tones = hissing(), humming(lines)
     problem = read(td.recorded(hiss / hiss.std() + 2 * tones / tones.std(), 0.005, rng()))
-    assert len(problem.measurement.frequencies) >= 48 and problem.settings.source.spectrum == "smooth"
+    assert len(problem.measurement.frequencies) >= 48 and problem.settings.source.spectrum == spectrum
 
 
 def test_the_drive_signal_as_a_reference():

@@ -1,7 +1,7 @@
 """What a fit of independent parts says of them and of the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -132,8 +132,7 @@ def _unsized(problem: Problem, points: Sequence[PointSource]) -> list[Finding]:
 
 
 def _findings(mixture: Mixture) -> list[Finding]:
-    alone = Mixture.begun(mixture.data, mixture.patterns[:, -1:])
-    skill = (replace(alone, noise=alone.noise * 20).fitted(6).cost - mixture.cost) * mixture.averages
+    skill = (mixture.without_sources().cost - mixture.cost) * mixture.averages
     averages, findings = mixture.data.averages, []
     other = float(np.mean(mixture.noise * np.median(mixture.factors) + mixture.variances[:, -1]))
     if averages not in (1, None) and (misfit := np.sqrt(averages / mixture.apparent_averages)) > POOR_MISFIT:

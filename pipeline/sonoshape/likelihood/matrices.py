@@ -162,6 +162,11 @@ class Mixture:
             )
         return mixture
 
+    def without_sources(self) -> "Mixture":
+        """Fitted with the noise and the last pattern alone, which is the diffuse field's."""
+        alone = Mixture.begun(self.data, self.patterns[:, -1:])
+        return replace(alone, noise=alone.noise * 20).fitted(6)
+
     @cached_property
     def cost(self) -> float:
         """Minus the log likelihood of one snapshot."""

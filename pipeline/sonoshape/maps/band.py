@@ -24,6 +24,7 @@ class BandMap:
     variances: Array  # (cell,): on the aperture's fields
     shares: Array  # (frequency, cell): of `Matrices.power`
     evidence: Array  # (cell,): what one snapshot's log likelihood would lose without it
+    skill: float  # and without them all
     spacing: float  # m
     beam: float  # m
 
@@ -72,7 +73,8 @@ def band_map(aperture: Aperture, data: Matrices) -> BandMap:
     shares = (variances * _forms(fields, mixture.wiener)).clip(0)
     held = (variances * _forms(fields, mixture.inverse)).clip(0, 0.999)
     evidence = (held / (1 - held) + np.log1p(-held)).sum(0)
-    return BandMap(cells[kept], kept < len(within), power / sizes[kept], shares, evidence, spacing, beam)
+    skill = max(mixture.without_sources().cost - mixture.cost, 0)
+    return BandMap(cells[kept], kept < len(within), power / sizes[kept], shares, evidence, skill, spacing, beam)
 
 
 def _forms(fields: Array, matrices: Array) -> Array:

@@ -19,7 +19,7 @@ from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
 from sonoshape.maps.peaks import Peaks
 from sonoshape.model.coherent import Left
 from sonoshape.model.parameters import INDEPENDENT, amplitude_of, parameters_of
-from sonoshape.model.steady import LOUD, Mapped, Maps, matrices_at
+from sonoshape.model.steady import Mapped, Maps, matrices_at
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
@@ -36,10 +36,10 @@ SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 LEAST_RADIUS = 1.5  # of a shape, in the mesh's spacings
+ALONE = 0.85  # of the peaks' power at one frequency: two that each have so much somewhere are not of one signal
 MOST_LEFT = 0.5  # of a steady sound's power, by one coherent source's picture
 LEAST_FREQUENCIES = 4  # of one coherent source
-ALIKE = 0.5  # the cosine between two peaks' spectra, below which they are not of one signal
-EXPLAINED = 0.97  # of what the free map explains, that shapes must
+EXPLAINED = 0.98  # of what the free map explains, that shapes must
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
 
@@ -157,9 +157,8 @@ class IndependentParts(Hypothesis):
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
 
     def _free(self, peaks: Peaks, maps: Sequence[Mapped], points: Array) -> Guess:
-        table, evidence = _table(peaks, maps, np.flatnonzero(~points), 0.5), [own.found.evidence for own in maps]
-        explained = self.maps.averages * peaks.totals(evidence, 0.5)[~points].sum()
-        charge = np.count_nonzero(table[:, 0] != BACKGROUND) + (1 - EXPLAINED) * explained
+        table = _table(peaks, maps, np.flatnonzero(~points), 0.5)
+        charge = peaks.totals([self._charges(own, min(each.beam for each in peaks.maps)) for own in peaks.maps], 0.5)
         values = {"points": peaks.centres[points], "patches": table}
         return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge)
 
@@ -168,11 +167,11 @@ class IndependentParts(Hypothesis):
         if not self._steady:
             return False
         peaks = self.maps.peaks(found)
-        shares, spectra = peaks.spectra.sum(1), np.sqrt(peaks.spectra / peaks.spectra.sum(1, keepdims=True))
+        spectra, shares = peaks.spectra, peaks.spectra.sum(1)
         is_spot = shares[:1] @ peaks.compact[:1] > shares.sum() / 2
-        are_unlike = (spectra[shares > LOUD * shares.max(initial=0)] @ spectra[:1].T < ALIKE).any()
+        take_turns = np.count_nonzero((spectra > ALONE * np.maximum(spectra.sum(0), 0.5)).any(1)) > 1
         return bool(
-            is_spot or are_unlike or spectra.shape[1] < LEAST_FREQUENCIES or incumbent.fit.unexplained > MOST_LEFT
+            is_spot or take_turns or spectra.shape[1] < LEAST_FREQUENCIES or incumbent.fit.unexplained > MOST_LEFT
         )
 
     def doubts(self, incumbent: Guess) -> bool:

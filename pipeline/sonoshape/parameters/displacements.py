@@ -56,7 +56,7 @@ class Pose(Displacement):
     reach: Array  # (entry,): an entry is in metres at the receiver that it moves furthest, and this many to its unit
 
     def linearised(self, value: Array, source: Sources) -> Columns:
-        """Points alone are given no tilt unasked. A small difference in their depths would pass for one, and move all."""
+        """Points alone are given no tilt unasked. A difference in their depths would pass for one, and move all."""
         columns = super().linearised(value, source)
         if self.scales is None or len(source.contours.ends):
             return columns

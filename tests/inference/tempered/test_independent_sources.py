@@ -64,7 +64,6 @@ def test_a_leak_is_one_incoherent_part(leak):
     assert list(leak[1]["part_coherent"]) == [0] and error_from(leak[1], [SLOT]) < 0.2
 
 
-@pytest.mark.xfail(strict=True, reason="the slot comes out 10% too large and 0.4 dB too quiet, beyond its intervals")
 def test_a_leak_has_its_level(leak):
     assert decibels_off(leak[1], [leak[0]]) == pytest.approx([0], abs=0.3)
 

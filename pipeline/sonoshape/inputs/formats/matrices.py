@@ -89,6 +89,6 @@ def definite(matrix: Array) -> Array:
 
 
 def check_left(source: str, powers: Array) -> None:
-    if not powers.sum() > 0:
-        message = f"{source} holds no more sound than the background that was subtracted. Check which file is which."
+    if np.nansum(powers) < 0:
+        message = f"{source} holds less sound than the background that was subtracted. Check which file is which."
         raise InputError(message, code="indefinite", key="recording.background")

@@ -46,12 +46,13 @@ def given_spectra(
     context: Context,
 ) -> tuple[Spectra, int]:
     """The spectra, and their reference as an index into `channels`."""
+    diagonals = np.einsum("fii->fi", matrices.values).real[:, channels]
+    check_left(matrices.source, diagonals)
     lines, chosen = _lines(matrices, channels, resolved, settings)
     check_matrices(matrices.source, len(lines), len(channels))
     matrix, strengths, shapes = map(np.array, zip(*(matrices.checked(n, channels) for n in lines), strict=True))
     power, given = np.einsum("fii->fi", matrix).real, settings.recording.averages
-    check_left(matrices.source, diagonals := np.einsum("fii->fi", matrices.values).real[np.ix_(lines, channels)])
-    if settings.recording.background is None and not np.allclose(power, diagonals, 1e-6, 0):
+    if settings.recording.background is None and not np.allclose(power, diagonals[lines], 1e-6, 0):
         message = f"{matrices.source} has negative eigenvalues, and is taken for a measurement less its background."
         context.warn(message, code="from-data", key="recording.background")
     live, names = power.any(0), [str(channel + 1) for channel in channels]
