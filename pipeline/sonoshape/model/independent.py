@@ -16,6 +16,7 @@ from sonoshape.likelihood.independent import Independent
 from sonoshape.likelihood.matrices import Matrices, adjoint, diagonals
 from sonoshape.likelihood.patches import BACKGROUND
 from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
+from sonoshape.maps.band import BandMap
 from sonoshape.maps.peaks import Peaks
 from sonoshape.model.coherent import Left
 from sonoshape.model.parameters import INDEPENDENT, amplitude_of, parameters_of
@@ -160,7 +161,13 @@ class IndependentParts(Hypothesis):
         table = _table(peaks, maps, np.flatnonzero(~points), 0.5)
         charge = peaks.totals([self._charges(own, min(each.beam for each in peaks.maps)) for own in peaks.maps], 0.5)
         values = {"points": peaks.centres[points], "patches": table}
-        return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge)
+        return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge[~points].sum())
+
+    def _charges(self, band: BandMap, finest: float) -> Array:
+        """(cell,): what it may gain on noise alone, and a share of what it explains where the beam is sharp."""
+        shares = band.shares.sum(0) / (band.shares.sum() + 1e-300) * (finest / band.beam) ** 2
+        averages = self.maps.averages
+        return np.minimum(averages * band.evidence, 1) + (1 - EXPLAINED) * averages * band.skill * shares
 
     def overrules(self, found: Sequence[Any], incumbent: Guess) -> bool:
         """A steady sound can be coherent at each frequency, and yet not be of one uniform source."""
@@ -170,9 +177,8 @@ class IndependentParts(Hypothesis):
         spectra, shares = peaks.spectra, peaks.spectra.sum(1)
         is_spot = shares[:1] @ peaks.compact[:1] > shares.sum() / 2
         take_turns = np.count_nonzero((spectra > ALONE * np.maximum(spectra.sum(0), 0.5)).any(1)) > 1
-        return bool(
-            is_spot or take_turns or spectra.shape[1] < LEAST_FREQUENCIES or incumbent.fit.unexplained > MOST_LEFT
-        )
+        is_poor = spectra.shape[1] < LEAST_FREQUENCIES or incumbent.fit.unexplained > MOST_LEFT
+        return bool(is_spot or take_turns or is_poor)
 
     def doubts(self, incumbent: Guess) -> bool:
         return not self._steady and bool(self.searches) and incumbent.fit.unexplained > FITS

@@ -87,7 +87,7 @@ class Maps:
         return Peaks.of([own.found for own in maps], [own.powers for own in maps], self.averages, self.study.domain)
 
     def findings(self, maps: Sequence[Mapped], result: Variables) -> list[Finding]:
-        """A loud peak of the maps that no part of the result lies near."""
+        """A loud peak of the maps that no part lies near, and whose power the parts lack: a coherent one has ghosts."""
         if not maps or not (peaks := self.peaks(maps)).count:
             return []
         rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
@@ -96,6 +96,8 @@ class Maps:
         gaps = np.linalg.norm(drawn - peaks.centres[:, None], axis=-1).min(1, initial=np.inf)
         powers = peaks.totals([own.powers @ own.found.shares for own in maps], 0)
         missed = (gaps > min(own.found.beam for own in maps)) & (powers > LOUD * powers.max())
+        mapped = sum((own.powers @ own.found.shares)[own.found.inside].sum() for own in maps)
+        missed &= mapped - result["part_power"].values[:, 1].sum() > powers / 2
         places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
         message = f"The map of power has sound at {places} m that is in no part. Go by the map."
         return [Finding("unexplained-peak", message)] * bool(missed.any())

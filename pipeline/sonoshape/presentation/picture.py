@@ -14,7 +14,7 @@ from sonoshape.presentation import maps, plots
 from sonoshape.presentation.console import one_line
 from sonoshape.presentation.files import SIGNATURE
 from sonoshape.presentation.maps import FAULT, MUTED
-from sonoshape.presentation.power import total_layer
+from sonoshape.presentation.power import sharp_layer
 from sonoshape.presentation.record import Record
 from sonoshape.presentation.summary import FAULTS_PRINTED, brief_fit_text, source_text
 from sonoshape.presentation.units import counted
@@ -50,7 +50,7 @@ def picture_of(record: Record, figure: Figure | None = None) -> bytes:
     """`figure` is a `blank()` that was made ahead."""
     layers = list(maps.layers_of(record).values())
     if record.has_power_map:
-        layers.insert(0, total_layer(record))
+        layers.insert(0, sharp_layer(record))
     count = 1 + len(layers) + record.has_receivers
     columns = 2 if count == 4 else min(max(count, 2), 3)
     width = LEFT + columns * ACROSS - 64

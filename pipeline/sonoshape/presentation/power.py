@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.beams import beam_phase
 from sonoshape.presentation.decibels import decibels
+from sonoshape.presentation.levels import nominal
 from sonoshape.presentation.maps import BACKGROUND, Layer, Scale
 from sonoshape.presentation.record import Record
-from sonoshape.presentation.units import length
+from sonoshape.presentation.units import band, length
 from sonoshape.presentation.views import DYNAMIC_RANGE, View
 
 COLOURS = (BACKGROUND, "#fde28a", "#f7a440", "#e0472c", "#960b2c")
@@ -45,8 +47,19 @@ def total_layer(record: Record) -> Layer:
     return power_layer(record, record.total_power, title)
 
 
+def sharp_layer(record: Record) -> Layer:
+    """Without the bands whose beam is over half of the domain's radius, which may be loud and would blur the rest."""
+    problem, bands = record.problem, record.get("band")
+    phase = beam_phase(problem.measurement.receivers, record.domain.center)
+    sharp = bands > phase * problem.settings.medium.sound_speed / (np.pi * record.domain.radius)
+    if sharp.all() or not sharp.any():
+        return total_layer(record)
+    title = f"Level of each {cell_text(record)}, from {band(*[nominal(bands[sharp][0])] * 2)} up"
+    return power_layer(record, record.summed_power(np.where(sharp, 0, -np.inf)), title)
+
+
 def level_map(record: Record) -> xr.Variable:
-    levels = np.stack([cell_levels(record, band) for band in record.get("power_map")])
+    levels = np.stack([cell_levels(record, own) for own in record.get("power_map")])
     attrs = {"units": "dB", "long_name": "level at the receivers that reference_area gives at the pixel's density"}
     references = {"reference_pressure": record.reference, "reference_area": cell_side(record) ** 2}
     return xr.Variable(("band", "y", "x"), levels, attrs | references)
