@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.errors import Finding
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import (
     Belief,
@@ -41,6 +42,7 @@ SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. T
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 COLD_STEPS, WARM_STEPS = 12, 4
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
+STRAIN = 2.0  # in prior deviations: the largest size that an optional parameter can have
 KNOT_COST = 1.5  # in log evidence, for each variance that was fitted and is not negligible
 
 
@@ -201,12 +203,15 @@ class IndependentFit:
         return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
     def _half(self, nudge: Nudge | None) -> Array:
-        """The diffuse field is taken at the array as stated, so no nudge changes it.
+        """The diffuse field is taken at the array as stated, so no nudge changes it. Alone, it tests no channel.
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
         """
         variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
-        half, changes = variances[-1] * self.aperture.diffuse * (nudge is None), (factor for factor, _ in own)
+        half, changes = (
+            variances[-1] * self.aperture.diffuse * bool(own and nudge is None),
+            (factor for factor, _ in own),
+        )
         if nudge is not None:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
             changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
@@ -348,6 +353,20 @@ class IndependentFit:
         misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
         return {"misfit": float(misfit), "unexplained": float(unexplained)}
 
+    @property
+    def _strains(self) -> list[Finding]:
+        """Errors of the channels can turn one source's field into another's, and then come out too large."""
+        optional = (
+            p for p in self.likelihood.of_transfer if p.name in self.values and p.scales and p.scales.chance < 1
+        )
+        pulls = (p.linearised(self.values[p.name], self.source).entries for p in optional)
+        if not any(len(own) > 3 and np.mean(own**2) > STRAIN**2 for own in pulls):
+            return []
+        found = (
+            "The fit needs errors of the channels far beyond the usual. A wide or directive source can pass for these"
+        )
+        return [Finding("array-errors", f"{found}. Calibrate the array, or state its tolerances.", "receivers")]
+
     def report(self, unfitted: Array, influence: Array, beliefs: Mapping[str, Belief]) -> Report:
         likelihood, count = self.likelihood, len(self.likelihood.lengths)
         first = count * len(self.regions)
@@ -366,8 +385,11 @@ class IndependentFit:
         report = report_of(
             likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths, parts
         )
+        report = replace(report, figures=report.figures | self.figures, findings=[*report.findings, *self._strains])
         if not self.regions:
-            return replace(report, figures=report.figures | self.figures)
+            density = np.sum([own.density(self.source.mesh.points) for own in patches], 0)
+            strength = np.sqrt(density / density.max()) if patches else None
+            return replace(report, strength=strength)
         # An incoherent amplitude is averaged over half a wavelength, which is what radiates.
         cells = np.where(
             likelihood.lengths,
@@ -376,6 +398,4 @@ class IndependentFit:
         )
         squares = (self._variances * likelihood.data.power[:, None])[:, :first].reshape(len(cells), -1, count)
         strengths = np.sqrt((squares * cells[:, None]).sum(-1).mean(0))
-        return replace(
-            report, figures=report.figures | self.figures, strength=(strengths / strengths.max())[self._owner]
-        )
+        return replace(report, strength=(strengths / strengths.max())[self._owner])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import distance
 
 from sonoshape.arrays import Array
 from sonoshape.bands import band_of
@@ -43,6 +44,15 @@ class Patch:
             fields = replace(aperture, forward=lines).exact_fields(self.cells[own]) * np.sqrt(self.variances[own])
             pattern[bands == band] = fields @ adjoint(fields)
         return pattern * aperture.lags(self.centre)
+
+    def density(self, points: Array) -> Array:
+        """(point,): its picture there, for each square metre."""
+        rows = (
+            distance.cdist(some, self.cells, "sqeuclidean") for some in np.array_split(points, 1 + len(points) // 1000)
+        )
+        return np.concatenate([np.exp(-own / (2 * self.blurs**2)) @ (self.shares / self.blurs**2) for own in rows]) / (
+            2 * np.pi
+        )
 
     def picture(self, x: Array, y: Array) -> Array:
         return spread_over(self.cells, self.shares, self.blurs, x, y)

@@ -16,6 +16,7 @@ PER_BEAM, PIXELS = 8, (64, 256)
 SADDLE = 0.5  # of the lower of two peaks: above it, they are one
 CORE = 0.3  # of a peak's height, down to which it reaches
 FAINTEST = 10**-1.8  # of the loudest peak's power
+PROMINENT = 0.1  # or of the greatest sum of shares, which a peak in quiet bands may have
 LEAST_EVIDENCE = 20.0  # in log likelihood
 MOST_PEAKS = 24
 COMPACT = 0.22  # of the beam: the root mean square radius of a point's cells
@@ -40,7 +41,7 @@ class Peaks:
             found.totals([own.evidence for own in maps], 0),
         )
         loudness = found.totals([power @ own.shares for power, own in zip(powers, maps, strict=True)], 0)
-        loud = (shares > FAINTEST * shares.max(initial=0)) | (loudness > FAINTEST * loudness.max(initial=0))
+        loud = (shares > PROMINENT * shares.max(initial=0)) | (loudness > FAINTEST * loudness.max(initial=0))
         kept = [
             peak
             for peak in np.argsort(-shares, kind="stable")

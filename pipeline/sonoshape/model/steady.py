@@ -20,6 +20,7 @@ from sonoshape.likelihood.powers import band_shares
 from sonoshape.maps.band import BandMap, band_map
 from sonoshape.maps.peaks import Peaks
 from sonoshape.model.study import Study
+from sonoshape.settings import reference_pressure
 
 MOST_LINES = 8  # of a band, that its map is fitted to
 LOUD = 10**-1.5  # of the loudest peak's power
@@ -97,7 +98,8 @@ class Maps:
         powers = peaks.totals([own.powers @ own.found.shares for own in maps], 0)
         missed = (gaps > min(own.found.beam for own in maps)) & (powers > LOUD * powers.max())
         mapped = sum((own.powers @ own.found.shares)[own.found.inside].sum() for own in maps)
-        missed &= mapped - result["part_power"].values[:, 1].sum() > powers / 2
+        parts = np.nansum(10 ** (result["part_level"].values[..., 1] / 10))
+        missed &= mapped - parts * reference_pressure(self.study.problem.settings) ** 2 > powers / 2
         places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
         message = f"The map of power has sound at {places} m that is in no part. Go by the map."
         return [Finding("unexplained-peak", message)] * bool(missed.any())

@@ -37,6 +37,7 @@ KEYS_OF = {
     "steady": ("reference", "segment", "lowest", "background"),
 }
 OF_SAMPLES = ("layout", "sample_rate", "gate", "window", "segment")
+CROWD, BUSY = 16, 0.2  # so many loud events, which fill this share of a recording, are a steady sound's own swells
 LONGEST_PULSE = 4 * SEGMENT_SPREADS  # in transit times: a longer sound is averaged like a steady one
 
 
@@ -191,6 +192,8 @@ def _kind(recording: Recording, travel: Range, case: Settings, context: Context)
         return kind, within
     transit = (travel[1] - travel[0]) * recording.rate
     activity, longest = activity_of(recording, within, transit), max(LONGEST_PULSE * transit, 1024)
+    if len(activity.rivals) >= CROWD and len(activity.rivals) * len(activity.span) > BUSY * len(within):
+        return "steady", within
     on = activity.span if activity.is_pulse else within
     if not settings.gate and (steady := _steady_beside(recording, activity, travel[1] - travel[0], case)):
         (begins, ends), (start, stop) = recording.times(on), recording.times(steady)

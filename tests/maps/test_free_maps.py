@@ -1,0 +1,115 @@
+"""Steady sounds that no uniform shape describes, and the free map beside every steady result."""
+
+import numpy as np
+import pytest
+from scipy import special
+from steady_support import HZ, RECEIVERS, SETTINGS, error_from, nodes_in, points_at, power_of, spiral, steady_data
+from tempered_support import SPEED, result_of
+
+from sonoshape.inputs.arrays import problem_from
+from sonoshape.labelled import labelled
+from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
+from sonoshape.model.default import DefaultModel
+from sonoshape.model.steady import Maps
+
+PLACES = np.array([(-0.5, -0.3), (0.5, 0.0), (0.0, 0.55), (0.15, -0.6)])
+
+
+def solved(data, settings=()):
+    return result_of(problem_from(data, SETTINGS | dict(settings)))
+
+
+def points(gains, receivers=RECEIVERS):
+    return [gain * points_at([place], receivers) for place, gain in zip(PLACES, gains, strict=False)]
+
+
+def within(result, place, reach):
+    near = np.hypot(result["x"] - place[0], result["y"][:, None] - place[1]) < reach
+    return np.nansum(result["power_map"][np.abs(result["band"] - 800).argmin(), near])
+
+
+def nearest_parts(result, places):
+    found = np.column_stack([result["part_x"][:, 1], result["part_y"][:, 1]])
+    gaps = np.linalg.norm(found - places[:, None], axis=2)
+    return gaps.argmin(1), gaps.min(1)
+
+
+def test_the_terms_powers_add_up_to_the_measured_one_however_wrong_the_model_is():
+    heard, stated = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 3, 10, 2)))
+    data = Matrices.of(heard @ adjoint(heard), 100)
+    mixture = Mixture.begun(data, np.einsum("fip,fjp->fpij", stated, stated.conj())).fitted(5)
+    rest = np.einsum("fij,fji->f", mixture.covariance - mixture.signal, mixture.wiener).real
+    assert mixture.powers.sum(1) + rest == pytest.approx(np.einsum("fii->f", data.sample).real / 10)
+
+
+def test_the_map_and_the_parts_have_each_points_power_down_to_15_db():
+    sources = points((1, 0.5, 10**-0.75))
+    result = solved(steady_data(sources))
+    parts, gaps = nearest_parts(result, PLACES[:3])
+    assert len(result["part"]) == 3 and gaps.max() < 0.01 and not result["codes"]
+    assert result["part_power"][parts, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)
+    hz = np.linspace(10**2.85, 10**2.95, 50)  # the band of 800 Hz
+    powers = [np.trapezoid(np.interp(hz, HZ, (np.abs(own) ** 2).mean((1, 2))), hz) for own in sources]
+    assert [within(result, place, 0.3) for place in PLACES[:3]] == pytest.approx(powers, rel=0.2)
+
+
+def test_one_matrix_at_one_frequency_shows_four_sources_through_a_wrong_array():
+    rng, stated = np.random.default_rng(2), spiral(64)
+    gains = np.exp(0.15 * rng.standard_normal((64, 2)) @ (1, 1j))[:, None]
+    data = steady_data([gains * own for own in points((1, 0.8, 0.7, 0.6), stated)], stated)
+    result = solved(data | {"frequency": HZ[-1:], "cross_spectra": data["cross_spectra"][-1:]})
+    assert len(result["part"]) == 4 and nearest_parts(result, PLACES)[1].max() < 0.04
+    assert result["part_power"][:, 1].sum() <= data["cross_spectra"][-1].trace().real / 64
+
+
+def test_an_uneven_line_beside_a_haze_and_sound_from_beyond_is_one_part_with_its_level():
+    along = np.linspace(-0.6, 0.6, 40)
+    line = points_at(np.column_stack([0.2 + 0 * along, along]))
+    line = line * (1 + 0.5 * np.cos(3 * along + np.arange(len(HZ))[:, None] / 2))[:, None]
+    haze = 0.1 * points_at(np.random.default_rng(0).uniform(-0.9, 0.9, (200, 2)))
+    result = solved(steady_data([line, haze, 3 * points_at([(-1.35, 0.2)])]))
+    loudest = result["part_rank"].argmin()
+    assert np.count_nonzero(result["part_power"][:, 1] > 0.1 * result["part_power"][loudest, 1]) == 1
+    assert result["part_power"][loudest, 1] == pytest.approx(power_of(line), rel=0.15)
+    rows, columns = np.nonzero(result["probability"][1] > 0.5)
+    near = np.abs(result["x"][columns] - 0.2) < 0.15
+    assert near.mean() > 0.9 and 0.9 < np.ptp(result["y"][rows[near]]) < 1.45
+
+
+def test_a_piston_with_lobes_is_not_taken_for_a_point():
+    far = spiral() * (1, 1, 2.5)
+    nodes, areas = nodes_in(box := (0.0, 0.55, -0.2, 0.35))
+    sources = [points_at(nodes, far) @ areas[:, None], 0.1 * points_at([(-0.6, -0.4)], far)]
+    result = solved(steady_data(sources, far, 0.01))
+    assert error_from(result, [box]) < 0.2
+    assert result["part_power"][:, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)
+
+
+def test_sources_that_take_turns_are_independent_though_each_frequency_is_coherent():
+    boxes, odd = [(-0.65, -0.15, -0.5, 0.0), (0.2, 0.7, 0.1, 0.6)], np.arange(len(HZ))[:, None, None] % 2
+    sources = [points_at(nodes) @ areas[:, None] for nodes, areas in map(nodes_in, boxes)]
+    result = solved(steady_data([sources[0] * odd, sources[1] * (1 - odd)]))
+    assert result["figures"]["coherence"] == "independent" and error_from(result, boxes) < 0.1
+
+
+def test_a_coherent_sources_level_is_not_lowered_by_its_references_noise():
+    offset = RECEIVERS[:, :2] - (0.1, 0.0)
+    r, k = np.hypot(np.hypot(*offset.T), RECEIVERS[:, 2]), 2 * np.pi * HZ[:, None] / SPEED
+    source = (np.exp(1j * k * r) / r * special.j1(0.2 * k * np.hypot(*offset.T) / r) / (k * np.hypot(*offset.T) / r))[
+        ..., None
+    ]
+    result = solved(steady_data([source], noise=1.0), {"source.coherence": "coherent"})
+    assert result["part_power"][:, 1].sum() == pytest.approx(power_of(source), rel=0.1)
+
+
+@pytest.mark.parametrize("found", [1, 2])
+def test_a_loud_peak_that_is_in_no_part_is_a_finding(found):
+    sources = points((1, 0.4))
+    maps = Maps(DefaultModel.of(problem_from(steady_data(sources), SETTINGS)).study)
+    given = {"x": np.zeros(1), "y": np.zeros(1), "probability": np.ones((1, 1, 1))}
+    columns = {"part_x": PLACES[:, 0], "part_y": PLACES[:, 1]}
+    given |= {name: np.outer(own[:found], np.ones(3)) for name, own in columns.items()}
+    given["part_level"] = solved(steady_data(sources))["part_level"][:found]
+    result = {name: labelled(tuple("abc"[: own.ndim]), own, "1", name) for name, own in given.items()}
+    findings = maps.findings([maps.mapped(index) for index in range(len(maps.bands))], result)
+    assert [finding.code for finding in findings] == ["unexplained-peak"] * (2 - found)
