@@ -11,7 +11,6 @@ import msgspec
 from sonoshape.registry import KERNEL_CLASSES, domain_field, medium_field
 
 MAX_RECEIVERS = 20_000
-MOST_CROSS_SPECTRA = 2**24  # frequencies times receivers squared, to which independent parts are fitted
 IN_LIQUID = 1350.0  # m/s: no gas carries sound so fast
 SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
 

@@ -24,7 +24,6 @@ from sonoshape.model.steady import Mapped, Maps, matrices_at
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
-from sonoshape.settings import MOST_CROSS_SPECTRA
 from sonoshape.start.fields import first_fields
 from sonoshape.start.powers import PowerMap, discs_among, power_map, regions_of
 
@@ -32,7 +31,7 @@ FITS = 0.01  # the share of the power that a coherent picture may leave, before 
 PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
 PICTURE_FREQUENCIES = 20
-LEAST_RECEIVERS = 8
+LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
 SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
@@ -47,7 +46,7 @@ HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, sinc
 def is_complete(problem: Problem) -> bool:
     """Whether every receiver has every frequency, and their matrices are not too many."""
     data, receivers = problem.measurement.values.shape[1], len(problem.measurement.receivers)
-    return data == receivers * len(problem.measurement.frequencies) and data * receivers <= MOST_CROSS_SPECTRA
+    return data == receivers * len(problem.measurement.frequencies) and data * receivers <= MOST_ENTRIES
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,10 @@ from sonoshape.interfaces import Shapes
 from sonoshape.likelihood.band import usable_count
 from sonoshape.model import parameters, sizes
 from sonoshape.model.coherent import Coherent, searches_for
-from sonoshape.model.independent import IndependentParts, is_complete
+from sonoshape.model.independent import MOST_ENTRIES, IndependentParts, is_complete
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import LEAST_RECEIVERS
 from sonoshape.problem import Problem
-from sonoshape.settings import MOST_CROSS_SPECTRA
 from sonoshape.source.level_map import LargestField
 
 
@@ -29,7 +28,7 @@ class Radiating:
             message = "medium.sound_speed_range cannot be used with a radial kernel of your own. Remove one."
             raise InputError(message, key="medium.sound_speed_range")
         if problem.settings.source.coherence == "independent" and not is_complete(problem):
-            need = f"needs every receiver at every frequency, and at most {MOST_CROSS_SPECTRA:,} cross-spectra in all"
+            need = f"needs every receiver at every frequency, and at most {MOST_ENTRIES:,} cross-spectra in all"
             message = f'source.coherence = "independent" {need}. Use fewer frequencies, or remove the key.'
             raise InputError(message, code="limit", key="source.coherence")
         band = usable_count(problem)

@@ -12,7 +12,7 @@ from sonoshape.inputs.recordings.activity import running_mean
 from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, frequencies_for
 from sonoshape.inputs.recordings.tones import EDGE, LOBE
 from sonoshape.inputs.rules import obstacle_to_strengths
-from sonoshape.settings import MOST_CROSS_SPECTRA, RecordingSettings, Settings
+from sonoshape.settings import RecordingSettings, Settings
 
 PROBES, POOLED = 256, 5  # bins at which the coherence is found, and how many of them decide together
 SHARED, AS_ONE = 0.02, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
@@ -20,7 +20,7 @@ DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
 BY_POWER = 16  # lines that would each have an equal share of the power
-LEAST_COUNT = 24  # to which a very large array's frequencies are cut
+USUAL_ENTRIES, LEAST_COUNT = 2**19, 24  # of all matrices, to which a large array's lines are cut; but to no fewer
 
 
 def must_be_coherent(settings: Settings) -> bool:
@@ -133,14 +133,13 @@ def lines_of(
         band = float(f"{low:.3g}"), min(float(f"{high:.3g}"), spectrum.rate / 2)
         chosen = replace(chosen, band=band, lowest=chosen.lowest or min(float(hz[broad][0]), band[0]))
     even = frequencies_for(None, spectrum.rate, source, replace(settings, recording=chosen))
+    if not chosen.frequencies:
+        even = np.linspace(even[0], even[-1], min(max(USUAL_ENTRIES // channels**2, LEAST_COUNT), len(even)))
     low, high = chosen.band or even[[0, -1]]
     tones = tones[: 0 if chosen.frequencies else None]
     within = (hz >= low) & (hz <= high) & (spectrum.lobes(tones) < 0)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
-    room = MOST_CROSS_SPECTRA // channels**2 - len(further) - len(tones)
-    if LEAST_COUNT <= room < len(even) and not chosen.frequencies:
-        even = np.linspace(even[0], even[-1], room)
     frequencies = np.unique(np.r_[even[spectrum.lobes(tones)[spectrum.nearest(even)] < 0], further, tones])
     return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below)
 
