@@ -349,7 +349,9 @@ class IndependentFit:
         if data.averages == 1:
             left = np.mean(mixture.noise * np.median(mixture.factors) + mixture.variances[:, -1])
             return {"misfit": 1.0, "unexplained": float(np.sqrt(min(left, 1)))}
-        unexplained = np.linalg.norm(data.sample - mixture.covariance) / np.linalg.norm(data.sample)
+        low, _ = self.likelihood.problem.settings.recording.band or (0, 0)
+        own = self.aperture.transfer.frequencies >= min(0.99 * low, self.aperture.transfer.frequencies[-1])
+        unexplained = np.linalg.norm((data.sample - mixture.covariance)[own]) / np.linalg.norm(data.sample[own])
         misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
         return {"misfit": float(misfit), "unexplained": float(unexplained)}
 
