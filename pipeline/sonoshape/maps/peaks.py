@@ -36,19 +36,13 @@ class Peaks:
         x, y = axes_over(domain.bounds, int(np.clip(pixels, *PIXELS)))
         picture = sum(spread_over(own.cells[own.inside], own.shares.sum(0)[own.inside], own.blur, x, y) for own in maps)
         found = cls(maps, x, y, _cores(np.asarray(picture)))
-        shares, evidence = (
-            found.totals([own.shares.sum(0) for own in maps], 0),
-            found.totals([own.evidence for own in maps], 0),
-        )
+        shares = found.totals([own.shares.sum(0) for own in maps], 0)
+        clear = averages * found.totals([own.evidence for own in maps], 0) > LEAST_EVIDENCE
         loudness = found.totals([power @ own.shares for power, own in zip(powers, maps, strict=True)], 0)
         loud = (shares > PROMINENT * shares.max(initial=0)) | (loudness > FAINTEST * loudness.max(initial=0))
-        kept = [
-            peak
-            for peak in np.argsort(-shares, kind="stable")
-            if loud[peak] and averages * evidence[peak] > LEAST_EVIDENCE
-        ]
+        kept = [peak for peak in np.argsort(-shares, kind="stable") if loud[peak] and clear[peak]][:MOST_PEAKS]
         numbers = np.full(len(shares) + 1, -1)
-        numbers[kept[:MOST_PEAKS]] = np.arange(len(kept))[:MOST_PEAKS]
+        numbers[kept] = np.arange(len(kept))
         return cls(maps, x, y, numbers[found.cores])
 
     @property

@@ -13,14 +13,11 @@ from sonoshape.geometry.mesh import Mesh, mesh_of
 from sonoshape.inference.tempered.model import Guess, Hypothesis
 from sonoshape.interfaces import Forward
 from sonoshape.likelihood.independent import Independent
-from sonoshape.likelihood.matrices import Matrices, adjoint, diagonals
-from sonoshape.likelihood.patches import BACKGROUND
+from sonoshape.likelihood.matrices import Matrices, diagonals
 from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
-from sonoshape.maps.band import BandMap
-from sonoshape.maps.peaks import Peaks
 from sonoshape.model.coherent import Left
 from sonoshape.model.parameters import INDEPENDENT, amplitude_of, parameters_of
-from sonoshape.model.steady import Mapped, Maps, matrices_at
+from sonoshape.model.steady import matrices_at
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
@@ -30,16 +27,9 @@ from sonoshape.start.powers import PowerMap, discs_among, power_map, regions_of
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
 PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
-PICTURE_FREQUENCIES = 20
-LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
-SECOND_SOURCE = 0.005  # of the first one's power
-OVER_BACKGROUND = 2.5
-BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 LEAST_RADIUS = 1.5  # of a shape, in the mesh's spacings
-ALONE = 0.85  # of the peaks' power at one frequency: two that each have so much somewhere are not of one signal
-MOST_LEFT = 0.5  # of a steady sound's power, by one coherent source's picture
-LEAST_FREQUENCIES = 4  # of one coherent source
-EXPLAINED = 0.98  # of what the free map explains, that shapes must
+LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
+BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
 
@@ -51,7 +41,10 @@ def is_complete(problem: Problem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class IndependentParts(Hypothesis):
+    """Of a single measurement, where it challenges one coherent source."""
+
     study: Study
+    most_pictured = 40  # frequencies
 
     @classmethod
     def of(cls, study: Study) -> "IndependentParts | None":
@@ -66,16 +59,8 @@ class IndependentParts(Hypothesis):
         return cls(study) if is_complete(study.problem) and allowed and "independence" not in study.without else None
 
     @cached_property
-    def maps(self) -> Maps:
-        return Maps(self.study)
-
-    @cached_property
     def _transfer(self) -> Transfer:
         return Transfer.of(self.study.problem)
-
-    @property
-    def _steady(self) -> bool:
-        return self.study.problem.measurement.cross_spectra is not None
 
     def _carried(self, mesh: Mesh, phase: float) -> int:
         return max(int(np.searchsorted(self._transfer.plane_wavenumbers, phase / mesh.spacing)), 1)
@@ -100,38 +85,15 @@ class IndependentParts(Hypothesis):
     @cached_property
     def _pictured(self) -> Array:
         count = self._carried(self._coarse, PICTURE_PHASE)
-        most = PICTURE_FREQUENCIES * (1 if self._steady else 2)
-        return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+        return np.unique(np.linspace(count - 1, 0, min(count, self.most_pictured)).round().astype(int))
 
     @cached_property
     def _few(self) -> tuple[Aperture, Matrices]:
         return matrices_at(self.study, self._transfer, self._pictured)
 
     def is_needed(self) -> bool:
-        return self._steady and self._several
-
-    @cached_property
-    def _several(self) -> bool:
-        """Of steady sounds: whether, beside the strongest, more sound comes from some place in the domain.
-
-        A room's echoes and the channels' own noise are left too, but they come from everywhere. A single point needs
-        this model too, since a level set cannot draw one.
-        """
-        if self.study.problem.settings.source.coherence == "independent":
-            return True
-        aperture, data = self._few
-        fields = data.of_fields(aperture.fields(self._coarse.points))
-        fields /= np.linalg.norm(fields, axis=1, keepdims=True)
-        sizes, vectors = np.linalg.eigh(data.sample)
-        seen = np.abs(adjoint(vectors).astype(np.complex64) @ fields) ** 2  # (frequency, vector, node)
-        rest, upper = np.einsum("fv,fvn->fn", sizes[:, :-1], seen[:, :-1]) / sizes[:, -1:], len(sizes) // 3
-        rest = rest[upper:].mean(0)
-        if rest.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(rest, 0.1):
-            return True
-        regions = regions_of(self._picture, self._resolution)
-        return any(
-            len(regions) == 1 or not radius for _, radius in self._discs_among(self._picture, regions[:1]).values()
-        )
+        """Whether a cheap test rules one coherent source out."""
+        return False
 
     @cached_property
     def _picture(self) -> PowerMap:
@@ -140,50 +102,19 @@ class IndependentParts(Hypothesis):
     @property
     def searches(self) -> int:
         """With no noise to trust, a challenger will nearly always need the map of power, so it is made meanwhile."""
-        return len(self.maps.bands) if self._steady else int(not self.study.data.trusted)
+        return int(not self.study.data.trusted)
 
-    def search(self, index: int) -> PowerMap | Mapped:
-        return self.maps.mapped(index) if self._steady else self._picture
+    def search(self, index: int) -> Any:
+        return self._picture
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """Shapes, if there may be any; the map's own parts, with the compact ones as points; and those as they are."""
-        shapes = self._guess(self._picture)
-        if not self._steady:
-            return [shapes]
-        peaks = self.maps.peaks(found)
-        background = _table(peaks, found, np.empty(0, int), 1.0)
-        guesses = [replace(shapes, values={**shapes.values, "patches": background})] * bool((shapes.phi > 0).any())
-        guesses += [self._free(peaks, found, peaks.compact)] if peaks.compact.any() else []
-        return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
-
-    def _free(self, peaks: Peaks, maps: Sequence[Mapped], points: Array) -> Guess:
-        table = _table(peaks, maps, np.flatnonzero(~points), 0.5)
-        charge = peaks.totals([self._charges(own, min(each.beam for each in peaks.maps)) for own in peaks.maps], 0.5)
-        values = {"points": peaks.centres[points], "patches": table}
-        return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge[~points].sum())
-
-    def _charges(self, band: BandMap, finest: float) -> Array:
-        """(cell,): what it may gain on noise alone, and a share of what it explains where the beam is sharp."""
-        shares = band.shares.sum(0) / (band.shares.sum() + 1e-300) * (finest / band.beam) ** 2
-        averages = self.maps.averages
-        return np.minimum(averages * band.evidence, 1) + (1 - EXPLAINED) * averages * band.skill * shares
-
-    def overrules(self, found: Sequence[Any], incumbent: Guess) -> bool:
-        """A steady sound can be coherent at each frequency, and yet not be of one uniform source."""
-        if not self._steady:
-            return False
-        peaks = self.maps.peaks(found)
-        spectra, shares = peaks.spectra, peaks.spectra.sum(1)
-        is_spot = shares[:1] @ peaks.compact[:1] > shares.sum() / 2
-        take_turns = np.count_nonzero((spectra > ALONE * np.maximum(spectra.sum(0), 0.5)).any(1)) > 1
-        is_poor = spectra.shape[1] < LEAST_FREQUENCIES or incumbent.fit.unexplained > MOST_LEFT
-        return bool(is_spot or take_turns or is_poor)
+        return [self._guess(self._picture)]
 
     def doubts(self, incumbent: Guess) -> bool:
-        return not self._steady and bool(self.searches) and incumbent.fit.unexplained > FITS
+        return bool(self.searches) and incumbent.fit.unexplained > FITS
 
     def challenger(self, found: Sequence[Any], incumbent: Guess) -> Guess | None:
-        if self._steady or incumbent.fit.unexplained <= FITS:
+        if incumbent.fit.unexplained <= FITS:
             return None
         picture = found[0] if found else self._picture
         if not self._explains_more(picture, incumbent.fit):
@@ -227,13 +158,3 @@ class IndependentParts(Hypothesis):
     def _shapes(self, source: Array) -> Guess:
         phi, scatter, length = first_fields(self._coarse, source, self._resolution, self.study.mesh, np.arange(2.0))
         return Guess(phi, scatter if source.any() else 0.1, length)
-
-
-def _table(peaks: Peaks, maps: Sequence[Mapped], kept: Array, reach: float) -> Array:
-    """As `Patch.all_of` takes it: the cells of the peaks that are kept, and those that are of no peak."""
-    tables = []
-    for own in maps:
-        found, owners = own.found, peaks.owners(own.found, reach)
-        rows = np.broadcast_arrays(owners, own.band, *found.cells.T, found.variances, found.shares.sum(0), found.blur)
-        tables.append(np.column_stack(rows)[np.isin(owners, [*kept, BACKGROUND])])
-    return np.concatenate(tables)

@@ -13,6 +13,7 @@ from sonoshape.likelihood.band import usable_count
 from sonoshape.model import parameters, sizes
 from sonoshape.model.coherent import Coherent, searches_for
 from sonoshape.model.independent import MOST_ENTRIES, IndependentParts, is_complete
+from sonoshape.model.steady_parts import SteadyParts
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import LEAST_RECEIVERS
 from sonoshape.problem import Problem
@@ -39,7 +40,8 @@ class Radiating:
 
     def hypotheses(self, study: Study) -> Sequence[Hypothesis]:
         searches = searches_for(study.problem, np.unique(study.forward.wavenumbers), study.domain)
-        pressures, parts = study.pressures(parameters.COHERENT, study.values), IndependentParts.of(study)
+        kind = IndependentParts if study.problem.measurement.cross_spectra is None else SteadyParts
+        pressures, parts = study.pressures(parameters.COHERENT, study.values), kind.of(study)
         return (
             [Coherent(study, pressures, searches, parts.is_needed), parts]
             if parts

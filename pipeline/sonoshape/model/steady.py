@@ -65,7 +65,8 @@ class Maps:
         """With the array and the sound speed as the scene has them."""
         transfer, receivers = Transfer.of(self.study.problem), self.study.all_data.receivers
         if scene is not None:
-            factors = scene.factor.reshape(receivers, -1) / scene.factor[: len(scene.factor) // receivers]
+            factors = scene.factor.reshape(receivers, -1)
+            factors = np.divide(factors, factors[0], out=np.ones_like(factors), where=factors[0] != 0)
             if scene.shifts is not None or scene.slowness != 1 or not np.allclose(factors, 1):
                 return self._mapped(index, transfer.moved(scene.shifts, scene.slowness), factors.T)
         if (key := (Mapped, index)) not in self.study.memo:

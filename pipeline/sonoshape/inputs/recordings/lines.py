@@ -98,10 +98,8 @@ class Lines:
         """
         hz, bands = self.spectrum.hz, bands_over(self.frequencies)
         steps, lobes = np.gradient(hz), self.spectrum.lobes(self.frequencies[self.is_tone])
-        powers, tones, others = (
-            np.zeros((len(densities), len(bands))),
-            *map(np.flatnonzero, (self.is_tone, ~self.is_tone)),
-        )
+        tones, others = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone)
+        powers = np.zeros((len(densities), len(bands)))
         own = np.bincount(lobes + 1, level * steps, len(tones) + 1)[1:]
         powers[tones, band_of(self.frequencies[tones]) - bands[0]] = own
         if len(others):
