@@ -113,3 +113,9 @@ def test_a_loud_peak_that_is_in_no_part_is_a_finding(found):
     result = {name: labelled(tuple("abc"[: own.ndim]), own, "1", name) for name, own in given.items()}
     findings = maps.findings([maps.mapped(index) for index in range(len(maps.bands))], result)
     assert [finding.code for finding in findings] == ["unexplained-peak"] * (2 - found)
+
+
+def test_exact_matrices_settle():
+    fields = np.concatenate(points((1, 0.7)), 2)
+    result = solved({"frequency": HZ, "receivers": RECEIVERS, "cross_spectra": fields @ adjoint(fields)})
+    assert not result["codes"] and nearest_parts(result, PLACES[:2])[1].max() < 1e-3

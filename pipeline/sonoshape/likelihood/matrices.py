@@ -16,6 +16,7 @@ LOADING = 2e-3  # of the mean power, added to both diagonals: the model is not t
 MOST_CHANNELS = 72  # a larger array is combined into the patterns that the domain radiates best
 POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smooth over frequency
 USUAL_AVERAGES = 100.0  # where their number is not given
+MOST_AVERAGES = 1e4  # that a fit counts on: with more, rounding in single precision would pass for signal
 LEAST_VARIANCE = 1e-7
 MOST_SHARE = 2.0  # of the measured power. A wrong pattern would grow until its least eigenvalues cover the error
 
@@ -188,7 +189,7 @@ class Mixture:
     def averages(self) -> float:
         """That the fit counts on. An error of the model lowers it."""
         given = self.data.averages
-        return 1.0 if given == 1 else float(np.clip(self.apparent_averages, 1, given or 1e6))
+        return 1.0 if given == 1 else float(np.clip(self.apparent_averages, 1, min(given or np.inf, MOST_AVERAGES)))
 
     def information(self) -> Array:
         """(frequency, pattern, pattern): one snapshot's, on the logarithms of the variances."""
