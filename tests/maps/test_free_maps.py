@@ -102,17 +102,17 @@ def test_a_coherent_sources_level_is_not_lowered_by_its_references_noise():
     assert result["part_power"][:, 1].sum() == pytest.approx(power_of(source), rel=0.1)
 
 
-@pytest.mark.parametrize("found", [1, 2])
-def test_a_loud_peak_that_is_in_no_part_is_a_finding(found):
+@pytest.mark.parametrize(("found", "codes"), [([0, 1], []), ([0], ["unexplained-peak"]), ([1], ["mostly-background"])])
+def test_sound_that_the_map_has_and_the_parts_lack_is_a_finding(found, codes):
     sources = points((1, 0.4))
     maps = Maps(DefaultModel.of(problem_from(steady_data(sources), SETTINGS)).study)
     given = {"x": np.zeros(1), "y": np.zeros(1), "probability": np.ones((1, 1, 1))}
     columns = {"part_x": PLACES[:, 0], "part_y": PLACES[:, 1]}
-    given |= {name: np.outer(own[:found], np.ones(3)) for name, own in columns.items()}
-    given["part_level"] = solved(steady_data(sources))["part_level"][:found]
+    given |= {name: np.outer(own[found], np.ones(3)) for name, own in columns.items()}
+    given["part_level"] = solved(steady_data(sources))["part_level"][found]
     result = {name: labelled(tuple("abc"[: own.ndim]), own, "1", name) for name, own in given.items()}
     findings = maps.findings([maps.mapped(index) for index in range(len(maps.bands))], result)
-    assert [finding.code for finding in findings] == ["unexplained-peak"] * (2 - found)
+    assert [finding.code for finding in findings] == codes
 
 
 def test_exact_matrices_settle():

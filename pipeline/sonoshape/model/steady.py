@@ -24,6 +24,7 @@ from sonoshape.settings import reference_pressure
 
 MOST_LINES = 8  # of a band, that its map is fitted to
 LOUD = 10**-1.5  # of the loudest peak's power
+LEAST_HELD = 0.25  # of the map's power, by the parts
 BLOCK = 4  # pixels a side that share a value, which the store compresses well
 
 
@@ -89,18 +90,25 @@ class Maps:
         return Peaks.of([own.found for own in maps], [own.powers for own in maps], self.averages, self.study.domain)
 
     def findings(self, maps: Sequence[Mapped], result: Variables) -> list[Finding]:
-        """A loud peak of the maps that no part lies near, and whose power the parts lack: a coherent one has ghosts."""
-        if not maps or not (peaks := self.peaks(maps)).count:
+        """Where the parts lack sound that the maps have, in the bands in which the array resolves the domain."""
+        sharp = [own for own in maps if own.found.beam < 2 * self.study.domain.radius] or maps
+        if not sharp or not len(result["part_level"].values):
             return []
-        rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
-        drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
-        drawn = np.vstack([drawn, np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T])
-        gaps = np.linalg.norm(drawn - peaks.centres[:, None], axis=-1).min(1, initial=np.inf)
-        powers = peaks.totals([own.powers @ own.found.shares for own in maps], 0)
-        missed = (gaps > min(own.found.beam for own in maps)) & (powers > LOUD * powers.max())
-        mapped = sum((own.powers @ own.found.shares)[own.found.inside].sum() for own in maps)
-        parts = np.nansum(10 ** (result["part_level"].values[..., 1] / 10))
-        missed &= mapped - parts * reference_pressure(self.study.problem.settings) ** 2 > powers / 2
+        mapped = sum((own.powers @ own.found.shares)[own.found.inside].sum() for own in sharp)
+        levels = result["part_level"].values[:, [own.band - self.bands[0] for own in sharp], 1]
+        parts = np.nansum(10 ** (levels / 10)) * reference_pressure(self.study.problem.settings) ** 2
+        if parts < LEAST_HELD * mapped:
+            message = (
+                f"The parts have only {parts / mapped:.0%} of the power in the map. The rest is spread over the domain"
+            )
+            return [
+                Finding("mostly-background", f"{message}: go by the map, and check the distance and the sound speed.")
+            ]
+        peaks = self.peaks(sharp)
+        powers = peaks.totals([own.powers @ own.found.shares for own in sharp], 0)
+        # A coherent part has ghosts in the map, but their power is counted in its own.
+        missed = (powers > LOUD * powers.max(initial=0)) & (mapped - parts > powers / 2)
+        missed &= _gaps(peaks.centres, result) > min(own.found.beam for own in sharp)
         places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
         message = f"The map of power has sound at {places} m that is in no part. Go by the map."
         return [Finding("unexplained-peak", message)] * bool(missed.any())
@@ -122,3 +130,11 @@ class Maps:
             picture[own.band - bands[0]] = blocks.astype(np.float32).repeat(counts[1], 0).repeat(counts[0], 1)
         meaning = "mean square pressure at the receivers that the pixel gives, with no shape assumed"
         return {"power_map": labelled(("band", "y", "x"), picture, "Pa2", meaning)}
+
+
+def _gaps(places: Array, result: Variables) -> Array:
+    """(place,) m: to the nearest part."""
+    rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
+    drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
+    drawn = np.vstack([drawn, np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T])
+    return np.linalg.norm(drawn - places[:, None], axis=-1).min(1)
