@@ -372,3 +372,8 @@ def test_a_scale_is_applied_only_where_it_is_surely_the_samples(tmp_path):
     assert np.array_equal(opened(saved(tmp_path, p=silent, fs=RATE, YInc=0.5, scale=3))[0], silent)
     assert_whole(saved(tmp_path, p=SAMPLES * 2**15, fs=RATE, YInc=2.0**-15))
     assert_whole(saved(tmp_path, p=SAMPLES, fs=RATE, gain=np.arange(1, 7)), warnings=["units-differ"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_scale_that_overflows_is_refused_without_numpys_warning(tmp_path):
+    assert refused(saved(tmp_path, p=(SAMPLES * 2**15).astype("i4"), fs=RATE, YInc=1e308)).code == "bad-sample"

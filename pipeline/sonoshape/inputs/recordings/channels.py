@@ -47,7 +47,9 @@ def recording_of(stored: Stored, settings: RecordingSettings, context: Context) 
         with np.errstate(all="ignore"):  # what is not finite is reported as it is read
             return fetch(start, stop) * scales if (scales != 1).any() else fetch(start, stop)
 
-    limits, length = np.abs(scales) * [each.limit for each in stored.channels], stored.length + int(shifts.max())
+    with np.errstate(all="ignore"):
+        limits = np.abs(scales) * [each.limit for each in stored.channels]
+    length = stored.length + int(shifts.max())
     return Recording(source, rate, length, numbered(len(scales)), scaled, limits, delays, context.progress)
 
 
