@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -123,17 +122,13 @@ def test_the_reduction_holds_few_moments_at_once(tmp_path, monkeypatch):
 
 def test_old_blocks_are_freed_without_the_garbage_collector(tmp_path):
     def blocks():
-        return {item for item in gc.get_objects() if isinstance(item, Block)}
+        return {item for item in gc.get_objects() if type(item) is Block}  # isinstance fails on a dead weak proxy
 
     gc.collect()
     gc.disable()
     try:
         before, settings = blocks(), {"method.name": "tempered", "method.members": 16, "method.iterations": 4}
         run.start(load_case(write_case(tmp_path), settings | {"result.pixels": 512}), tmp_path / "run.zarr")
-        for _ in range(50):  # a thread may not yet have let go of its last task
-            if blocks() <= before:
-                break
-            time.sleep(0.1)
         assert blocks() <= before
     finally:
         gc.enable()

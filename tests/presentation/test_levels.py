@@ -104,15 +104,16 @@ def test_the_exported_maps_are_powers_and_levels_of_a_square(tmp_path):
         np.testing.assert_allclose(levels, np.array([100, np.nan, 80]) - 10 * np.log10(25), rtol=1e-6)
 
 
-def test_the_picture_has_the_total_map_unmirrored():
+def test_the_picture_has_the_map_of_the_resolved_bands_unmirrored():
     record = with_power()
-    scale, image = power.total_layer(record).scale, Image.open(io.BytesIO(picture.picture_of(record))).convert("RGB")
+    scale, image = power.sharp_layer(record).scale, Image.open(io.BytesIO(picture.picture_of(record))).convert("RGB")
 
     def colour_at(x, y):
         left = picture.LEFT + picture.ACROSS
         return image.getpixel((left + picture.SIDE * (x + 1) / 4, picture.TOP + picture.SIDE * (-1 - y) / 4))
 
-    assert list(scale.labels.values()) == ["67", "77", "87 dB"]
+    assert list(power.total_layer(record).scale.labels.values()) == ["67", "77", "87 dB"]
+    assert list(scale.labels.values()) == ["57", "67", "77 dB"]  # without the band of 100 Hz
     assert colour_at(-0.4, -3.9) == tuple(scale.coloured(np.array(90 - 10 * np.log10(25))))
     assert colour_at(-0.4, -2.1) == ImageColor.getrgb(maps.BACKGROUND)
 
