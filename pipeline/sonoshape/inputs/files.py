@@ -174,7 +174,7 @@ def first_bytes(path: Path, count: int = 128) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """With every kind of line end turned into one."""
+    """With every kind of line end turned into one, and without a terminal's colour codes."""
     check_size(path, path.stat().st_size, limit, "Check that it is the file you meant, or leave some of it out.")
     with reading(path, "text"):
         text = _decoded(path.read_bytes()).rstrip("\0\x1a")
@@ -182,7 +182,7 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(
             f"{path} is not a text file. Check that it is the file you meant, or export it as text.", code="not-text"
         )
-    return re.sub("\r\r?\n|\r", "\n", text).replace("\ufeff", "")
+    return re.sub("\ufeff|\x1b\\[[\\d;]*m", "", re.sub("\r\r?\n|\r", "\n", text))
 
 
 def _decoded(raw: bytes) -> str:

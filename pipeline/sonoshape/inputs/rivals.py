@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.axes import FLAT
 from sonoshape.inputs.files import Context
 from sonoshape.inputs.keys import with_overrides
-from sonoshape.problem import Problem, with_receivers
+from sonoshape.problem import Problem
 from sonoshape.settings import Settings
 
+if TYPE_CHECKING:
+    from sonoshape.screening.rivals import Score
+
 PLANE, CONVENTION = "source.plane", "recording.time_convention"
-GROUP, GROUPS = 16, 8  # receivers that one coarse fit takes, and the most such fits
-LEAD = 1.5  # margins by which a conjugation must win: on a ring, only the wavefronts' curvature tells
 RATIO = 1.5  # by which one plane's fit must exceed the other's
 
 Reread = Callable[[dict[str, str | None]], Problem]  # with these keys set
@@ -42,8 +44,10 @@ def _best_plane(problem: Problem, again: Reread, found: list[Finding]) -> Proble
     plane, (_, y, z) = str(problem.settings.source.plane), problem.measurement.receivers.T
     is_own = is_sure = True
     with suppress(InputError):  # then the receivers cannot stand upright
-        own, other = max(_fits(problem)), max(_fits(upright := again({PLANE: "xy"})))
-        is_told, is_within = max(own, other) > RATIO * min(own, other) + 1, np.abs(z).max() < FLAT * np.ptp(y)
+        scores = _score(problem), _score(upright := again({PLANE: "xy"}))
+        own, other = (max(score.own, score.conjugate) for score in scores)
+        is_told = max(own, other) > RATIO * min(own, other) + max(score.margin for score in scores)
+        is_within = np.abs(z).max() < FLAT * np.ptp(y)
         is_own = (
             own > other if is_told else is_within or y.min() <= domain_of(problem.settings.domain).center[1] <= y.max()
         )
@@ -57,13 +61,14 @@ def _best_plane(problem: Problem, again: Reread, found: list[Finding]) -> Proble
 
 
 def _best_convention(problem: Problem, again: Reread, found: list[Finding], is_open: bool) -> Problem:
-    used, (own, conjugate) = problem.settings.recording.time_convention, _fits(problem)
+    used, score = problem.settings.recording.time_convention, _score(problem)
+    lead = (score.conjugate - score.own) / score.margin
     other = "exp(+iwt)" if used == "exp(-iwt)" else "exp(-iwt)"
-    if is_open and conjugate > own + LEAD:
+    if is_open and lead > 1:
         message = f'The cross-spectra fit much better conjugated, so {CONVENTION} = "{other}" is used.'
         found.append(Finding("from-data", message, CONVENTION))
         return again({CONVENTION: other})
-    if conjugate > own + (-LEAD if is_open else LEAD):
+    if lead > (-1 if is_open else 1):
         message = (
             f'The cross-spectra fit {"about as well" if is_open else "much better"} with {CONVENTION} = "{other}", '
         )
@@ -72,18 +77,9 @@ def _best_convention(problem: Problem, again: Reread, found: list[Finding], is_o
     return problem
 
 
-def _fits(problem: Problem) -> tuple[float, float]:
-    """Of the data and of their conjugate, in units of a difference that counts."""
-    from sonoshape.screening.rivals import CLEAR_MARGIN, score_of  # slow to import
+def _score(problem: Problem) -> "Score":
+    from sonoshape.screening.rivals import Score, score_of, score_of_matrices  # slow to import
 
-    found, parts = problem.measurement, [problem]
-    if found.cross_spectra is not None:  # they may be of one frequency, so that it takes many receivers to tell
-        source = replace(problem.settings.source, spectrum="free")
-        plain = replace(found, reference=None, cross_spectra=None)
-        problem = replace(problem, measurement=plain, settings=replace(problem.settings, source=source))
-        step = max(len(found.names) // GROUP, 1)
-        parts = [with_receivers(problem, np.arange(first, len(found.names), step)) for first in range(step)[:GROUPS]]
-    if not (scores := list(filter(None, map(score_of, parts)))):
-        return 0.0, 0.0
-    margin = max(scores[0].margin, CLEAR_MARGIN * len(scores))
-    return sum(score.own for score in scores) / margin, sum(score.conjugate for score in scores) / margin
+    if problem.measurement.cross_spectra is not None:
+        return score_of_matrices(problem)
+    return score_of(problem) or Score(0.0, 0.0, 1.0)

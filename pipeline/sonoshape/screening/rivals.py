@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sonoshape.acoustics.transfer import Transfer
 from sonoshape.geometry.domains import Domain, domain_of
+from sonoshape.likelihood.matrices import Matrices, diagonals
+from sonoshape.likelihood.patterns import Aperture
+from sonoshape.maps.band import band_map
 from sonoshape.problem import Problem
-from sonoshape.screening.coarse_fit import Sample, grid, points_in, sample_of
+from sonoshape.screening.coarse_fit import Sample, grid, points_in, sample_of, spread
 
 CLEAR_MARGIN = 0.15  # in the log evidence per value
 CLEAR_TOTAL = 20.0  # in the log evidence of all values
+MAPPED_LINES, MAPPED_RECEIVERS = 4, 40
+MAP_MARGIN, MAP_SHARE = 0.02, 0.04  # for matrices: per value, and of the better gain, which errors of the array change
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,19 @@ def score_of(problem: Problem) -> Score | None:
     domain = domain_of(problem.settings.domain)
     own, conjugate = (max(best_gain(s, domain), turned_gain(s, domain)) for s in (sample, sample.conjugated()))
     return Score(own, conjugate, max(CLEAR_MARGIN, CLEAR_TOTAL / len(sample.values)))
+
+
+def score_of_matrices(problem: Problem) -> Score:
+    """By what a free map of power gains on a few of the upper lines, where the wavefronts' curvature shows best."""
+    spectra = problem.measurement.cross_spectra
+    assert spectra is not None
+    lines = len(spectra) // 2 + spread(len(spectra) - len(spectra) // 2, MAPPED_LINES)
+    live = np.flatnonzero(diagonals(spectra).any(0))
+    kept = live[spread(len(live), MAPPED_RECEIVERS)]
+    aperture = Aperture.of(Transfer.of(problem).restricted(lines, kept), None)
+    given = spectra[np.ix_(lines, kept, kept)].astype(complex)
+    gains = [band_map(aperture, Matrices.of(own, None)).skill / given[..., 0].size for own in (given, given.conj())]
+    return Score(gains[0], gains[1], MAP_MARGIN + MAP_SHARE * max(gains))
 
 
 def turned_gain(sample: Sample, domain: Domain) -> float:
