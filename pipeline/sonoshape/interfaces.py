@@ -55,6 +55,12 @@ class Scene:
     slowness: float = 1.0  # the given sound speed over the true one
     clutter: Array | float = 0.0  # (datum,) complex
     points: Array = field(default_factory=lambda: np.empty((0, 2)))  # sources too small to have a shape
+    strips: Array = field(default_factory=lambda: np.empty((0, 5)))  # and too thin
+
+    @property
+    def beside(self) -> list[Array]:
+        """The sources that are not in the level set."""
+        return [*self.points, *self.strips]
 
 
 @dataclass(frozen=True)
@@ -267,6 +273,15 @@ class PointSource:
 
 
 @dataclass(frozen=True, eq=False)
+class Strip:
+    """A part that is too thin for the mesh."""
+
+    entries: Array  # (5,): its centre and the way to one end in m, and the square of half its width in m^2
+    covariance: Array
+    size = np.nan
+
+
+@dataclass(frozen=True, eq=False)
 class MappedPart:
     """A part that is known by a map of its power."""
 
@@ -291,7 +306,7 @@ class Report:
     figures: dict[str, Any]
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
-    further: Sequence[PointSource | MappedPart] = ()  # parts that come after those of the level set
+    further: Sequence[PointSource | Strip | MappedPart] = ()  # parts that come after those of the level set
 
 
 class Rows(Protocol):
@@ -323,6 +338,10 @@ class Linearised(Protocol):
     @property
     def values(self) -> Values:
         """At which the parameters that have columns are linearised."""
+
+    @property
+    def cores(self) -> Sequence[Array]:
+        """The nodes of each part whose amplitude is free at every frequency."""
 
     @property
     def energy(self) -> tuple[Array, Array]:

@@ -111,10 +111,14 @@ class Radiation:
                 nodes, areas = quadrature.over([ring], min(2 * np.pi / self._steepest, nearest))
                 total += jump * self.of_points(nodes, areas[:, None])[0]
             else:
-                ends = np.stack([ring, np.roll(ring, -1, 0)], 1)
-                left = np.full(len(ring), jump * np.sign(np.linalg.det(ends - ring[0]).sum()))
-                total += self._of_segments(np.array([0, len(ring)]), ends, left)[0]
+                total += jump * self.of_polygons(ring[None])[0]
         return total
+
+    def of_polygons(self, rings: Array) -> Array:
+        """(polygon, datum), by the boundary integral, of (polygon, vertex, 2) in either orientation."""
+        ends, count = np.stack([rings, np.roll(rings, -1, 1)], 2), rings.shape[1]
+        left = np.sign(np.linalg.det(ends - ends[:, :1, :1]).sum(1)).repeat(count)
+        return self._of_segments(count * np.arange(len(rings) + 1), ends.reshape(-1, 2, 2), left)
 
     def _of_boundaries(self, sources: Sources) -> Array:
         return self._of_segments(sources.contours.offsets, sources.contours.ends, sources.jumps)

@@ -28,11 +28,11 @@ from sonoshape.interfaces import (
 )
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.independent_report import Contribution, report_of
-from sonoshape.likelihood.matrices import USUAL_AVERAGES, Matrices, Mixture, adjoint
+from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, Matrices, Mixture, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
-from sonoshape.likelihood.points import REACH, Places, field_and_slopes
+from sonoshape.likelihood.points import Places, field_and_slopes, fields_of, places_for
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
@@ -57,12 +57,12 @@ class Independent:
     pieces = 1
 
     @cached_property
-    def places(self) -> Places:
-        return Places(REACH / self.aperture.transfer.wavenumbers.max())
+    def places(self) -> Sequence[Places]:
+        return places_for(self.aperture.transfer.wavenumbers.max())
 
     @property
     def parameters(self) -> Sequence[Parameter]:
-        return self.places, *self.of_transfer
+        return *self.places, *self.of_transfer
 
     @cached_property
     def _still(self) -> dict[bytes, list[Array]]:
@@ -139,11 +139,11 @@ class IndependentFit:
         return [Region(self.aperture, mesh, own, self.loads[own] + 1e-9, likelihood.lengths) for own in owns]
 
     def _factors(self, aperture: Aperture) -> Iterator[tuple[Array, Array]]:
-        """Z and the lags, with the pattern Z Z* times the lags: for each region's lengths, then for each point."""
+        """Z and the lags, with the pattern Z Z* times the lags: for each region's lengths, then for those beside."""
         for region in self.regions:
             heard = region if aperture is self.aperture else replace(region, aperture=aperture)
             yield from ((factor, region.lags) for factor in heard.factors)
-        yield from ((aperture.exact_fields(place[None]), self.aperture.lags(place)) for place in self.scene.points)
+        yield from ((fields_of(aperture, row[None]), self.aperture.lags(row[:2])) for row in self.scene.beside)
 
     @property
     def _table(self) -> Array:
@@ -219,16 +219,15 @@ class IndependentFit:
             half += change @ adjoint(factor) * (lags * variance)
         return half
 
-    def _moves(self) -> tuple[Array, Array, Array]:
-        """For each coordinate of each point: k and v as in `_pairs`, and the gradient."""
+    def _moves(self, name: str) -> tuple[Array, Array, Array]:
+        """For each entry of each point, or of each strip: k and v as in `_pairs`, and the gradient."""
         found = [(*np.zeros((2, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
-        for index, place in enumerate(self.scene.points, len(self.regions) * len(self.likelihood.lengths)):
-            field, slopes = field_and_slopes(self.aperture, place)
+        first = len(self.regions) * len(self.likelihood.lengths) + len(self.scene.points) * (name == "strips")
+        for index, row in enumerate(getattr(self.scene, name), first):
+            field, slopes = (own.astype(np.complex64) for own in field_and_slopes(self.aperture, row))
             partner = field * self._variances[:, index, None, None]
-            scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(place)) @ partner)[..., 0].real
-            found.append(
-                (slopes.astype(np.complex64), partner.repeat(2, -1).astype(np.complex64), self._weights @ scores)
-            )
+            scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(row[:2])) @ partner)[..., 0].real
+            found.append((slopes, partner.repeat(len(row), -1), self._weights @ scores))
         return tuple(np.concatenate(own, -1) for own in zip(*found, strict=True))  # type: ignore[return-value]
 
     @property
@@ -322,6 +321,12 @@ class IndependentFit:
         scores = (VARIANCE_DOUBT * self._weights[:, None] * scores)[:, None] @ mixing
         return -((scores * (sizes / np.sqrt(1 + sizes**2))[:, None]) @ directions).ravel()
 
+    @property
+    def cores(self) -> Sequence[Array]:
+        count = len(self.likelihood.lengths)
+        heard = self.mixture.variances[:, : count * len(self.regions)].max(0).reshape(-1, count).sum(1) > AUDIBLE
+        return [region.nodes for region, own in zip(self.regions, heard, strict=True) if own]
+
     @cached_property
     def energy(self) -> tuple[Array, Array]:
         """Of a patch that belongs to the weakest part. With no part, one that would be plain to hear."""
@@ -339,7 +344,7 @@ class IndependentFit:
         data, mixture, observations = self.likelihood.data, self.mixture, self.likelihood.observations
         counts, used = observations.frequency_counts, len(data.power)
         outside = counts[used:] @ (1 + np.log(observations.power[used:]))
-        fitted = np.count_nonzero(mixture.knots > 0.01) + used
+        fitted = np.count_nonzero(mixture.knots > AUDIBLE) + used
         each = mixture.cost + counts[:used] @ np.log(data.power / 2) + outside
         return float((data.averages or USUAL_AVERAGES) * each + KNOT_COST * fitted)
 
@@ -375,14 +380,15 @@ class IndependentFit:
         held = self.source.parts.owner
         regions = [int(self._owner[held == part][0]) for part in range(len(self.source.parts.labels))]
         parts = [Contribution(np.arange(count) + count * region, share=1 / regions.count(region)) for region in regions]
-        for index, place in enumerate(self.scene.points):
-            own = slice(2 * index, 2 * index + 2)
-            covariance = beliefs[Places.name].covariance[own, own] * likelihood.places.unit**2
-            parts.append(Contribution(np.array([first + index]), place, covariance))
+        for places in likelihood.places:
+            for index, row in enumerate(getattr(self.scene, places.name)):
+                own = slice(len(row) * index, len(row) * (index + 1))
+                covariance = beliefs[places.name].covariance[own, own] * places.unit**2
+                parts.append(Contribution(np.array([first + len(parts) - len(regions)]), row, covariance))
         patches = Patch.all_of(self._table[self._table[:, 0] != BACKGROUND])
         parts += [
             Contribution(np.array([index]), patch=own)
-            for index, own in enumerate(patches, first + len(self.scene.points))
+            for index, own in enumerate(patches, first + len(self.scene.beside))
         ]
         report = report_of(
             likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths, parts

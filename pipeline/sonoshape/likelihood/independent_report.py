@@ -7,7 +7,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.interfaces import MappedPart, PointSource, Report
+from sonoshape.interfaces import MappedPart, PointSource, Report, Strip
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.matrices import Mixture, diagonals
 from sonoshape.likelihood.noise import infer_noise
@@ -29,7 +29,7 @@ FLAT = 0.1  # the sine of the steepest receiver's elevation, below which a disc 
 @dataclass(frozen=True, eq=False)
 class Contribution:
     patterns: Array  # which of the mixture's are this part's
-    place: Array | None = None  # of a point
+    place: Array | None = None  # of a point, or a strip's entries
     covariance: Array | None = None
     share: float = 1.0  # of those patterns
     patch: Patch | None = None
@@ -61,9 +61,10 @@ def report_of(
         "noise_inferred": int(mixture.data.averages in (1, None)),
         **_description(problem, whole),
     }
-    points = [_point(aperture, mixture, part) for part in parts if part.place is not None]
+    beside = [_beside(aperture, mixture, part) for part in parts if part.place is not None]
+    points = [part for part in beside if isinstance(part, PointSource)]
     mapped = [MappedPart(part.patch.picture, part.patch.blurs.min()) for part in parts if part.patch]
-    return Report(variables, figures, _findings(mixture) + _unsized(problem, points), further=[*points, *mapped])
+    return Report(variables, figures, _findings(mixture) + _unsized(problem, points), further=[*beside, *mapped])
 
 
 def _predicted(problem: Problem, data: Observations, mixture: Mixture) -> Array:
@@ -95,8 +96,11 @@ def _powers(mixture: Mixture, owned: Array, frequencies: int) -> tuple[Array, Ar
     return np.pad(spectra, beyond, constant_values=np.nan), np.pad(1 / doubts, beyond), overall
 
 
-def _point(aperture: Aperture, mixture: Mixture, part: Contribution) -> PointSource:
+def _beside(aperture: Aperture, mixture: Mixture, part: Contribution) -> PointSource | Strip:
     assert part.place is not None and part.covariance is not None
+    if len(part.place) > 2:
+        units = np.array([1, 1, 1, 1, 1 / aperture.transfer.wavenumbers.max()])
+        return Strip(part.place * units, part.covariance * np.outer(units, units))
     radii, costs = size_profile(aperture, mixture, part.patterns[0], part.place)
     best = costs.argmin()
     bound = np.interp(costs[best] + SIZE_BOUND, np.maximum.accumulate(costs[best:]), radii[best:] ** 4) ** 0.25

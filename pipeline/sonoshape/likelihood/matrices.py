@@ -4,6 +4,7 @@ At each frequency the snapshots are Gaussian with covariance C = sum of variance
 is averages * (log det C + trace(C^-1 S)). A single measurement is the case of one snapshot, S = u u*.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,8 @@ MOST_CHANNELS = 72  # a larger array is combined into the patterns that the doma
 POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smooth over frequency
 USUAL_AVERAGES = 100.0  # where their number is not given
 MOST_AVERAGES = 1e4  # that a fit counts on: with more, rounding in single precision would pass for signal
-LEAST_VARIANCE = 1e-7
+LEAST_VARIANCE, AUDIBLE = 1e-7, 0.01  # of the power. A pattern with less than the second counts as absent
+SHARED = 0.3  # the mean squared coherence from which two fields have one signal
 MOST_SHARE = 2.0  # of the measured power. A wrong pattern would grow until its least eigenvalues cover the error
 
 
@@ -163,6 +165,15 @@ class Mixture:
             )
         return mixture
 
+    def with_pattern(self, index: int, pattern: Array) -> "Mixture":
+        """In another's place. It may have any size."""
+        patterns = self.patterns.copy()
+        patterns[:, index] = pattern / (diagonals(pattern).mean(1)[:, None, None] + 1e-30)
+        return replace(self, patterns=patterns)
+
+    def without(self, patterns: Sequence[int]) -> "Mixture":
+        return replace(self, knots=self.knots * ~np.isin(np.arange(len(self.knots)), patterns)[:, None])
+
     def without_sources(self) -> "Mixture":
         """Fitted with the noise and the last pattern alone, which is the diffuse field's."""
         alone = Mixture.begun(self.data, self.patterns[:, -1:])
@@ -190,6 +201,17 @@ class Mixture:
         """That the fit counts on. An error of the model lowers it."""
         given = self.data.averages
         return 1.0 if given == 1 else float(np.clip(self.apparent_averages, 1, min(given or np.inf, MOST_AVERAGES)))
+
+    def coherences(self) -> Array:
+        """(pattern, pattern): the mean squared coherence between the fields that two stand for, beyond chance.
+
+        The model takes them all for independent. On the diagonal it is between those of one pattern.
+        """
+        terms = self.variances[..., None, None].astype(np.float32) * self.patterns
+        gaps = terms @ (self.weighted - self.inverse)[:, None].astype(np.complex64)
+        modes = self.variances * self.traces(self.inverse)
+        found = np.einsum("fpij,fqji->pq", gaps, gaps, optimize=True).real
+        return found / (modes.T @ modes + 1) - 1 / (self.data.averages or USUAL_AVERAGES)
 
     def information(self) -> Array:
         """(frequency, pattern, pattern): one snapshot's, on the logarithms of the variances."""

@@ -21,7 +21,7 @@ class Patch:
     bands: Array  # (cell,): numbers
     cells: Array  # (cell, 2) m
     variances: Array  # (cell,)
-    shares: Array  # (cell,): of the power, summed over the band's frequencies
+    strengths: Array  # (cell,): in its picture
     blurs: Array  # (cell,) m
 
     @classmethod
@@ -33,13 +33,13 @@ class Patch:
 
     @property
     def centre(self) -> Array:
-        return np.average(self.cells, 0, self.shares / self.blurs**2 + 1e-300)
+        return np.average(self.cells, 0, self.strengths / self.blurs**2 + 1e-300)
 
     def pattern(self, aperture: Aperture) -> Array:
         """(frequency, receiver, receiver). In a band where it has no cell, it is its loudest one."""
         bands, pattern = band_of(aperture.transfer.frequencies), np.empty(aperture.room.shape, np.complex64)
         for band in np.unique(bands):
-            own = np.flatnonzero(self.bands == band) if band in self.bands else [self.shares.argmax()]
+            own = np.flatnonzero(self.bands == band) if band in self.bands else [self.strengths.argmax()]
             lines = replace(aperture.forward, transfer=aperture.transfer.restricted(bands == band))
             fields = replace(aperture, forward=lines).exact_fields(self.cells[own]) * np.sqrt(self.variances[own])
             pattern[bands == band] = fields @ adjoint(fields)
@@ -50,9 +50,9 @@ class Patch:
         rows = (
             distance.cdist(some, self.cells, "sqeuclidean") for some in np.array_split(points, 1 + len(points) // 1000)
         )
-        return np.concatenate([np.exp(-own / (2 * self.blurs**2)) @ (self.shares / self.blurs**2) for own in rows]) / (
-            2 * np.pi
-        )
+        return np.concatenate(
+            [np.exp(-own / (2 * self.blurs**2)) @ (self.strengths / self.blurs**2) for own in rows]
+        ) / (2 * np.pi)
 
     def picture(self, x: Array, y: Array) -> Array:
-        return spread_over(self.cells, self.shares, self.blurs, x, y)
+        return spread_over(self.cells, self.strengths, self.blurs, x, y)

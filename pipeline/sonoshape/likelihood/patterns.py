@@ -50,6 +50,12 @@ class Aperture:
         flat = self.forward.of_clouds(round_gaussians(points, 1 / self.scale, 0.0))
         return np.multiply(flat.reshape(len(points), *self.room.shape[1::-1]).T, self.factors, order="C")
 
+    def of_polygons(self, rings: Array) -> Array:
+        """(frequency, receiver, polygon), each of norm 1: of polygons (polygon, vertex, 2) that move as one."""
+        fields = self.forward.of_polygons(rings).reshape(len(rings), *self.room.shape[1::-1]).T
+        fields = fields / (np.abs(fields).max(1, keepdims=True) + np.finfo(np.float32).tiny)
+        return np.divide(fields, np.linalg.norm(fields, axis=1, keepdims=True).clip(1), order="C")
+
     def exact_fields(self, points: Array) -> Array:
         return self.transfer.green(in_space(points)) * self.factors / self.scale
 

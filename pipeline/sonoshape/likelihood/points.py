@@ -1,4 +1,8 @@
-"""Sources too small to have a shape. They stand beside the level set, each with a place and a bound on its size."""
+"""Sources that the mesh cannot draw, and that stand beside the level set: points, and thin strips that move as one.
+
+A point is its x and y. A strip has also the way from there to one end, and the square of half its width times the top
+wavenumber. That may be negative, so that a strip too thin to tell has a fit that is not on a bound.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +12,7 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.interfaces import Columns, Scene, Sources, Variables
 from sonoshape.likelihood.matrices import Mixture, adjoint
-from sonoshape.likelihood.patterns import Aperture, disc, normalised
+from sonoshape.likelihood.patterns import Aperture, normalised
 
 RADII = np.array([0.25, 0.5, 0.8, 1.2, 1.8, 2.7])  # that are tried, in radians of the shortest wave
 REACH = 3.0  # in those radians: the most that a point moves in one step
@@ -16,33 +20,56 @@ REACH = 3.0  # in those radians: the most that a point moves in one step
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """The points' places (point, 2) as a parameter, with a flat prior. The start says how many there are."""
+    """All points (point, 2), or all strips (strip, 5), with a flat prior. The start says how many there are."""
 
+    name: str  # of the scene's field
+    initial: Array
     unit: float  # m, of an entry
-    name, initial, scales = "points", np.empty((0, 2)), None
+    scales = None
 
     def applied(self, value: Array, scene: Scene) -> Scene:
-        return replace(scene, points=value)
+        return replace(scene, **{self.name: value})
 
     def placed(self, value: Array, tangent: Any) -> Array:
         return value
 
     def linearised(self, value: Array, source: Sources) -> Columns:
         return Columns(
-            lambda tangent: self.unit * tangent.by_places(),
+            lambda tangent: self.unit * tangent.by_places(self.name),
             np.zeros(value.size),
-            lambda step: value + self.unit * step.clip(-1, 1).reshape(-1, 2),
+            lambda step: value + self.unit * step.clip(-1, 1).reshape(value.shape),
         )
 
     def summary(self, value: Array, covariance: Array) -> Variables:
         return {}
 
 
-def field_and_slopes(aperture: Aperture, place: Array) -> tuple[Array, Array]:
-    """A point's field (frequency, receiver, 1), and its derivatives by the place (frequency, receiver, 2)."""
-    step = 1e-3 / aperture.transfer.wavenumbers.max()
-    fields = aperture.exact_fields(place + step * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)]))
-    return fields[..., :1], (fields[..., 1:3] - fields[..., 3:]) / (2 * step)
+def places_for(top: float) -> tuple[Places, Places]:
+    """For waves up to this wavenumber."""
+    return Places("points", np.empty((0, 2)), REACH / top), Places("strips", np.empty((0, 5)), REACH / top)
+
+
+def fields_of(aperture: Aperture, rows: Array) -> Array:
+    """(frequency, receiver, row), of points or of nearly equal strips. A strip's is its mean, by Gauss rules."""
+    if rows.shape[1] == 2:
+        return aperture.exact_fields(rows)
+    top, (centres, halves) = aperture.transfer.wavenumbers.max(), (rows[:, :4] @ np.kron(np.eye(2), [[1], [1j]])).T
+    along, weights = np.polynomial.legendre.leggauss(4 + int(0.6 * top * np.abs(halves).max()))
+    offset = np.sqrt(max(0.6 * rows[0, 4] * top, 0.1)) / top
+    across = 1j * offset * np.exp(1j * np.angle(halves))[:, None, None] * np.array([-1, 0, 1])
+    nodes = centres[:, None, None] + halves[:, None, None] * along[:, None] + across
+    sides = rows[:, 4, None] / (6 * top * offset**2) * (1, -2, 1) + (0, 1, 0)
+    fields = aperture.exact_fields(nodes.reshape(-1, 1).view(float))
+    return np.einsum(
+        "frxas,xas->frx", fields.reshape(*fields.shape[:2], *nodes.shape), weights[:, None] * sides[:, None] / 2
+    )
+
+
+def field_and_slopes(aperture: Aperture, row: Array) -> tuple[Array, Array]:
+    """The field (frequency, receiver, 1) of a point or a strip, and its derivatives (frequency, receiver, entry)."""
+    step, count = 1e-3 / aperture.transfer.wavenumbers.max(), len(row)
+    fields = fields_of(aperture, row + step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]))
+    return fields[..., :1], (fields[..., 1 : 1 + count] - fields[..., 1 + count :]) / (2 * step)
 
 
 def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> Array:
@@ -57,19 +84,6 @@ def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> 
     information = 2 * np.tensordot(variance**2, (adjoint(slopes) @ slopes * (adjoint(field) @ field)).real, 1)
     step = np.linalg.solve(information + top**2 * np.eye(2) / 100 / mixture.averages, score)
     return place + step / max(1, top * np.linalg.norm(step))
-
-
-def piston_radius(aperture: Aperture, mixture: Mixture, pattern: int, place: Array, most: float) -> float:
-    """Of the disc, moving as one, whose field has the most of the sound that this pattern stands for.
-
-    A piston's lobes make the likelihood of its radius jagged, so every radius up to `most` is tried.
-    """
-    wavenumbers, field = aperture.transfer.wavenumbers, aperture.exact_fields(place[None])
-    radii, sines = np.linspace(0, most, 2 + int(4 * most * wavenumbers.max())), aperture.sines(place)
-    fields = field * disc(wavenumbers[:, None, None] * np.hypot(*sines.T)[:, None] * radii)
-    others = mixture.covariance - mixture.variances[:, pattern, None, None] * mixture.patterns[:, pattern]
-    fields = mixture.data.of_fields(fields / np.linalg.norm(fields, axis=1, keepdims=True))
-    return float(radii[(fields.conj() * ((mixture.data.sample - others) @ fields)).real.sum((0, 1)).argmax()])
 
 
 def size_profile(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> tuple[Array, Array]:

@@ -183,6 +183,10 @@ class PressureFit:
         about = tangent.predicted, tangent.residual, tangent.precision
         return Weighing(about, self.weights, self._decorrelation, self.values, known)
 
+    @property
+    def cores(self) -> Sequence[Array]:
+        return ()
+
     @cached_property
     def energy(self) -> tuple[Array, Array]:
         forward = self.likelihood.forward

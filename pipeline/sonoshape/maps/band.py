@@ -23,6 +23,7 @@ class BandMap:
     inside: Array  # (cell,) bool
     variances: Array  # (cell,): on the aperture's fields
     shares: Array  # (frequency, cell): of `Matrices.power`
+    strengths: Array  # (cell,): the sum of its shares, had it been as near to the array as the usual cell
     evidence: Array  # (cell,): what one snapshot's log likelihood would lose without it
     skill: float  # and without them all
     spacing: float  # m
@@ -74,7 +75,9 @@ def band_map(aperture: Aperture, data: Matrices) -> BandMap:
     held = (variances * _forms(fields, mixture.inverse)).clip(0, 0.999)
     evidence = (held / (1 - held) + np.log1p(-held)).sum(0)
     skill = max(mixture.without_sources().cost - mixture.cost, 0)
-    return BandMap(cells[kept], kept < len(within), power / sizes[kept], shares, evidence, skill, spacing, beam)
+    strengths = shares.sum(0) * np.median(sizes[: len(within)]) / sizes[kept]
+    own = power / sizes[kept], shares, strengths, evidence
+    return BandMap(cells[kept], kept < len(within), *own, skill, spacing, beam)
 
 
 def _forms(fields: Array, matrices: Array) -> Array:

@@ -1,7 +1,7 @@
 """The peaks that stand clear in the maps of all bands together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -27,6 +27,7 @@ class Peaks:
     maps: Sequence[BandMap]
     x: Array
     y: Array
+    picture: Array  # (y, x)
     cores: Array  # (y, x): each pixel's peak, or -1. The loudest is first
 
     @classmethod
@@ -34,8 +35,8 @@ class Peaks:
         """`powers` (frequency,) of each map are what its shares are of, in any one unit."""
         pixels = PER_BEAM * 2 * domain.radius / min(own.beam for own in maps)
         x, y = axes_over(domain.bounds, int(np.clip(pixels, *PIXELS)))
-        picture = sum(spread_over(own.cells[own.inside], own.shares.sum(0)[own.inside], own.blur, x, y) for own in maps)
-        found = cls(maps, x, y, _cores(np.asarray(picture)))
+        picture = sum(spread_over(own.cells[own.inside], own.strengths[own.inside], own.blur, x, y) for own in maps)
+        found = cls(maps, x, y, np.asarray(picture), _cores(np.asarray(picture)))
         shares = found.totals([own.shares.sum(0) for own in maps], 0)
         clear = averages * found.totals([own.evidence for own in maps], 0) > LEAST_EVIDENCE
         loudness = found.totals([power @ own.shares for power, own in zip(powers, maps, strict=True)], 0)
@@ -43,7 +44,7 @@ class Peaks:
         kept = [peak for peak in np.argsort(-shares, kind="stable") if loud[peak] and clear[peak]][:MOST_PEAKS]
         numbers = np.full(len(shares) + 1, -1)
         numbers[kept] = np.arange(len(kept))
-        return cls(maps, x, y, numbers[found.cores])
+        return replace(found, cores=numbers[found.cores])
 
     @property
     def count(self) -> int:
@@ -55,13 +56,21 @@ class Peaks:
         gaps, nearest = ndimage.distance_transform_edt(self.cores < 0, self.x[1] - self.x[0], return_indices=True)
         return self.cores[tuple(nearest)], gaps
 
+    def _pixels(self, points: Array) -> tuple[Array, ...]:
+        pairs = zip(points.T[::-1], (self.y, self.x), strict=True)
+        return tuple(np.rint(np.interp(own, axis, np.arange(len(axis)))).astype(int) for own, axis in pairs)
+
+    def among(self, points: Array) -> list[tuple[Array, Array]]:
+        """For each peak: the points in its core, or else the nearest, and the picture there."""
+        cores, heights = (own[self._pixels(points)] for own in (self.cores, self.picture))
+        nearest = np.linalg.norm(self.centres[:, None] - points, axis=-1).argmin(1)
+        held = [np.flatnonzero(cores == peak) for peak in range(self.count)]
+        held = [own if len(own) else nearest[[peak]] for peak, own in enumerate(held)]
+        return [(own, heights[own] + 1e-300) for own in held]
+
     def owners(self, band: BandMap, reach: float = 0.5) -> Array:
         """(cell,): the peak that lies within so many beams of it, or -1."""
-        pixel = tuple(
-            np.rint(np.interp(own, axis, np.arange(len(axis)))).astype(int)
-            for own, axis in zip(band.cells.T[::-1], (self.y, self.x), strict=True)
-        )
-        nearest, gaps = (own[pixel] for own in self._nearest)
+        nearest, gaps = (own[self._pixels(band.cells)] for own in self._nearest)
         return np.where(band.inside & (gaps <= max(reach * band.beam, band.spacing / 2)), nearest, -1)
 
     def totals(self, values: Sequence[Array], reach: float) -> Array:

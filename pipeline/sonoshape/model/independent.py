@@ -22,12 +22,13 @@ from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
 from sonoshape.start.fields import first_fields
-from sonoshape.start.powers import PowerMap, discs_among, power_map, regions_of
+from sonoshape.start.parts import Cloud, drawn, parts_of
+from sonoshape.start.powers import PowerMap, power_map, regions_of
 
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
 PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
-LEAST_RADIUS = 1.5  # of a shape, in the mesh's spacings
+THIN_RECEIVERS = 40
 LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
 BY_CHANCE = 0.4  # in log likelihood for each datum. A map of pure noise gains up to 0.3 with 12 receivers
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
@@ -138,23 +139,20 @@ class IndependentParts(Hypothesis):
     def _resolution(self) -> float:
         return max(np.pi / self._transfer.plane_wavenumbers[self._pictured[-1]], self._coarse.spacing)
 
-    def _discs_among(self, picture: PowerMap, regions: list[Array]) -> dict[int, tuple[Array, float]]:
-        """One that is too small for the mesh to draw is a point."""
-        discs = discs_among(picture, regions, self._likelihood.aperture, self._likelihood.data, self._resolution)
-        least = LEAST_RADIUS * self.study.mesh.spacing
-        return {index: (place, radius * (radius > least)) for index, (place, radius) in discs.items()}
+    @cached_property
+    def _thin(self) -> tuple[Aperture, Matrices]:
+        """What the first shapes are fitted to."""
+        lines = np.arange(self._carried(self.study.mesh, PHASE_PER_CELL))
+        return matrices_at(self.study, self._transfer, lines, THIN_RECEIVERS)
 
     def _guess(self, picture: PowerMap) -> Guess:
-        regions, source = regions_of(picture, self._resolution), np.zeros(len(picture.power))
-        discs = self._discs_among(picture, regions)
-        for index, nodes in enumerate(regions):
-            source[nodes] = index not in discs
-        for place, radius in discs.values():
-            depths = radius - np.linalg.norm(self._coarse.points - place, axis=1)
-            source = np.maximum(source, (0.5 + depths / self._coarse.spacing).clip(0, 1) * bool(radius))
-        points = [place for place, radius in discs.values() if not radius]
-        return replace(self._shapes(source), values={"points": np.reshape(points, (-1, 2))})
+        return self._first(self._coarse, regions_of(picture, self._resolution), self._resolution)
 
-    def _shapes(self, source: Array) -> Guess:
-        phi, scatter, length = first_fields(self._coarse, source, self._resolution, self.study.mesh, np.arange(2.0))
+    def _first(self, mesh: Mesh, clouds: Sequence[Cloud], resolution: float) -> Guess:
+        parts, top = parts_of(mesh, clouds, *self._thin, resolution), self._thin[0].transfer.wavenumbers.max()
+        source, beside = drawn(parts, mesh, self.study.mesh.spacing, top)
+        return replace(self._shapes(mesh, source), values=beside)
+
+    def _shapes(self, mesh: Mesh, source: Array) -> Guess:
+        phi, scatter, length = first_fields(mesh, source, self._resolution, self.study.mesh, np.arange(2.0))
         return Guess(phi, scatter if source.any() else 0.1, length)

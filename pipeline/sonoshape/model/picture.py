@@ -5,6 +5,7 @@ import numpy as np
 from sonoshape.acoustics.models import forward_of
 from sonoshape.acoustics.scattering.forward import ScatteringForward
 from sonoshape.arrays import Array
+from sonoshape.geometry.beams import beam_phase
 from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.raster import axes_over
@@ -17,7 +18,7 @@ from sonoshape.start.imaging import complex_images
 from sonoshape.start.spectra import delays
 
 PIXELS = 64, 256  # along the longer side, at least and at most
-PHASE_PER_PIXEL = 1.0
+PHASE_PER_PIXEL, PER_BEAM = 1.0, 6
 FOCUS_POINTS = 2500
 
 
@@ -27,9 +28,10 @@ def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
     if data.floor is not None and (loud := heard(data, data.floor)).any():
         data = data.selected(data.lowest(np.flatnonzero(loud)[-1] + 1))
     forward = forward_of(problem, data)
-    x, y = axes_over(
-        domain.bounds, int(np.clip(2 * domain.radius * forward.wavenumbers.max() / PHASE_PER_PIXEL, *PIXELS))
-    )
+    phase = 2 * domain.radius * forward.wavenumbers.max()
+    if problem.measurement.cross_spectra is not None:  # its picture has no carrier, so it is no finer than the beam
+        phase *= PER_BEAM / beam_phase(problem.measurement.receivers, domain.center)
+    x, y = axes_over(domain.bounds, int(np.clip(phase / PHASE_PER_PIXEL, *PIXELS)))
     points = np.stack(np.meshgrid(x, y), -1)
     inside, image = domain.signed_distance(points) < 0, np.zeros(points.shape[:2], np.float32)
     if inside.any():

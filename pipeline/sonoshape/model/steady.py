@@ -28,15 +28,17 @@ LEAST_HELD = 0.25  # of the map's power, by the parts
 BLOCK = 4  # pixels a side that share a value, which the store compresses well
 
 
-def matrices_at(study: Study, transfer: Transfer, frequencies: Array) -> tuple[Aperture, Matrices]:
+def matrices_at(study: Study, transfer: Transfer, lines: Array, most: int | None = None) -> tuple[Aperture, Matrices]:
+    """With `most`, of no more than so many receivers, at random."""
     problem, data = study.problem, study.all_data
-    aperture = Aperture.of(transfer.restricted(frequencies), problem.settings.recording.segment)
-    radiated = None
-    if data.receivers > MOST_CHANNELS:
+    kept = np.sort(np.random.default_rng(0).permutation(data.receivers)[:most])
+    aperture, radiated = Aperture.of(transfer.restricted(lines, kept), problem.settings.recording.segment), None
+    if len(kept) > MOST_CHANNELS:
         radiated = aperture.fields(mesh_of(study.domain, study.effort.picture_nodes).points)
     if (spectra := problem.measurement.cross_spectra) is not None:
-        return aperture, Matrices.of(spectra[frequencies].astype(complex), problem.measurement.averages, radiated)
-    snapshots = data.values.reshape(data.receivers, -1).T[frequencies, :, None]
+        spectra = spectra[np.ix_(lines, kept, kept)].astype(complex)
+        return aperture, Matrices.of(spectra, problem.measurement.averages, radiated)
+    snapshots = data.values.reshape(data.receivers, -1).T[np.ix_(lines, kept)][..., None]
     return aperture, Matrices.of(snapshots @ adjoint(snapshots), 1, radiated)
 
 

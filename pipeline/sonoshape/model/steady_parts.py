@@ -9,13 +9,15 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.inference.tempered.model import Guess
-from sonoshape.likelihood.matrices import adjoint
+from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
 from sonoshape.likelihood.patches import BACKGROUND
+from sonoshape.likelihood.patterns import Aperture
 from sonoshape.maps.band import BandMap
 from sonoshape.maps.peaks import Peaks
 from sonoshape.model.independent import IndependentParts
 from sonoshape.model.steady import Mapped, Maps
-from sonoshape.start.powers import regions_of
+from sonoshape.start.bodies import likeliest_body
+from sonoshape.start.parts import Cloud
 
 SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
@@ -34,30 +36,25 @@ class SteadyParts(IndependentParts):
         return Maps(self.study)
 
     def is_needed(self) -> bool:
-        return self._several
+        return self._is_needed
 
     @cached_property
-    def _several(self) -> bool:
-        """Whether, beside the strongest, more sound comes from some place in the domain.
+    def _is_needed(self) -> bool:
+        """Whether, beside the strongest, more sound comes from some place in the domain; or all from one narrow body.
 
-        A room's echoes and the channels' own noise are left too, but they come from everywhere. A single point needs
-        this model too, since a level set cannot draw one.
+        A room's echoes and the channels' own noise are left too, but they come from everywhere.
         """
         if self.study.problem.settings.source.coherence == "independent":
             return True
-        aperture, data = self._few
-        fields = data.of_fields(aperture.fields(self._coarse.points))
-        fields /= np.linalg.norm(fields, axis=1, keepdims=True)
-        sizes, vectors = np.linalg.eigh(data.sample)
-        seen = np.abs(adjoint(vectors).astype(np.complex64) @ fields) ** 2  # (frequency, vector, node)
-        rest, upper = np.einsum("fv,fvn->fn", sizes[:, :-1], seen[:, :-1]) / sizes[:, -1:], len(sizes) // 3
-        rest = rest[upper:].mean(0)
-        if rest.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(rest, 0.1):
+        (aperture, data), places = self._few, self._coarse.points
+        strongest = np.linalg.eigh(data.sample)[1][..., -1:]
+        if _stands_out(_beams(aperture, data, places, strongest).mean(0)):
             return True
-        regions = regions_of(self._picture, self._resolution)
-        return any(
-            len(regions) == 1 or not radius for _, radius in self._discs_among(self._picture, regions[:1]).values()
-        )
+        aperture, data = self._thin
+        place = places[_beams(aperture, data, places).mean(0).argmax()]
+        body = likeliest_body(aperture, Mixture.begun(data, aperture.diffuse[:, None]).without([0]), place)
+        is_narrow = np.hypot(*body.axes[1]) < self._resolution
+        return is_narrow and not _stands_out(np.median(_beams(aperture, data, places, body.field), 0))
 
     @property
     def searches(self) -> int:
@@ -68,9 +65,12 @@ class SteadyParts(IndependentParts):
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
         """Shapes, if there may be any; the map's own parts, with the compact ones as points; and those as they are."""
-        shapes, peaks = self._guess(self._picture), self.maps.peaks(found)
+        peaks, mesh = self.maps.peaks(found), self.study.mesh
+        clouds, finest = [Cloud(*own) for own in peaks.among(mesh.points)], min(own.found.beam for own in found)
+        shapes = self._first(mesh, clouds, max(self._resolution, 0.7 * finest))
         background = _table(peaks, found, np.empty(0, int), 1.0)
-        guesses = [replace(shapes, values={**shapes.values, "patches": background})] * bool((shapes.phi > 0).any())
+        is_shaped = bool((shapes.phi > 0).any() or len(shapes.values["strips"]))
+        guesses = [replace(shapes, values={**shapes.values, "patches": background})] * is_shaped
         guesses += [self._free(peaks, found, peaks.compact)] if peaks.compact.any() else []
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
 
@@ -78,7 +78,9 @@ class SteadyParts(IndependentParts):
         table = _table(peaks, maps, np.flatnonzero(~points), 0.5)
         charge = peaks.totals([self._charges(own, min(each.beam for each in peaks.maps)) for own in peaks.maps], 0.5)
         values = {"points": peaks.centres[points], "patches": table}
-        return replace(self._shapes(np.zeros(len(self._coarse.points))), values=values, charge=charge[~points].sum())
+        return replace(
+            self._shapes(self._coarse, np.zeros(len(self._coarse.points))), values=values, charge=charge[~points].sum()
+        )
 
     def _charges(self, band: BandMap, finest: float) -> Array:
         """(cell,): what it may gain on noise alone, and a share of what it explains where the beam is sharp."""
@@ -102,11 +104,28 @@ class SteadyParts(IndependentParts):
         """Its evidence, being of the matrices, cannot be compared with a coherent source's."""
 
 
+def _beams(aperture: Aperture, data: Matrices, places: Array, beside: Array | None = None) -> Array:
+    """(frequency, place): beamforming at the upper frequencies, over the strongest sound's power.
+
+    It leaves out the sound along `beside` (frequency, channel, 1), which has a norm of 1.
+    """
+    fields = data.of_fields(aperture.fields(places))
+    fields /= np.linalg.norm(fields, axis=1, keepdims=True)
+    if beside is not None:
+        fields -= beside.astype(np.complex64) @ (adjoint(beside).astype(np.complex64) @ fields)
+    beams = (fields.conj() * (data.sample.astype(np.complex64) @ fields)).real.sum(1)
+    return (beams / np.linalg.eigvalsh(data.sample)[:, -1:])[len(beams) // 3 :]
+
+
+def _stands_out(beams: Array) -> bool:
+    return bool(beams.max() > SECOND_SOURCE + OVER_BACKGROUND * np.quantile(beams, 0.1))
+
+
 def _table(peaks: Peaks, maps: Sequence[Mapped], kept: Array, reach: float) -> Array:
     """As `Patch.all_of` takes it: the cells of the peaks that are kept, and those that are of no peak."""
     tables = []
     for own in maps:
         found, owners = own.found, peaks.owners(own.found, reach)
-        rows = np.broadcast_arrays(owners, own.band, *found.cells.T, found.variances, found.shares.sum(0), found.blur)
+        rows = np.broadcast_arrays(owners, own.band, *found.cells.T, found.variances, found.strengths, found.blur)
         tables.append(np.column_stack(rows)[np.isin(owners, [*kept, BACKGROUND])])
     return np.concatenate(tables)

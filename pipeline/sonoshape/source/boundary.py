@@ -1,9 +1,10 @@
-"""The statistics of an ensemble's interfaces, and the two effects of the level map that its mean Jacobian misses.
+"""The statistics of an ensemble's interfaces, and the effects of the level map that its mean Jacobian misses.
 
 A lead is the level-set function of one label less that of another. There is one for each pair of labels, and their
 boundary lies where it is zero. docs/method.md has the formulas.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from sonoshape.lazy import cached_property
 
 BOUNDARY_DISCOUNT = 10.0  # a flip beside a steep crossing is a shifted boundary, which the Jacobian already covers
 ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few
+ANCHOR_COST = 20.0  # the least evidence that a part has
 FLAT = 0.7  # of the typical deviation on the boundary. Roughness keeps every deviation above half of this
 LEAST_SLOPE = 0.1  # of the typical one, so that the push on a cusp stays bounded
 
@@ -190,6 +192,15 @@ class Boundary:
         push = cost * np.maximum(density * (2 * ndtr(z) - 1 - 2 * z * density), 0) / deviation
         precision = push * z / deviation
         return np.stack([precision, precision * lead + np.sign(lead) * push])
+
+    def anchor_sites(self, parts: Sequence[Array]) -> Array:
+        """The same for those that keep the surest node of each of these parts in it, at the cost L Phi(-z)."""
+        sites, z = np.zeros((2, *self.mean.shape)), self.mean[0] / self.deviation[0]
+        nodes = [own[z[own].argmax()] for own in parts]
+        push = ANCHOR_COST * np.exp(-(z[nodes].clip(0) ** 2) / 2) / np.sqrt(2 * np.pi) / self.deviation[0, nodes]
+        precision = push * z[nodes].clip(1) / self.deviation[0, nodes]
+        sites[:, 0, nodes] = precision, precision * self.mean[0, nodes] + push
+        return sites
 
     def steepening(self, leverage: Array) -> Array:
         """(pair, node): the gradient of the sum of leverage * log slope.

@@ -1,15 +1,15 @@
 """The posterior summary of a shape: a probability for each pixel, and its parts with their intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster
-from sonoshape.interfaces import QUANTILES, MappedPart, PointSource, Variables
+from sonoshape.interfaces import QUANTILES, MappedPart, PointSource, Strip, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
 
@@ -26,13 +26,12 @@ class Summary:
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
 
-    def with_further(self, mesh: Mesh, further: Sequence[PointSource | MappedPart]) -> "Summary":
+    def with_further(self, mesh: Mesh, further: Sequence[PointSource | Strip | MappedPart]) -> "Summary":
         rng, raster, members = np.random.default_rng(0), Raster.of(mesh, max(self.pixels.shape[1:])), len(self.counts)
         pixels, parts, ranks = self.pixels.copy(), [self.parts], (np.arange(members) + 0.5) / members
         for part in further:
-            draws = rng.standard_normal(((members + 1) // 2, 2))
-            given = raster, ranks, np.concatenate([draws, -draws])[:members]
-            shares, drawn = _dot(part, *given) if isinstance(part, PointSource) else _contours(part, *given)
+            draws = rng.standard_normal(((members + 1) // 2, 5 if isinstance(part, Strip) else 2))
+            shares, drawn = DRAWERS[type(part)](part, raster, ranks, np.concatenate([draws, -draws])[:members])
             pixels[0] = np.maximum(pixels[0], members * shares)
             parts.append(drawn[:, None])
         areas = self.areas + sum(own[:, 0, 0] for own in parts[1:])
@@ -106,6 +105,19 @@ def _dot(point: PointSource, raster: Raster, ranks: Array, draws: Array) -> tupl
     return shares, np.column_stack([np.pi / 4 * point.size**2 * ranks, places])
 
 
+def _bar(strip: Strip, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
+    """Likewise. Its width is kept positive, and is drawn as at least three pixels."""
+    drawn, deviation = strip.entries + draws @ np.linalg.cholesky(strip.covariance).T, strip.covariance[4, 4] ** 0.5
+    mean = max(strip.entries[4], 0)
+    widths = np.sqrt(mean - deviation * special.ndtri(ranks * special.ndtr(mean / deviation)))
+    pixels = (raster.x + 1j * raster.y[:, None]).astype(np.complex64)
+    shares, some = np.zeros(pixels.shape, np.float32), slice(None, None, 1 + len(ranks) // 32)
+    for (centre, half), width in zip(drawn[some, :4].copy().view(complex), widths[some], strict=True):
+        own = (pixels - np.complex64(centre)) * np.complex64(abs(half) / half)
+        shares += (np.abs(own.real) < abs(half)) & (np.abs(own.imag) < max(width, 1.5 * raster.step))
+    return shares / len(ranks[some]), np.column_stack([4 * widths * np.hypot(*drawn[:, 2:4].T), drawn[:, :2]])
+
+
 def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
     """Likewise. Each member cuts the picture at a level of its own, and the blur's share of that area may be empty."""
     picture = part.picture(raster.x, raster.y)
@@ -117,3 +129,6 @@ def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> t
     areas, depth = counts * raster.step**2, ndimage.distance_transform_edt(shares > 0.5, raster.step).max()
     areas = areas * (1 - ranks * min(2 * part.blur / depth, 1) ** 2)
     return shares, np.column_stack([areas, places + draws * part.blur / 2])
+
+
+DRAWERS: dict[type, Callable[..., tuple[Array, Array]]] = {PointSource: _dot, Strip: _bar, MappedPart: _contours}

@@ -1,4 +1,4 @@
-"""The initial guess of independent parts: a map of power, by maximum likelihood on a coarse mesh, cut into parts."""
+"""A single measurement's map of power, by maximum likelihood on a coarse mesh, cut into regions."""
 
 from dataclasses import dataclass, replace
 
@@ -9,16 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
-from sonoshape.likelihood.patterns import Aperture, normalised
-from sonoshape.likelihood.points import piston_radius, placed, size_profile
+from sonoshape.likelihood.patterns import Aperture
+from sonoshape.start.parts import Cloud
 
 STEPS = 14
 FLOOR, OVER_BACKGROUND = 0.15, 8.0  # a part's least power, over the domain's mean and over its background
 CONTOUR = 0.2  # of the nearest peak of power, at which a part's first boundary lies
 FAINTEST = 0.008  # of the power: a weaker part is left out
-POINT_RADIUS = 1.0  # radians of the shortest wave: a source that fits best as a smaller disc is a point
-PISTON_REACH = 3.0  # in resolutions: the largest radius of a piston that can look compact in the map
-SHAPE_EVIDENCE = 10.0  # in log likelihood, that a larger disc needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +55,8 @@ def power_map(mesh: Mesh, aperture: Aperture, data: Matrices) -> PowerMap:
     return PowerMap(mesh, power, mixture)
 
 
-def regions_of(found: PowerMap, resolution: float) -> list[Array]:
-    """The nodes of each part, the most powerful first."""
+def regions_of(found: PowerMap, resolution: float) -> list[Cloud]:
+    """The most powerful first."""
     mesh, links = found.mesh, _links(found.mesh)
 
     def grown(values: Array, reach: float) -> Array:
@@ -73,39 +70,5 @@ def regions_of(found: PowerMap, resolution: float) -> list[Array]:
     inside = np.flatnonzero(~grown(~grown(loud, resolution), resolution))  # the map of a part is mottled
     labels = connected_components(links[inside][:, inside], directed=False)[1]
     powers = np.bincount(labels, found.power[inside])
-    return [inside[labels == label] for label in np.argsort(-powers, kind="stable") if powers[label] > FAINTEST]
-
-
-def discs_among(
-    found: PowerMap, regions: list[Array], aperture: Aperture, data: Matrices, resolution: float
-) -> dict[int, tuple[Array, float]]:
-    """The compact regions by their index, each with a place and a radius: 0 if the data cannot tell it from a point."""
-    mesh, places, others = found.mesh, {}, []
-    for index, nodes in enumerate(regions):
-        power = found.power[nodes] / found.power[nodes].sum()
-        centre = power @ mesh.points[nodes]
-        if power @ ((mesh.points[nodes] - centre) ** 2).sum(1) < max(0.7 * resolution, mesh.spacing) ** 2:
-            places[index] = centre
-        else:
-            fields = aperture.fields(mesh.points[nodes]) * np.sqrt(power).astype(np.float32)
-            others.append(fields @ adjoint(fields))
-    if not places:
-        return {}
-    mixture = None
-    for steps in (8, 2, 2, 2):
-        patterns = normalised([*(aperture.spot(place)[0] for place in places.values()), *others, aperture.diffuse])[0]
-        patterns = np.ascontiguousarray(data.combined(patterns.swapaxes(0, 1)).swapaxes(0, 1))
-        mixture = (Mixture.begun(data, patterns) if mixture is None else replace(mixture, patterns=patterns)).fitted(
-            steps
-        )
-        places = {index: placed(aperture, mixture, own, place) for own, (index, place) in enumerate(places.items())}
-    assert mixture is not None
-    top, kept = aperture.transfer.wavenumbers.max(), {}
-    for own, (index, place) in enumerate(places.items()):
-        radii, costs = size_profile(aperture, mixture, own, place)
-        piston = piston_radius(aperture, mixture, own, place, min(PISTON_REACH * resolution, mesh.radius / 2))
-        is_point = (
-            costs[radii * top < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE and piston < radii[-1] + 2 / top
-        )
-        kept[index] = place, 0.0 if is_point else max(piston, radii[costs.argmin()])
-    return kept
+    regions = [inside[labels == label] for label in np.argsort(-powers, kind="stable") if powers[label] > FAINTEST]
+    return [Cloud(nodes, found.power[nodes]) for nodes in regions]

@@ -23,6 +23,13 @@ class Islands(Mechanism):
         return boundary.island_sites(*linearised.energy)
 
 
+class Anchors(Mechanism):
+    """Nor that of a member which lacks a small part, whose free amplitude makes up for it in the mean."""
+
+    def sites(self, boundary: Any, linearised: Linearised) -> Array:
+        return boundary.anchor_sites(linearised.cores)
+
+
 class Steepening(Mechanism):
     """Nor that a boundary which the data pin is the likelier, the steeper phi is there."""
 
@@ -50,4 +57,10 @@ class Inflation(Mechanism):
         return replace(state, schedule=replace(state.schedule, inflation=inflation))
 
 
-MECHANISMS = {"islands": Islands(), "steepening": Steepening(), "smoothness": Smoothness(), "inflation": Inflation()}
+MECHANISMS = {
+    "islands": Islands(),
+    "anchors": Anchors(),
+    "steepening": Steepening(),
+    "smoothness": Smoothness(),
+    "inflation": Inflation(),
+}

@@ -15,7 +15,7 @@ from sonoshape.inputs.rules import obstacle_to_strengths
 from sonoshape.settings import RecordingSettings, Settings
 
 PROBES, POOLED = 256, 5  # bins at which the coherence is found, and how many of them decide together
-SHARED, AS_ONE = 0.02, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
+SHARED, AS_ONE = 0.002, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
