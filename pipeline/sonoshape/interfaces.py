@@ -5,7 +5,7 @@ interface is `geometry.domains.Domain`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -54,13 +54,7 @@ class Scene:
     shifts: Array | None = None  # (receiver, 3) m, or (3,) for all
     slowness: float = 1.0  # the given sound speed over the true one
     clutter: Array | float = 0.0  # (datum,) complex
-    points: Array = field(default_factory=lambda: np.empty((0, 2)))  # sources too small to have a shape
-    strips: Array = field(default_factory=lambda: np.empty((0, 5)))  # and too thin
-
-    @property
-    def beside(self) -> list[Array]:
-        """The sources that are not in the level set."""
-        return [*self.points, *self.strips]
+    beside: tuple[Array, ...] = ()  # the entries of each source that is too small or too thin for the mesh
 
 
 @dataclass(frozen=True)
@@ -273,10 +267,10 @@ class PointSource:
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
-    """A part that is too thin for the mesh."""
+class PlainPart:
+    """A disc or a strip that the mesh cannot draw."""
 
-    entries: Array  # (5,): its centre and the way to one end in m, and the square of half its width in m^2
+    entries: Array  # m: its centre, a strip's way to one end, and last in m^2 the square of half its width
     covariance: Array
     size = np.nan
 
@@ -306,7 +300,7 @@ class Report:
     figures: dict[str, Any]
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
-    further: Sequence[PointSource | Strip | MappedPart] = ()  # parts that come after those of the level set
+    further: Sequence[PointSource | PlainPart | MappedPart] = ()  # parts that come after those of the level set
 
 
 class Rows(Protocol):

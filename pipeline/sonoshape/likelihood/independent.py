@@ -4,6 +4,7 @@ Each part's amplitude is a Gaussian field, with a variance for each of a few cor
 It is integrated out. That serves steady sounds, and a single measurement of a plate or of parts with their own spectra.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.errors import Finding
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import (
     Belief,
@@ -27,12 +27,12 @@ from sonoshape.interfaces import (
     scene_of,
 )
 from sonoshape.lazy import cached_property
-from sonoshape.likelihood.independent_report import Contribution, report_of
+from sonoshape.likelihood.independent_report import Contribution, figures_of, report_of, strain_findings
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, Matrices, Mixture, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
-from sonoshape.likelihood.points import Places, field_and_slopes, fields_of, places_for
+from sonoshape.likelihood.points import Places, factors_of, field_and_slopes, places_for
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
@@ -42,7 +42,6 @@ SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. T
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 COLD_STEPS, WARM_STEPS = 12, 4
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
-STRAIN = 2.0  # in prior deviations: the largest size that an optional parameter can have
 KNOT_COST = 1.5  # in log evidence, for each variance that was fitted and is not negligible
 
 
@@ -139,11 +138,12 @@ class IndependentFit:
         return [Region(self.aperture, mesh, own, self.loads[own] + 1e-9, likelihood.lengths) for own in owns]
 
     def _factors(self, aperture: Aperture) -> Iterator[tuple[Array, Array]]:
-        """Z and the lags, with the pattern Z Z* times the lags: for each region's lengths, then for those beside."""
+        """Z and the lags, with the pattern Z Z* times the lags: for each region's lengths, then two for each beside."""
         for region in self.regions:
             heard = region if aperture is self.aperture else replace(region, aperture=aperture)
             yield from ((factor, region.lags) for factor in heard.factors)
-        yield from ((fields_of(aperture, row[None]), self.aperture.lags(row[:2])) for row in self.scene.beside)
+        for row in self.scene.beside:
+            yield from ((factor, self.aperture.lags(row[:2])) for factor in factors_of(aperture, row))
 
     @property
     def _table(self) -> Array:
@@ -171,7 +171,7 @@ class IndependentFit:
         mixture = Mixture.begun(
             data, np.ascontiguousarray(data.combined(self._patterns[0].swapaxes(0, 1)).swapaxes(0, 1))
         )
-        if "centres" not in last or len(last["centres"]) != len(self._centres):
+        if (len(last.get("centres", ())), len(last.get("knots", ()))) != (len(self._centres), len(mixture.knots)):
             return mixture.fitted(COLD_STEPS)
         nearest = np.array([np.linalg.norm(last["centres"] - centre, axis=1).argmin() for centre in self._centres], int)
         order = np.r_[(count * nearest[:, None] + np.arange(count)).ravel(), count * len(nearest) : len(last["knots"])]
@@ -219,11 +219,11 @@ class IndependentFit:
             half += change @ adjoint(factor) * (lags * variance)
         return half
 
-    def _moves(self, name: str) -> tuple[Array, Array, Array]:
-        """For each entry of each point, or of each strip: k and v as in `_pairs`, and the gradient."""
+    def _moves(self, rows: Array) -> tuple[Array, Array, Array]:
+        """For each entry of these sources beside the level set: k and v as in `_pairs`, and the gradient."""
         found = [(*np.zeros((2, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
-        first = len(self.regions) * len(self.likelihood.lengths) + len(self.scene.points) * (name == "strips")
-        for index, row in enumerate(getattr(self.scene, name), first):
+        beside = zip(itertools.count(len(self.regions) * len(self.likelihood.lengths), 2), self.scene.beside)
+        for index, row in ((index, row) for index, row in beside if len(row) == rows.shape[1]):
             field, slopes = (own.astype(np.complex64) for own in field_and_slopes(self.aperture, row))
             partner = field * self._variances[:, index, None, None]
             scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(row[:2])) @ partner)[..., 0].real
@@ -350,60 +350,35 @@ class IndependentFit:
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        mixture, data = self.mixture, self.likelihood.data
-        if data.averages == 1:
-            left = np.mean(mixture.noise * np.median(mixture.factors) + mixture.variances[:, -1])
-            return {"misfit": 1.0, "unexplained": float(np.sqrt(min(left, 1)))}
-        low, _ = self.likelihood.problem.settings.recording.band or (0, 0)
-        own = self.aperture.transfer.frequencies >= min(0.99 * low, self.aperture.transfer.frequencies[-1])
-        unexplained = np.linalg.norm((data.sample - mixture.covariance)[own]) / np.linalg.norm(data.sample[own])
-        misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
-        return {"misfit": float(misfit), "unexplained": float(unexplained)}
-
-    @property
-    def _strains(self) -> list[Finding]:
-        """Errors of the channels can turn one source's field into another's, and then come out too large."""
-        optional = (
-            p for p in self.likelihood.of_transfer if p.name in self.values and p.scales and p.scales.chance < 1
-        )
-        pulls = (p.linearised(self.values[p.name], self.source).entries for p in optional)
-        if not any(len(own) > 3 and np.mean(own**2) > STRAIN**2 for own in pulls):
-            return []
-        found = (
-            "The fit needs errors of the channels far beyond the usual. A wide or directive source can pass for these"
-        )
-        return [Finding("array-errors", f"{found}. Calibrate the array, or state its tolerances.", "receivers")]
+        return figures_of(self.likelihood.problem, self.aperture, self.mixture)
 
     def report(self, unfitted: Array, influence: Array, beliefs: Mapping[str, Belief]) -> Report:
-        likelihood, count = self.likelihood, len(self.likelihood.lengths)
-        first = count * len(self.regions)
-        held = self.source.parts.owner
+        likelihood, patches = self.likelihood, Patch.all_of(self._table[self._table[:, 0] != BACKGROUND])
+        fitted = likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths
+        report = report_of(*fitted, self._contributions(beliefs, patches))
+        optional = (p for p in likelihood.of_transfer if p.name in self.values and p.scales and p.scales.chance < 1)
+        strains = strain_findings([p.linearised(self.values[p.name], self.source).entries for p in optional])
+        return replace(report, findings=[*report.findings, *strains], strength=self._strength(patches))
+
+    def _contributions(self, beliefs: Mapping[str, Belief], patches: Sequence[Patch]) -> list[Contribution]:
+        count, held = len(self.likelihood.lengths), self.source.parts.owner
         regions = [int(self._owner[held == part][0]) for part in range(len(self.source.parts.labels))]
         parts = [Contribution(np.arange(count) + count * region, share=1 / regions.count(region)) for region in regions]
-        for places in likelihood.places:
-            for index, row in enumerate(getattr(self.scene, places.name)):
+        patterns = itertools.count(count * len(self.regions))
+        for places in self.likelihood.places:
+            for index, row in enumerate(self.values[places.name]):
                 own = slice(len(row) * index, len(row) * (index + 1))
                 covariance = beliefs[places.name].covariance[own, own] * places.unit**2
-                parts.append(Contribution(np.array([first + len(parts) - len(regions)]), row, covariance))
-        patches = Patch.all_of(self._table[self._table[:, 0] != BACKGROUND])
-        parts += [
-            Contribution(np.array([index]), patch=own)
-            for index, own in enumerate(patches, first + len(self.scene.beside))
-        ]
-        report = report_of(
-            likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths, parts
-        )
-        report = replace(report, figures=report.figures | self.figures, findings=[*report.findings, *self._strains])
+                parts.append(Contribution(np.array([next(patterns), next(patterns)]), row, covariance))
+        return parts + [Contribution(np.array([next(patterns)]), patch=own) for own in patches]
+
+    def _strength(self, patches: Sequence[Patch]) -> Array | None:
+        """(node,). An incoherent amplitude is averaged over half a wavelength, which is what radiates."""
+        mesh, lengths = self.source.mesh, self.likelihood.lengths
         if not self.regions:
-            density = np.sum([own.density(self.source.mesh.points) for own in patches], 0)
-            strength = np.sqrt(density / density.max()) if patches else None
-            return replace(report, strength=strength)
-        # An incoherent amplitude is averaged over half a wavelength, which is what radiates.
-        cells = np.where(
-            likelihood.lengths,
-            1,
-            (self.aperture.transfer.wavenumbers[:, None] * self.source.mesh.spacing / np.pi) ** 2,
-        )
-        squares = (self._variances * likelihood.data.power[:, None])[:, :first].reshape(len(cells), -1, count)
-        strengths = np.sqrt((squares * cells[:, None]).sum(-1).mean(0))
-        return replace(report, strength=(strengths / strengths.max())[self._owner])
+            density = np.sum([own.density(mesh.points) for own in patches], 0)
+            return np.sqrt(density / density.max()) if patches else None
+        cells = np.where(lengths, 1, (self.aperture.transfer.wavenumbers[:, None] * mesh.spacing / np.pi) ** 2)
+        squares = (self._variances * self.likelihood.data.power[:, None])[:, : len(lengths) * len(self.regions)]
+        strengths = np.sqrt((squares.reshape(len(cells), -1, len(lengths)) * cells[:, None]).sum(-1).mean(0))
+        return (strengths / strengths.max())[self._owner]

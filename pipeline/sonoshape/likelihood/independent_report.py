@@ -7,13 +7,13 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.interfaces import MappedPart, PointSource, Report, Strip
+from sonoshape.interfaces import MappedPart, PlainPart, PointSource, Report
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.matrices import Mixture, diagonals
+from sonoshape.likelihood.matrices import LOUD, SHARED, Mixture, diagonals
 from sonoshape.likelihood.noise import infer_noise
 from sonoshape.likelihood.patches import Patch
 from sonoshape.likelihood.patterns import WHOLE, Aperture
-from sonoshape.likelihood.points import size_profile
+from sonoshape.likelihood.points import POINT_RADIUS, size_profile
 from sonoshape.likelihood.powers import power_variables
 from sonoshape.likelihood.reports import CAUSES, MORE, data_variables
 from sonoshape.observations import Observations
@@ -23,13 +23,15 @@ AS_ONE = 0.8  # of a part's power, from which it is said to move as one
 POOR_MISFIT, MOSTLY_UNEXPLAINED = 2.0, 0.5
 LEAST_SKILL = 50.0  # in log likelihood
 SIZE_BOUND = 4.0  # the loss in log likelihood at the bound on a point's size
+STRAIN = 2.0  # in prior deviations: the largest size that an optional parameter can have
+SIZED = 4.0  # deviations of its radius squared, from which a point is a disc
 FLAT = 0.1  # the sine of the steepest receiver's elevation, below which a disc sounds like a point from all
 
 
 @dataclass(frozen=True, eq=False)
 class Contribution:
     patterns: Array  # which of the mixture's are this part's
-    place: Array | None = None  # of a point, or a strip's entries
+    entries: Array | None = None  # of a point or a strip
     covariance: Array | None = None
     share: float = 1.0  # of those patterns
     patch: Patch | None = None
@@ -53,18 +55,54 @@ def report_of(
         row[part.patterns] = part.share
     variables |= power_variables(problem, *_powers(mixture, owned, len(data.frequency_counts)))
     whole = [
-        not part.patch and (part.place is not None or _share_as_one(mixture, part, lengths) > AS_ONE) for part in parts
+        not part.patch and (part.entries is not None or _share_as_one(mixture, part, lengths) > AS_ONE)
+        for part in parts
     ]
     variables["part_coherent"] = labelled(("part",), np.array(whole, int), "1", "1 if the part moves as one")
     figures = {
         "left_out_misfit": float(np.sqrt(np.mean(misfits**2))),
         "noise_inferred": int(mixture.data.averages in (1, None)),
         **_description(problem, whole),
+        **figures_of(problem, aperture, mixture),
     }
-    beside = [_beside(aperture, mixture, part) for part in parts if part.place is not None]
+    beside = [_beside(aperture, mixture, part) for part in parts if part.entries is not None]
     points = [part for part in beside if isinstance(part, PointSource)]
     mapped = [MappedPart(part.patch.picture, part.patch.blurs.min()) for part in parts if part.patch]
-    return Report(variables, figures, _findings(mixture) + _unsized(problem, points), further=[*beside, *mapped])
+    findings = _findings(mixture) + _unsized(problem, points)
+    findings += _shared(mixture, owned, parts, variables["part_power"].values[:, 1])
+    return Report(variables, figures, findings, further=[*beside, *mapped])
+
+
+def figures_of(problem: Problem, aperture: Aperture, mixture: Mixture) -> dict[str, float]:
+    data, hertz = mixture.data, aperture.transfer.frequencies
+    if data.averages == 1:
+        return {"misfit": 1.0, "unexplained": min(mixture.unheard, 1) ** 0.5}
+    low, _ = problem.settings.recording.band or (0, 0)
+    own = hertz >= min(0.99 * low, hertz[-1])
+    unexplained = np.linalg.norm((data.sample - mixture.covariance)[own]) / np.linalg.norm(data.sample[own])
+    misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
+    return {"misfit": float(misfit), "unexplained": float(unexplained)}
+
+
+def strain_findings(pulls: Sequence[Array]) -> list[Finding]:
+    """Errors of the channels can turn one source's field into another's, and then come out too large."""
+    if not any(len(own) > 3 and np.mean(own**2) > STRAIN**2 for own in pulls):
+        return []
+    found = "The fit needs errors of the channels far beyond the usual. A wide or directive source can pass for these"
+    return [Finding("array-errors", f"{found}. Calibrate the array, or state its tolerances.", "receivers")]
+
+
+def _shared(mixture: Mixture, owned: Array, parts: Sequence[Contribution], powers: Array) -> list[Finding]:
+    """Of a part that moves as one, independent sources can stand for the edges that face the array and no more."""
+    if mixture.data.averages == 1 or not parts:
+        return []
+    loud = powers > LOUD * powers.max()
+    shared = (mixture.coherences(owned) > SHARED) & loud & loud[:, None]
+    np.fill_diagonal(shared, shared.diagonal() & [bool(part.patch) for part in parts])
+    if not (numbers := [str(number) for number in np.flatnonzero(shared.any(1)) + 1]):
+        return []
+    found = f"The sound is coherent {'between parts' if len(numbers) > 1 else 'over part'} {', '.join(numbers)}"
+    return [Finding("shared-signal", f"{found}. That may be the edges of one larger part, or an echo.")]
 
 
 def _predicted(problem: Problem, data: Observations, mixture: Mixture) -> Array:
@@ -96,15 +134,18 @@ def _powers(mixture: Mixture, owned: Array, frequencies: int) -> tuple[Array, Ar
     return np.pad(spectra, beyond, constant_values=np.nan), np.pad(1 / doubts, beyond), overall
 
 
-def _beside(aperture: Aperture, mixture: Mixture, part: Contribution) -> PointSource | Strip:
-    assert part.place is not None and part.covariance is not None
-    if len(part.place) > 2:
-        units = np.array([1, 1, 1, 1, 1 / aperture.transfer.wavenumbers.max()])
-        return Strip(part.place * units, part.covariance * np.outer(units, units))
-    radii, costs = size_profile(aperture, mixture, part.patterns[0], part.place)
+def _beside(aperture: Aperture, mixture: Mixture, part: Contribution) -> PointSource | PlainPart:
+    assert part.entries is not None and part.covariance is not None
+    top = aperture.transfer.wavenumbers.max()
+    units = np.r_[np.ones(len(part.entries) - 1), 1 / top if len(part.entries) > 2 else 1]
+    entries, covariance = part.entries * units, part.covariance * np.outer(units, units)
+    square, doubt = entries[2:].sum(), covariance.diagonal()[2:].sum() ** 0.5
+    if len(entries) > 3 or square > max(SIZED * doubt, (POINT_RADIUS / top) ** 2):
+        return PlainPart(entries, covariance)
+    radii, costs = size_profile(aperture, mixture, list(part.patterns), entries[:2])
     best = costs.argmin()
     bound = np.interp(costs[best] + SIZE_BOUND, np.maximum.accumulate(costs[best:]), radii[best:] ** 4) ** 0.25
-    return PointSource(part.place, part.covariance, 2 * float(bound))
+    return PointSource(entries[:2], covariance[:2, :2], 2 * float(bound))
 
 
 def _description(problem: Problem, whole: Sequence[bool]) -> dict[str, str]:
@@ -138,12 +179,11 @@ def _unsized(problem: Problem, points: Sequence[PointSource]) -> list[Finding]:
 def _findings(mixture: Mixture) -> list[Finding]:
     skill = (mixture.without_sources().cost - mixture.cost) * mixture.averages
     averages, findings = mixture.data.averages, []
-    other = float(np.mean(mixture.noise * np.median(mixture.factors) + mixture.variances[:, -1]))
     if averages not in (1, None) and (misfit := np.sqrt(averages / mixture.apparent_averages)) > POOR_MISFIT:
         found = f"what is left is {misfit:.2g} times the scatter of {averages:.0f} averages"
         findings.append(Finding("poor-fit", f"The model does not explain the cross-spectra: {found}. {CAUSES}"))
-    elif averages == 1 and np.sqrt(other) > MOSTLY_UNEXPLAINED:
-        found = f"{np.sqrt(min(other, 1)):.0%} of them is left, even with an amplitude that is free at each frequency"
+    elif averages == 1 and mixture.unheard**0.5 > MOSTLY_UNEXPLAINED:
+        found = f"{min(mixture.unheard, 1) ** 0.5:.0%} of them is left, even with an amplitude that is free at each frequency"
         findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}"))
     if skill < LEAST_SKILL + 2 * (averages == 1) * mixture.knots.size:
         findings.append(

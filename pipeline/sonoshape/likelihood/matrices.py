@@ -19,6 +19,7 @@ POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smoot
 USUAL_AVERAGES = 100.0  # where their number is not given
 MOST_AVERAGES = 1e4  # that a fit counts on: with more, rounding in single precision would pass for signal
 LEAST_VARIANCE, AUDIBLE = 1e-7, 0.01  # of the power. A pattern with less than the second counts as absent
+LOUD = 10**-1.5  # of the loudest part's power: from there on, a part matters
 SHARED = 0.3  # the mean squared coherence from which two fields have one signal
 MOST_SHARE = 2.0  # of the measured power. A wrong pattern would grow until its least eigenvalues cover the error
 
@@ -140,6 +141,11 @@ class Mixture:
         """(frequency, pattern)"""
         return self.variances * np.einsum("fpij,fji->fp", self.patterns, self.wiener).real
 
+    @property
+    def unheard(self) -> float:
+        """The share of the power that is left to the noise and the diffuse field."""
+        return float(np.mean(self.noise * np.median(self.factors) + self.variances[:, -1]))
+
     def traces(self, matrices: Array) -> Array:
         """(frequency, pattern): of each pattern times Hermitian matrices."""
         flat = as_rows(matrices.reshape(len(matrices), -1)).astype(self._flat.dtype)
@@ -202,14 +208,15 @@ class Mixture:
         given = self.data.averages
         return 1.0 if given == 1 else float(np.clip(self.apparent_averages, 1, min(given or np.inf, MOST_AVERAGES)))
 
-    def coherences(self) -> Array:
-        """(pattern, pattern): the mean squared coherence between the fields that two stand for, beyond chance.
+    def coherences(self, owned: Array) -> Array:
+        """(part, part): the mean squared coherence between their fields, beyond chance, which the model takes for 0.
 
-        The model takes them all for independent. On the diagonal it is between those of one pattern.
+        `owned` (part, pattern) is 1 for a part's own. On the diagonal it is between the fields of one part.
         """
-        terms = self.variances[..., None, None].astype(np.float32) * self.patterns
-        gaps = terms @ (self.weighted - self.inverse)[:, None].astype(np.complex64)
-        modes = self.variances * self.traces(self.inverse)
+        weights = (owned * self.variances[:, None]).astype(self._flat.dtype)
+        terms = as_values(weights @ self._flat).reshape(*weights.shape[:2], *self.inverse.shape[1:])
+        gaps = terms @ (self.weighted - self.inverse)[:, None].astype(terms.dtype)
+        modes = (self.variances * self.traces(self.inverse)) @ owned.T
         found = np.einsum("fpij,fqji->pq", gaps, gaps, optimize=True).real
         return found / (modes.T @ modes + 1) - 1 / (self.data.averages or USUAL_AVERAGES)
 

@@ -21,7 +21,7 @@ class MatrixTangent:
     right: Array
     pull: Array  # (frequency, receiver, receiver): the gradient of the log likelihood by the covariance
     half: Callable[[Nudge | None], Array]  # (frequency, receiver, receiver): G Q G*, or a nudge's dG Q G*
-    places: Callable[[str], tuple[Array, Array, Array]]  # k and v as in `of_pairs`, and the gradient, for each entry
+    places: Callable[[Array], tuple[Array, Array, Array]]  # k and v as in `of_pairs`, and the gradient, for each entry
 
     @property
     def kept(self) -> Array:
@@ -40,8 +40,8 @@ class MatrixTangent:
         rows = as_rows(rows.swapaxes(0, 1).reshape(rows.shape[1], -1))
         return np.column_stack([rows, (weights @ scores).real.sum(0, dtype=float)])
 
-    def by_places(self, name: str) -> Array:
-        fields, partners, gradient = self.places(name)
+    def by_places(self, rows: Array) -> Array:
+        fields, partners, gradient = self.places(rows)
         return np.column_stack([self.of_pairs(fields, partners), gradient])
 
     def of_pairs(self, k: Array, v: Array) -> Array:

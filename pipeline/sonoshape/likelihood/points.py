@@ -1,41 +1,46 @@
-"""Sources that the mesh cannot draw, and that stand beside the level set: points, and thin strips that move as one.
+"""Points and strips: sources that stand beside the level set, since the mesh cannot draw them.
 
-A point is its x and y. A strip has also the way from there to one end, and the square of half its width times the top
-wavenumber. That may be negative, so that a strip too thin to tell has a fit that is not on a bound.
+A point's entries are x, y and its radius. A strip's are x, y, the way from there to one end, and half its width. The
+last is kept as its square times the top wavenumber. That may be negative, so that a size too small to tell has a fit
+that is not on a bound.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from sonoshape.acoustics.transfer import in_space
 from sonoshape.arrays import Array
 from sonoshape.interfaces import Columns, Scene, Sources, Variables
 from sonoshape.likelihood.matrices import Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
 
 RADII = np.array([0.25, 0.5, 0.8, 1.2, 1.8, 2.7])  # that are tried, in radians of the shortest wave
+POINT_RADIUS = 1.0  # in those radians: a source that fits best as a smaller disc is a point
 REACH = 3.0  # in those radians: the most that a point moves in one step
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """All points (point, 2), or all strips (strip, 5), with a flat prior. The start says how many there are."""
+    """All points (point, 3), or all strips (strip, 5), with a flat prior. The start says how many there are."""
 
-    name: str  # of the scene's field
+    name: str
     initial: Array
     unit: float  # m, of an entry
     scales = None
 
     def applied(self, value: Array, scene: Scene) -> Scene:
-        return replace(scene, **{self.name: value})
+        return replace(scene, beside=(*scene.beside, *value))
 
     def placed(self, value: Array, tangent: Any) -> Array:
         return value
 
     def linearised(self, value: Array, source: Sources) -> Columns:
         return Columns(
-            lambda tangent: self.unit * tangent.by_places(self.name),
+            lambda tangent: self.unit * tangent.by_places(value),
             np.zeros(value.size),
             lambda step: value + self.unit * step.clip(-1, 1).reshape(value.shape),
         )
@@ -46,23 +51,42 @@ class Places:
 
 def places_for(top: float) -> tuple[Places, Places]:
     """For waves up to this wavenumber."""
-    return Places("points", np.empty((0, 2)), REACH / top), Places("strips", np.empty((0, 5)), REACH / top)
+    return Places("points", np.empty((0, 3)), REACH / top), Places("strips", np.empty((0, 5)), REACH / top)
 
 
 def fields_of(aperture: Aperture, rows: Array) -> Array:
-    """(frequency, receiver, row), of points or of nearly equal strips. A strip's is its mean, by Gauss rules."""
-    if rows.shape[1] == 2:
-        return aperture.exact_fields(rows)
-    top, (centres, halves) = aperture.transfer.wavenumbers.max(), (rows[:, :4] @ np.kron(np.eye(2), [[1], [1j]])).T
-    along, weights = np.polynomial.legendre.leggauss(4 + int(0.6 * top * np.abs(halves).max()))
-    offset = np.sqrt(max(0.6 * rows[0, 4] * top, 0.1)) / top
-    across = 1j * offset * np.exp(1j * np.angle(halves))[:, None, None] * np.array([-1, 0, 1])
-    nodes = centres[:, None, None] + halves[:, None, None] * along[:, None] + across
-    sides = rows[:, 4, None] / (6 * top * offset**2) * (1, -2, 1) + (0, 1, 0)
-    fields = aperture.exact_fields(nodes.reshape(-1, 1).view(float))
-    return np.einsum(
-        "frxas,xas->frx", fields.reshape(*fields.shape[:2], *nodes.shape), weights[:, None] * sides[:, None] / 2
+    """(frequency, receiver, row), of bare places, of points, or of nearly equal strips."""
+    k, top = aperture.transfer.wavenumbers, aperture.transfer.wavenumbers.max()
+    if rows.shape[1] > 3:
+        nodes, weights = _over_strips(rows, top)
+        fields = aperture.exact_fields(nodes.reshape(-1, 1).view(float))
+        return np.einsum("frxn,xn->frx", fields.reshape(*fields.shape[:2], len(rows), -1), weights)
+    squares = (aperture.transfer.slopes(in_space(rows[:, :2]))[0] ** 2).sum(-1) * rows[:, 2:].sum(1) / top
+    return aperture.exact_fields(rows[:, :2]) * special.hyp0f1(
+        2, (-(k[:, None, None] ** 2) * squares / 4).clip(None, 4)
     )
+
+
+def _over_strips(rows: Array, top: float) -> tuple[Array, Array]:
+    """(strip, node): places x + iy, and weights for a mean, by Gauss rules.
+
+    Across a very thin one, the rule is for a fixed width, and weighted to have the strip's second moment.
+    """
+    centres, halves = rows[:, :4].copy().view(complex).T[..., None, None]
+    width = np.sqrt(max(rows[0, 4] * top, 0.2)) / top
+    along, lengthwise = np.polynomial.legendre.leggauss(4 + int(0.6 * top * np.abs(halves).max()))
+    across, weights = np.polynomial.legendre.leggauss(3 + int(0.6 * top * width))
+    excess = rows[:, 4, None, None] / (top * width**2) - 1
+    weights = lengthwise[:, None] * weights / 4 * (1 + 1.25 * excess * (3 * across**2 - 1))
+    nodes = centres + halves * (along[:, None] + 1j * across * width / np.abs(halves))
+    return nodes.reshape(len(rows), -1), weights.reshape(len(rows), -1)
+
+
+def factors_of(aperture: Aperture, row: Array) -> tuple[Array, Array]:
+    """Its field, and the two of dipoles in its place: to second order, all that it adds if it is not coherent."""
+    field, sines = fields_of(aperture, row[None]), aperture.sines(row[:2])
+    dipoles = field * sines
+    return field, dipoles - field * (adjoint(field) @ dipoles) / (adjoint(field) @ field)
 
 
 def field_and_slopes(aperture: Aperture, row: Array) -> tuple[Array, Array]:
@@ -86,19 +110,16 @@ def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> 
     return place + step / max(1, top * np.linalg.norm(step))
 
 
-def size_profile(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> tuple[Array, Array]:
-    """Radii from 0, and minus the log likelihood if the point were such a disc, from that of the point."""
+def size_profile(aperture: Aperture, mixture: Mixture, own: Sequence[int], place: Array) -> tuple[Array, Array]:
+    """Radii from 0, and minus the log likelihood if the point with these patterns were such a disc, from that at 0."""
     data, radii = mixture.data, RADII / aperture.transfer.wavenumbers.max()
-    rest = mixture.signal - (mixture.variances[:, pattern, None, None] * mixture.patterns[:, pattern]).astype(
-        np.complex64
-    )
-    own, costs = mixture.knots[pattern], []
+    rest, knots, costs = mixture.without(own).signal, mixture.knots[list(own)].sum(0), []
     for radius in (0.0, *radii):
         spot = data.combined(normalised(aperture.spot(place, radius))[0].swapaxes(0, 1)).swapaxes(0, 1)
         shares = np.array([0.9, 0.1])[: spot.shape[1], None]
         patterns = np.concatenate([spot, rest[:, None]], 1).astype(np.complex64)
         costs.append(
-            replace(mixture, patterns=patterns, knots=np.vstack([shares * own, np.ones(len(own))])).fitted(3).cost
+            replace(mixture, patterns=patterns, knots=np.vstack([shares * knots, np.ones(len(knots))])).fitted(3).cost
         )
         if (costs[-1] - min(costs)) * mixture.averages > 30:
             break

@@ -14,7 +14,7 @@ from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.raster import axes_over, spread_over
 from sonoshape.interfaces import Scene, Variables
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.matrices import MOST_CHANNELS, USUAL_AVERAGES, Matrices, adjoint, diagonals
+from sonoshape.likelihood.matrices import LOUD, MOST_CHANNELS, USUAL_AVERAGES, Matrices, adjoint, diagonals
 from sonoshape.likelihood.patterns import Aperture
 from sonoshape.likelihood.powers import band_shares
 from sonoshape.maps.band import BandMap, band_map
@@ -23,7 +23,6 @@ from sonoshape.model.study import Study
 from sonoshape.settings import reference_pressure
 
 MOST_LINES = 8  # of a band, that its map is fitted to
-LOUD = 10**-1.5  # of the loudest peak's power
 LEAST_HELD = 0.25  # of the map's power, by the parts
 BLOCK = 4  # pixels a side that share a value, which the store compresses well
 

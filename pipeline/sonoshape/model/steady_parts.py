@@ -68,16 +68,17 @@ class SteadyParts(IndependentParts):
         peaks, mesh = self.maps.peaks(found), self.study.mesh
         clouds, finest = [Cloud(*own) for own in peaks.among(mesh.points)], min(own.found.beam for own in found)
         shapes = self._first(mesh, clouds, max(self._resolution, 0.7 * finest))
-        background = _table(peaks, found, np.empty(0, int), 1.0)
-        is_shaped = bool((shapes.phi > 0).any() or len(shapes.values["strips"]))
-        guesses = [replace(shapes, values={**shapes.values, "patches": background})] * is_shaped
-        guesses += [self._free(peaks, found, peaks.compact)] if peaks.compact.any() else []
+        shapes = replace(shapes, values={**shapes.values, "patches": _table(peaks, found, np.empty(0, int), 1.0)})
+        points = len(shapes.values["points"])
+        guesses = [shapes] * bool((shapes.phi > 0).any() or len(shapes.values["strips"]) or points)
+        if peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
+            guesses.append(self._free(peaks, found, peaks.compact))
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
 
     def _free(self, peaks: Peaks, maps: Sequence[Mapped], points: Array) -> Guess:
         table = _table(peaks, maps, np.flatnonzero(~points), 0.5)
         charge = peaks.totals([self._charges(own, min(each.beam for each in peaks.maps)) for own in peaks.maps], 0.5)
-        values = {"points": peaks.centres[points], "patches": table}
+        values = {"points": np.pad(peaks.centres[points], ((0, 0), (0, 1))), "patches": table}
         return replace(
             self._shapes(self._coarse, np.zeros(len(self._coarse.points))), values=values, charge=charge[~points].sum()
         )

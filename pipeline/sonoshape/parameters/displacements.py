@@ -14,7 +14,7 @@ from sonoshape.parameters.gaussian import Gaussian
 from sonoshape.parameters.setting import Setting
 
 POSE = 0.03  # of the distance to the source, at scale 1: the prior deviation of how far a pose error moves a receiver
-POSITION = 0.003  # the same for each coordinate of each receiver
+POSITION = 0.003  # the same for each coordinate of each receiver; or of twice the array's size, if that is less
 NUDGE = 0.02  # radians of the shortest wave, for the derivatives
 
 Motion = tuple[str, str, str]  # its variable's name, unit and meaning
@@ -78,7 +78,8 @@ def _heard(at: Setting) -> dict[str, Any]:
 
 
 def positions(at: Setting) -> Displacement | None:
-    if (prior := at.of_each(at.problem.settings.receivers.position_tolerance, POSITION * at.distance)) is None:
+    size = min(at.distance, 2 * float(np.linalg.norm(np.ptp(at.receivers, axis=0))) or np.inf)
+    if (prior := at.of_each(at.problem.settings.receivers.position_tolerance, POSITION * size)) is None:
         return None
     axes = np.eye(3)[: 2 + at.receivers[:, 2].any()]
     initial = np.zeros(len(at.receivers) * len(axes))

@@ -9,10 +9,11 @@ from scipy import ndimage, special
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.raster import Raster
-from sonoshape.interfaces import QUANTILES, MappedPart, PointSource, Strip, Variables
+from sonoshape.interfaces import QUANTILES, MappedPart, PlainPart, PointSource, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
 
+DRAWN = 32  # members, that make the map of a plain part
 LEVELS = 0.15, 0.7  # of a mapped part's peak, between which its outline lies
 
 
@@ -26,11 +27,11 @@ class Summary:
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
 
-    def with_further(self, mesh: Mesh, further: Sequence[PointSource | Strip | MappedPart]) -> "Summary":
+    def with_further(self, mesh: Mesh, further: Sequence[PointSource | PlainPart | MappedPart]) -> "Summary":
         rng, raster, members = np.random.default_rng(0), Raster.of(mesh, max(self.pixels.shape[1:])), len(self.counts)
         pixels, parts, ranks = self.pixels.copy(), [self.parts], (np.arange(members) + 0.5) / members
         for part in further:
-            draws = rng.standard_normal(((members + 1) // 2, 5 if isinstance(part, Strip) else 2))
+            draws = rng.standard_normal(((members + 1) // 2, len(part.entries) if isinstance(part, PlainPart) else 2))
             shares, drawn = DRAWERS[type(part)](part, raster, ranks, np.concatenate([draws, -draws])[:members])
             pixels[0] = np.maximum(pixels[0], members * shares)
             parts.append(drawn[:, None])
@@ -105,17 +106,18 @@ def _dot(point: PointSource, raster: Raster, ranks: Array, draws: Array) -> tupl
     return shares, np.column_stack([np.pi / 4 * point.size**2 * ranks, places])
 
 
-def _bar(strip: Strip, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
+def _plain(part: PlainPart, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
     """Likewise. Its width is kept positive, and is drawn as at least three pixels."""
-    drawn, deviation = strip.entries + draws @ np.linalg.cholesky(strip.covariance).T, strip.covariance[4, 4] ** 0.5
-    mean = max(strip.entries[4], 0)
+    drawn, deviation = part.entries + draws @ np.linalg.cholesky(part.covariance).T, part.covariance[-1, -1] ** 0.5
+    mean, is_disc = max(part.entries[-1], 0), len(part.entries) == 3
     widths = np.sqrt(mean - deviation * special.ndtri(ranks * special.ndtr(mean / deviation)))
+    centres, halves = drawn[:, :2] @ (1, 1j), widths if is_disc else drawn[:, 2:4] @ (1, 1j)
     pixels = (raster.x + 1j * raster.y[:, None]).astype(np.complex64)
-    shares, some = np.zeros(pixels.shape, np.float32), slice(None, None, 1 + len(ranks) // 32)
-    for (centre, half), width in zip(drawn[some, :4].copy().view(complex), widths[some], strict=True):
+    shares, some = np.zeros(pixels.shape, np.float32), np.linspace(0, len(ranks) - 1, DRAWN).astype(int)
+    for centre, half, width in zip(centres[some], halves[some], widths[some].clip(1.5 * raster.step), strict=True):
         own = (pixels - np.complex64(centre)) * np.complex64(abs(half) / half)
-        shares += (np.abs(own.real) < abs(half)) & (np.abs(own.imag) < max(width, 1.5 * raster.step))
-    return shares / len(ranks[some]), np.column_stack([4 * widths * np.hypot(*drawn[:, 2:4].T), drawn[:, :2]])
+        shares += np.abs(own) < width if is_disc else (np.abs(own.real) < abs(half)) & (np.abs(own.imag) < width)
+    return shares / DRAWN, np.column_stack([(np.pi if is_disc else 4) * widths * np.abs(halves), drawn[:, :2]])
 
 
 def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:
@@ -131,4 +133,4 @@ def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> t
     return shares, np.column_stack([areas, places + draws * part.blur / 2])
 
 
-DRAWERS: dict[type, Callable[..., tuple[Array, Array]]] = {PointSource: _dot, Strip: _bar, MappedPart: _contours}
+DRAWERS: dict[type, Callable[..., tuple[Array, Array]]] = {PointSource: _dot, PlainPart: _plain, MappedPart: _contours}

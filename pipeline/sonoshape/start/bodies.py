@@ -90,7 +90,9 @@ def _drawn(rng: np.random.Generator, longest: float) -> Array:
 
 def _varied(rng: np.random.Generator, bodies: Array) -> Array:
     """Some of the edges move, or the body grows or turns about the place."""
-    steps = np.exp(rng.uniform(*np.log(STEPS), (len(bodies), 1))) * rng.standard_normal((len(bodies), 8))
+    steps = np.exp(rng.uniform(np.log(STEPS[0]), np.log(STEPS[1]), (len(bodies), 1))) * rng.standard_normal(
+        (len(bodies), 8)
+    )
     steps *= rng.random(steps.shape) < 0.3
     reach = np.abs(bodies[:, :4]).max(1, keepdims=True) + 1
     edges = bodies[:, :4] * np.exp((steps[:, 4:5] / reach).clip(-1, 1)) + steps[:, :4] + steps[:, 6:].repeat(2, 1)

@@ -10,13 +10,12 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.interfaces import Values
 from sonoshape.likelihood.matrices import AUDIBLE, SHARED, Matrices, Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
-from sonoshape.likelihood.points import RADII, placed, size_profile
+from sonoshape.likelihood.points import POINT_RADIUS, RADII, placed, size_profile
 from sonoshape.start.bodies import Body, likeliest_body
 
 COMPACT = 0.7  # in resolutions: the root mean square radius of a region that may be a point
-POINT_RADIUS = 1.0  # radians of the shortest wave: a source that fits best as a smaller disc is a point
-LEAST_RADIUS = 1.5  # of a shape, in the mesh's spacings
-SLENDER = 2.0  # a strip's length over its width, at least
+LEAST_RADIUS = 2.0  # of a shape, in the mesh's spacings
+SLENDER = 1.5  # a strip's length over its width, at least
 SHAPE_EVIDENCE = 10.0  # in log likelihood, that a larger disc or a body needs
 MIMICRY = 2.0  # and for each frequency: what a body's four further entries can gain on errors that all share
 MOST_BODIES = 6
@@ -35,7 +34,8 @@ class Cloud:
 
     def radius(self, mesh: Mesh) -> float:
         """The root mean square."""
-        return np.average(((mesh.points[self.nodes] - self.centre(mesh)) ** 2).sum(1), 0, self.power) ** 0.5
+        squares = ((mesh.points[self.nodes] - self.centre(mesh)) ** 2).sum(1)
+        return float(np.sqrt(np.average(squares, 0, self.power)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,28 +49,11 @@ Part = Cloud | Disc | Body
 
 def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matrices, resolution: float) -> list[Part]:
     """`clouds` come with the most powerful first."""
-    compact = max(COMPACT * resolution, mesh.spacing)
-    parts: list[Part] = [Disc(own.centre(mesh)) if own.radius(mesh) < compact else own for own in clouds]
-    mixture = Mixture.begun(data, normalised([*(_pattern(mesh, aperture, own) for own in parts), aperture.diffuse])[0])
-    mixture = mixture.fitted(8)
-    discs = [index for index, part in enumerate(parts) if isinstance(part, Disc)]
-
-    def become(index: int, part: Part) -> Mixture:
-        parts[index] = part
-        return mixture.with_pattern(index, _pattern(mesh, aperture, part))
-
-    for _ in range(4 * bool(discs)):
-        for index in discs:
-            mixture = become(index, Disc(placed(aperture, mixture, index, parts[index].place)))
-        mixture = mixture.fitted(2)
-    for index in discs:
-        radius = _radius(aperture, mixture, index, place := parts[index].place)
-        mixture = become(index, clouds[index] if radius is None else Disc(place, radius))
-    mixture = mixture.fitted(4)
+    parts, mixture = _discs(mesh, clouds, aperture, data, max(COMPACT * resolution, mesh.spacing))
     powers = mixture.powers.sum(0)
     for index, cloud in enumerate(clouds[:MOST_BODIES]):
         if mixture.powers.sum(0)[index] > ABSORBED * powers[index]:
-            alike = np.flatnonzero(mixture.coherences()[index, :-1] > SHARED)
+            alike = np.flatnonzero(mixture.coherences(np.eye(len(parts), len(parts) + 1))[index] > SHARED)
             others, place = mixture.without([index, *alike]), mesh.points[cloud.nodes[cloud.power.argmax()]]
             body = likeliest_body(aperture, others, place)
             tried, mixture = mixture.with_pattern(index, _pattern(mesh, aperture, body)).fitted(5), mixture.fitted(5)
@@ -80,25 +63,45 @@ def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matr
     return [part for part, left in zip(parts, mixture.powers.sum(0) / powers, strict=False) if left > ABSORBED]
 
 
+def _discs(
+    mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matrices, compact: float
+) -> tuple[list[Part], Mixture]:
+    """The clouds, with those that a point or a small disc explains as such; and their fit."""
+    places = {index: own.centre(mesh) for index, own in enumerate(clouds) if own.radius(mesh) < compact}
+    parts: list[Part] = [Disc(places[index]) if index in places else own for index, own in enumerate(clouds)]
+    patterns = normalised([*(_pattern(mesh, aperture, own) for own in parts), aperture.diffuse])[0]
+    mixture = Mixture.begun(data, patterns).fitted(8)
+    for _ in range(4 * bool(places)):
+        for index, place in places.items():
+            places[index] = placed(aperture, mixture, index, place)
+            mixture = mixture.with_pattern(index, aperture.spot(places[index])[0])
+        mixture = mixture.fitted(2)
+    for index, place in places.items():
+        radius = _radius(aperture, mixture, index, place)
+        parts[index] = clouds[index] if radius is None else Disc(place, radius)
+        mixture = mixture.with_pattern(index, _pattern(mesh, aperture, parts[index]))
+    return parts, mixture.fitted(4)
+
+
 def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float) -> tuple[Array, Values]:
     """The source (node,), and the points and strips: those that a mesh of the spacing `finest` cannot carry."""
     source, points, strips = np.zeros(len(mesh.points)), [], []
     for part in parts:
-        if isinstance(part, Cloud):
-            source[part.nodes] = 1
-            continue
-        if isinstance(part, Disc):
+        if isinstance(part, Body):
+            place, (length, width), depths = part.outline.mean(0), np.hypot(*part.axes.T), part.depths(mesh.points)
+        elif isinstance(part, Disc):
             place, length, width = part.place, part.radius, part.radius
             depths = part.radius - np.linalg.norm(mesh.points - place, axis=1)
         else:
-            place, (length, width), depths = part.outline.mean(0), np.hypot(*part.axes.T), part.depths(mesh.points)
+            place, depths = part.centre(mesh), np.where(np.isin(np.arange(len(source)), part.nodes), np.inf, -np.inf)
+            length = width = np.sqrt(2) * part.radius(mesh)
         if width > LEAST_RADIUS * finest:
             source = np.maximum(source, (0.5 + depths / mesh.spacing).clip(0, 1))
         elif isinstance(part, Body) and length > max(SLENDER * width, POINT_RADIUS / top):
             strips.append([*place, *part.axes[0], top * width**2])
         else:
-            points.append(place)
-    return source, {"points": np.reshape(points, (-1, 2)), "strips": np.reshape(strips, (-1, 5))}
+            points.append([*place, 0 if isinstance(part, Cloud) else top * length * width])
+    return source, {"points": np.reshape(points, (-1, 3)), "strips": np.reshape(strips, (-1, 5))}
 
 
 def _pattern(mesh: Mesh, aperture: Aperture, part: Part) -> Array:
@@ -112,7 +115,7 @@ def _pattern(mesh: Mesh, aperture: Aperture, part: Part) -> Array:
 
 def _radius(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> float | None:
     """0 if the data cannot tell it from a point, and None if it is wider than any disc that is tried."""
-    radii, costs = size_profile(aperture, mixture, pattern, place)
+    radii, costs = size_profile(aperture, mixture, [pattern], place)
     if costs[radii * aperture.transfer.wavenumbers.max() < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE:
         return 0.0
     return None if costs.argmin() == len(RADII) else float(radii[costs.argmin()])

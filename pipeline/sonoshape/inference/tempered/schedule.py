@@ -47,11 +47,9 @@ def advanced(fit: Fit) -> State:
     model, old, weighed = fit.model, fit.state, fit.weighed
     effort, before, boundary = model.effort, old.schedule, weighed.boundary
     way = model.hyperprior.centre + fit.space.shapes.prior.at_nodes(fit.modes.T).T - old.phi
-    step = max(
-        DAMPING * fit.parameter_step,
-        boundary.step(fit.space.shapes.leads @ (DAMPING * way)),
-        abs(np.log(boundary.width / before.width)),
-    )
+    moved = boundary.step(fit.space.shapes.leads @ (DAMPING * way)), abs(np.log(boundary.width / before.width))
+    is_empty = max(old.phi.max(), (old.phi + way).max()) < 0  # then any boundary is that of a few members' islands
+    step = max(DAMPING * fit.parameter_step, 0.0 if is_empty else max(moved))
     scales = {name: scale for name, scale in fit.selection[0].items() if scale}
     steps, columns = fit.steps(), fit.columns
     values = {name: columns[name].moved(DAMPING * steps[name]) for name in scales} | dict(weighed.learnt)

@@ -94,19 +94,22 @@ class Lines:
     def bandwidths(self, level: Array, densities: Array) -> Array:
         """(line, band) Hz: the power that it stands for in each third-octave band, over its own density.
 
-        A tone has its lobe, and any other line the bins nearest to it. `level` is by bin, and `densities` by line.
+        A tone has what rises over the noise in its lobe, and any other line the noise in the bins nearest to it.
+        `level` is by bin, and `densities` by line.
         """
         hz, bands = self.spectrum.hz, bands_over(self.frequencies)
         steps, lobes = np.gradient(hz), self.spectrum.lobes(self.frequencies[self.is_tone])
         tones, others = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone)
         powers = np.zeros((len(densities), len(bands)))
-        own = np.bincount(lobes + 1, level * steps, len(tones) + 1)[1:]
-        powers[tones, band_of(self.frequencies[tones]) - bands[0]] = own
+        floor = np.minimum(np.interp(hz, hz[lobes < 0], level[lobes < 0]), level) if (lobes < 0).any() else 0 * level
+        own = np.bincount(lobes + 1, (level - floor) * steps, len(tones) + 1)[1:]
+        below = floor[self.spectrum.nearest(self.frequencies[tones])] / np.maximum(densities[tones], 1e-300)
+        powers[tones, band_of(self.frequencies[tones]) - bands[0]] = own / np.maximum(1 - below, 0.5)
         if len(others):
             bins = np.flatnonzero(self.counted)
             nearest = np.rint(np.interp(hz[bins], self.frequencies[others], np.arange(len(others)))).astype(int)
             shares = overlaps(hz[bins] - steps[bins] / 2, hz[bins] + steps[bins] / 2, bands)
-            np.add.at(powers, others[nearest], level[bins, None] * shares)
+            np.add.at(powers, others[nearest], floor[bins, None] * shares)
         return powers / np.maximum(densities, 1e-300)[:, None]
 
 
@@ -135,7 +138,7 @@ def lines_of(
         even = np.linspace(even[0], even[-1], min(max(USUAL_ENTRIES // channels**2, LEAST_COUNT), len(even)))
     low, high = chosen.band or even[[0, -1]]
     tones = tones[: 0 if chosen.frequencies else None]
-    within = (hz >= low) & (hz <= high) & (spectrum.lobes(tones) < 0)
+    within = (hz >= low) & (hz <= high)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
     frequencies = np.unique(np.r_[even[spectrum.lobes(tones)[spectrum.nearest(even)] < 0], further, tones])
