@@ -12,13 +12,11 @@ METHODS = {
     "DAMAS": lambda **common: acoular.BeamformerDamas(n_iter=200, **common),
     "CMF": lambda **common: acoular.BeamformerCMF(method="NNLS", **common),
 }
-# The variants that are tried: the steering vector, and whether the diagonal is removed.
-STEERINGS = [("true level", True), ("true location", True)]
-FITS = [("true level", True), ("true level", False)]
+FAST = "beamforming", "CLEAN-SC"  # these get the finer grid, and both steering vectors
 
 
-def maps_on(spectra, job, pixels, lines):
-    """For each method: (line, x, y) in Pa^2 a line, at 1 m from each point; and its CPU seconds."""
+def maps_of(name, spectra, job, pixels, lines):
+    """(line, x, y) in the matrices' unit, at 1 m from each point; and the CPU seconds."""
     left, right, bottom, top = job["bounds"]
     grid = acoular.RectGrid(
         x_min=left, x_max=right, y_min=bottom, y_max=top, z=0.0, increment=(right - left) / (pixels - 1)
@@ -30,29 +28,20 @@ def maps_on(spectra, job, pixels, lines):
         ref=1.0,
     )
     x, y, _ = grid.pos.reshape(3, *grid.shape)
-    found = {f"x/{pixels}": x[:, 0], f"y/{pixels}": y[0]}
-    for name, make in METHODS.items():
-        for kind, (steering, r_diag) in enumerate(FITS if name == "CMF" else STEERINGS):
-            steer.steer_type = steering
-            start, beamformer = time.process_time(), make(freq_data=spectra, steer=steer, r_diag=r_diag, cached=False)
-            layers = np.array([beamformer.result[line] for line in lines]).reshape(len(lines), *grid.shape)
-            found[f"map/{name}/{pixels}/{kind}"] = layers
-            found[f"seconds/{name}/{pixels}/{kind}"] = time.process_time() - start
+    found = {f"x/{name}": x[:, 0], f"y/{name}": y[0]}
+    for steer.steer_type in ("true level", "true location")[: 1 + (name in FAST)]:
+        start, beamformer = time.process_time(), METHODS[name](freq_data=spectra, steer=steer, cached=False)
+        layers = np.array([beamformer.result[line] for line in range(lines)])
+        found[f"map/{name}/{steer.steer_type}"] = layers.reshape(lines, *grid.shape)
+        found[f"seconds/{name}/{steer.steer_type}"] = time.process_time() - start
     return found
 
 
 if __name__ == "__main__":
     acoular.config.global_caching = "none"
-    job = np.load(sys.argv[1])
-    samples = acoular.TimeSamples(data=job["samples"], sample_freq=float(job["rate"]))
-    power = acoular.PowerSpectra(source=samples, block_size=int(job["block"]), window="Hanning", overlap="50%")
-    hz = power.fftfreq()
-    lines = np.unique(np.abs(hz[:, None] - job["frequencies"]).argmin(0)).tolist()
-    power.ind_low, power.ind_high = 1, None
-    maps_on(power, job, 3, lines[:1])  # compiles, which is not timed
-    start = time.process_time()
-    power.calc_csm()
-    maps = {"hz": hz[lines], "spacing": hz[1], "averaging": time.process_time() - start}
-    for pixels in job["grids"]:
-        maps |= maps_on(power, job, int(pixels), lines)
+    job, maps = np.load(sys.argv[1]), {}
+    spectra = acoular.PowerSpectraImport(csm=job["matrices"].astype(complex).conj(), frequencies=job["frequencies"])
+    for name in METHODS:
+        maps_of(name, spectra, job, 3, 1)  # compiles, which is not timed
+        maps |= maps_of(name, spectra, job, int(job["grids"][int(name not in FAST)]), len(job["frequencies"]))
     np.savez(sys.argv[2], **maps)

@@ -3,13 +3,13 @@
 
     python scripts/compare_acoular.py CASE_FOLDER... --acoular-python VENV/bin/python
 
-A folder holds case.toml, a sound file and truth.json. Acoular gets sonoshape's frequencies, and help from the truth:
-each figure is the best over the grids and variants, the shape has the best threshold, smoothing and lowest
-frequency, and each true part's place and level come from the best region around it. sonoshape gets none.
+A folder holds case.toml, its data and truth.json. Acoular gets sonoshape's cross-spectra, and help from the truth: each
+figure is the best over the steering vectors, the shape has the best threshold, smoothing and lowest frequency, and each
+true part's place and level come from the best region around it. sonoshape gets none.
 
 Place is the worst part's distance from its centroid. Level is the worst part's error in its mean square pressure at the
-receivers; where the truth gives only the parts' ratios, it is taken after the best common factor. Shape is the area
-that is wrong over the true area. CPU time is that of the one run with the best shape, or for points the best place.
+receivers, in the worst band where the truth has bands; where it gives only the parts' ratios, it is taken after the
+best common factor. Shape is the area that is wrong over the true area.
 """
 
 import argparse
@@ -21,14 +21,15 @@ from pathlib import Path
 
 import numpy as np
 import shapely
-import soundfile
 from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 from trials import Row, matches, print_table, shape_error, shape_of, shown, solved, true_parts, true_powers
 
 from sonoshape.arrays import Array
+from sonoshape.bands import band_of, bands_over
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.case import load_case
+from sonoshape.likelihood.powers import band_shares
 from sonoshape.problem import Problem
 from sonoshape.simulator.scene import parts_of
 
@@ -39,52 +40,48 @@ CUTS = (0, 0.25, 0.5, 0.75)  # shares of the lines that are left out at the band
 PIXELS = 301
 
 
-def level_error(found: Array, truth: dict, band: Array) -> float | None:
-    """dB, of the worst part."""
-    absolute = "density_hz" in truth
-    true = true_powers(truth, band) if absolute else np.array([point["power"] for point in truth.get("points", ())])
-    if not len(true):
-        return None
+def level_error(found: Array, truth: dict, problem: Problem) -> float | None:
+    """dB, of the worst part, from their powers (part, band)."""
+    hz = problem.measurement.frequencies
     with np.errstate(divide="ignore", invalid="ignore"):
-        errors = 10 * np.log10(np.maximum(found, 0) / true)
-    return np.inf if not np.isfinite(errors).all() else float(np.abs(errors).max() if absolute else np.ptp(errors) / 2)
+        if sectors := truth.get("sectors"):
+            bands = band_of(np.array([float(centre) for centre in sectors[0]["db"]])) - bands_over(hz)[0]
+            errors = 10 * np.log10(found[:, bands] / 4e-10) - [list(sector["db"].values()) for sector in sectors]
+        elif "density_hz" in truth:
+            errors = 10 * np.log10(found.sum(1) / true_powers(truth, hz[[0, -1]]))
+        else:
+            errors = 10 * np.log10(found.sum(1) / [point["power"] for point in truth["points"]])
+            errors -= (errors.max() + errors.min()) / 2
+    return float(np.abs(errors).max()) if np.isfinite(errors).all() else np.inf
 
 
 def ours(problem: Problem, truth: dict) -> Row:
     (found, row), shape = solved(problem), shape_of(truth)
     parts = true_parts(shape)
     own = list(matches(parts, found).values())
-    row["shape"] = None if "points" in truth else shape_error(shape, found)
+    row["shape"] = None if "within" in truth else shape_error(shape, found)
     if len(own) < len(parts):
         return row | {"place": np.inf, "level": np.inf}
     place = np.hypot(found["part_x"][own, 1] - parts[:, 2], found["part_y"][own, 1] - parts[:, 3]).max()
-    band = problem.measurement.frequencies[[0, -1]]
-    return row | {"place": place, "level": level_error(found["part_power"][own, 1], truth, band)}
+    powers = 4e-10 * np.nan_to_num(10 ** (found["part_level"][own, :, 1] / 10))
+    return row | {"place": place, "level": level_error(powers, truth, problem)}
 
 
-def acoular_maps(folder: Path, problem: Problem, python: str, grids: list[int]) -> dict[str, Array]:
+def acoular_maps(problem: Problem, python: str, grids: list[int]) -> dict[str, Array]:
     settings, measurement = problem.settings, problem.measurement
-    samples, rate = soundfile.read(folder / str(settings.data.file))
-    block = np.clip(2 ** round(np.log2(settings.recording.segment * rate)), 128, 65536)
     with tempfile.TemporaryDirectory() as scratch:
         np.savez(
             Path(scratch, "job.npz"),
-            samples=samples[:, [int(name) - 1 for name in measurement.names]],
-            rate=rate,
-            block=block,
+            matrices=measurement.cross_spectra,
             receivers=measurement.receivers,
             frequencies=measurement.frequencies,
             sound_speed=settings.medium.sound_speed,
             bounds=domain_of(settings.domain).bounds,
             grids=grids,
         )
-        command = [
-            os.path.abspath(python),
-            Path(__file__).resolve().with_name("acoular_maps.py"),
-            "job.npz",
-            "maps.npz",
-        ]
+        script = Path(__file__).resolve().with_name("acoular_maps.py")
         threads = {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        command = [os.path.abspath(python), script, "job.npz", "maps.npz"]
         subprocess.run(command, check=True, cwd=scratch, env=os.environ | threads)
         with np.load(Path(scratch, "maps.npz")) as maps:
             return dict(maps)
@@ -128,9 +125,9 @@ def judged(name: str, layers: Array, x: Array, y: Array, hz: Array, problem: Pro
         if name == "beamforming":
             sums = np.array([spread @ mask for spread, mask in zip(spreads, own, strict=True)]).T
             densities = [densities[0] / sums, (heard[:, None] * own).max(2)]
-        levels += [level_error(np.trapezoid(density, hz, axis=0), truth, hz[[0, -1]]) for density in densities]
-    error = None if "points" in truth else best_shape(layers, x, y, truth)
-    return {"place": min(places), "level": None if None in levels else min(levels), "shape": error}
+        levels += [level_error(density.T @ band_shares(problem), truth, problem) for density in densities]
+    error = None if "within" in truth else best_shape(layers, x, y, truth)
+    return {"place": min(places), "level": min(levels), "shape": error}
 
 
 def point_spread(distances: Array, node: int, hz: Array, problem: Problem) -> Array:
@@ -143,9 +140,10 @@ def point_spread(distances: Array, node: int, hz: Array, problem: Problem) -> Ar
 def theirs(name: str, maps: dict[str, Array], problem: Problem, truth: dict) -> Row:
     rows = []
     for key in (key for key in maps if key.startswith(f"map/{name}/")):
-        x, y = (maps[f"{axis}/{key.split('/')[2]}"] for axis in "xy")
-        row = judged(name, maps[key] / maps["spacing"], x, y, maps["hz"], problem, truth)
-        rows.append(row | {"seconds": float(maps["averaging"] + maps[key.replace("map", "seconds", 1)])})
+        row = judged(
+            name, maps[key], maps[f"x/{name}"], maps[f"y/{name}"], problem.measurement.frequencies, problem, truth
+        )
+        rows.append(row | {"seconds": float(maps[key.replace("map", "seconds", 1)])})
     best = {key: None if rows[0][key] is None else min(row[key] for row in rows) for key in ("place", "level", "shape")}
     return best | {"seconds": min(rows, key=lambda row: row["shape"] or row["place"])["seconds"]}
 
@@ -159,12 +157,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="+", type=Path, metavar="CASE_FOLDER")
     parser.add_argument("--acoular-python", required=True, metavar="PYTHON")
-    parser.add_argument("--grids", nargs="+", type=int, default=[21, 31, 41], metavar="N", help="points a side")
+    parser.add_argument("--grids", nargs=2, type=int, default=[101, 41], help="points a side: fast methods, and slow")
     parser.add_argument("--acoular-only", action="store_true")
     args, table = parser.parse_args(), []
     for folder in args.cases:
         problem, truth = load_case(folder / "case.toml"), json.loads((folder / "truth.json").read_text())
-        maps = acoular_maps(folder, problem, args.acoular_python, args.grids)
+        maps = acoular_maps(problem, args.acoular_python, args.grids)
         rows = {name: theirs(name, maps, problem, truth) for name in METHODS}
         rows |= {} if args.acoular_only else {"sonoshape": ours(problem, truth)}
         table += [cells(folder.name, method, row) for method, row in rows.items()]

@@ -32,7 +32,7 @@ from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, Matrices, Mix
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
-from sonoshape.likelihood.points import Places, factors_of, field_and_slopes, places_for
+from sonoshape.likelihood.points import Places, dipoles_of, field_and_slopes, fields_of, places_for
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
@@ -143,7 +143,8 @@ class IndependentFit:
             heard = region if aperture is self.aperture else replace(region, aperture=aperture)
             yield from ((factor, region.lags) for factor in heard.factors)
         for row in self.scene.beside:
-            yield from ((factor, self.aperture.lags(row[:2])) for factor in factors_of(aperture, row))
+            field, lags = fields_of(aperture, row[None]), self.aperture.lags(row[:2])
+            yield from ((field, lags), (field * dipoles_of(self.aperture, row), lags))
 
     @property
     def _table(self) -> Array:
@@ -220,14 +221,19 @@ class IndependentFit:
         return half
 
     def _moves(self, rows: Array) -> tuple[Array, Array, Array]:
-        """For each entry of these sources beside the level set: k and v as in `_pairs`, and the gradient."""
-        found = [(*np.zeros((2, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
+        """For each entry of these sources beside the level set: k and v as in `_pairs`, and the gradient.
+
+        k and v come for the source and for each of its dipoles, along a first axis.
+        """
+        found = [(*np.zeros((2, 3, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
         beside = zip(itertools.count(len(self.regions) * len(self.likelihood.lengths), 2), self.scene.beside)
         for index, row in ((index, row) for index, row in beside if len(row) == rows.shape[1]):
-            field, slopes = (own.astype(np.complex64) for own in field_and_slopes(self.aperture, row))
-            partner = field * self._variances[:, index, None, None]
-            scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(row[:2])) @ partner)[..., 0].real
-            found.append((slopes, partner.repeat(len(row), -1), self._weights @ scores))
+            lobes = np.pad(dipoles_of(self.aperture, row), ((0, 0), (0, 0), (1, 0)), constant_values=1)
+            lobes = np.moveaxis(lobes, -1, 0)[..., None]
+            field, slopes = ((lobes * own).astype(np.complex64) for own in field_and_slopes(self.aperture, row))
+            partner = field * self._variances.T[[index, index + 1, index + 1], :, None, None]
+            scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(row[:2])) @ partner).real
+            found.append((slopes, partner.repeat(len(row), -1), self._weights @ scores.sum((0, -1))))
         return tuple(np.concatenate(own, -1) for own in zip(*found, strict=True))  # type: ignore[return-value]
 
     @property

@@ -183,7 +183,7 @@ def _findings(mixture: Mixture) -> list[Finding]:
         found = f"what is left is {misfit:.2g} times the scatter of {averages:.0f} averages"
         findings.append(Finding("poor-fit", f"The model does not explain the cross-spectra: {found}. {CAUSES}"))
     elif averages == 1 and mixture.unheard**0.5 > MOSTLY_UNEXPLAINED:
-        found = f"{min(mixture.unheard, 1) ** 0.5:.0%} of them is left, even with an amplitude that is free at each frequency"
+        found = f"{min(mixture.unheard, 1) ** 0.5:.0%} is left, even with an amplitude that is free at each frequency"
         findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {CAUSES}"))
     if skill < LEAST_SKILL + 2 * (averages == 1) * mixture.knots.size:
         findings.append(

@@ -42,7 +42,7 @@ class MatrixTangent:
 
     def by_places(self, rows: Array) -> Array:
         fields, partners, gradient = self.places(rows)
-        return np.column_stack([self.of_pairs(fields, partners), gradient])
+        return np.column_stack([sum(map(self.of_pairs, fields, partners)), gradient])
 
     def of_pairs(self, k: Array, v: Array) -> Array:
         """(place, row), for dC = k v* + v k*, with k and v (frequency, receiver, place)."""

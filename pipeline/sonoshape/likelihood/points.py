@@ -82,11 +82,10 @@ def _over_strips(rows: Array, top: float) -> tuple[Array, Array]:
     return nodes.reshape(len(rows), -1), weights.reshape(len(rows), -1)
 
 
-def factors_of(aperture: Aperture, row: Array) -> tuple[Array, Array]:
-    """Its field, and the two of dipoles in its place: to second order, all that it adds if it is not coherent."""
-    field, sines = fields_of(aperture, row[None]), aperture.sines(row[:2])
-    dipoles = field * sines
-    return field, dipoles - field * (adjoint(field) @ dipoles) / (adjoint(field) @ field)
+def dipoles_of(aperture: Aperture, row: Array) -> Array:
+    """(frequency, receiver, 2): factors on its field. To second order, a small incoherent source adds these two."""
+    weights, sines = np.abs(aperture.exact_fields(row[None, :2])) ** 2 + 1e-300, aperture.sines(row[:2])
+    return sines - (weights * sines).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
 
 
 def field_and_slopes(aperture: Aperture, row: Array) -> tuple[Array, Array]:

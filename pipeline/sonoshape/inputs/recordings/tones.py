@@ -12,7 +12,7 @@ from sonoshape.settings import Settings
 
 FINER = 8  # than the segments that are averaged
 PIECES, CHANNELS = 12, 16  # at most, in the search
-PROMINENCE = 20  # of a line's power over the median around it
+PROMINENCE, DEVIATIONS = (2, 20), 7  # a line's power over the median around it: so many of their own, within these
 AROUND, LOBE = 32, 3  # bins to each side: for that median, and of the line itself
 FAINTEST = 1e-5  # of the strongest line's power
 HIGHEST = 0.49  # of the sample rate
@@ -66,6 +66,9 @@ def peaks_in(power: Array, allowed: Array, apart: int) -> Array:
 
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]) & allowed[1:-1])
     peaks = peaks[power[peaks] >= near(peaks, apart).max(1)]
-    peaks = peaks[power[peaks] > PROMINENCE * np.median(near(peaks, AROUND), axis=1)]
+    levels = np.log(np.maximum(near(peaks, AROUND), 1e-300), dtype=float)
+    levels -= np.median(levels, axis=1, keepdims=True)
+    scatter = 1.48 * np.median(np.abs(levels), axis=1)
+    peaks = peaks[levels[:, AROUND] > np.clip(DEVIATIONS * scatter, *np.log(PROMINENCE))]
     peaks = peaks[power[peaks] >= FAINTEST * power[peaks].max(initial=0)]
     return peaks[np.argsort(-power[peaks], kind="stable")]
