@@ -121,9 +121,10 @@ def test_the_chain_rule_of_pressures_gives_their_derivative(medium, name):
     assert gap(found, (up - down) / STEP) < 0.02
 
 
-@pytest.mark.parametrize("name", [*NAMES, "points"])
+@pytest.mark.parametrize("name", [*NAMES, "points", "strips"])
 def test_the_chain_rule_of_cross_spectra_gives_their_derivative_and_the_gradient(medium, name):
-    fit, found, beside = stepped(medium, 1, name, {"points": np.array([(0.5, -0.5)])})
+    given = {"points": np.array([(0.5, -0.5, 0.05)]), "strips": np.array([(-0.1, -0.7, 0.2, 0.05, 0.02)])}
+    fit, found, beside = stepped(medium, 1, name, given)
 
     def mixture_at(values):
         """With the same variances of the sources."""

@@ -133,3 +133,26 @@ def test_a_conjugation_that_a_distant_array_cannot_tell_casts_doubt(tmp_path):
     np.savez(tmp_path / "a.npz", frequency=HZ[40:49], receivers=far, cross_spectra=1e4 * exact(HZ[40:49], far))
     (tmp_path / "case.toml").write_text('data.file = "a.npz"')
     assert [finding.code for finding in load_case(tmp_path / "case.toml", SETTINGS).findings] == ["time-convention"]
+
+
+@pytest.mark.parametrize("convention", ["exp(-iwt)", "exp(+iwt)"])
+def test_the_curvature_tells_the_conjugation_on_a_ring(tmp_path, convention):
+    ring = circle(21, 0.6)
+    values = exact(HZ[100:114], ring) if convention == "exp(-iwt)" else exact(HZ[100:114], ring).conj()
+    np.savez(tmp_path / "a.npz", frequency=HZ[100:114], receivers=ring, cross_spectra=values)
+    (tmp_path / "case.toml").write_text('data.file = "a.npz"')
+    problem = load_case(tmp_path / "case.toml", SETTINGS)
+    assert problem.settings.recording.time_convention == convention
+    assert "time-convention" not in [finding.code for finding in problem.findings]
+
+
+def test_faint_tones_are_lines_with_their_own_power_and_not_the_noises():
+    level = np.isin(HZ, (700, 2100)) * 0.2 + np.isin(HZ, (1400, 2800, 3500)) * 0.005
+    found = read(cross_spectra=exact(level=level)).measurement
+    assert found.frequencies.tolist() == [700, 1400, 2100, 2800, 3500]
+    assert found.bandwidths.sum(1) == pytest.approx(25, rel=0.02)
+
+
+def test_the_band_goes_on_where_the_channels_own_noise_is_ten_times_the_sound():
+    level = ((HZ >= 1000) & (HZ <= 5000)) * np.where(HZ < 2000, 0.01, 2e-4)
+    assert read(cross_spectra=exact(level=level), averages=1000).settings.recording.band[1] > 4800

@@ -360,6 +360,11 @@ def test_labview_segments_that_do_not_follow_each_other_are_reported(tmp_path, x
     assert_whole(written(tmp_path, rf.labview_segments(x_columns, gap), "a.lvm"), warnings=["uneven-times"])
 
 
+def test_a_terminals_colour_codes_do_not_hide_a_heading(tmp_path):
+    text = rf.labview_segments().replace("mV", "\x1b[1;32mmV\x1b[0m")
+    assert_whole(written(tmp_path, text, "a.lvm"))
+
+
 @pytest.mark.parametrize(
     "text", ["44100", " 44100.000000 Hz", "44,1 kHz", "44 100", "44.100", "4,41e+004", "44'100 Hz"]
 )

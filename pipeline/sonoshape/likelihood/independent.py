@@ -32,7 +32,7 @@ from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, Matrices, Mix
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
-from sonoshape.likelihood.points import Places, dipoles_of, field_and_slopes, fields_of, places_for
+from sonoshape.likelihood.points import Places, field_and_slopes, places_for, with_dipoles
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
@@ -143,8 +143,8 @@ class IndependentFit:
             heard = region if aperture is self.aperture else replace(region, aperture=aperture)
             yield from ((factor, region.lags) for factor in heard.factors)
         for row in self.scene.beside:
-            field, lags = fields_of(aperture, row[None]), self.aperture.lags(row[:2])
-            yield from ((field, lags), (field * dipoles_of(self.aperture, row), lags))
+            fields, lags = with_dipoles(aperture, row[None])[..., 0], self.aperture.lags(row[:2])
+            yield from ((fields[:1].transpose(1, 2, 0), lags), (fields[1:].transpose(1, 2, 0), lags))
 
     @property
     def _table(self) -> Array:
@@ -228,9 +228,7 @@ class IndependentFit:
         found = [(*np.zeros((2, 3, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
         beside = zip(itertools.count(len(self.regions) * len(self.likelihood.lengths), 2), self.scene.beside)
         for index, row in ((index, row) for index, row in beside if len(row) == rows.shape[1]):
-            lobes = np.pad(dipoles_of(self.aperture, row), ((0, 0), (0, 0), (1, 0)), constant_values=1)
-            lobes = np.moveaxis(lobes, -1, 0)[..., None]
-            field, slopes = ((lobes * own).astype(np.complex64) for own in field_and_slopes(self.aperture, row))
+            field, slopes = (own.astype(np.complex64) for own in field_and_slopes(self.aperture, row))
             partner = field * self._variances.T[[index, index + 1, index + 1], :, None, None]
             scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(row[:2])) @ partner).real
             found.append((slopes, partner.repeat(len(row), -1), self._weights @ scores.sum((0, -1))))

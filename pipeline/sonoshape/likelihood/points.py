@@ -82,22 +82,23 @@ def _over_strips(rows: Array, top: float) -> tuple[Array, Array]:
     return nodes.reshape(len(rows), -1), weights.reshape(len(rows), -1)
 
 
-def dipoles_of(aperture: Aperture, row: Array) -> Array:
-    """(frequency, receiver, 2): factors on its field. To second order, a small incoherent source adds these two."""
-    weights, sines = np.abs(aperture.exact_fields(row[None, :2])) ** 2 + 1e-300, aperture.sines(row[:2])
-    return sines - (weights * sines).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
+def with_dipoles(aperture: Aperture, rows: Array) -> Array:
+    """(3, frequency, receiver, row): the fields, and the two that a small incoherent source adds to second order."""
+    fields, sines = fields_of(aperture, rows), aperture.transfer.slopes(in_space(rows[:, :2]))[0]
+    return np.stack([fields, *(fields * own for own in np.moveaxis(sines - sines.mean(0), -1, 0))])
 
 
 def field_and_slopes(aperture: Aperture, row: Array) -> tuple[Array, Array]:
-    """The field (frequency, receiver, 1) of a point or a strip, and its derivatives (frequency, receiver, entry)."""
+    """Those of one row, and their derivatives (3, frequency, receiver, entry)."""
     step, count = 1e-3 / aperture.transfer.wavenumbers.max(), len(row)
-    fields = fields_of(aperture, row + step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]))
+    fields = with_dipoles(aperture, row + step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]))
     return fields[..., :1], (fields[..., 1 : 1 + count] - fields[..., 1 + count :]) / (2 * step)
 
 
 def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> Array:
     """The place after a step of Fisher scoring."""
-    top, data, (field, slopes) = aperture.transfer.wavenumbers.max(), mixture.data, field_and_slopes(aperture, place)
+    top, data = aperture.transfer.wavenumbers.max(), mixture.data
+    field, slopes = (own[0] for own in field_and_slopes(aperture, place))
     variance = mixture.variances[:, pattern] / np.mean(np.abs(field) ** 2, (1, 2))
     slopes = slopes - field * (adjoint(field) @ slopes) / (adjoint(field) @ field)  # the variance follows the place
     gradient = data.spread(mixture.weighted - mixture.inverse) * aperture.lags(place)

@@ -90,7 +90,7 @@ def _lines(matrices: Matrices, channels: list[int], resolved: float, settings: S
         count = chosen.frequencies or len(lines)
         return lines[np.unique(np.round(np.linspace(0, len(lines) - 1, count)).astype(int))], None
     spectrum = _spectrum(matrices, lines, channels, settings)
-    tones = peaks_in(spectrum.level, np.isin(np.arange(len(hz)), lines), 1)
+    tones = peaks_in(spectrum.level, np.isin(np.arange(len(hz)), lines))
     tones = np.sort(tones[: chosen.frequencies or most_frequencies(settings)])
     found = lines_of(spectrum, spectrum.hz[tones], resolved, len(channels), matrices.source, settings)
     strict = lines[_within(hz[lines], covered, 1e-9)]

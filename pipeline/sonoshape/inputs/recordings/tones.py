@@ -12,7 +12,8 @@ from sonoshape.settings import Settings
 
 FINER = 8  # than the segments that are averaged
 PIECES, CHANNELS = 12, 16  # at most, in the search
-PROMINENCE, DEVIATIONS = (2, 20), 7  # a line's power over the median around it: so many of their own, within these
+PROMINENCE, DEVIATIONS = 20, 7  # a line's power over the median around it; or over that by so much of their scatter
+TIMED = 4  # and at least this, where its frequency must be found between bins
 AROUND, LOBE = 32, 3  # bins to each side: for that median, and of the line itself
 FAINTEST = 1e-5  # of the strongest line's power
 HIGHEST = 0.49  # of the sample rate
@@ -38,7 +39,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
     low = settings.recording.lowest or low
     inside = (hz >= low * (1 - EDGE) - step) & (hz <= high * (1 + EDGE) + step)
-    peaks = peaks_in(power, inside, LOBE)
+    peaks = peaks_in(power, inside, LOBE, TIMED)
     telling = inside & (hz * crossing_time(settings) > 1)
     counted = np.where(telling if telling.any() else inside, power, 0)
     in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
@@ -46,7 +47,8 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     if settings.recording.band is None and len(peaks):
         peaks = peaks[hz[peaks] <= affordable_top(hz[peaks.min()], settings)]
     peaks = np.sort(peaks[: settings.recording.frequencies or most_frequencies(settings)])
-    below, middle, above = (np.sqrt(power[peaks + shift]) for shift in (-1, 0, 1))
+    floor = np.median(_near(power, peaks, AROUND), axis=1)
+    below, middle, above = (np.sqrt((power[peaks + shift] - floor).clip(0)) for shift in (-1, 0, 1))
     offsets = 2 * (above - below) / (below + 2 * middle + above)  # exact for one tone under a Hann window
     return Tones((peaks + offsets) * step, share)
 
@@ -58,17 +60,17 @@ def _power(recording: Recording, gate: range, size: int) -> Array:
     return np.mean(power / np.maximum(power.sum(0), 1e-300), axis=1)
 
 
-def peaks_in(power: Array, allowed: Array, apart: int) -> Array:
-    """Bins, the strongest first. Each is the highest within `apart` bins."""
+def _near(power: Array, bins: Array, reach: int) -> Array:
+    return np.lib.stride_tricks.sliding_window_view(np.pad(power, reach, "reflect"), 2 * reach + 1)[bins]
 
-    def near(bins: Array, reach: int) -> Array:
-        return np.lib.stride_tricks.sliding_window_view(np.pad(power, reach, "reflect"), 2 * reach + 1)[bins]
 
+def peaks_in(power: Array, allowed: Array, apart: int = 1, least: float = 2) -> Array:
+    """Bins, the strongest first. Each is the highest within `apart` bins, and `least` times the median around it."""
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]) & allowed[1:-1])
-    peaks = peaks[power[peaks] >= near(peaks, apart).max(1)]
-    levels = np.log(np.maximum(near(peaks, AROUND), 1e-300), dtype=float)
+    peaks = peaks[power[peaks] >= _near(power, peaks, apart).max(1)]
+    levels = np.log(np.maximum(_near(power, peaks, AROUND), 1e-300), dtype=float)
     levels -= np.median(levels, axis=1, keepdims=True)
     scatter = 1.48 * np.median(np.abs(levels), axis=1)
-    peaks = peaks[levels[:, AROUND] > np.clip(DEVIATIONS * scatter, *np.log(PROMINENCE))]
+    peaks = peaks[levels[:, AROUND] > np.clip(DEVIATIONS * scatter, np.log(least), np.log(PROMINENCE))]
     peaks = peaks[power[peaks] >= FAINTEST * power[peaks].max(initial=0)]
     return peaks[np.argsort(-power[peaks], kind="stable")]

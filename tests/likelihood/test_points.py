@@ -1,0 +1,64 @@
+"""Points and strips beside the level set, against quadrature and differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from steady_support import HZ, SETTINGS, nodes_in, points_at, steady_data
+from tempered_support import SPEED
+
+from sonoshape.inputs.arrays import problem_from
+from sonoshape.interfaces import Predictions, Tempering
+from sonoshape.likelihood.points import fields_of
+from sonoshape.model.default import DefaultModel
+
+TOP = 2 * np.pi * HZ[-1] / SPEED
+ROWS = {"points": np.array([[0.41, 0.3, 0.05]]), "strips": np.array([[-0.3, -0.2, 0.3, 0.01, 0.02]])}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    """Of a strip and a small incoherent square, from slightly wrong entries."""
+    (strip, areas), square = nodes_in((-0.6, 0.0, -0.23, -0.17)), nodes_in((0.34, 0.46, 0.24, 0.36))[0]
+    data = steady_data([points_at(strip) @ areas[:, None] / areas.sum(), points_at(square[::5]) / 7])
+    model = DefaultModel.of(problem_from(data, SETTINGS | {"source.coherence": "independent"}))
+    space = model.space()
+    likelihood = model.hypotheses[1].likelihood(space.forward)
+    sources = space.shapes.sources(-np.ones((1, 1, len(model.mesh.points))), scene := likelihood.scene(ROWS))
+    predicted = likelihood.predict(sources, scene)
+    predictions = Predictions(1, predicted.sum(0), predicted)
+    return likelihood.linearised(predictions, sources.mean, ROWS, dict.fromkeys(ROWS, 1.0), Tempering(1.0, 0.0))
+
+
+def gap(found, exact):
+    """At the worst frequency, after the best factor."""
+    found, exact = (own[..., 0] / np.linalg.norm(own, axis=1) for own in (found, exact))
+    return np.sqrt(np.abs(1 - np.abs((found * exact.conj()).sum(1)) ** 2)).max()
+
+
+@pytest.mark.parametrize("width", [0.001, 0.02, 0.06, 0.2])
+def test_a_strips_field_is_that_of_its_box(fit, width):
+    nodes, areas = nodes_in((-0.4, 0.4, -width, width))
+    turned = nodes @ [[0.8, 0.6], [-0.6, 0.8]] + (0.1, -0.2)
+    found = fields_of(fit.aperture, np.array([[0.1, -0.2, 0.32, 0.24, TOP * width**2]]))
+    assert gap(found, points_at(turned, fit.aperture.transfer.receivers) @ areas[:, None]) < 2e-3
+
+
+def test_a_points_field_is_that_of_its_disc(fit):
+    (radii, angles), areas = (own.T for own in nodes_in((0, 0.1, 0, 2 * np.pi)))
+    nodes = radii[:, None] * np.c_[np.cos(angles), np.sin(angles)] + (0.3, 0.1)
+    exact = points_at(nodes, fit.aperture.transfer.receivers) @ (radii * areas)[:, None]
+    sized, bare = (fields_of(fit.aperture, np.array([[0.3, 0.1, TOP * radius**2]])) for radius in (0.1, 0))
+    curvature = TOP * 0.1**2 / (4 * 1.2)  # the mean phase that a far-field directivity leaves out
+    assert gap(sized, exact) < curvature / 2 < 0.05 < gap(bare, exact)
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_the_gradient_by_the_entries_is_that_of_the_cost(fit, name):
+    def cost(step):
+        patterns, sizes = replace(fit, scene=fit.likelihood.scene(ROWS | {name: ROWS[name] + step}))._patterns
+        return replace(fit.mixture, patterns=patterns * (sizes / fit._patterns[1])[..., None, None]).cost
+
+    steps = 1e-3 * np.eye(ROWS[name].shape[1])
+    expected = fit.mixture.averages * np.array([cost(-step) - cost(step) for step in steps]) / 2e-3
+    assert np.linalg.norm(fit.tangent.by_places(ROWS[name])[:, -1] - expected) < 0.03 * np.linalg.norm(expected)

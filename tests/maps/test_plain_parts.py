@@ -1,0 +1,53 @@
+"""Steady sounds from parts that a map of power misdraws: strips, wide pistons, and parts that share a signal."""
+
+import numpy as np
+import pytest
+from steady_support import HZ, RECEIVERS, SETTINGS, error_from, nodes_in, points_at, power_of, spiral, steady_data
+from tempered_support import result_of
+
+from sonoshape.inputs.arrays import problem_from
+
+
+def solved(*arguments):
+    return result_of(problem_from(steady_data(*arguments), SETTINGS))
+
+
+def piston(box, receivers=RECEIVERS):
+    nodes, areas = nodes_in(box)
+    return points_at(nodes, receivers) @ areas[:, None] / areas.sum()
+
+
+def places(result):
+    return np.column_stack([result["part_x"][:, 1], result["part_y"][:, 1]])[np.argsort(result["part_rank"])]
+
+
+def test_a_strip_that_is_thinner_than_the_mesh_is_one_part_of_its_length():
+    aside = spiral() * (0.5, 0.5, 1) + (-0.9, 0, 0)  # from there only its ends are heard
+    result = solved([source := piston((-0.3, 0.7, 0.185, 0.215), aside)], aside)
+    rows, columns = np.nonzero(result["probability"][1] > 0.5)
+    assert places(result) == pytest.approx(np.array([[0.2, 0.2]]), abs=0.005) and not result["codes"]
+    assert np.ptp(result["x"][columns]) == pytest.approx(1, abs=0.02) and np.ptp(result["y"][rows]) < 0.08
+    assert result["part_area"][0, 0] < 0.03 < result["part_area"][0, 2]
+    assert result["part_power"][0, 1] == pytest.approx(power_of(source), rel=0.05)
+
+
+def test_a_wide_piston_that_shows_only_its_corners_is_drawn_whole():
+    aside, box = spiral() * (0.5, 0.5, 1) + (-1.0, -0.8, 0), (-0.1, 0.65, -0.05, 0.55)
+    sources = [piston(box, aside), 0.1 * points_at([(-0.6, -0.4)], aside)]
+    result = solved(sources, aside)
+    assert error_from(result, [box]) < 0.15
+    assert result["part_power"][:, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)
+
+
+def test_a_small_incoherent_source_fits_and_stays_in_place_under_a_wrong_array():
+    true = RECEIVERS + 0.004 * np.random.default_rng(1).standard_normal(RECEIVERS.shape)
+    result = solved([points_at(nodes_in((0.27, 0.33, 0.07, 0.13))[0][::5], true)], RECEIVERS, 0.01)
+    assert places(result) == pytest.approx(np.array([[0.3, 0.1]]), abs=0.005) and not result["codes"]
+
+
+def test_parts_that_share_a_signal_beside_an_independent_one_have_their_levels_and_a_finding():
+    at = np.array([(-0.5, -0.3), (0.5, 0.0), (0.0, 0.55)])
+    first, second, third = (gain * points_at([place]) for place, gain in zip(at, (1, 0.7, 0.5), strict=True))
+    result = solved([first + second * np.exp(1j * HZ / 50)[:, None, None], third])
+    assert places(result) == pytest.approx(at, abs=0.02) and "shared-signal" in result["codes"]
+    assert np.sort(result["part_power"][:, 1]) == pytest.approx(list(map(power_of, (third, second, first))), rel=0.15)
