@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 from noise_scenes import data_of, scene_of
-from trials import print_table
+from trials import PATCHES, patched, print_table
 
 import sonoshape
 
@@ -63,13 +63,14 @@ def _shapes(scene, result) -> tuple[float, float]:
     return float(wrong.sum() / true.sum()), float((given[wrong] < 0.025).sum() / max(wrong.sum(), 1))
 
 
-def trial(seed: int, index: int) -> dict:
+def trial(seed: int, index: int, without: str | None = None) -> dict:
     rng = np.random.default_rng([seed, index])
     scene = scene_of(rng)
     data, row = data_of(scene, rng), {"seed": seed, "index": index, "parts": len(scene.parts), **scene.traits}
     start, settings = time.process_time(), {"domain.radius": scene.radius, "medium.kernel": "point"}
     try:
-        run = sonoshape.run(data, settings=settings, progress=False)
+        with patched(without):
+            run = sonoshape.run(data, settings=settings, progress=False)
     except (sonoshape.InputError, sonoshape.RunError) as error:
         return row | {"outcome": "refused", "faults": [str(error)[:200]]}
     except Exception:
@@ -103,12 +104,16 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--log", type=Path, metavar="FILE.jsonl", help="gets each trial; those in it are not run again")
+    parser.add_argument("--without", choices=PATCHES, help="a step of the method. Give it a log of its own")
+    parser.add_argument("--wide", action="store_true", help="only scenes with a size over 1, and under 40 channels")
     args = parser.parse_args()
     logged = map(json.loads, args.log.read_text().splitlines()) if args.log and args.log.exists() else ()
     done = {row["index"]: row for row in logged if row["seed"] == args.seed and row["index"] < args.scenes}
     left = [index for index in range(args.scenes) if index not in done]
+    traits = {index: scene_of(np.random.default_rng([args.seed, index])).traits for index in left}
+    left = [index for index, own in traits.items() if not args.wide or (own["size"] > 1 and own["channels"] < 40)]
     with ProcessPoolExecutor(args.processes) as pool:
-        for row in pool.map(trial, [args.seed] * len(left), left):
+        for row in pool.map(trial, [args.seed] * len(left), left, [args.without] * len(left)):
             done[row["index"]] = row
             print(row["index"], row["outcome"], *row["faults"], *row.get("codes", []), flush=True)
             if args.log:

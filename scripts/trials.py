@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -28,10 +28,13 @@ from sonoshape.verdict import verdict_of
 Row = dict[str, Any]
 Result = dict[str, Array]
 LEVEL_DB = 1.5  # the most by which relative strengths may be off
-PATCHES: dict[str, dict[str, Any]] = {  # steps of the start and of the noise's model, which are in no list
+PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map_envelope.py leaves out
     "fine-picture": {"model.coherent.Coherent._fine": False},
     "shaded-start": {"start.search.FAINTEST": np.empty(0)},
     "absorption": {"likelihood.pressures.PressureFit._responses": {}},
+    "anchors": {"source.boundary.ANCHOR_COST": 0.0},
+    "bodies": {"start.parts.MOST_BODIES": 0},
+    "mesh-error": {"likelihood.independent.MESH_ERROR": 0.0},
     "rivals": {"inference.tempered.rivals.MOST_RIVALS": 1},
     "robustness": {
         "likelihood.noise.OUTLIER": np.inf,
@@ -139,12 +142,18 @@ def scored(problem: Problem, found: Result, truth: dict, limit: float) -> Row:
     }
 
 
-def solved(problem: Problem, without: str | None = None) -> tuple[Result, Row]:
-    """The result's variables, and the verdict with its cost."""
-    start = time.process_time()
+@contextmanager
+def patched(without: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         for target, value in PATCHES.get(without or "", {}).items():
             stack.enter_context(patch(f"sonoshape.{target}", value))
+        yield
+
+
+def solved(problem: Problem, without: str | None = None) -> tuple[Result, Row]:
+    """The result's variables, and the verdict with its cost."""
+    start = time.process_time()
+    with patched(without):
         outcome, _ = run_serial(tempered(problem, frozenset({without})) if without else method_for(problem))
     seconds, findings = time.process_time() - start, [*problem.findings, *outcome.findings]
     row = {"verdict": verdict_of(findings), "codes": [finding.code for finding in findings], "seconds": seconds}

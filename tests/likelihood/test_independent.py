@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from steady_support import SETTINGS, machines, steady_data
+from steady_support import SETTINGS, machines, nodes_in, points_at, steady_data
 
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.interfaces import Predictions, Tempering
@@ -31,12 +31,14 @@ def fit():
 def rim(fit):
     """Nodes on the parts' boundaries, and a cell's area at each as a cloud."""
     nodes, mesh = np.flatnonzero((fit.loads > 0.2) & (fit.loads < 0.8))[::4], fit.source.mesh
-    return np.column_stack([np.full(len(nodes), mesh.node_areas.mean()), mesh.points[nodes]]), nodes
+    return np.column_stack([np.full(len(nodes), mesh.node_areas.mean()), fit._places[nodes]]), nodes
 
 
 def with_load(fit, node, added):
-    """The mixture with more area at a node, and the same variances of the amplitudes."""
-    patterns, sizes = replace(fit, loads=fit.loads + added * (np.arange(len(fit.loads)) == node))._patterns
+    """The mixture with more area at a node, and the same places and variances of the amplitudes."""
+    changed = replace(fit, loads=fit.loads + added * (np.arange(len(fit.loads)) == node))
+    vars(changed)["_places"] = fit._places
+    patterns, sizes = changed._patterns
     return replace(fit.mixture, patterns=patterns * (sizes / fit._patterns[1])[..., None, None])
 
 
@@ -58,6 +60,18 @@ def test_the_jacobians_products_are_the_fisher_information(fit, rim):
     # A change of rank two is seen through 12 by 6 random directions at each of 12 frequencies: about 15% of scatter.
     assert np.trace(rows @ rows.T) == pytest.approx(np.trace(exact), rel=0.15)
     assert np.linalg.norm(rows @ rows.T - exact) < 0.3 * np.linalg.norm(exact)
+
+
+def test_the_loads_have_the_shapes_own_directivity_and_not_that_of_its_blur(fit):
+    region, receivers = fit.regions[1], fit.aperture.transfer.receivers
+    (radii, angles), areas = (own.T for own in nodes_in((0, 0.22, 0, 2 * np.pi)))
+    exact = points_at(radii[:, None] * np.c_[np.cos(angles), np.sin(angles)] + (0.4, 0.3), receivers) @ (radii * areas)
+
+    def gap(found):
+        found = found.factors[0][..., 0]
+        return np.linalg.norm(found * (np.vdot(found[0], exact[0]) / np.vdot(found[0], found[0])) - exact)
+
+    assert gap(region) < 0.5 * gap(replace(region, places=fit.source.mesh.points[region.nodes]))
 
 
 def test_a_mixture_finds_the_variances_of_an_exact_matrix():

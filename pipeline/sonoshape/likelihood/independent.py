@@ -38,6 +38,7 @@ from sonoshape.problem import Problem
 
 MOST_REGIONS = 8  # smaller parts share the variances of the nearest
 MOST_INFLATION = 25.0
+MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
 SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 COLD_STEPS, WARM_STEPS = 12, 4
@@ -130,12 +131,22 @@ class IndependentFit:
 
     @cached_property
     def regions(self) -> list[Region]:
-        mesh, likelihood, held = self.source.mesh, self.likelihood, self.source.parts.owner >= 0
+        likelihood, held = self.likelihood, self.source.parts.owner >= 0
         owns = (
             np.flatnonzero((self._owner == part) & ((self.loads > 0.003) | held))
             for part in range(self._owner.max() + 1)
         )
-        return [Region(self.aperture, mesh, own, self.loads[own] + 1e-9, likelihood.lengths) for own in owns]
+        return [
+            Region(self.aperture, own, self._places[own], self.loads[own] + 1e-9, likelihood.lengths) for own in owns
+        ]
+
+    @cached_property
+    def _places(self) -> Array:
+        """(node, 2): where its load stands. At the nodes, the loads would be the shape blurred by spacing^2 / 8."""
+        mesh = self.source.mesh
+        slopes = mesh.node_mean @ (mesh.gradient @ self.loads).reshape(2, -1).T
+        shifts = mesh.spacing / 16 * slopes / (self.loads[:, None] + 1e-9)
+        return mesh.points + mesh.spacing * shifts / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True), 1)
 
     def _factors(self, aperture: Aperture) -> Iterator[tuple[Array, Array]]:
         """Z and the lags, with the pattern Z Z* times the lags: for each region's lengths, then two for each beside."""
@@ -273,6 +284,12 @@ class IndependentFit:
 
     @cached_property
     def inflation(self) -> float:
+        """No less than keeps the boundary as uncertain as the mesh's own error. Its variance goes as this."""
+        ratio = MESH_ERROR * self.source.mesh.spacing / self.tempering.width if self.tempering.width else 0
+        return max(self._sandwich, float(self.last.get("inflation", 1) * ratio * bool(self.regions)))
+
+    @property
+    def _sandwich(self) -> float:
         """A part that is louder in some places than in others is so at all frequencies, and holes would mimic that.
 
         This is the sandwich estimate: within the parts, the scatter of the scores' sum over that of independent terms.

@@ -9,7 +9,6 @@ from sonoshape.acoustics.forward import Radiation
 from sonoshape.acoustics.transfer import Transfer, in_space
 from sonoshape.arrays import Array
 from sonoshape.geometry.clouds import round_gaussians
-from sonoshape.geometry.mesh import Mesh
 from sonoshape.interfaces import Scene
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.matrices import adjoint, diagonals
@@ -102,20 +101,20 @@ class Region:
     """A part. Its amplitude's covariance is a sum over `lengths` of exp(-distance^2 / (2 length^2))."""
 
     aperture: Aperture
-    mesh: Mesh
     nodes: Array
+    places: Array  # (node, 2) m
     loads: Array  # (node,): its area there, over a cell's
     lengths: tuple[float, ...]  # m
 
     @cached_property
     def centre(self) -> Array:
-        return self.loads @ self.mesh.points[self.nodes] / self.loads.sum()
+        return self.loads @ self.places / self.loads.sum()
 
     def _bumps(self, points: Array, length: float) -> Array:
         """(point, n): functions whose products add up to the covariance."""
         if length == WHOLE:
             return np.ones((len(points), 1), np.float32)
-        own = self.mesh.points[self.nodes] / (1.1 * length)
+        own = self.places / (1.1 * length)
         cells = np.unique(
             (np.round(own) + np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])[:, None]).reshape(-1, 2), axis=0
         )
@@ -125,7 +124,7 @@ class Region:
     @cached_property
     def factors(self) -> list[Array]:
         """Z (frequency, receiver, n) for each length, with the pattern Z Z*."""
-        points, loads = self.mesh.points[self.nodes], self.loads.astype(np.float32)
+        points, loads = self.places, self.loads.astype(np.float32)
         fields = self.aperture.fields(points)
         return [
             fields * np.sqrt(loads) if length == WHITE else _times(fields, loads[:, None] * self._bumps(points, length))

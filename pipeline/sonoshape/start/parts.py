@@ -60,7 +60,11 @@ def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matr
             needed = SHAPE_EVIDENCE + MIMICRY * np.count_nonzero(tried.variances[:, index] > AUDIBLE)
             if (mixture.cost - tried.cost) * tried.averages > needed:
                 parts[index], mixture = body, tried
-    return [part for part, left in zip(parts, mixture.powers.sum(0) / powers, strict=False) if left > ABSORBED]
+    kept, centres = mixture.powers.sum(0)[:-1] > ABSORBED * powers[:-1], [own.centre(mesh) for own in clouds]
+    for index, part in enumerate(parts):
+        if isinstance(part, Body) and kept[index]:  # parts do not overlap
+            kept &= (part.depths(np.array(centres)) < 0) | (np.arange(len(parts)) == index)
+    return [part for part, own in zip(parts, kept, strict=True) if own]
 
 
 def _discs(
