@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from scipy import special
 from shapely import affinity
 
 SPEED, BLOCKS, LINES = 343.0, 300, 257
@@ -91,18 +92,27 @@ def _region(rng, size, radius):
     return affinity.translate(region, *rng.uniform(-radius, radius, 2)), width
 
 
+def _nodes(part, wavenumber):
+    """Gauss's and their weights: over a rectangle, or over a disc's radius and evenly around it."""
+    corners = shapely.get_coordinates(part.region)
+    is_disc, sides = len(corners) > 5, corners[[1, 3]] - corners[0]
+    lengths = np.array([0.5, 4]) * part.width if is_disc else np.hypot(*sides.T)
+    (u, across), (v, along) = (special.roots_sh_legendre(5 + int(0.4 * wavenumber * own)) for own in lengths)
+    if not is_disc:
+        nodes = corners[0] + u[:, None, None] * sides[0] + v[:, None] * sides[1]
+        return nodes.reshape(-1, 2), np.outer(across, along).ravel().astype(np.float32)
+    nodes = (part.width / 2 * np.outer(u, np.exp(2j * np.pi * np.arange(len(v)) / len(v)))).reshape(-1, 1).view(float)
+    return part.centre + nodes, (u * across).repeat(len(v)).astype(np.float32)
+
+
 def _factors(scene, part, hz):
     """(frequency, receiver, n), of unit power: Z, with the part's covariance Z Z*, less the delays from its centre."""
-    corners = shapely.get_coordinates(shapely.oriented_envelope(part.region))
-    sides = corners[[1, 3]] - corners[0]
-    counts = np.maximum(np.ceil(np.hypot(*sides.T) * 3 * scene.band[1] / SPEED), (8, 8)).astype(int)
-    nodes = corners[0] + ((np.indices(counts).reshape(2, -1).T + 0.5) / counts) @ sides
-    nodes = nodes[shapely.contains_xy(part.region, *nodes.T)]
+    nodes, weights = _nodes(part, 2 * np.pi * scene.band[1] / SPEED)
     paths = np.linalg.norm(scene.true[:, None] - np.c_[nodes, 0 * nodes[:, 0]], axis=2)
     beyond, found = (paths - _paths(scene, part)[:, None]).astype(np.float32), []
     for hertz in hz:
         field = np.exp(np.complex64(2j * np.pi * hertz / SPEED) * beyond) / paths.astype(np.float32)
-        field = field.mean(1, keepdims=True) if part.coherent else field
+        field = field @ weights[:, None] if part.coherent else field * np.sqrt(weights)
         field = np.linalg.qr(field.conj().T, "r").conj().T if field.shape[1] > len(field) else field
         found.append(field * np.sqrt(len(field)) / np.linalg.norm(field))
     return np.array(found)

@@ -338,8 +338,8 @@ class Linearised(Protocol):
         """The nodes of each part whose amplitude is free at every frequency."""
 
     @property
-    def energy(self) -> tuple[Array, Array]:
-        """Wavenumbers, and at each the squared norm of a unit point source's whitened rows."""
+    def energy(self) -> tuple[Array, Array, float]:
+        """Wavenumbers; at each the squared norm of a unit point source's whitened rows; and islands' discount."""
 
     @property
     def cost(self) -> float:

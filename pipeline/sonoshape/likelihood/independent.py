@@ -31,7 +31,7 @@ from sonoshape.likelihood.independent_report import Contribution, figures_of, re
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, Matrices, Mixture, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
-from sonoshape.likelihood.patterns import Aperture, Region, normalised
+from sonoshape.likelihood.patterns import WHITE, Aperture, Region, normalised
 from sonoshape.likelihood.points import Places, field_and_slopes, places_for, with_dipoles
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
@@ -39,6 +39,7 @@ from sonoshape.problem import Problem
 MOST_REGIONS = 8  # smaller parts share the variances of the nearest
 MOST_INFLATION = 25.0
 MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
+DISCOUNTS = 10.0, 100.0  # on an island beside a steep boundary: of parts that move as one, and of incoherent ones
 SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 COLD_STEPS, WARM_STEPS = 12, 4
@@ -343,21 +344,33 @@ class IndependentFit:
         return -((scores * (sizes / np.sqrt(1 + sizes**2))[:, None]) @ directions).ravel()
 
     @property
+    def _shares(self) -> Array:
+        """(frequency, region, length): of the power."""
+        shape = len(self.mixture.noise), len(self.regions), len(self.likelihood.lengths)
+        return self.mixture.variances[:, : shape[1] * shape[2]].reshape(shape)
+
+    @property
     def cores(self) -> Sequence[Array]:
-        count = len(self.likelihood.lengths)
-        heard = self.mixture.variances[:, : count * len(self.regions)].max(0).reshape(-1, count).sum(1) > AUDIBLE
-        return [region.nodes for region, own in zip(self.regions, heard, strict=True) if own]
+        return [
+            own.nodes for own, share in zip(self.regions, self._shares.max(0).sum(1), strict=True) if share > AUDIBLE
+        ]
 
     @cached_property
-    def energy(self) -> tuple[Array, Array]:
+    def energy(self) -> tuple[Array, Array, float]:
         """Of a patch that belongs to the weakest part. With no part, one that would be plain to hear."""
         mesh, wavenumbers = self.source.mesh, self.aperture.transfer.plane_wavenumbers
         nodes = np.linspace(0, len(mesh.points) - 1, 40).astype(int)
         if not self.regions:
-            return wavenumbers, np.full(len(wavenumbers), 1 / mesh.node_areas.mean() ** 2)
+            return wavenumbers, np.full(len(wavenumbers), 1 / mesh.node_areas.mean() ** 2), DISCOUNTS[0]
         rows = self.tangent.of_pairs(*self._pairs(mesh.points[nodes], nodes)).astype(float)
         rows /= mesh.node_areas.mean()
-        return wavenumbers, np.quantile((rows.reshape(len(nodes), len(wavenumbers), -1) ** 2).sum(-1), 0.3, axis=0)
+        energy = np.quantile((rows.reshape(len(nodes), len(wavenumbers), -1) ** 2).sum(-1), 0.3, axis=0)
+        shares = self._shares.sum((0, 1))
+        return (
+            wavenumbers,
+            energy,
+            DISCOUNTS[int(shares[np.array(self.likelihood.lengths) == WHITE].sum() > shares.sum() / 2)],
+        )
 
     @cached_property
     def cost(self) -> float:

@@ -14,11 +14,12 @@ from scipy import special
 
 from sonoshape.acoustics.transfer import in_space
 from sonoshape.arrays import Array
+from sonoshape.geometry.beams import beam_phase
 from sonoshape.interfaces import Columns, Scene, Sources, Variables
 from sonoshape.likelihood.matrices import Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
 
-RADII = np.array([0.25, 0.5, 0.8, 1.2, 1.8, 2.7])  # that are tried, in radians of the shortest wave
+RADII = np.r_[0.25, 0.5, 0.8 * 1.5 ** np.arange(12)]  # that are tried, in radians of the shortest wave
 POINT_RADIUS = 1.0  # in those radians: a source that fits best as a smaller disc is a point
 REACH = 3.0  # in those radians: the most that a point moves in one step
 
@@ -110,9 +111,15 @@ def placed(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) -> 
     return place + step / max(1, top * np.linalg.norm(step))
 
 
+def radii_for(aperture: Aperture, place: Array) -> Array:
+    """m: up to the width of the beam."""
+    transfer = aperture.transfer
+    return RADII[max(beam_phase(transfer.receivers, place), 3) > RADII] / transfer.wavenumbers.max()
+
+
 def size_profile(aperture: Aperture, mixture: Mixture, own: Sequence[int], place: Array) -> tuple[Array, Array]:
     """Radii from 0, and minus the log likelihood if the point with these patterns were such a disc, from that at 0."""
-    data, radii = mixture.data, RADII / aperture.transfer.wavenumbers.max()
+    data, radii = mixture.data, radii_for(aperture, place)
     rest, knots, costs = mixture.without(own).signal, mixture.knots[list(own)].sum(0), []
     for radius in (0.0, *radii):
         spot = data.combined(normalised(aperture.spot(place, radius))[0].swapaxes(0, 1)).swapaxes(0, 1)

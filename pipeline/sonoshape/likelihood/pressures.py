@@ -38,6 +38,8 @@ from sonoshape.likelihood.shadows import shadow_findings
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
 
+DISCOUNT = 10.0  # on an island beside a steep boundary
+
 
 @dataclass(frozen=True, eq=False)
 class Pressures:
@@ -188,10 +190,10 @@ class PressureFit:
         return ()
 
     @cached_property
-    def energy(self) -> tuple[Array, Array]:
+    def energy(self) -> tuple[Array, Array, float]:
         forward = self.likelihood.forward
         energy = sums_by(self.data.frequency, forward.strength * np.abs(self.weights * self.scene.factor) ** 2)
-        return self.data.by_frequency(forward.wavenumbers), energy
+        return self.data.by_frequency(forward.wavenumbers), energy, DISCOUNT
 
     @cached_property
     def cost(self) -> float:

@@ -17,7 +17,6 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.lazy import cached_property
 
-BOUNDARY_DISCOUNT = 10.0  # a flip beside a steep crossing is a shifted boundary, which the Jacobian already covers
 ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few
 ANCHOR_COST = 20.0  # the least evidence that a part has
 FLAT = 0.7  # of the typical deviation on the boundary. Roughness keeps every deviation above half of this
@@ -174,14 +173,15 @@ class Boundary:
         moves = np.abs(change + (x * along_x + y * along_y) / (weight + 1e-300)) / self.deviation
         return float((self.lengths * np.minimum(moves, 2)).sum() / (self.lengths.sum() + 1e-30))
 
-    def island_sites(self, wavenumbers: Array, energy: Array) -> Array:
+    def island_sites(self, wavenumbers: Array, energy: Array, discount: float) -> Array:
         """(2, pair, node): the precision, and precision times value, of pseudo-observations that keep islands out.
 
         An island of area a costs a^2 times the whitened `energy` of a point source, less at wavelengths below its size.
+        A flip beside a steep crossing is a shifted boundary, which the Jacobian already covers: hence the `discount`.
         """
         lead, slopes, deviation = self.mean, self.sums.slopes, self.deviation
         z = np.abs(lead) / deviation
-        steepness = self._by_node(BOUNDARY_DISCOUNT * slopes.mean**2 + slopes.variance / 2)
+        steepness = self._by_node(discount * slopes.mean**2 + slopes.variance / 2)
         area = 2 * np.pi * deviation**2 / steepness / (1 + z**2)
         sizes = np.geomspace(1e-10, 10, 60) * self.mesh.radius**2
         heard = np.interp(area, sizes, (1 + sizes[:, None] * wavenumbers**2 / (2 * np.pi)) ** -1.5 @ energy)

@@ -10,7 +10,7 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.interfaces import Values
 from sonoshape.likelihood.matrices import AUDIBLE, SHARED, Matrices, Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
-from sonoshape.likelihood.points import POINT_RADIUS, RADII, placed, size_profile
+from sonoshape.likelihood.points import POINT_RADIUS, placed, radii_for, size_profile
 from sonoshape.start.bodies import Body, likeliest_body
 
 COMPACT = 0.7  # in resolutions: the root mean square radius of a region that may be a point
@@ -58,7 +58,8 @@ def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matr
             body = likeliest_body(aperture, others, place)
             tried, mixture = mixture.with_pattern(index, _pattern(mesh, aperture, body)).fitted(5), mixture.fitted(5)
             needed = SHAPE_EVIDENCE + MIMICRY * np.count_nonzero(tried.variances[:, index] > AUDIBLE)
-            if (mixture.cost - tried.cost) * tried.averages > needed:
+            # An incoherent part whose own fields are coherent is wrong, so then the body has the benefit of the doubt.
+            if (mixture.cost - tried.cost) * tried.averages > (-needed if index in alike else needed):
                 parts[index], mixture = body, tried
     kept, centres = mixture.powers.sum(0)[:-1] > ABSORBED * powers[:-1], [own.centre(mesh) for own in clouds]
     for index, part in enumerate(parts):
@@ -110,7 +111,7 @@ def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float) -> tuple
 
 def _pattern(mesh: Mesh, aperture: Aperture, part: Part) -> Array:
     if isinstance(part, Disc):
-        return aperture.spot(part.place)[0]
+        return aperture.spot(part.place, part.radius)[-1]  # one that moves as one is left to the search for a body
     if isinstance(part, Body):
         return part.field @ adjoint(part.field) * aperture.lags(part.outline.mean(0))
     fields = aperture.fields(mesh.points[part.nodes]) * np.sqrt(part.power / part.power.sum()).astype(np.float32)
@@ -122,4 +123,4 @@ def _radius(aperture: Aperture, mixture: Mixture, pattern: int, place: Array) ->
     radii, costs = size_profile(aperture, mixture, [pattern], place)
     if costs[radii * aperture.transfer.wavenumbers.max() < POINT_RADIUS].min() < costs.min() + SHAPE_EVIDENCE:
         return 0.0
-    return None if costs.argmin() == len(RADII) else float(radii[costs.argmin()])
+    return None if costs.argmin() == len(radii_for(aperture, place)) else float(radii[costs.argmin()])
