@@ -12,7 +12,6 @@ from sonoshape.lazy import cached_property
 
 LEAST_CHANCE = 0.03  # a parameter that is less probable than this leaves the model
 DECISIVE = 12.0  # the log odds to enter before the shape has settled, while its own error can pass for anything
-INCUMBENCY = 1.25  # on the log odds of one in the model, or two that mimic each other would take turns without end
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +62,13 @@ class Evidence:
         """
         least = special.logit(LEAST_CHANCE)
         needed = {name: least if settled or scales[name] else DECISIVE for name in priors}
-        leads = {name: INCUMBENCY if scales[name] else 1.0 for name in priors}
         scales = {name: 0.0 if name in priors else scale for name, scale in scales.items()}
         waiting, entered, chances = list(priors), [], dict.fromkeys(priors, 0.0)
         while waiting:
             weighed = {name: self.weighed(name, priors[name], scales) for name in waiting}
             waiting = sorted(
                 (name for name in waiting if weighed[name][0] >= needed[name]),
-                key=lambda name: weighed[name][0] * leads[name],
+                key=lambda name: weighed[name][0],
             )
             if waiting:
                 entered.append(best := waiting.pop())
