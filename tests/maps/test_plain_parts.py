@@ -51,3 +51,11 @@ def test_parts_that_share_a_signal_beside_an_independent_one_have_their_levels_a
     result = solved([first + second * np.exp(1j * HZ / 50)[:, None, None], third])
     assert places(result) == pytest.approx(at, abs=0.02) and "shared-signal" in result["codes"]
     assert np.sort(result["part_power"][:, 1]) == pytest.approx(list(map(power_of, (third, second, first))), rel=0.15)
+
+
+@pytest.mark.parametrize(("receivers", "scale"), [(RECEIVERS, 0.02), (spiral(6), 1)])
+def test_waves_far_longer_than_the_domain_and_six_receivers_still_give_a_sources_power(receivers, scale):
+    nearer = receivers * scale  # and so, beside the domain, as if the waves were longer
+    source = points_at([(0.3 * scale, 0.1 * scale)], nearer)
+    result = result_of(problem_from(steady_data([source], nearer), SETTINGS | {"domain.radius": scale}))
+    assert result["part_power"][:, 1].sum() == pytest.approx(power_of(source), rel=0.1)

@@ -63,9 +63,8 @@ def fields_of(aperture: Aperture, rows: Array) -> Array:
         fields = aperture.exact_fields(nodes.reshape(-1, 1).view(float))
         return np.einsum("frxn,xn->frx", fields.reshape(*fields.shape[:2], len(rows), -1), weights)
     squares = (aperture.transfer.slopes(in_space(rows[:, :2]))[0] ** 2).sum(-1) * rows[:, 2:].sum(1) / top
-    return aperture.exact_fields(rows[:, :2]) * special.hyp0f1(
-        2, (-(k[:, None, None] ** 2) * squares / 4).clip(None, 4)
-    )
+    phases = (k[:, None, None] ** 2 * squares).clip(-16)  # squared
+    return aperture.exact_fields(rows[:, :2]) * special.hyp0f1(2, -phases / 4)  # 2 J1(phase) / phase
 
 
 def _over_strips(rows: Array, top: float) -> tuple[Array, Array]:

@@ -77,7 +77,7 @@ class IndependentParts(Hypothesis):
         lengths = (WHOLE,) if study.problem.settings.source.amplitude == "by-part" else (WHOLE, *between, WHITE)
         at = Setting(study.problem, study.all_data.selected(study.all_data.lowest(count)), study.mesh)
         parameters = parameters_of(INDEPENDENT, at, study.without)
-        return Independent(study.problem, study.all_data, data, aperture, lengths, parameters)
+        return Independent(data, aperture, lengths, study.problem, study.all_data, parameters)
 
     @cached_property
     def _coarse(self) -> Mesh:

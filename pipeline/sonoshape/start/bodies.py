@@ -57,11 +57,8 @@ def likeliest_body(aperture: Aperture, others: Mixture, place: Array) -> Body:
         valid = (transfer.domain.signed_distance(rings) < 0).all(1)
         valid &= (bodies[:, 1] - bodies[:, 0] >= SMALLEST) & (bodies[:, 3] - bodies[:, 2] >= THINNEST)
         fields = aperture.of_polygons(rings[valid])
-        seen, expected = (
-            np.einsum("kfrb,frb->kfb", (forms @ fields).view(np.float32), fields.view(np.float32))
-            .reshape(2, len(fields), -1, 2)
-            .sum(-1)
-        )
+        products = np.einsum("kfrb,frb->kfb", (forms @ fields).view(np.float32), fields.view(np.float32))
+        seen, expected = products[..., ::2] + products[..., 1::2]  # of the real parts, and of the imaginary ones
         ratios = np.maximum(seen / (expected + 1e-30), 1, dtype=float)
         found[valid] = (ratios - 1 - np.log(ratios)).sum(0)
         return found
@@ -90,9 +87,8 @@ def _drawn(rng: np.random.Generator, longest: float) -> Array:
 
 def _varied(rng: np.random.Generator, bodies: Array) -> Array:
     """Some of the edges move, or the body grows or turns about the place."""
-    steps = np.exp(rng.uniform(np.log(STEPS[0]), np.log(STEPS[1]), (len(bodies), 1))) * rng.standard_normal(
-        (len(bodies), 8)
-    )
+    sizes = np.exp(rng.uniform(np.log(STEPS[0]), np.log(STEPS[1]), (len(bodies), 1)))
+    steps = sizes * rng.standard_normal((len(bodies), 8))
     steps *= rng.random(steps.shape) < 0.3
     reach = np.abs(bodies[:, :4]).max(1, keepdims=True) + 1
     edges = bodies[:, :4] * np.exp((steps[:, 4:5] / reach).clip(-1, 1)) + steps[:, :4] + steps[:, 6:].repeat(2, 1)
