@@ -338,8 +338,8 @@ class Linearised(Protocol):
         """The nodes of each part whose amplitude is free at every frequency."""
 
     @property
-    def energy(self) -> tuple[Array, Array, float]:
-        """Wavenumbers; at each the squared norm of a unit point source's whitened rows; and islands' discount."""
+    def energy(self) -> tuple[Array, Array, Array | float]:
+        """Wavenumbers; at each the squared norm of a unit point source's whitened rows; and a factor by node."""
 
     @property
     def cost(self) -> float:

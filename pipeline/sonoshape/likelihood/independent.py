@@ -31,7 +31,6 @@ from sonoshape.likelihood.independent_report import figures_of, report_of, strai
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
-from sonoshape.likelihood.patterns import WHITE
 from sonoshape.likelihood.points import field_and_slopes
 from sonoshape.likelihood.terms import Heard, Terms
 from sonoshape.observations import Observations, as_rows
@@ -39,7 +38,7 @@ from sonoshape.problem import Problem
 
 MOST_INFLATION = 25.0
 MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
-DISCOUNTS = 10.0, 100.0  # on an island beside a steep boundary: of parts that move as one, and of incoherent ones
+MASKED = 2.0  # in the mesh's spacings: how far beside a part its sound masks an island's
 SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
@@ -250,21 +249,23 @@ class IndependentFit(Terms):
         return -((scores * (sizes / np.sqrt(1 + sizes**2))[:, None]) @ directions).ravel()
 
     @cached_property
-    def energy(self) -> tuple[Array, Array, float]:
-        """Of a patch that belongs to the weakest part. With no part, one that would be plain to hear."""
+    def energy(self) -> tuple[Array, Array, Array | float]:
+        """Of a patch that belongs to the weakest part. With no part, one that would be plain to hear.
+
+        In and beside an incoherent part it is thousands of times less, since the part's own sound masks it.
+        """
         mesh, wavenumbers = self.source.mesh, self.aperture.transfer.plane_wavenumbers
-        nodes = np.linspace(0, len(mesh.points) - 1, 40).astype(int)
         if not self.regions:
-            return wavenumbers, np.full(len(wavenumbers), 1 / mesh.node_areas.mean() ** 2), DISCOUNTS[0]
-        rows = self.tangent.of_pairs(*self._pairs(mesh.points[nodes], nodes)).astype(float)
-        rows /= mesh.node_areas.mean()
-        energy = np.quantile((rows.reshape(len(nodes), len(wavenumbers), -1) ** 2).sum(-1), 0.3, axis=0)
-        shares = self._shares.sum((0, 1))
-        return (
-            wavenumbers,
-            energy,
-            DISCOUNTS[int(shares[np.array(self.likelihood.lengths) == WHITE].sum() > shares.sum() / 2)],
-        )
+            return wavenumbers, np.full(len(wavenumbers), 1 / mesh.node_areas.mean() ** 2), 1.0
+        anywhere = self._energy_at(np.linspace(0, len(mesh.points) - 1, 40).astype(int))
+        at_edge = self._energy_at(np.argsort(np.abs(self.loads - 0.5), kind="stable")[:20])
+        away = self.source.parts.distances.min(0) / (MASKED * mesh.spacing)
+        return wavenumbers, anywhere, np.minimum(at_edge.sum() / (anywhere.sum() + 1e-300), 1) ** (2 - away).clip(0, 1)
+
+    def _energy_at(self, nodes: Array) -> Array:
+        mesh = self.source.mesh
+        rows = self.tangent.of_pairs(*self._pairs(mesh.points[nodes], nodes)).astype(float) / mesh.node_areas.mean()
+        return np.quantile((rows.reshape(len(nodes), len(self._weights), -1) ** 2).sum(-1), 0.3, axis=0)
 
     @cached_property
     def cost(self) -> float:

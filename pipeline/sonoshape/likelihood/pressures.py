@@ -38,8 +38,6 @@ from sonoshape.likelihood.shadows import shadow_findings
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
 
-DISCOUNT = 10.0  # on an island beside a steep boundary
-
 
 @dataclass(frozen=True, eq=False)
 class Pressures:
@@ -193,7 +191,7 @@ class PressureFit:
     def energy(self) -> tuple[Array, Array, float]:
         forward = self.likelihood.forward
         energy = sums_by(self.data.frequency, forward.strength * np.abs(self.weights * self.scene.factor) ** 2)
-        return self.data.by_frequency(forward.wavenumbers), energy, DISCOUNT
+        return self.data.by_frequency(forward.wavenumbers), energy, 1.0
 
     @cached_property
     def cost(self) -> float:

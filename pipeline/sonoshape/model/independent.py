@@ -22,7 +22,7 @@ from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
 from sonoshape.start.fields import first_fields
-from sonoshape.start.parts import Cloud, drawn, parts_of
+from sonoshape.start.parts import Part, drawn, parts_of
 from sonoshape.start.powers import PowerMap, power_map, regions_of
 
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
@@ -146,11 +146,11 @@ class IndependentParts(Hypothesis):
         return matrices_at(self.study, self._transfer, lines, THIN_RECEIVERS)
 
     def _guess(self, picture: PowerMap) -> Guess:
-        return self._first(self._coarse, regions_of(picture, self._resolution), self._resolution)
+        clouds = regions_of(picture, self._resolution)
+        return self._drawn(self._coarse, parts_of(self._coarse, clouds, *self._thin, self._resolution))
 
-    def _first(self, mesh: Mesh, clouds: Sequence[Cloud], resolution: float) -> Guess:
-        parts, top = parts_of(mesh, clouds, *self._thin, resolution), self._thin[0].transfer.wavenumbers.max()
-        source, beside = drawn(parts, mesh, self.study.mesh.spacing, top)
+    def _drawn(self, mesh: Mesh, parts: Sequence[Part]) -> Guess:
+        source, beside = drawn(parts, mesh, self.study.mesh.spacing, self._thin[0].transfer.wavenumbers.max())
         return replace(self._shapes(mesh, source), values=beside)
 
     def _shapes(self, mesh: Mesh, source: Array) -> Guess:

@@ -17,7 +17,7 @@ from sonoshape.maps.peaks import Peaks
 from sonoshape.model.independent import IndependentParts
 from sonoshape.model.steady import Mapped, Maps
 from sonoshape.start.bodies import likeliest_body
-from sonoshape.start.parts import Cloud
+from sonoshape.start.parts import Cloud, Disc, parts_of
 
 SECOND_SOURCE = 0.005  # of the first one's power
 OVER_BACKGROUND = 2.5
@@ -64,11 +64,14 @@ class SteadyParts(IndependentParts):
         return self.maps.mapped(index)
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """Shapes, if there may be any; the map's own parts, with the compact ones as points; and those as they are."""
+        """Shapes, with lines as the map has them; the map's own parts, the compact ones as points; and all as they are."""
         peaks, mesh = self.maps.peaks(found), self.study.mesh
-        clouds, finest = [Cloud(*own) for own in peaks.among(mesh.points)], min(own.found.beam for own in found)
-        shapes = self._first(mesh, clouds, max(self._resolution, 0.7 * finest))
-        shapes = replace(shapes, values={**shapes.values, "patches": _table(peaks, found, np.empty(0, int), 1.0)})
+        clouds = [Cloud(*own, peak) for peak, own in enumerate(peaks.among(mesh.points))]
+        resolution = max(self._resolution, 0.7 * min(own.found.beam for own in found))
+        parts = parts_of(mesh, clouds, *self._thin, resolution)
+        lines = [own for own in parts if isinstance(own, Cloud) and own.is_line(mesh)]
+        shapes = self._drawn(mesh, [own for own in parts if own not in lines])
+        shapes = self._beside(shapes, peaks, found, np.array([own.peak for own in lines], int), 1.0)
         points = len(shapes.values["points"])
         guesses = [shapes] * bool((shapes.phi > 0).any() or len(shapes.values["strips"]) or points)
         if peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
@@ -76,12 +79,14 @@ class SteadyParts(IndependentParts):
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
 
     def _free(self, peaks: Peaks, maps: Sequence[Mapped], points: Array) -> Guess:
-        table = _table(peaks, maps, np.flatnonzero(~points), 0.5)
+        guess = self._drawn(self._coarse, [Disc(place) for place in peaks.centres[points]])
+        return self._beside(guess, peaks, maps, np.flatnonzero(~points), 0.5)
+
+    def _beside(self, guess: Guess, peaks: Peaks, maps: Sequence[Mapped], kept: Array, reach: float) -> Guess:
+        """With the map's background, and these of its peaks."""
         charge = peaks.totals([self._charges(own, min(each.beam for each in peaks.maps)) for own in peaks.maps], 0.5)
-        values = {"points": np.pad(peaks.centres[points], ((0, 0), (0, 1))), "patches": table}
-        return replace(
-            self._shapes(self._coarse, np.zeros(len(self._coarse.points))), values=values, charge=charge[~points].sum()
-        )
+        values = {**guess.values, "patches": _table(peaks, maps, kept, reach)}
+        return replace(guess, values=values, charge=charge[kept].sum())
 
     def _charges(self, band: BandMap, finest: float) -> Array:
         """(cell,): what it may gain on noise alone, and a share of what it explains where the beam is sharp."""

@@ -18,6 +18,7 @@ from sonoshape.geometry.sources import Sources
 from sonoshape.lazy import cached_property
 
 ISLAND_COST = 1.5  # on the estimate below, which is good to a factor of a few
+DISCOUNT = 10.0  # on an island beside a steep boundary
 ANCHOR_COST = 20.0  # the least evidence that a part has
 FLAT = 0.7  # of the typical deviation on the boundary. Roughness keeps every deviation above half of this
 LEAST_SLOPE = 0.1  # of the typical one, so that the push on a cusp stays bounded
@@ -173,18 +174,18 @@ class Boundary:
         moves = np.abs(change + (x * along_x + y * along_y) / (weight + 1e-300)) / self.deviation
         return float((self.lengths * np.minimum(moves, 2)).sum() / (self.lengths.sum() + 1e-30))
 
-    def island_sites(self, wavenumbers: Array, energy: Array, discount: float) -> Array:
+    def island_sites(self, wavenumbers: Array, energy: Array, factor: Array | float) -> Array:
         """(2, pair, node): the precision, and precision times value, of pseudo-observations that keep islands out.
 
         An island of area a costs a^2 times the whitened `energy` of a point source, less at wavelengths below its size.
-        A flip beside a steep crossing is a shifted boundary, which the Jacobian already covers: hence the `discount`.
+        A flip beside a steep crossing is a shifted boundary, which the Jacobian already covers: hence the discount.
         """
         lead, slopes, deviation = self.mean, self.sums.slopes, self.deviation
         z = np.abs(lead) / deviation
-        steepness = self._by_node(discount * slopes.mean**2 + slopes.variance / 2)
+        steepness = self._by_node(DISCOUNT * slopes.mean**2 + slopes.variance / 2)
         area = 2 * np.pi * deviation**2 / steepness / (1 + z**2)
         sizes = np.geomspace(1e-10, 10, 60) * self.mesh.radius**2
-        heard = np.interp(area, sizes, (1 + sizes[:, None] * wavenumbers**2 / (2 * np.pi)) ** -1.5 @ energy)
+        heard = factor * np.interp(area, sizes, (1 + sizes[:, None] * wavenumbers**2 / (2 * np.pi)) ** -1.5 @ energy)
         involved = (self.pairs[..., None] == labels_of(lead[self.pairs[:, 1] == 0])).any(1)
         cost = ISLAND_COST * (self.jumps * self.amplitude) ** 2 * area * heard * self.mesh.node_areas / 2 * involved
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

@@ -15,10 +15,11 @@ from sonoshape.start.bodies import Body, likeliest_body
 
 COMPACT = 0.7  # in resolutions: the root mean square radius of a region that may be a point
 LEAST_RADIUS = 2.0  # of a shape, in the mesh's spacings
-SLENDER = 1.5  # a strip's length over its width, at least
+SLENDER = 1.1  # a strip's length over its width, at least
 SHAPE_EVIDENCE = 10.0  # in log likelihood, that a larger disc or a body needs
 MIMICRY = 2.0  # and for each frequency: what a body's four further entries can gain on errors that all share
 MOST_BODIES = 6
+KEPT = np.geomspace(0.35, 1, 7)  # of a region's area: the shares that are tried
 ABSORBED = 0.1  # of its power: a region that a body leaves less was one of its edges
 
 
@@ -28,14 +29,24 @@ class Cloud:
 
     nodes: Array
     power: Array  # (node,)
+    peak: int = 0  # its number in the map
 
     def centre(self, mesh: Mesh) -> Array:
         return np.average(mesh.points[self.nodes], 0, self.power)
 
+    def _variances(self, mesh: Mesh) -> Array:
+        """Across it and along it."""
+        gaps = mesh.points[self.nodes] - self.centre(mesh)
+        return np.linalg.eigvalsh(gaps.T * self.power @ gaps / self.power.sum()).clip(0)
+
     def radius(self, mesh: Mesh) -> float:
         """The root mean square."""
-        squares = ((mesh.points[self.nodes] - self.centre(mesh)) ** 2).sum(1)
-        return float(np.sqrt(np.average(squares, 0, self.power)))
+        return float(np.sqrt(self._variances(mesh).sum()))
+
+    def is_line(self, mesh: Mesh) -> bool:
+        """Whether the mesh can carry its length, but not its width."""
+        across, along = 2 * np.sqrt(self._variances(mesh))
+        return bool(across <= LEAST_RADIUS * mesh.spacing < along)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +76,7 @@ def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matr
     for index, part in enumerate(parts):
         if isinstance(part, Body) and kept[index]:  # parts do not overlap
             kept &= (part.depths(np.array(centres)) < 0) | (np.arange(len(parts)) == index)
-    return [part for part, own in zip(parts, kept, strict=True) if own]
+    return [_trimmed(mesh, aperture, mixture, i, clouds[i], parts[i]) for i in map(int, np.flatnonzero(kept))]
 
 
 def _discs(
@@ -86,6 +97,17 @@ def _discs(
         parts[index] = clouds[index] if radius is None else Disc(place, radius)
         mixture = mixture.with_pattern(index, _pattern(mesh, aperture, parts[index]))
     return parts, mixture.fitted(4)
+
+
+def _trimmed(mesh: Mesh, aperture: Aperture, mixture: Mixture, index: int, cloud: Cloud, part: Part) -> Part:
+    """The map blurs a region. Of the uniform ones within its contours, and its disc if it has one, the likeliest."""
+    if isinstance(part, Body) or (isinstance(part, Disc) and not part.radius):
+        return part
+    order = np.argsort(-cloud.power, kind="stable")
+    counts = np.unique(np.ceil(len(order) * KEPT).astype(int))
+    tried: list[Part] = [part] * isinstance(part, Disc)
+    tried += [Cloud(cloud.nodes[order[:count]], np.ones(count), cloud.peak) for count in counts]
+    return min(tried, key=lambda own: mixture.with_pattern(index, _pattern(mesh, aperture, own)).fitted(2).cost)
 
 
 def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float) -> tuple[Array, Values]:
