@@ -119,3 +119,13 @@ def test_exact_matrices_settle():
     fields = np.concatenate(points((1, 0.7)), 2)
     result = solved({"frequency": HZ, "receivers": RECEIVERS, "cross_spectra": fields @ adjoint(fields)})
     assert not result["codes"] and nearest_parts(result, PLACES[:2])[1].max() < 1e-3
+
+
+def test_a_large_array_over_a_wide_domain_loses_no_power_by_combining_its_channels():
+    receivers = spiral(240) * (2.5, 2.5, 1)
+    source = points_at([(1.5, -1.2)], receivers)
+    data = steady_data([source], receivers)
+    data |= {"frequency": HZ[-1:], "cross_spectra": data["cross_spectra"][-1:]}
+    result, power = solved(data, {"domain.radius": 2.5, "domain.nodes": 3000}), np.mean(np.abs(source[-1]) ** 2)
+    assert result["part_power"][:, 1].sum() == pytest.approx(power, rel=0.2)
+    assert np.nansum(result["power_map"]) == pytest.approx(power, rel=0.2)

@@ -59,3 +59,16 @@ def test_waves_far_longer_than_the_domain_and_six_receivers_still_give_a_sources
     source = points_at([(0.3 * scale, 0.1 * scale)], nearer)
     result = result_of(problem_from(steady_data([source], nearer), SETTINGS | {"domain.radius": scale}))
     assert result["part_power"][:, 1].sum() == pytest.approx(power_of(source), rel=0.1)
+
+
+def hiss(box):
+    nodes, areas = nodes_in(box)
+    return points_at(nodes) * np.sqrt(areas / areas.sum())
+
+
+@pytest.mark.parametrize("line", [(), (0.15, 0.6, 0.495, 0.505)])
+def test_a_loud_incoherent_plate_is_no_wider_than_it_is_with_or_without_a_short_line_beside_it(line):
+    sources = [hiss(own) for own in ((-0.6, -0.1, -0.55, -0.1), line) if own]
+    result = solved(sources, RECEIVERS, 0.01)
+    assert result["part_area"][0, 1] == pytest.approx(0.5 * 0.45, rel=0.08)
+    assert result["part_power"][:, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)

@@ -9,7 +9,7 @@ from sonoshape.arrays import Array
 from sonoshape.errors import Finding
 from sonoshape.interfaces import MappedPart, PlainPart, PointSource, Report
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.matrices import LOUD, SHARED, Mixture, diagonals
+from sonoshape.likelihood.matrices import LOUD, SHARED, Mixture
 from sonoshape.likelihood.noise import infer_noise
 from sonoshape.likelihood.patches import Patch
 from sonoshape.likelihood.patterns import WHOLE, Aperture
@@ -124,8 +124,7 @@ def _powers(mixture: Mixture, owned: Array, frequencies: int) -> tuple[Array, Ar
     """As `power_variables` takes them. The variances' covariance is the inverse of their Fisher information."""
     data, fitted = mixture.data, owned @ mixture.variances.T
     heard = np.maximum(owned @ mixture.powers.T, 0.01 * fitted.clip(None, 1))
-    measured = (diagonals(data.sample) - data.loading).sum(1) / data.receivers
-    spectra = heard * data.power * np.minimum(measured / (heard.sum(0) + 1e-300), 1).clip(1e-12)
+    spectra = data.capped(heard.T).T * data.power
     shares = owned[:, None] * mixture.variances / fitted[..., None]  # (part, frequency, pattern)
     information = mixture.information() * (mixture.data.averages or mixture.averages)
     doubts = np.einsum("pfi,fij,pfj->pf", shares, np.linalg.inv(information + np.eye(information.shape[1]) / 4), shares)

@@ -15,6 +15,7 @@ from sonoshape.observations import as_rows, as_values
 
 LOADING = 2e-3  # of the mean power, added to both diagonals: the model is not trusted below it
 MOST_CHANNELS = 72  # a larger array is combined into the patterns that the domain radiates best
+LEAST_HELD = 0.05  # of a field's power, that those patterns are taken to hold
 POOLED = 6  # snapshots that decide a variance: with fewer averages, it is smooth over frequency
 USUAL_AVERAGES = 100.0  # where their number is not given
 MOST_AVERAGES = 1e4  # that a fit counts on: with more, rounding in single precision would pass for signal
@@ -68,6 +69,15 @@ class Matrices:
     def of_fields(self, fields: Array) -> Array:
         """The same for fields (frequency, receiver, n)."""
         return fields if self.basis is None else self.basis @ fields
+
+    def at_receivers(self, shares: Array, held: Array) -> Array:
+        """(frequency, source): from shares of the power in the channels, which hold so much of each one's field."""
+        return shares if self.basis is None else self.capped(shares / held.clip(LEAST_HELD, 1))
+
+    def capped(self, shares: Array) -> Array:
+        """(frequency, source): together no more than was measured."""
+        measured = np.maximum((diagonals(self.sample) - self.loading).sum(1) / self.receivers, 1)
+        return shares * np.minimum(measured / (shares.sum(1) + 1e-300), 1)[:, None]
 
     def spread(self, matrices: Array) -> Array:
         """The transpose of `combined`."""
@@ -139,7 +149,8 @@ class Mixture:
     @property
     def powers(self) -> Array:
         """(frequency, pattern)"""
-        return self.variances * np.einsum("fpij,fji->fp", self.patterns, self.wiener).real
+        shares = self.variances * np.einsum("fpij,fji->fp", self.patterns, self.wiener).real
+        return self.data.at_receivers(shares, diagonals(self.patterns).sum(2) / self.data.receivers)
 
     @property
     def unheard(self) -> float:

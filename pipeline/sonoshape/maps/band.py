@@ -58,7 +58,9 @@ def band_map(aperture: Aperture, data: Matrices) -> BandMap:
     cells, kept = np.vstack([within, around]), np.arange(len(within) + len(around))
     fields = np.concatenate([aperture.exact_fields(own).astype(np.complex64) for own in np.array_split(cells, 8)], 2)
     sizes = np.mean(np.abs(fields) ** 2, (0, 1), dtype=float) + 1e-30
+    norms = np.linalg.norm(fields, axis=1) / np.sqrt(sizes) + 1e-15
     fields = data.of_fields(fields / np.sqrt(sizes).astype(np.float32)).astype(np.complex64)
+    heard = (np.linalg.norm(fields, axis=1) / norms) ** 2
     power, diffuse, mixture = np.full(len(cells), 1 / len(cells)), data.combined(aperture.diffuse), None
     for _ in range(STEPS):
         patterns = np.stack([(fields * power.astype(np.float32)) @ adjoint(fields), diffuse], 1)
@@ -71,7 +73,7 @@ def band_map(aperture: Aperture, data: Matrices) -> BandMap:
     patterns = np.stack([(fields * power.astype(np.float32)) @ adjoint(fields), diffuse], 1)
     mixture = replace(mixture, patterns=patterns).fitted(3)
     variances = mixture.variances[:, :1] * power
-    shares = (variances * _forms(fields, mixture.wiener)).clip(0)
+    shares = data.at_receivers((variances * _forms(fields, mixture.wiener)).clip(0), heard[:, kept])
     held = (variances * _forms(fields, mixture.inverse)).clip(0, 0.999)
     evidence = (held / (1 - held) + np.log1p(-held)).sum(0)
     skill = max(mixture.without_sources().cost - mixture.cost, 0)

@@ -64,7 +64,7 @@ class SteadyParts(IndependentParts):
         return self.maps.mapped(index)
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """Shapes, with lines as the map has them; the map's own parts, the compact ones as points; and all as they are."""
+        """Shapes, with lines as mapped; mapped parts, with the compact ones as points; and mapped parts alone."""
         peaks, mesh = self.maps.peaks(found), self.study.mesh
         clouds = [Cloud(*own, peak) for peak, own in enumerate(peaks.among(mesh.points))]
         resolution = max(self._resolution, 0.7 * min(own.found.beam for own in found))
