@@ -39,7 +39,7 @@ from sonoshape.problem import Problem
 MOST_INFLATION = 25.0
 MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
 MASKED = 2.0  # in the mesh's spacings: how far beside a part its sound masks an island's
-SKETCH = 12, 6  # of the whitened matrices, which is enough for the curvature. The gradient is exact
+SKETCH = 12, 6  # of the whitened matrices, at least, for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
 KNOT_COST = 1.5  # in log evidence, for each variance that was fitted and is not negligible
@@ -213,7 +213,7 @@ class IndependentFit(Terms):
         """Random combinations of the whitened channels, (frequency, n, channel) each, which keep norms on average."""
         white, rng = self.mixture.whitening, np.random.default_rng(0)
         frequencies, count, _ = white.shape
-        sizes = SKETCH[0], math.ceil(SKETCH[1] * max(SKETCHED / 2 / frequencies, 1) ** 0.5)
+        sizes = max(SKETCH[0], count // 2), math.ceil(SKETCH[1] * max(SKETCHED / 2 / frequencies, 1) ** 0.5)
         draws = (np.exp(2j * np.pi * rng.random((frequencies, size, count))) / np.sqrt(size) for size in sizes)
         left, right = (draw @ white for draw in draws)
         left = left if frequencies > SKETCHED else white

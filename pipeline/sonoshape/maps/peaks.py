@@ -17,7 +17,7 @@ SADDLE = 0.5  # of the lower of two peaks: above it, they are one
 CORE = 0.3  # of a peak's height, down to which it reaches
 FAINTEST = 10**-1.8  # of the loudest peak's power
 PROMINENT = 0.1  # or of the greatest sum of shares, which a peak in quiet bands may have
-LEAST_EVIDENCE = 20.0  # in log likelihood
+LEAST_EVIDENCE = 20.0  # in log likelihood, and 1 more for each square of the beam's width that it covers in a band
 MOST_PEAKS = 24
 COMPACT = 0.22  # of the beam: the root mean square radius of a point's cells
 
@@ -38,7 +38,8 @@ class Peaks:
         picture = sum(spread_over(own.cells[own.inside], own.strengths[own.inside], own.blur, x, y) for own in maps)
         found = cls(maps, x, y, np.asarray(picture), _cores(np.asarray(picture)))
         shares = found.totals([own.shares.sum(0) for own in maps], 0)
-        clear = averages * found.totals([own.evidence for own in maps], 0) > LEAST_EVIDENCE
+        beyond_chance = [averages * own.evidence - (own.spacing / own.beam) ** 2 for own in maps]
+        clear = found.totals(beyond_chance, 0) > LEAST_EVIDENCE
         loudness = found.totals([power @ own.shares for power, own in zip(powers, maps, strict=True)], 0)
         loud = (shares > PROMINENT * shares.max(initial=0)) | (loudness > FAINTEST * loudness.max(initial=0))
         kept = [peak for peak in np.argsort(-shares, kind="stable") if loud[peak] and clear[peak]][:MOST_PEAKS]

@@ -61,6 +61,7 @@ def advanced(fit: Fit) -> State:
         freedom=float(fit.freedom.sum()),
         streak=min(before.streak + 1, np.inf if weighed.testing else effort.streak - 1) if small else 0,
         step=step,
+        admissions=before.admissions + (entered and weighed.settled),
         explained=fit.model.problem.measurement.std is not None
         and weighed.figures["misfit"] < EXPLAINED
         and not fit.model.problem.measurement.std_is_floor,

@@ -20,6 +20,7 @@ class Schedule:
     step: float = np.inf  # the last one
     explained: float = False  # whether the data were fitted to their given noise
     margin: float = np.inf  # in log evidence, over the best rival of another shape
+    admissions: float = 0  # how often parameters have entered the model of a settled shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class State:
             stored["sites"],
             under("value."),
             scales,
-            Schedule(**{key.name: schedule[key.name] for key in fields(Schedule)}),
+            Schedule(**{key.name: schedule.get(key.name, 0) for key in fields(Schedule)}),
         )
 
     @classmethod

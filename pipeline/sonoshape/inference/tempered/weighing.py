@@ -15,6 +15,7 @@ from sonoshape.inference.tempered.view import view_of
 from sonoshape.interfaces import Linearised, Tempering, Values
 
 LEAST_SITE = 1e-5  # of a lead's own precision
+MOST_ADMISSIONS = 5  # a parameter with marginal evidence would enter and leave for ever
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,8 @@ def linearised_at(
 
 
 def weighed_at(model: Model, space: Space, state: State, sums: Sums, testing: bool, settled: bool) -> Weighed:
-    boundary, scales, linearised = linearised_at(model, space, state, sums, testing)
+    is_open = testing and state.schedule.admissions < MOST_ADMISSIONS
+    boundary, scales, linearised = linearised_at(model, space, state, sums, is_open)
     sites = (state.sites + sum(mechanism.sites(boundary, linearised) for mechanism in model.mechanisms)) / 2
     roots = np.sqrt(sites[0]) * (sites[0] * boundary.deviation**2 > LEAST_SITE)
     pairs, nodes = np.nonzero(boundary.weight > 0)
