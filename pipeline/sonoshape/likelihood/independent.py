@@ -36,6 +36,7 @@ from sonoshape.likelihood.terms import Heard, Terms
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
+PHASE_PER_CELL = 2.4  # the most that the mesh is asked to carry
 MOST_INFLATION = 25.0
 MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
 MASKED = 2.0  # in the mesh's spacings: how far beside a part its sound masks an island's
@@ -105,9 +106,10 @@ class IndependentFit(Terms):
 
     @cached_property
     def _weights(self) -> Array:
-        """(frequency,): the averages, tempered."""
-        blur = self.aperture.transfer.plane_wavenumbers * self.tempering.width * bool(self.regions)
-        return self.mixture.averages / self.inflation / (1 + blur**4)
+        """(frequency,): the averages, tempered. A shape learns nothing from waves that the mesh cannot carry."""
+        wavenumbers = self.aperture.transfer.plane_wavenumbers * bool(self.regions)
+        carried = wavenumbers <= max(PHASE_PER_CELL / self.source.mesh.spacing, wavenumbers[0])
+        return carried * self.mixture.averages / self.inflation / (1 + (wavenumbers * self.tempering.width) ** 4)
 
     @cached_property
     def _gradient(self) -> Array:

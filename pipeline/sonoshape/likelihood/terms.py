@@ -26,7 +26,7 @@ COLD_STEPS, WARM_STEPS = 12, 4
 
 @dataclass(frozen=True, eq=False)
 class Heard:
-    data: Matrices  # at the lowest frequencies, which the mesh can carry
+    data: Matrices  # at the lowest frequencies, or at all
     aperture: Aperture
     lengths: tuple[float, ...]  # m
 

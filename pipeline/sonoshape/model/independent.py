@@ -12,7 +12,7 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh, mesh_of
 from sonoshape.inference.tempered.model import Guess, Hypothesis
 from sonoshape.interfaces import Forward
-from sonoshape.likelihood.independent import Independent
+from sonoshape.likelihood.independent import PHASE_PER_CELL, Independent
 from sonoshape.likelihood.matrices import Matrices, diagonals
 from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
 from sonoshape.model.coherent import Left
@@ -26,7 +26,7 @@ from sonoshape.start.parts import Part, drawn, parts_of
 from sonoshape.start.powers import PowerMap, power_map, regions_of
 
 FITS = 0.01  # the share of the power that a coherent picture may leave, before independent parts are tried
-PHASE_PER_CELL, PICTURE_PHASE = 2.4, 3.0  # the most that the mesh, and the coarse one, are asked to carry
+PICTURE_PHASE = 3.0  # in a cell: the most that the coarse mesh is asked to carry
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
 THIN_RECEIVERS = 40
 LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
@@ -66,12 +66,17 @@ class IndependentParts(Hypothesis):
     def _carried(self, mesh: Mesh, phase: float) -> int:
         return max(int(np.searchsorted(self._transfer.plane_wavenumbers, phase / mesh.spacing)), 1)
 
+    @property
+    def _fitted(self) -> int:
+        """How many frequencies, from the lowest."""
+        return self._carried(self.study.mesh, PHASE_PER_CELL)
+
     def likelihood(self, forward: Forward) -> Independent:
         return self._likelihood
 
     @cached_property
     def _likelihood(self) -> Independent:
-        study, count = self.study, self._carried(self.study.mesh, PHASE_PER_CELL)
+        study, count = self.study, self._fitted
         aperture, data = matrices_at(study, self._transfer, np.arange(count))
         between = tuple(length * study.mesh.radius for length in LENGTHS) if data.averages == 1 else ()
         lengths = (WHOLE,) if study.problem.settings.source.amplitude == "by-part" else (WHOLE, *between, WHITE)
@@ -142,8 +147,7 @@ class IndependentParts(Hypothesis):
     @cached_property
     def _thin(self) -> tuple[Aperture, Matrices]:
         """What the first shapes are fitted to."""
-        lines = np.arange(self._carried(self.study.mesh, PHASE_PER_CELL))
-        return matrices_at(self.study, self._transfer, lines, THIN_RECEIVERS)
+        return matrices_at(self.study, self._transfer, np.arange(self._fitted), THIN_RECEIVERS)
 
     def _guess(self, picture: PowerMap) -> Guess:
         clouds = regions_of(picture, self._resolution)

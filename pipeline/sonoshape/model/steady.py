@@ -18,12 +18,13 @@ from sonoshape.likelihood.matrices import LOUD, MOST_CHANNELS, USUAL_AVERAGES, M
 from sonoshape.likelihood.patterns import Aperture
 from sonoshape.likelihood.powers import band_shares
 from sonoshape.maps.band import BandMap, band_map
-from sonoshape.maps.peaks import Peaks
+from sonoshape.maps.peaks import LEAST_EVIDENCE, Peaks
 from sonoshape.model.study import Study
 from sonoshape.settings import reference_pressure
 
 MOST_LINES = 8  # of a band, that its map is fitted to
 LEAST_HELD = 0.25  # of the map's power, by the parts
+WIDE = 4  # a part that spreads over so many beams has that much less evidence than a point
 BLOCK = 4  # pixels a side that share a value, which the store compresses well
 
 
@@ -112,7 +113,23 @@ class Maps:
         missed &= _gaps(peaks.centres, result) > min(own.found.beam for own in sharp)
         places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
         message = f"The map of power has sound at {places} m that is in no part. Go by the map."
-        return [Finding("unexplained-peak", message)] * bool(missed.any())
+        return [Finding("unexplained-peak", message)] * bool(missed.any()) + self._under_the_noise(result)
+
+    def _under_the_noise(self, result: Variables) -> list[Finding]:
+        """Where a part could go unnoticed that has the loudest one's spectrum, and LOUD times its power."""
+        problem, loudest = self.study.problem, result["part_power"].values[:, 1].argmax()
+        assert problem.measurement.cross_spectra is not None
+        lines = band_of(problem.measurement.frequencies) - self.bands[0]
+        measured = diagonals(problem.measurement.cross_spectra).mean(1) @ band_shares(problem)
+        powers = (
+            np.nan_to_num(10 ** (result["part_level"].values[..., 1] / 10)) * reference_pressure(problem.settings) ** 2
+        )
+        shares = powers / (measured + 1e-300)
+        ratios = (self.study.all_data.receivers * LOUD * shares[loudest] / (1 - shares.sum(0)).clip(1e-3))[lines]
+        if self.averages * (ratios - np.log1p(ratios)).sum() > WIDE * LEAST_EVIDENCE:
+            return []
+        found = "The noise could hide a part that is less than 15 dB below the loudest"
+        return [Finding("under-the-noise", f"{found}. Record for longer, or use more channels.")]
 
     def variables(self, maps: Sequence[Mapped], pixels: int) -> Variables:
         if not maps:

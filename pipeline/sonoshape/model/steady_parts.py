@@ -35,6 +35,11 @@ class SteadyParts(IndependentParts):
     def maps(self) -> Maps:
         return Maps(self.study)
 
+    @property
+    def _fitted(self) -> int:
+        """All, since the parts' levels need them, though the shapes may not."""
+        return len(self._transfer.frequencies)
+
     def is_needed(self) -> bool:
         return self._is_needed
 

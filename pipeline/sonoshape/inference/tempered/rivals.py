@@ -152,13 +152,14 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
         found: Analysed = analysed(at_once(scout), space, old, iteration, sums, view.likelihood.pieces)
         state, boundary, objective = found.state, found.weighed.boundary, found.objective + rival.guess.charge
         small = state.schedule.step < TOLERANCE / (2 if rival.guess.handicap else 1)
-        settled = found.weighed.testing and small and state.scales.keys() <= old.scales.keys()
+        is_lost = (old.phi > 0).any() and not (state.phi > 0).any()  # then its earlier fits count for nothing
+        settled = found.weighed.testing and small and state.scales.keys() <= old.scales.keys() and not is_lost
         scatter = float(np.median(boundary.deviation[boundary.weight > 0])) if boundary.weight.any() else 1.0
         rival = Rival(
             replace(state, schedule=replace(state.schedule, scatter=min(scatter, 1.0))),
             updated(space, model.problem.settings.method.seed, found.update, rival.block),
             rival.guess,
-            min(rival.objective, objective),
+            np.inf if is_lost else min(rival.objective, objective),
             iteration,
             settled or (iteration > 2 and not len(view.source.contours.ends) and not view.scene.beside),
             found.weighed.figures["unexplained"],

@@ -22,7 +22,7 @@ from sonoshape.settings import Settings
 SEGMENT_SPREADS = 16  # a delay of 1/16 of a Hann window lowers a cross-spectrum by 2.5%
 MIN_SEGMENTS = 8
 MAX_SEGMENT = 2**18  # samples
-PROBE_SEGMENTS = 48
+PROBE_SEGMENTS, PROBE_PIECES = 48, 3072  # a small array has more segments, to make so many with its channels
 COMPARED_CHANNELS = 32
 MAX_MATRIX_VALUES = 2**25  # frequencies times channels squared: 512 MB
 LEAST_LEFT = 0.02  # of a density, once its background is subtracted: any less is scatter
@@ -176,8 +176,8 @@ def _probed_channels(live: Array) -> Array:
 
 def _probe(recording: Recording, gate: range, window: Array, live: Array, least: float) -> tuple[Spectrum, Array]:
     """From a few segments. Their transforms (bin, segment, channel) come with it, each channel of unit power."""
-    size, transforms = len(window), recording.transforms(gate, window, PROBE_SEGMENTS, _probed_channels(live))
-    pieces = np.stack(list(transforms), 1)
+    size, segments = len(window), max(PROBE_SEGMENTS, PROBE_PIECES // int(live.sum()))
+    pieces = np.stack(list(recording.transforms(gate, window, segments, _probed_channels(live))), 1)
     (_, count, channels), power = pieces.shape, np.mean(np.abs(pieces) ** 2, axis=1)
     pieces /= np.sqrt(count * power[:, None] + 1e-300)
     hz, probes = np.fft.rfftfreq(size, 1 / recording.rate), probed(np.arange(3, size // 2))
