@@ -129,3 +129,23 @@ def test_a_large_array_over_a_wide_domain_loses_no_power_by_combining_its_channe
     result, power = solved(data, {"domain.radius": 2.5, "domain.nodes": 3000}), np.mean(np.abs(source[-1]) ** 2)
     assert result["part_power"][:, 1].sum() == pytest.approx(power, rel=0.2)
     assert np.nansum(result["power_map"]) == pytest.approx(power, rel=0.2)
+
+
+def test_the_haze_that_noise_leaves_in_a_small_arrays_map_is_no_peak():
+    few = spiral(12)
+    problem = problem_from(steady_data([points_at([(-0.3, 0.75)], few)], few, 1.0), SETTINGS)
+    maps = Maps(DefaultModel.of(problem).study)
+    peaks = maps.peaks([maps.mapped(index) for index in range(len(maps.bands))])
+    assert peaks.centres == pytest.approx(np.array([[-0.3, 0.75]]), abs=0.05)
+
+
+@pytest.mark.parametrize(("noise", "codes"), [(0.7, []), (2.5, ["under-the-noise"])])
+def test_noise_that_could_hide_a_second_part_is_a_finding(noise, codes):
+    assert solved(steady_data(points([1]), noise=noise))["codes"] == codes
+
+
+def test_a_part_that_sounds_only_above_what_the_mesh_carries_has_its_level():
+    low, high = (own * held[:, None, None] for own, held in zip(points((1, 1)), (HZ < 600, HZ > 900), strict=True))
+    result = solved(steady_data([low, high + 1e-3 * points((1, 1))[1]]), {"domain.nodes": 150})
+    parts, _ = nearest_parts(result, PLACES[:2])
+    assert result["part_power"][parts, 1] == pytest.approx([power_of(low), power_of(high)], rel=0.15)

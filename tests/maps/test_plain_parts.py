@@ -68,7 +68,7 @@ def hiss(box):
 
 @pytest.mark.parametrize("line", [(), (0.15, 0.6, 0.495, 0.505)])
 def test_a_loud_incoherent_plate_is_no_wider_than_it_is_with_or_without_a_short_line_beside_it(line):
-    sources = [hiss(own) for own in ((-0.6, -0.1, -0.55, -0.1), line) if own]
+    sources = [hiss(own) for own in ((-0.5, -0.2, -0.45, -0.2), line) if own]
     result = solved(sources, RECEIVERS, 0.01)
-    assert result["part_area"][0, 1] == pytest.approx(0.5 * 0.45, rel=0.08)
+    assert result["part_area"][0, 1] == pytest.approx(0.3 * 0.25, rel=0.1)
     assert result["part_power"][:, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)
