@@ -34,6 +34,7 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "absorption": {"likelihood.pressures.PressureFit._responses": {}},
     "anchors": {"source.boundary.ANCHOR_COST": 0.0},
     "bodies": {"start.parts.MOST_BODIES": 0},
+    "gauge": {"likelihood.gauge.ALIKE": np.inf},
     "masking": {"likelihood.independent.MASKED": 1e-9},
     "trimming": {"start.parts.KEPT": np.ones(1)},
     "mesh-error": {"likelihood.independent.MESH_ERROR": 0.0},

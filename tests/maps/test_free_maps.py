@@ -141,7 +141,7 @@ def test_the_haze_that_noise_leaves_in_a_small_arrays_map_is_no_peak():
 
 @pytest.mark.parametrize(("noise", "codes"), [(0.7, []), (2.5, ["under-the-noise"])])
 def test_noise_that_could_hide_a_second_part_is_a_finding(noise, codes):
-    assert solved(steady_data(points([1]), noise=noise))["codes"] == codes
+    assert solved(steady_data(points([1]), noise=noise))["codes"] == set(codes)
 
 
 def test_a_part_that_sounds_only_above_what_the_mesh_carries_has_its_level():

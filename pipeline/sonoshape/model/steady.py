@@ -117,7 +117,7 @@ class Maps:
 
     def _under_the_noise(self, result: Variables) -> list[Finding]:
         """Where a part could go unnoticed that has the loudest one's spectrum, and LOUD times its power."""
-        problem, loudest = self.study.problem, result["part_power"].values[:, 1].argmax()
+        problem = self.study.problem
         assert problem.measurement.cross_spectra is not None
         lines = band_of(problem.measurement.frequencies) - self.bands[0]
         measured = diagonals(problem.measurement.cross_spectra).mean(1) @ band_shares(problem)
@@ -125,7 +125,9 @@ class Maps:
             np.nan_to_num(10 ** (result["part_level"].values[..., 1] / 10)) * reference_pressure(problem.settings) ** 2
         )
         shares = powers / (measured + 1e-300)
-        ratios = (self.study.all_data.receivers * LOUD * shares[loudest] / (1 - shares.sum(0)).clip(1e-3))[lines]
+        ratios = (
+            self.study.all_data.receivers * LOUD * shares[powers.sum(1).argmax()] / (1 - shares.sum(0)).clip(1e-3)
+        )[lines]
         if self.averages * (ratios - np.log1p(ratios)).sum() > WIDE * LEAST_EVIDENCE:
             return []
         found = "The noise could hide a part that is less than 15 dB below the loudest"

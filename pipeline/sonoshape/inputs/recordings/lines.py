@@ -18,7 +18,6 @@ PROBES, POOLED = 256, 5  # bins at which the coherence is found, and how many of
 SHARED, AS_ONE = 0.002, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
-SKIRT = 0.1  # of a nearby bin's density: less is a steep end
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
 BY_POWER = 16  # lines that would each have an equal share of the power
 USUAL_ENTRIES, LEAST_COUNT = 2**19, 24  # of all matrices, to which a large array's lines are cut; but to no fewer
@@ -75,20 +74,8 @@ class Spectrum:
         upper = self.hz >= min(resolved, self.hz[self.shared].max(initial=0) / 2)
         loud = self.shared & (self.level >= DYNAMIC_RANGE * self.level[self.shared & upper].max(initial=0))
         broad = loud & (self.lobes(tones) < 0)
-        broad &= running_mean(broad.astype(float), 3) > 0.5
+        broad &= running_mean(broad.astype(float), 4 * LOBE + 1) > 0.5  # a shorter stretch is a faint tone
         return broad & (broad.sum() > 2 * LOBE and self.level[broad].sum() > AUDIBLE * self.level[loud].sum())
-
-    def without_skirts(self, broad: Array) -> Array:
-        """Beyond a steep end of a sound, a bin hears its neighbours' frequencies, which passes for a wrong array.
-
-        The bins next to such an end go too, since a band is rounded.
-        """
-        reach = LOBE + int(EDGE * self.hz[broad].max(initial=0) / (self.hz[-1] - self.hz[-2]))
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(self.level, reach, "edge"), 2 * reach + 1)
-        flat = np.flatnonzero(broad & (around.min(1) > SKIRT * around.max(1)))
-        if len(flat) < broad.sum() / 2 or not len(flat):
-            return broad
-        return broad & (self.hz >= self.hz[flat[0]]) & (self.hz <= self.hz[flat[-1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,10 +128,9 @@ def lines_of(
     lobes = spectrum.lobes(tones)
     powers = np.bincount(lobes + 1, spectrum.level * (broad | (lobes >= 0)) * (hz >= low), len(tones) + 1)
     tones = tones[powers[1:] > AUDIBLE / 10 * powers.sum()]
-    inner = spectrum.without_skirts(broad)
     if chosen.band is None and broad.any():
-        low = min([max(low, hz[inner][0]), *tones])
-        high = max([min(hz[inner][-1], affordable_top(low, settings)), *tones])
+        low = min([max(low, hz[broad][0]), *tones])
+        high = max([min(hz[broad][-1], affordable_top(low, settings)), *tones])
         band = float(f"{low:.3g}"), min(float(f"{high:.3g}"), spectrum.rate / 2)
         chosen = replace(chosen, band=band, lowest=chosen.lowest or min(float(hz[broad][0]), band[0]))
     even = frequencies_for(None, spectrum.rate, source, replace(settings, recording=chosen))
@@ -154,7 +140,7 @@ def lines_of(
     tones = tones[: 0 if chosen.frequencies else None]
     within = (hz >= low) & (hz <= high)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
-    further = _further(spectrum, inner & (below | (within & (not chosen.frequencies))), even)
+    further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
     frequencies = np.unique(np.r_[even[spectrum.lobes(tones)[spectrum.nearest(even)] < 0], further, tones])
     return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below)
 
