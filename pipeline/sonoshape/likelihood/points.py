@@ -122,11 +122,12 @@ def size_profile(aperture: Aperture, mixture: Mixture, own: Sequence[int], place
     rest, knots, costs = mixture.without(own).signal, mixture.knots[list(own)].sum(0), []
     for radius in (0.0, *radii):
         spot = data.combined(normalised(aperture.spot(place, radius))[0].swapaxes(0, 1)).swapaxes(0, 1)
-        shares = np.array([0.9, 0.1])[: spot.shape[1], None]
         patterns = np.concatenate([spot, rest[:, None]], 1).astype(np.complex64)
-        costs.append(
-            replace(mixture, patterns=patterns, knots=np.vstack([shares * knots, np.ones(len(knots))])).fitted(3).cost
+        starts = (
+            np.vstack([shares * knots, np.ones(len(knots))])
+            for shares in (0.98 * np.eye(spot.shape[1]) + 0.01)[..., None]
         )
+        costs.append(min(replace(mixture, patterns=patterns, knots=own).fitted(3).cost for own in starts))
         if (costs[-1] - min(costs)) * mixture.averages > 30:
             break
     return np.r_[0, radii][: len(costs)], (np.array(costs) - costs[0]) * mixture.averages

@@ -34,6 +34,10 @@ class BandMap:
         """m: a cell's deviation in a picture. The map itself is spiky, and no finer than this."""
         return max(0.2 * self.beam, 0.6 * self.spacing)
 
+    def only(self, kept: Array) -> "BandMap":
+        """With the other cells silent."""
+        return replace(self, shares=self.shares * kept, strengths=self.strengths * kept, evidence=self.evidence * kept)
+
 
 def _cells(domain: Domain, spacing: float) -> tuple[Array, Array]:
     """Within the domain, and around it."""

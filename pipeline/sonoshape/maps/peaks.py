@@ -17,7 +17,7 @@ SADDLE = 0.5  # of the lower of two peaks: above it, they are one
 CORE = 0.3  # of a peak's height, down to which it reaches
 FAINTEST = 10**-1.8  # of the loudest peak's power
 PROMINENT = 0.1  # or of the greatest sum of shares, which a peak in quiet bands may have
-LEAST_EVIDENCE = 20.0  # in log likelihood, and 1 more for each square of the beam's width that it covers in a band
+LEAST_EVIDENCE = 20.0  # in log likelihood, beyond chance
 MOST_PEAKS = 24
 COMPACT = 0.22  # of the beam: the root mean square radius of a point's cells
 
@@ -31,14 +31,19 @@ class Peaks:
     cores: Array  # (y, x): each pixel's peak, or -1. The loudest is first
 
     @classmethod
-    def of(cls, maps: Sequence[BandMap], powers: Sequence[Array], averages: float, domain: Domain) -> "Peaks":
-        """`powers` (frequency,) of each map are what its shares are of, in any one unit."""
+    def of(
+        cls, maps: Sequence[BandMap], powers: Sequence[Array], averages: float, domain: Domain, per_beam: float = 1
+    ) -> "Peaks":
+        """`powers` (frequency,) of each map are what its shares are of, in any one unit.
+
+        `per_beam` is the evidence that chance gives a square of the beam's width.
+        """
         pixels = PER_BEAM * 2 * domain.radius / min(own.beam for own in maps)
         x, y = axes_over(domain.bounds, int(np.clip(pixels, *PIXELS)))
         picture = sum(spread_over(own.cells[own.inside], own.strengths[own.inside], own.blur, x, y) for own in maps)
         found = cls(maps, x, y, np.asarray(picture), _cores(np.asarray(picture)))
         shares = found.totals([own.shares.sum(0) for own in maps], 0)
-        beyond_chance = [averages * own.evidence - (own.spacing / own.beam) ** 2 for own in maps]
+        beyond_chance = [averages * own.evidence - per_beam * (own.spacing / own.beam) ** 2 for own in maps]
         clear = found.totals(beyond_chance, 0) > LEAST_EVIDENCE
         loudness = found.totals([power @ own.shares for power, own in zip(powers, maps, strict=True)], 0)
         loud = (shares > PROMINENT * shares.max(initial=0)) | (loudness > FAINTEST * loudness.max(initial=0))
@@ -50,6 +55,12 @@ class Peaks:
     @property
     def count(self) -> int:
         return int(self.cores.max()) + 1
+
+    @property
+    def over_haze(self) -> Array:
+        """(peak,): the share of it that stands above the picture's median, which noise raises everywhere."""
+        heights = ndimage.mean(self.picture, self.cores, np.arange(self.count))
+        return 1 - np.median(self.picture) / np.asarray(heights)
 
     @cached_property
     def _nearest(self) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
@@ -98,18 +99,18 @@ class Maps:
             return []
         mapped = sum((own.powers @ own.found.shares)[own.found.inside].sum() for own in sharp)
         levels = result["part_level"].values[:, [own.band - self.bands[0] for own in sharp], 1]
-        parts = np.nansum(10 ** (levels / 10)) * reference_pressure(self.study.problem.settings) ** 2
-        if parts < LEAST_HELD * mapped:
-            message = (
-                f"The parts have only {parts / mapped:.0%} of the power in the map. The rest is spread over the domain"
-            )
+        parts = np.nansum(10 ** (levels / 10), 1) * reference_pressure(self.study.problem.settings) ** 2
+        if (held := parts.sum() / mapped) < LEAST_HELD:
+            message = f"The parts have only {held:.0%} of the power in the map. The rest is spread over the domain"
             return [
                 Finding("mostly-background", f"{message}: go by the map, and check the distance and the sound speed.")
             ]
-        peaks = self.peaks(sharp)
-        powers = peaks.totals([own.powers @ own.found.shares for own in sharp], 0)
+        # A faint peak on the flank of a loud one shows only without it. One that is too wide to be a part counts here.
+        rest = [own.found.only(_gaps(own.found.cells, result) > own.found.beam / 2) for own in sharp]
+        peaks = Peaks.of(rest, [own.powers for own in sharp], self.averages, self.study.domain, per_beam=0)
+        powers = peaks.over_haze * peaks.totals([own.powers @ own.found.shares for own in sharp], 0)
         # A coherent part has ghosts in the map, but their power is counted in its own.
-        missed = (powers > LOUD * powers.max(initial=0)) & (mapped - parts > powers / 2)
+        missed = (powers > LOUD * parts.max()) & (mapped - parts.sum() > powers / 2)
         missed &= _gaps(peaks.centres, result) > min(own.found.beam for own in sharp)
         places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
         message = f"The map of power has sound at {places} m that is in no part. Go by the map."
@@ -157,4 +158,4 @@ def _gaps(places: Array, result: Variables) -> Array:
     rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
     drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
     drawn = np.vstack([drawn, np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T])
-    return np.linalg.norm(drawn - places[:, None], axis=-1).min(1)
+    return KDTree(drawn).query(places)[0]
