@@ -9,7 +9,9 @@ from tempered_support import SPEED
 
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.interfaces import Predictions, Tempering
-from sonoshape.likelihood.points import fields_of
+from sonoshape.likelihood.matrices import Mixture
+from sonoshape.likelihood.patterns import normalised
+from sonoshape.likelihood.points import fields_of, size_profile
 from sonoshape.model.default import DefaultModel
 
 TOP = 2 * np.pi * HZ[-1] / SPEED
@@ -51,6 +53,19 @@ def test_a_points_field_is_that_of_its_disc(fit):
     sized, bare = (fields_of(fit.aperture, np.array([[0.3, 0.1, TOP * radius**2]])) for radius in (0.1, 0))
     curvature = TOP * 0.1**2 / (4 * 1.2)  # the mean phase that a far-field directivity leaves out
     assert gap(sized, exact) < curvature / 2 < 0.05 < gap(bare, exact)
+
+
+@pytest.mark.parametrize("coherent", [True, False])
+def test_the_likeliest_disc_has_the_sources_radius_whether_or_not_that_moves_as_one(coherent):
+    radius = 2.7 / TOP
+    (radii, angles), areas = (own.T for own in nodes_in((0, radius, 0, 2 * np.pi)))
+    fields = points_at(radii[:, None] * np.c_[np.cos(angles), np.sin(angles)])
+    data = steady_data([fields @ (radii * areas)[:, None] if coherent else fields * np.sqrt(radii * areas)], noise=1.0)
+    aperture, matrices = DefaultModel.of(problem_from(data, SETTINGS)).hypotheses[1]._thin
+    point = normalised(aperture.spot(np.zeros(2), 0.0))[0][:, :1]
+    mixture = Mixture.begun(matrices, np.concatenate([point, aperture.diffuse[:, None]], 1)).fitted(10)
+    tried, costs = size_profile(aperture, mixture, [0], np.zeros(2))
+    assert tried[costs.argmin()] == pytest.approx(radius, rel=0.01)
 
 
 @pytest.mark.parametrize("name", ROWS)

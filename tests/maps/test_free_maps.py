@@ -9,8 +9,9 @@ from tempered_support import SPEED, result_of
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
+from sonoshape.maps.band import BandMap
 from sonoshape.model.default import DefaultModel
-from sonoshape.model.steady import Maps
+from sonoshape.model.steady import Mapped, Maps
 
 PLACES = np.array([(-0.5, -0.3), (0.5, 0.0), (0.0, 0.55), (0.15, -0.6)])
 
@@ -32,6 +33,13 @@ def nearest_parts(result, places):
     found = np.column_stack([result["part_x"][:, 1], result["part_y"][:, 1]])
     gaps = np.linalg.norm(found - places[:, None], axis=2)
     return gaps.argmin(1), gaps.min(1)
+
+
+def answer_of(places, levels):
+    """With only points."""
+    given = {"x": np.zeros(1), "y": np.zeros(1), "probability": np.ones((1, 1, 1)), "part_level": levels}
+    given |= {name: np.outer(own, np.ones(3)) for name, own in zip(("part_x", "part_y"), places.T, strict=True)}
+    return {name: labelled(tuple("abc"[: own.ndim]), own, "1", name) for name, own in given.items()}
 
 
 def test_the_terms_powers_add_up_to_the_measured_one_however_wrong_the_model_is():
@@ -106,13 +114,23 @@ def test_a_coherent_sources_level_is_not_lowered_by_its_references_noise():
 def test_sound_that_the_map_has_and_the_parts_lack_is_a_finding(found, codes):
     sources = points((1, 0.4))
     maps = Maps(DefaultModel.of(problem_from(steady_data(sources), SETTINGS)).study)
-    given = {"x": np.zeros(1), "y": np.zeros(1), "probability": np.ones((1, 1, 1))}
-    columns = {"part_x": PLACES[:, 0], "part_y": PLACES[:, 1]}
-    given |= {name: np.outer(own[found], np.ones(3)) for name, own in columns.items()}
-    given["part_level"] = solved(steady_data(sources))["part_level"][found]
-    result = {name: labelled(tuple("abc"[: own.ndim]), own, "1", name) for name, own in given.items()}
+    result = answer_of(PLACES[found], solved(steady_data(sources))["part_level"][found])
     findings = maps.findings([maps.mapped(index) for index in range(len(maps.bands))], result)
     assert [finding.code for finding in findings] == codes
+
+
+@pytest.mark.parametrize(("flank", "haze", "codes"), [(0.003, 0, ["unexplained-peak"]), (0, 0.0005, [])])
+def test_sound_on_a_loud_peaks_flank_is_a_finding_and_an_even_haze_is_none(flank, haze, codes):
+    maps = Maps(DefaultModel.of(problem_from(steady_data(points([1])), SETTINGS)).study)
+    cells = np.mgrid[-1:1:0.05, -1:1:0.05].reshape(2, -1).T
+    x, y = cells.T
+    shares = np.exp(-(x**2 + y**2) / 0.001) + flank * np.exp(-(x**2) / 0.02) * (y > 0) * (1 - y / 2) + haze
+    found = BandMap(cells, np.hypot(x, y) < 1, shares, shares[None], shares, shares, 1.0, 0.05, 0.2)
+    levels = np.full((1, np.ptp(maps.bands) + 1, 3), np.nan)
+    levels[:, -1] = 10 * np.log10(shares[np.hypot(x, y) < 0.2].sum() / 4e-10)
+    mapped = [Mapped(maps.bands[-1], found, np.ones(1))]
+    assert maps.peaks(mapped).count == 1
+    assert [finding.code for finding in maps.findings(mapped, answer_of(np.zeros((1, 2)), levels))] == codes
 
 
 def test_exact_matrices_settle():

@@ -10,7 +10,7 @@ from sonoshape.inference.health import finite_forecast
 from sonoshape.inference.serial import run_serial
 from sonoshape.inference.tempered.members import forecast_of
 from sonoshape.inference.tempered.view import view_of
-from sonoshape.inference.tempered.weighing import linearised_at
+from sonoshape.inference.tempered.weighing import MOST_ADMISSIONS, linearised_at, weighed_at
 from sonoshape.inference.work import at_once
 from sonoshape.model import sizes
 from sonoshape.model.methods import method_for
@@ -41,6 +41,14 @@ def test_a_stalled_run_always_has_a_finding(change, monkeypatch):
     result = solved(measured(field_of()), KNOWN)
     assert result["steps"][-1].stop.reason == "stalled"
     assert result["codes"] & {"unsettled", "nearly-settled"}
+
+
+def test_parameters_that_come_and_go_are_not_tested_for_ever():
+    space, state = begun(method := method_of(KNOWN))
+    sums = sums_of(method, space, state)
+    for admissions, tested in ((MOST_ADMISSIONS - 1, True), (MOST_ADMISSIONS, False)):
+        state = replace(state, schedule=replace(state.schedule, admissions=admissions))
+        assert (0 in weighed_at(method.model, space, state, sums, True, True).scales.values()) == tested
 
 
 def test_two_members_are_called_too_few():
