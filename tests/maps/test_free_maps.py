@@ -11,6 +11,7 @@ from sonoshape.labelled import labelled
 from sonoshape.likelihood.matrices import Matrices, Mixture, adjoint
 from sonoshape.maps.band import BandMap
 from sonoshape.model.default import DefaultModel
+from sonoshape.model.map_findings import findings_of
 from sonoshape.model.steady import Mapped, Maps
 
 PLACES = np.array([(-0.5, -0.3), (0.5, 0.0), (0.0, 0.55), (0.15, -0.6)])
@@ -115,7 +116,7 @@ def test_sound_that_the_map_has_and_the_parts_lack_is_a_finding(found, codes):
     sources = points((1, 0.4))
     maps = Maps(DefaultModel.of(problem_from(steady_data(sources), SETTINGS)).study)
     result = answer_of(PLACES[found], solved(steady_data(sources))["part_level"][found])
-    findings = maps.findings([maps.mapped(index) for index in range(len(maps.bands))], result)
+    findings = findings_of(maps, [maps.mapped(index) for index in range(len(maps.bands))], result)
     assert [finding.code for finding in findings] == codes
 
 
@@ -130,7 +131,7 @@ def test_sound_on_a_loud_peaks_flank_is_a_finding_and_an_even_haze_is_none(flank
     levels[:, -1] = 10 * np.log10(shares[np.hypot(x, y) < 0.2].sum() / 4e-10)
     mapped = [Mapped(maps.bands[-1], found, np.ones(1))]
     assert maps.peaks(mapped).count == 1
-    assert [finding.code for finding in maps.findings(mapped, answer_of(np.zeros((1, 2)), levels))] == codes
+    assert [finding.code for finding in findings_of(maps, mapped, answer_of(np.zeros((1, 2)), levels))] == codes
 
 
 def test_exact_matrices_settle():

@@ -5,27 +5,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
 from sonoshape.bands import band_of, bands_over
-from sonoshape.errors import Finding
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.raster import axes_over, spread_over
 from sonoshape.interfaces import Scene, Variables
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.matrices import LOUD, MOST_CHANNELS, USUAL_AVERAGES, Matrices, adjoint, diagonals
+from sonoshape.likelihood.matrices import MOST_CHANNELS, USUAL_AVERAGES, Matrices, adjoint, diagonals
 from sonoshape.likelihood.patterns import Aperture
 from sonoshape.likelihood.powers import band_shares
 from sonoshape.maps.band import BandMap, band_map
-from sonoshape.maps.peaks import LEAST_EVIDENCE, Peaks
+from sonoshape.maps.peaks import Peaks
 from sonoshape.model.study import Study
-from sonoshape.settings import reference_pressure
 
 MOST_LINES = 8  # of a band, that its map is fitted to
-LEAST_HELD = 0.25  # of the map's power, by the parts
-WIDE = 4  # a part that spreads over so many beams has that much less evidence than a point
 BLOCK = 4  # pixels a side that share a value, which the store compresses well
 
 
@@ -65,6 +60,13 @@ class Maps:
     def averages(self) -> float:
         return self.study.problem.measurement.averages or USUAL_AVERAGES
 
+    @property
+    def powers(self) -> Array:
+        """(frequency, band) Pa^2: what was measured."""
+        problem = self.study.problem
+        assert problem.measurement.cross_spectra is not None
+        return diagonals(problem.measurement.cross_spectra).mean(1)[:, None] * band_shares(problem)
+
     def mapped(self, index: int, scene: Scene | None = None) -> Mapped:
         """With the array and the sound speed as the scene has them."""
         transfer, receivers = Transfer.of(self.study.problem), self.study.all_data.receivers
@@ -80,9 +82,7 @@ class Maps:
     def _mapped(self, index: int, transfer: Transfer, factors: Array) -> Mapped:
         """`factors` (frequency, receiver) are the channels'. The last serve for higher frequencies too."""
         problem, band = self.study.problem, int(self.bands[index])
-        assert problem.measurement.cross_spectra is not None
-        widths = band_shares(problem)[:, band - self.bands[0]]
-        powers = widths * diagonals(problem.measurement.cross_spectra).mean(1) + 1e-300
+        widths, powers = (own[:, band - self.bands[0]] for own in (band_shares(problem), self.powers + 1e-300))
         lines = np.flatnonzero(band_of(problem.measurement.frequencies) == band)
         lines = np.sort(lines[np.argsort(-powers[lines], kind="stable")[:MOST_LINES]])
         aperture, data = matrices_at(self.study, transfer, lines)
@@ -91,48 +91,6 @@ class Maps:
 
     def peaks(self, maps: Sequence[Mapped]) -> Peaks:
         return Peaks.of([own.found for own in maps], [own.powers for own in maps], self.averages, self.study.domain)
-
-    def findings(self, maps: Sequence[Mapped], result: Variables) -> list[Finding]:
-        """Where the parts lack sound that the maps have, in the bands in which the array resolves the domain."""
-        sharp = [own for own in maps if own.found.beam < 2 * self.study.domain.radius] or maps
-        if not sharp or not len(result["part_level"].values):
-            return []
-        mapped = sum((own.powers @ own.found.shares)[own.found.inside].sum() for own in sharp)
-        levels = result["part_level"].values[:, [own.band - self.bands[0] for own in sharp], 1]
-        parts = np.nansum(10 ** (levels / 10), 1) * reference_pressure(self.study.problem.settings) ** 2
-        if (held := parts.sum() / mapped) < LEAST_HELD:
-            message = f"The parts have only {held:.0%} of the power in the map. The rest is spread over the domain"
-            return [
-                Finding("mostly-background", f"{message}: go by the map, and check the distance and the sound speed.")
-            ]
-        # A faint peak on the flank of a loud one shows only without it. One that is too wide to be a part counts here.
-        rest = [own.found.only(_gaps(own.found.cells, result) > own.found.beam / 2) for own in sharp]
-        peaks = Peaks.of(rest, [own.powers for own in sharp], self.averages, self.study.domain, per_beam=0)
-        powers = peaks.over_haze * peaks.totals([own.powers @ own.found.shares for own in sharp], 0)
-        # A coherent part has ghosts in the map, but their power is counted in its own.
-        missed = (powers > LOUD * parts.max()) & (mapped - parts.sum() > powers / 2)
-        missed &= _gaps(peaks.centres, result) > min(own.found.beam for own in sharp)
-        places = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in peaks.centres[missed])
-        message = f"The map of power has sound at {places} m that is in no part. Go by the map."
-        return [Finding("unexplained-peak", message)] * bool(missed.any()) + self._under_the_noise(result)
-
-    def _under_the_noise(self, result: Variables) -> list[Finding]:
-        """Where a part could go unnoticed that has the loudest one's spectrum, and LOUD times its power."""
-        problem = self.study.problem
-        assert problem.measurement.cross_spectra is not None
-        lines = band_of(problem.measurement.frequencies) - self.bands[0]
-        measured = diagonals(problem.measurement.cross_spectra).mean(1) @ band_shares(problem)
-        powers = (
-            np.nan_to_num(10 ** (result["part_level"].values[..., 1] / 10)) * reference_pressure(problem.settings) ** 2
-        )
-        shares = powers / (measured + 1e-300)
-        ratios = (
-            self.study.all_data.receivers * LOUD * shares[powers.sum(1).argmax()] / (1 - shares.sum(0)).clip(1e-3)
-        )[lines]
-        if self.averages * (ratios - np.log1p(ratios)).sum() > WIDE * LEAST_EVIDENCE:
-            return []
-        found = "The noise could hide a part that is less than 15 dB below the loudest"
-        return [Finding("under-the-noise", f"{found}. Record for longer, or use more channels.")]
 
     def variables(self, maps: Sequence[Mapped], pixels: int) -> Variables:
         if not maps:
@@ -151,11 +109,3 @@ class Maps:
             picture[own.band - bands[0]] = blocks.astype(np.float32).repeat(counts[1], 0).repeat(counts[0], 1)
         meaning = "mean square pressure at the receivers that the pixel gives, with no shape assumed"
         return {"power_map": labelled(("band", "y", "x"), picture, "Pa2", meaning)}
-
-
-def _gaps(places: Array, result: Variables) -> Array:
-    """(place,) m: to the nearest part."""
-    rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
-    drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
-    drawn = np.vstack([drawn, np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T])
-    return KDTree(drawn).query(places)[0]
