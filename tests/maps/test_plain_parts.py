@@ -6,6 +6,7 @@ from steady_support import HZ, RECEIVERS, SETTINGS, error_from, nodes_in, points
 from tempered_support import result_of
 
 from sonoshape.inputs.arrays import problem_from
+from sonoshape.model.default import DefaultModel
 
 
 def solved(*arguments):
@@ -37,6 +38,17 @@ def test_a_wide_piston_that_shows_only_its_corners_is_drawn_whole():
     result = solved(sources, aside)
     assert error_from(result, [box]) < 0.15
     assert result["part_power"][:, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)
+
+
+def test_a_lone_piston_is_a_rival_of_a_coherent_picture_that_has_only_its_edges():
+    model = DefaultModel.of(problem_from(steady_data([piston((-0.2, 0.6, -0.3, 0.3))]), SETTINGS))
+    coherent, (x, y) = model.hypotheses[0], model.mesh.points.T
+    u, v = coherent._coarse.points.T
+    edges = coherent._search(None, False).given((np.abs(np.abs(u - 0.2) - 0.4) < 0.1) & (np.abs(v) < 0.3))
+    pictured, plain = coherent.guesses([[coherent._found(edges, None)]])
+    inside = (np.abs(x - 0.2) < 0.4) & (np.abs(y) < 0.3)
+    assert np.count_nonzero((plain.phi[0] > 0) != inside) < 0.15 * inside.sum()
+    assert plain.fit.unexplained < pictured.fit.unexplained / 2
 
 
 def test_a_small_incoherent_source_fits_and_stays_in_place_under_a_wrong_array():

@@ -15,6 +15,7 @@ from sonoshape.likelihood.pressures import Pressures
 from sonoshape.model.study import Study
 from sonoshape.parameters.spectrum import Spectrum
 from sonoshape.problem import Problem
+from sonoshape.start.bodies import Body
 from sonoshape.start.fields import first_fields
 from sonoshape.start.search import Candidate, Search
 
@@ -49,6 +50,7 @@ class Coherent(Hypothesis):
     pressures: Pressures
     starts: Sequence[tuple[float | None, float]]  # as `searches_for` gives them
     ruled_out: Callable[[], bool] = bool  # by a test that is much cheaper than the search
+    plain: Callable[[], Body | None] = lambda: None  # one that explains all the sound
 
     def likelihood(self, forward: Forward) -> Pressures:
         return replace(self.pressures, forward=forward)
@@ -95,10 +97,10 @@ class Coherent(Hypothesis):
             return []
         speed, first_band = self.starts[index]
         if self._fine and "gain" in self._parameters:  # so coarse a picture leaves too much to tell whether it is right
-            return self._searched(speed, first_band, self._spectrum(True))
-        found = self._searched(speed, first_band, self._spectrum(False))
+            return self._searched(speed, first_band, True)
+        found = self._searched(speed, first_band, False)
         doubted = "gain" in self._parameters and found[0].candidate.unexplained > WRONG_GAIN
-        return found + (self._searched(speed, first_band, self._spectrum(True)) if doubted else [])
+        return found + (self._searched(speed, first_band, True) if doubted else [])
 
     def _spectrum(self, with_gain: bool) -> Spectrum:
         """All that is unknown of A(k), with the entries of an unknown gain last."""
@@ -125,43 +127,40 @@ class Coherent(Hypothesis):
         }
         return replace(own, basis=np.hstack([own.basis, gain.basis]), has_gain=True, **more)
 
-    def _searched(self, speed: float | None, first_band: float, spectrum: Spectrum) -> list[Found]:
-        pressures, settings = self.pressures, self.pressures.problem.settings
+    def _search(self, speed: float | None, with_gain: bool) -> Search:
+        pressures, settings, kept = self.pressures, self.pressures.problem.settings, self._kept
         forward = pressures.forward.moved(None, settings.medium.sound_speed / (speed or settings.medium.sound_speed))
         ends = np.sort([*settings.source.values, *np.ravel(settings.source.value_ranges or ())])[[0, -1]]
-        data = pressures.data.selected(self._kept)
-        shaded = "part_levels" in self._parameters
-        search = Search(
-            self._coarse,
-            forward.selected(self._kept),
-            data,
-            spectrum,
-            pressures.given.values,
-            ends,
-            shaded,
-            self._fine,
+        fitted = forward.selected(kept), pressures.data.selected(kept), self._spectrum(with_gain)
+        return Search(
+            self._coarse, *fitted, pressures.given.values, ends, "part_levels" in self._parameters, self._fine
         )
-        found, own = [], len(self._spectrum(False).initial)
-        for candidate in search.candidates(pressures.problem.measurement.frequencies, first_band):
-            values = {
-                "spectrum": candidate.spectrum[:own],
-                "gain": candidate.spectrum[own:],
-                "sound_speed": np.array([speed] if speed else []),
-            }
-            found.append(Found(candidate, {name: value for name, value in values.items() if len(value)}))
-        return found
+
+    def _searched(self, speed: float | None, first_band: float, with_gain: bool) -> list[Found]:
+        hertz = self.pressures.problem.measurement.frequencies
+        return [self._found(own, speed) for own in self._search(speed, with_gain).candidates(hertz, first_band)]
+
+    def _found(self, candidate: Candidate, speed: float | None) -> Found:
+        spectrum, gain = np.split(candidate.spectrum, [len(self._spectrum(False).initial)])
+        values = {"spectrum": spectrum, "gain": gain, "sound_speed": np.array([speed] if speed else [])}
+        return Found(candidate, {name: value for name, value in values.items() if len(value)})
 
     def guesses(self, found: Sequence[Sequence[Found]]) -> list[Guess]:
         rivals: list[Found] = []
         for one in sorted((one for some in found for one in some), key=lambda one: one.candidate.cost):
             close = not rivals or one.candidate.cost - rivals[0].candidate.cost < CLOSE * len(self._kept)
-            if (
-                close
-                and len(rivals) < 3
-                and all(self._likeness(one.candidate, other.candidate) < ALIKE for other in rivals)
-            ):
+            if close and len(rivals) < 3 and self._is_new(one, rivals):
                 rivals.append(one)
+        if rivals and (
+            body := self.plain()
+        ):  # a picture may have only its edges, and a spectrum that makes up for that
+            speed = rivals[0].values.get("sound_speed", [None])[0]
+            one = self._found(self._search(speed, "gain" in rivals[0].values).given(body.share(self._coarse)), speed)
+            rivals = [*rivals[:2], one] if self._is_new(one, rivals) else rivals
         return [self._guess(rival) for rival in rivals]
+
+    def _is_new(self, one: Found, rivals: Sequence[Found]) -> bool:
+        return all(self._likeness(one.candidate, other.candidate) < ALIKE for other in rivals)
 
     def _likeness(self, first: Candidate, second: Candidate) -> float:
         values = self.pressures.given.values

@@ -21,6 +21,7 @@ from sonoshape.model.steady import matrices_at
 from sonoshape.model.study import Study
 from sonoshape.parameters.setting import Setting
 from sonoshape.problem import Problem
+from sonoshape.start.bodies import Body
 from sonoshape.start.fields import first_fields
 from sonoshape.start.parts import Part, drawn, parts_of
 from sonoshape.start.powers import PowerMap, power_map, regions_of
@@ -100,6 +101,10 @@ class IndependentParts(Hypothesis):
     def is_needed(self) -> bool:
         """Whether a cheap test rules one coherent source out."""
         return False
+
+    def plain_body(self) -> Body | None:
+        """One that moves as one and leaves no other sound, if it was looked for."""
+        return None
 
     @cached_property
     def _picture(self) -> PowerMap:

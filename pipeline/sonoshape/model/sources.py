@@ -43,7 +43,7 @@ class Radiating:
         kind = IndependentParts if study.problem.measurement.cross_spectra is None else SteadyParts
         pressures, parts = study.pressures(parameters.COHERENT, study.values), kind.of(study)
         return (
-            [Coherent(study, pressures, searches, parts.is_needed), parts]
+            [Coherent(study, pressures, searches, parts.is_needed, parts.plain_body), parts]
             if parts
             else [Coherent(study, pressures, searches)]
         )

@@ -16,7 +16,7 @@ from sonoshape.maps.band import BandMap
 from sonoshape.maps.peaks import Peaks
 from sonoshape.model.independent import IndependentParts
 from sonoshape.model.steady import Mapped, Maps
-from sonoshape.start.bodies import likeliest_body
+from sonoshape.start.bodies import Body, likeliest_body
 from sonoshape.start.parts import Cloud, Disc, parts_of
 
 SECOND_SOURCE = 0.005  # of the first one's power
@@ -41,25 +41,28 @@ class SteadyParts(IndependentParts):
         return len(self._transfer.frequencies)
 
     def is_needed(self) -> bool:
-        return self._is_needed
+        """Whether, beside the strongest, sound comes from some place in the domain; or all from one narrow body."""
+        if self.study.problem.settings.source.coherence == "independent" or self._are_several:
+            return True
+        return self._body is not None and np.hypot(*self._body.axes[1]) < self._resolution
+
+    def plain_body(self) -> Body | None:
+        return self._body
 
     @cached_property
-    def _is_needed(self) -> bool:
-        """Whether, beside the strongest, more sound comes from some place in the domain; or all from one narrow body.
+    def _are_several(self) -> bool:
+        """A room's echoes and the channels' own noise are left too, but they come from everywhere."""
+        aperture, data = self._few
+        return _stands_out(
+            _beams(aperture, data, self._coarse.points, np.linalg.eigh(data.sample)[1][..., -1:]).mean(0)
+        )
 
-        A room's echoes and the channels' own noise are left too, but they come from everywhere.
-        """
-        if self.study.problem.settings.source.coherence == "independent":
-            return True
-        (aperture, data), places = self._few, self._coarse.points
-        strongest = np.linalg.eigh(data.sample)[1][..., -1:]
-        if _stands_out(_beams(aperture, data, places, strongest).mean(0)):
-            return True
-        aperture, data = self._thin
+    @cached_property
+    def _body(self) -> Body | None:
+        (aperture, data), places = self._thin, self._coarse.points
         place = places[_beams(aperture, data, places).mean(0).argmax()]
         body = likeliest_body(aperture, Mixture.begun(data, aperture.diffuse[:, None]).without([0]), place)
-        is_narrow = np.hypot(*body.axes[1]) < self._resolution
-        return is_narrow and not _stands_out(np.median(_beams(aperture, data, places, body.field), 0))
+        return None if _stands_out(np.median(_beams(aperture, data, places, body.field), 0)) else body
 
     @property
     def searches(self) -> int:

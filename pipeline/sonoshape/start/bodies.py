@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
 from sonoshape.likelihood.matrices import Mixture
 from sonoshape.likelihood.patterns import Aperture
 
@@ -33,6 +34,10 @@ class Body:
         area = np.linalg.det(np.stack([self.outline, np.roll(self.outline, -1, 0)], 1)).sum() / 2
         ends *= np.sqrt(area / 4 / np.linalg.det(ends))
         return ends[np.argsort(-np.hypot(*ends.T))]
+
+    def share(self, mesh: Mesh) -> Array:
+        """(node,): of each one's cell."""
+        return (0.5 + self.depths(mesh.points) / mesh.spacing).clip(0, 1)
 
     def depths(self, points: Array) -> Array:
         """(point,) m: how far each lies within it."""

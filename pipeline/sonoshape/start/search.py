@@ -100,6 +100,12 @@ class Search:
             values, pictures = [shapes[i].spectrum for i in order], pictures.keep(order)
         return [shapes[i] for i in order]
 
+    def given(self, share: Array) -> Candidate:
+        """The shape that has this share (node,) of the first value, with the spectrum that suits it."""
+        source = self.values[0] + (self.values[1] - self.values[0]) * share
+        field = self.imager.fields(source[:, None])[0]
+        return self._judged(source, None, field, self.spectrum.initial, np.ones(len(self.data)), 0.0)
+
     def _distinct(self, pictures: Array) -> Array:
         """Which are unlike all before them, judged by their edges."""
         edges = self.imager.differences @ pictures
