@@ -34,6 +34,8 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "absorption": {"likelihood.pressures.PressureFit._responses": {}},
     "anchors": {"source.boundary.ANCHOR_COST": 0.0},
     "bodies": {"start.parts.MOST_BODIES": 0},
+    "sizes": {"start.bodies.SIZES": np.ones(1)},
+    "unmapped": {"start.parts._unmapped": lambda *_: []},
     "gauge": {"likelihood.gauge.ALIKE": np.inf},
     "masking": {"likelihood.independent.MASKED": 1e-9},
     "trimming": {"start.parts.KEPT": np.ones(1)},

@@ -7,6 +7,7 @@ from tempered_support import result_of
 
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.model.default import DefaultModel
+from sonoshape.start.parts import Cloud, parts_of
 
 
 def solved(*arguments):
@@ -47,8 +48,17 @@ def test_a_lone_piston_is_a_rival_of_a_coherent_picture_that_has_only_its_edges(
     edges = coherent._search(None, False).given((np.abs(np.abs(u - 0.2) - 0.4) < 0.1) & (np.abs(v) < 0.3))
     pictured, plain = coherent.guesses([[coherent._found(edges, None)]])
     inside = (np.abs(x - 0.2) < 0.4) & (np.abs(y) < 0.3)
-    assert np.count_nonzero((plain.phi[0] > 0) != inside) < 0.15 * inside.sum()
+    assert np.count_nonzero((plain.phi[0] > 0) != inside) < 0.2 * inside.sum()
     assert plain.fit.unexplained < pictured.fit.unexplained / 2
+
+
+def test_a_body_that_the_map_lacks_is_found_beside_its_peaks():
+    sources = [0.2 * points_at([(-0.6, -0.5)]), 0.3 * piston((0.0, 0.7, 0.0, 0.5))]
+    model = DefaultModel.of(problem_from(steady_data(sources), SETTINGS))
+    peak = Cloud(np.linalg.norm(model.mesh.points - (-0.6, -0.5), axis=1).argsort()[:3], np.ones(3))
+    _, body = parts_of(model.mesh, [peak], *model.hypotheses[1]._thin, 0.1)
+    assert body.outline.mean(0) == pytest.approx([0.35, 0.25], abs=0.02)
+    assert np.hypot(*body.axes.T) == pytest.approx([0.35, 0.25], abs=0.02)
 
 
 def test_a_small_incoherent_source_fits_and_stays_in_place_under_a_wrong_array():

@@ -188,6 +188,11 @@ class Mixture:
         patterns[:, index] = pattern / (diagonals(pattern).mean(1)[:, None, None] + 1e-30)
         return replace(self, patterns=patterns)
 
+    def with_one_more(self, pattern: Array) -> "Mixture":
+        """Before the last, and just audible."""
+        patterns, knots = np.insert(self.patterns, -1, 0, 1), np.insert(self.knots, -1, AUDIBLE, 0)
+        return replace(self, patterns=patterns, knots=knots).with_pattern(-2, pattern)
+
     def without(self, patterns: Sequence[int]) -> "Mixture":
         return replace(self, knots=self.knots * ~np.isin(np.arange(len(self.knots)), patterns)[:, None])
 

@@ -14,7 +14,8 @@ from sonoshape.likelihood.matrices import Mixture
 from sonoshape.likelihood.patterns import Aperture
 
 VERTICES = 24
-DRAWN, LINEAGES, CHILDREN = 900, (32, 32, 16, 16, 8, 8, 4, 4, 2, 2, 1, 1, 1), 128  # children in each generation
+DRAWN, LINEAGES, CHILDREN = 900, (32, 32, 16, 16, 8, 8, 4, 0, 4, 2, 2, 1, 1, 1), 128  # children in each generation
+RESIZED, SIZES = 4, np.geomspace(1 / 3, 3, 128)  # in the generation marked 0, so many bodies are tried at these sizes
 SMALLEST, THINNEST = 1.2, 0.3  # a body's length and width, in radians of the shortest wave
 STEPS = 0.05, 8.0  # the same, between which a child differs from its parent
 
@@ -46,10 +47,19 @@ class Body:
         return ((points[:, None] - self.outline) * inward).sum(-1).min(1)
 
 
+def gains_of(others: Mixture, fields: Array) -> Array:
+    """(field,): in one snapshot's log likelihood, with each of them (frequency, receiver, field) beside the others."""
+    forms, fields = np.array([others.weighted, others.inverse], np.complex64), np.ascontiguousarray(fields)
+    products = np.einsum("kfrb,frb->kfb", (forms @ fields).view(np.float32), fields.view(np.float32))
+    seen, expected = products[..., ::2] + products[..., 1::2]  # of the real parts, and of the imaginary ones
+    ratios = np.maximum(seen / (expected + 1e-30), 1, dtype=float)
+    return (ratios - 1 - np.log(ratios)).sum(0)
+
+
 def likeliest_body(aperture: Aperture, others: Mixture, place: Array) -> Body:
     """Of those that reach the place, beside the sound of `others`."""
     transfer, rng = aperture.transfer, np.random.default_rng(0)
-    unit, forms = 1 / transfer.wavenumbers.max(), np.array([others.weighted, others.inverse], np.complex64)
+    unit = 1 / transfer.wavenumbers.max()
 
     def outlines(bodies: Array) -> Array:
         """A body is its four edges' distances from the place, an angle, and 1 for a box."""
@@ -61,21 +71,17 @@ def likeliest_body(aperture: Aperture, others: Mixture, place: Array) -> Body:
         rings, found = outlines(bodies), np.full(len(bodies), -1.0)
         valid = (transfer.domain.signed_distance(rings) < 0).all(1)
         valid &= (bodies[:, 1] - bodies[:, 0] >= SMALLEST) & (bodies[:, 3] - bodies[:, 2] >= THINNEST)
-        fields = aperture.of_polygons(rings[valid])
-        products = np.einsum("kfrb,frb->kfb", (forms @ fields).view(np.float32), fields.view(np.float32))
-        seen, expected = products[..., ::2] + products[..., 1::2]  # of the real parts, and of the imaginary ones
-        ratios = np.maximum(seen / (expected + 1e-30), 1, dtype=float)
-        found[valid] = (ratios - 1 - np.log(ratios)).sum(0)
+        found[valid] = gains_of(others, aperture.of_polygons(rings[valid]))
         return found
 
     bodies = _drawn(rng, 2 * transfer.domain.radius / unit)
     scores = gains(bodies)
     for count in LINEAGES:
-        best = np.argsort(-scores, kind="stable")[:count]
-        children = _varied(rng, bodies[best].repeat(CHILDREN // count, 0))
-        family = np.concatenate([bodies[best, None], children.reshape(count, -1, 6)], 1)
-        scores = np.column_stack([scores[best], gains(children).reshape(count, -1)])
-        bodies, scores = family[np.arange(count), scores.argmax(1)], scores.max(1)
+        best = np.argsort(-scores, kind="stable")[: count or RESIZED]
+        children = _varied(rng, bodies[best].repeat(CHILDREN // count, 0)) if count else _resized(bodies[best])
+        family = np.concatenate([bodies[best, None], children.reshape(len(best), -1, 6)], 1)
+        scores = np.column_stack([scores[best], gains(children).reshape(len(best), -1)])
+        bodies, scores = family[np.arange(len(best)), scores.argmax(1)], scores.max(1)
     return Body(outlines(bodies)[0], aperture.of_polygons(outlines(bodies)))
 
 
@@ -98,3 +104,12 @@ def _varied(rng: np.random.Generator, bodies: Array) -> Array:
     reach = np.abs(bodies[:, :4]).max(1, keepdims=True) + 1
     edges = bodies[:, :4] * np.exp((steps[:, 4:5] / reach).clip(-1, 1)) + steps[:, :4] + steps[:, 6:].repeat(2, 1)
     return np.column_stack([edges, bodies[:, 4:5] + steps[:, 5:6] / reach, bodies[:, 5]])
+
+
+def _resized(bodies: Array) -> Array:
+    """About their centres. From afar the size shows only in the nulls of the sound, so no small step leads to it."""
+    resized = bodies.repeat(len(SIZES), 0)
+    edges = resized[:, :4].reshape(-1, 2, 2)
+    middles = edges.mean(2, keepdims=True)
+    resized[:, :4] = (middles + (edges - middles) * np.tile(SIZES, len(bodies))[:, None, None]).reshape(-1, 4)
+    return resized

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.interfaces import Values
-from sonoshape.likelihood.matrices import AUDIBLE, SHARED, Matrices, Mixture, adjoint
+from sonoshape.likelihood.matrices import AUDIBLE, LOUD, SHARED, Matrices, Mixture, adjoint
 from sonoshape.likelihood.patterns import Aperture, normalised
 from sonoshape.likelihood.points import POINT_RADIUS, placed, radii_for, size_profile
-from sonoshape.start.bodies import Body, likeliest_body
+from sonoshape.start.bodies import Body, gains_of, likeliest_body
 
 COMPACT = 0.7  # in resolutions: the root mean square radius of a region that may be a point
 LEAST_RADIUS = 2.0  # of a shape, in the mesh's spacings
@@ -68,7 +69,7 @@ def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matr
             others, place = mixture.without([index, *alike]), mesh.points[cloud.nodes[cloud.power.argmax()]]
             body = likeliest_body(aperture, others, place)
             tried, mixture = mixture.with_pattern(index, _pattern(mesh, aperture, body)).fitted(5), mixture.fitted(5)
-            needed = SHAPE_EVIDENCE + MIMICRY * np.count_nonzero(tried.variances[:, index] > AUDIBLE)
+            needed = _needed(tried, index)
             # An incoherent part whose own fields are coherent is wrong, so then the body has the benefit of the doubt.
             if (mixture.cost - tried.cost) * tried.averages > (-needed if index in alike else needed):
                 parts[index], mixture = body, tried
@@ -76,7 +77,37 @@ def parts_of(mesh: Mesh, clouds: Sequence[Cloud], aperture: Aperture, data: Matr
     for index, part in enumerate(parts):
         if isinstance(part, Body) and kept[index]:  # parts do not overlap
             kept &= (part.depths(np.array(centres)) < 0) | (np.arange(len(parts)) == index)
-    return [_trimmed(mesh, aperture, mixture, i, clouds[i], parts[i]) for i in map(int, np.flatnonzero(kept))]
+    found = [_trimmed(mesh, aperture, mixture, i, clouds[i], parts[i]) for i in map(int, np.flatnonzero(kept))]
+    return [*found, *_unmapped(mesh, aperture, mixture, [*clouds, *found], resolution)]
+
+
+def _unmapped(mesh: Mesh, aperture: Aperture, mixture: Mixture, parts: Sequence[Part], resolution: float) -> list[Body]:
+    """One more, apart from these. A map takes most of a wide body's sound for noise, if it beams at a few receivers."""
+    powers, held = mixture.powers.sum(0)[:-1], np.any([_depths(mesh, own) > -mesh.spacing for own in parts], 0)
+    if not len(powers) or not held.any() or len(mixture.noise) - powers.sum() < LOUD * powers.max():
+        return []
+    gaps = KDTree(mesh.points[held]).query(mesh.points)[0]
+    if not len(places := mesh.points[gaps > 2 * resolution][:: 1 + len(gaps) // 2000]):
+        return []
+    place = places[gains_of(mixture, aperture.fields(places)).argmax()]
+    body, index = likeliest_body(aperture, mixture, place), len(powers)
+    tried = mixture.with_one_more(_pattern(mesh, aperture, body)).fitted(5)
+    is_loud = tried.powers.sum(0)[index] > LOUD * powers.max()
+    gain = (mixture.fitted(5).cost - tried.cost) * tried.averages
+    return [body] * bool(is_loud and gain > _needed(tried, index) and not body.share(mesh) @ held)
+
+
+def _needed(mixture: Mixture, body: int) -> float:
+    return SHAPE_EVIDENCE + MIMICRY * np.count_nonzero(mixture.variances[:, body] > AUDIBLE)
+
+
+def _depths(mesh: Mesh, part: Part) -> Array:
+    """(node,) m: how far each lies within it."""
+    if isinstance(part, Cloud):
+        return np.where(np.isin(np.arange(len(mesh.points)), part.nodes), np.inf, -np.inf)
+    if isinstance(part, Disc):
+        return part.radius - np.linalg.norm(mesh.points - part.place, axis=1)
+    return part.depths(mesh.points)
 
 
 def _discs(
@@ -115,15 +146,14 @@ def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float) -> tuple
     source, points, strips = np.zeros(len(mesh.points)), [], []
     for part in parts:
         if isinstance(part, Body):
-            place, (length, width), depths = part.outline.mean(0), np.hypot(*part.axes.T), part.depths(mesh.points)
+            place, (length, width) = part.outline.mean(0), np.hypot(*part.axes.T)
         elif isinstance(part, Disc):
             place, length, width = part.place, part.radius, part.radius
-            depths = part.radius - np.linalg.norm(mesh.points - place, axis=1)
         else:
-            place, depths = part.centre(mesh), np.where(np.isin(np.arange(len(source)), part.nodes), np.inf, -np.inf)
-            length = width = np.sqrt(2) * part.radius(mesh)
+            place, length = part.centre(mesh), np.sqrt(2) * part.radius(mesh)
+            width = length
         if width > LEAST_RADIUS * finest:
-            source = np.maximum(source, (0.5 + depths / mesh.spacing).clip(0, 1))
+            source = np.maximum(source, (0.5 + _depths(mesh, part) / mesh.spacing).clip(0, 1))
         elif isinstance(part, Body) and length > max(SLENDER * width, POINT_RADIUS / top):
             strips.append([*place, *part.axes[0], top * width**2])
         else:
