@@ -75,6 +75,20 @@ def test_the_band_is_where_the_array_resolves_however_loud_the_rumble_is():
     assert recording.lowest < 150 and 300 < recording.band[0] < 1500 and recording.band[1] > 8000
 
 
+@pytest.mark.parametrize("high", [lambda: tones(15_000), lambda: noise(14_000, 16_000, 2)], ids=["tone", "noise"])
+def test_a_small_array_far_from_a_wide_domain_keeps_its_high_sounds(high):
+    camera = MICROPHONES * (0.25, 0.25, 6)
+    samples = recorded(td.propagated(noise(1000, 4000) + high(), camera, np.array([(0.4, 0.3, 0)]), 1.0)[1024:])
+    data = {"recording": samples, "receivers": camera, "sample_rate": RATE}
+    measurement = problem_from(data, SETTINGS | {"domain.radius": 2.0}).measurement
+    assert band_powers(measurement).sum() == pytest.approx(np.mean(samples**2), rel=0.05)
+
+
+def test_short_segments_get_about_as_many_lines_as_they_have_bins():
+    keys, bins = {"recording.segment": 0.002, "recording.band": [1000, 5000]}, 9
+    assert bins <= len(read(heard(noise(1000, 5000)), keys).measurement.frequencies) < 2 * bins
+
+
 def test_a_given_band_bounds_the_levels():
     low, high = heard(noise(200, 600)), heard(noise(2500, 4500, 2))
     found = band_powers(read(low + high, {"recording.band": [1500, 6000]}).measurement).sum()

@@ -14,6 +14,7 @@ USUAL_COUNT, AFFORDABLE_COUNT, MOST_COUNT = 48, 128, 512  # of frequencies; the 
 SPACING_MARGIN = 1.5  # 1 / spacing is at least this many times as long as sound takes to cross the domain
 AFFORDABLE_TOP = 100  # of a default band, in wavelengths across the domain: the inversion's cost grows with its square
 NARROWEST_CUT = 50  # in the same unit: what is left of a band that begins near that top, or above it
+AFFORDABLE_BEAMS = 25  # across the domain, for a steady sound: its maps then have two cells to a beam
 DYNAMIC_RANGE = 1e-3  # of a default band, in power: further down, a smooth spectrum no longer fits
 HIGHEST = 0.45  # of the sample rate: above it, anti-aliasing filters differ between channels
 
@@ -50,10 +51,10 @@ def usable_band(frequencies: Array, power: Array, clear: Array, rate: float, set
     return (low, min(high, affordable_top(low, settings))) if high > low else None
 
 
-def affordable_top(low: float, settings: Settings) -> float:
-    """Hz: where a default band that begins at `low` ends at the latest."""
+def affordable_top(low: float, settings: Settings, resolved: float = 0) -> float:
+    """Hz: where a default band that begins at `low` ends at the latest. At `resolved`, the domain is one beam wide."""
     crossing = crossing_time(settings)
-    return max(AFFORDABLE_TOP / crossing, low + NARROWEST_CUT / crossing)
+    return max(AFFORDABLE_TOP / crossing, low + NARROWEST_CUT / crossing, AFFORDABLE_BEAMS * resolved)
 
 
 def most_frequencies(settings: Settings) -> int:

@@ -130,12 +130,13 @@ def lines_of(
     tones = tones[powers[1:] > AUDIBLE / 10 * powers.sum()]
     if chosen.band is None and broad.any():
         low = min([max(low, hz[broad][0]), *tones])
-        high = max([min(hz[broad][-1], affordable_top(low, settings)), *tones])
+        high = max([min(hz[broad][-1], affordable_top(low, settings, resolved)), *tones])
         band = float(f"{low:.3g}"), min(float(f"{high:.3g}"), spectrum.rate / 2)
         chosen = replace(chosen, band=band, lowest=chosen.lowest or min(float(hz[broad][0]), band[0]))
     even = frequencies_for(None, spectrum.rate, source, replace(settings, recording=chosen))
     if not chosen.frequencies:
-        even = np.linspace(even[0], even[-1], min(max(USUAL_ENTRIES // channels**2, LEAST_COUNT), len(even)))
+        distinct = int(np.ptp(even) / np.diff(hz).min()) + 2  # closer lines would repeat each other
+        even = np.linspace(even[0], even[-1], min(max(USUAL_ENTRIES // channels**2, LEAST_COUNT), len(even), distinct))
     low, high = chosen.band or even[[0, -1]]
     tones = tones[: 0 if chosen.frequencies else None]
     within = (hz >= low) & (hz <= high)

@@ -50,7 +50,7 @@ def steady_spectra(
 ) -> tuple[Spectra, int]:
     """The spectra and their reference channel.
 
-    `spread` is the longest delay between two channels, in seconds. The array resolves the domain from `resolved` Hz up.
+    `spread` bounds the delay between two paths, in seconds. The array resolves the domain from `resolved` Hz up.
     """
     chosen = settings.recording
     if len(recording.names) < 2:
@@ -62,7 +62,7 @@ def steady_spectra(
     window = window_of(chosen.window or "hann", _segment_length(recording, gate, spread, settings, context))
     live = live_channels(recording, recording.blocks("Checking the channels", gate), context)
     spectrum, pieces = _probe(recording, gate, window, live, AS_ONE if must_be_coherent(settings) else SHARED)
-    tones = tones_in(recording, gate, len(window), settings).frequencies
+    tones = tones_in(recording, gate, len(window), settings, resolved).frequencies
     lines = lines_of(spectrum, tones, resolved, len(live), recording.source, settings)
     frequencies, tonal = lines.frequencies, bool(lines.is_tone.all())
     if tonal and len(frequencies) < SEVERAL:
@@ -162,8 +162,8 @@ def _segment_length(recording: Recording, gate: range, spread: float, settings: 
     recording.check_stretch(length, "recording.segment")
     if length < SEGMENT_SPREADS / 2 * spread * recording.rate:
         context.warn(
-            f"{recording.source}: segments of {length / recording.rate:.3g} s are short beside delays of up to "
-            f"{spread:.3g} s between channels, which weakens cross-spectra. Record longer, or raise recording.segment.",
+            f"{recording.source}: segments of {length / recording.rate:.3g} s are short beside the {spread:.3g} s by "
+            "which paths may differ, which weakens cross-spectra. Record longer, or raise recording.segment.",
             code="short-segments",
             key="recording.segment",
         )

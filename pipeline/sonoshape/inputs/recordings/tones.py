@@ -31,7 +31,7 @@ class Tones:
         return len(self.frequencies) >= SEVERAL and self.share > 0.5
 
 
-def tones_in(recording: Recording, gate: range, segment: int, settings: Settings) -> Tones:
+def tones_in(recording: Recording, gate: range, segment: int, settings: Settings, resolved: float = 0) -> Tones:
     """Those within `recording.band`, for segments of this many samples."""
     size = min(FINER * segment, max(len(gate) // 3, segment))
     power, step = _power(recording, gate, size), recording.rate / size
@@ -45,7 +45,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
     share = float(counted[in_line].sum() / max(counted.sum(), 1e-300))
     if settings.recording.band is None and len(peaks):
-        peaks = peaks[hz[peaks] <= affordable_top(hz[peaks.min()], settings)]
+        peaks = peaks[hz[peaks] <= affordable_top(hz[peaks.min()], settings, resolved)]
     peaks = np.sort(peaks[: settings.recording.frequencies or most_frequencies(settings)])
     floor = np.median(_near(power, peaks, AROUND), axis=1)
     below, middle, above = (np.sqrt((power[peaks + shift] - floor).clip(0)) for shift in (-1, 0, 1))
