@@ -91,10 +91,12 @@ def _unmapped(mesh: Mesh, aperture: Aperture, mixture: Mixture, parts: Sequence[
         return []
     place = places[gains_of(mixture, aperture.fields(places)).argmax()]
     body, index = likeliest_body(aperture, mixture, place), len(powers)
+    if np.hypot(*body.axes[1]) < resolution or body.share(mesh) @ held:  # a narrow one is sound from beyond the rim
+        return []
     tried = mixture.with_one_more(_pattern(mesh, aperture, body)).fitted(5)
     is_loud = tried.powers.sum(0)[index] > LOUD * powers.max()
     gain = (mixture.fitted(5).cost - tried.cost) * tried.averages
-    return [body] * bool(is_loud and gain > _needed(tried, index) and not body.share(mesh) @ held)
+    return [body] * bool(is_loud and gain > _needed(tried, index))
 
 
 def _needed(mixture: Mixture, body: int) -> float:
