@@ -105,13 +105,14 @@ if __name__ == "__main__":
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--log", type=Path, metavar="FILE.jsonl", help="gets each trial; those in it are not run again")
     parser.add_argument("--without", choices=PATCHES, help="a step of the method. Give it a log of its own")
-    parser.add_argument("--wide", action="store_true", help="only scenes with a size over 1, and under 40 channels")
+    parser.add_argument("--sizes", nargs=2, type=float, help="only scenes between these, with under 40 channels")
     args = parser.parse_args()
     logged = map(json.loads, args.log.read_text().splitlines()) if args.log and args.log.exists() else ()
     done = {row["index"]: row for row in logged if row["seed"] == args.seed and row["index"] < args.scenes}
     left = [index for index in range(args.scenes) if index not in done]
     traits = {index: scene_of(np.random.default_rng([args.seed, index])).traits for index in left}
-    left = [index for index, own in traits.items() if not args.wide or (own["size"] > 1 and own["channels"] < 40)]
+    if args.sizes:
+        left = [i for i, own in traits.items() if args.sizes[0] < own["size"] <= args.sizes[1] and own["channels"] < 40]
     with ProcessPoolExecutor(args.processes) as pool:
         for row in pool.map(trial, [args.seed] * len(left), left, [args.without] * len(left)):
             done[row["index"]] = row
