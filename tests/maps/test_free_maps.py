@@ -37,9 +37,10 @@ def nearest_parts(result, places):
 
 
 def answer_of(places, levels):
-    """With only points."""
+    """With only small shapes."""
     given = {"x": np.zeros(1), "y": np.zeros(1), "probability": np.ones((1, 1, 1)), "part_level": levels}
-    given |= {name: np.outer(own, np.ones(3)) for name, own in zip(("part_x", "part_y"), places.T, strict=True)}
+    columns = {"part_x": places[:, 0], "part_y": places[:, 1], "part_area": np.full(len(places), 1e-3)}
+    given |= {name: np.outer(own, np.ones(3)) for name, own in columns.items()}
     return {name: labelled(tuple("abc"[: own.ndim]), own, "1", name) for name, own in given.items()}
 
 
@@ -132,6 +133,17 @@ def test_sound_on_a_loud_peaks_flank_is_a_finding_and_an_even_haze_is_none(flank
     mapped = [Mapped(maps.bands[-1], found, np.ones(1))]
     assert maps.peaks(mapped).count == 1
     assert [finding.code for finding in findings_of(maps, mapped, answer_of(np.zeros((1, 2)), levels))] == codes
+
+
+@pytest.mark.parametrize(("along", "codes"), [(np.linspace(-0.3, 0.3, 20), ["in-pieces"]), (np.array([-0.3, 0.3]), [])])
+def test_small_shapes_on_one_line_of_the_map_are_a_finding(along, codes):
+    maps = Maps(DefaultModel.of(problem_from(steady_data([points_at(np.c_[along, 0 * along])]), SETTINGS)).study)
+    halves = np.broadcast_to(
+        10 * np.log10(maps.powers.sum(0) / 2 / 4e-10 + 1e-30)[:, None], (2, np.ptp(maps.bands) + 1, 3)
+    )
+    result = answer_of(np.array([(-0.27, 0.0), (0.27, 0.0)]), halves)
+    findings = findings_of(maps, [maps.mapped(index) for index in range(len(maps.bands))], result)
+    assert [finding.code for finding in findings] == codes
 
 
 def test_exact_matrices_settle():

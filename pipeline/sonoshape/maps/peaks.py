@@ -72,9 +72,13 @@ class Peaks:
         pairs = zip(points.T[::-1], (self.y, self.x), strict=True)
         return tuple(np.rint(np.interp(own, axis, np.arange(len(axis)))).astype(int) for own, axis in pairs)
 
+    def at(self, points: Array) -> Array:
+        """(point,): the peak in whose core it lies, or -1."""
+        return self.cores[self._pixels(points)]
+
     def among(self, points: Array) -> list[tuple[Array, Array]]:
         """For each peak: the points in its core, or else the nearest, and the picture there."""
-        cores, heights = (own[self._pixels(points)] for own in (self.cores, self.picture))
+        cores, heights = self.at(points), self.picture[self._pixels(points)]
         nearest = np.linalg.norm(self.centres[:, None] - points, axis=-1).argmin(1)
         held = [np.flatnonzero(cores == peak) for peak in range(self.count)]
         held = [own if len(own) else nearest[[peak]] for peak, own in enumerate(held)]

@@ -36,20 +36,37 @@ def findings_of(maps: Maps, found: Sequence[Mapped], result: Variables) -> list[
     missed = (beside > LOUD * parts.max()) & (mapped - parts.sum() > beside / 2)
     where = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in places[missed])
     message = f"The map of power has sound at {where} m that is in no part. Go by the map."
-    return [Finding("unexplained-peak", message)] * bool(where) + noisy
+    return [Finding("unexplained-peak", message)] * bool(where) + noisy + _in_pieces(maps, sharp, result, parts)
 
 
 def _peaks_beside(maps: Maps, found: Sequence[Mapped], result: Variables, noisy: bool) -> tuple[Array, Array]:
     """Their places and powers. They are sought without the parts, whose flanks would hide faint ones."""
     rows, columns = np.nonzero(result["probability"].values[0, ::BLOCK, ::BLOCK] < 0.5)
     drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
-    centres = np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T
-    parts = KDTree(np.vstack([drawn, centres]))
+    parts = KDTree(np.vstack([drawn, _centres(result)]))
     rest = [own.found.only(parts.query(own.found.cells)[0] > own.found.beam / 2) for own in found]
     peaks = Peaks.of(rest, [own.powers for own in found], maps.averages, maps.study.domain, per_beam=float(noisy))
     powers = peaks.over_haze * peaks.totals([own.powers @ own.found.shares for own in found], 0)
     apart = parts.query(peaks.centres)[0] > min(own.found.beam for own in found)
     return peaks.centres[apart], powers[apart]
+
+
+def _in_pieces(maps: Maps, found: Sequence[Mapped], result: Variables, powers: Array) -> list[Finding]:
+    """Where loud shapes, each smaller than the beam, lie in one peak. A line thinner than the mesh breaks up so."""
+    small = (result["part_area"].values[:, 1] < min(own.found.beam for own in found) ** 2) & (
+        powers > LOUD * powers.max()
+    )
+    if "part_is_point" in result:
+        small &= result["part_is_point"].values == 0
+    peaks = maps.peaks(found).at(_centres(result)[small])
+    if np.bincount(peaks[peaks >= 0]).max(initial=0) < 2:
+        return []
+    message = "Several small parts lie in one peak of the map of power, and may be pieces of one, such as a thin line"
+    return [Finding("in-pieces", f"{message}. Go by the map, and add up their levels.")]
+
+
+def _centres(result: Variables) -> Array:
+    return np.nan_to_num([result[name].values[:, 1] for name in ("part_x", "part_y")]).T
 
 
 def _under_the_noise(maps: Maps, powers: Array) -> list[Finding]:
