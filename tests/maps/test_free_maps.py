@@ -121,6 +121,13 @@ def test_sound_that_the_map_has_and_the_parts_lack_is_a_finding(found, codes):
     assert [finding.code for finding in findings] == codes
 
 
+def test_faint_peaks_that_are_loud_together_are_a_finding():
+    maps = Maps(DefaultModel.of(problem_from(steady_data(points((1, 0.15, 0.15, 0.15))), SETTINGS)).study)
+    result = answer_of(PLACES[:1], solved(steady_data(points([1])))["part_level"])
+    findings = findings_of(maps, [maps.mapped(index) for index in range(len(maps.bands))], result)
+    assert [finding.code for finding in findings] == ["unexplained-peak"]
+
+
 @pytest.mark.parametrize(("flank", "haze", "codes"), [(0.003, 0, ["unexplained-peak"]), (0, 0.0005, [])])
 def test_sound_on_a_loud_peaks_flank_is_a_finding_and_an_even_haze_is_none(flank, haze, codes):
     maps = Maps(DefaultModel.of(problem_from(steady_data(points([1])), SETTINGS)).study)

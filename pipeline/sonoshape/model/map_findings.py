@@ -32,11 +32,11 @@ def findings_of(maps: Maps, found: Sequence[Mapped], result: Variables) -> list[
         return [Finding("mostly-background", f"{message}: go by the map, and check the distance and the sound speed.")]
     noisy = _under_the_noise(maps, powers)
     places, beside = _peaks_beside(maps, sharp, result, bool(noisy))
-    # A coherent part has ghosts in the map, but their power is counted in its own.
-    missed = (beside > LOUD * parts.max()) & (mapped - parts.sum() > beside / 2)
-    where = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in places[missed])
+    # A coherent part has several peaks. Some may be ghosts, but then their power is counted in its own.
+    is_missed = min(beside.sum(), 2 * (mapped - parts.sum())) > LOUD * parts.max()
+    where = "; ".join(f"({x:.3g}, {y:.3g})" for x, y in places[beside >= beside.max(initial=0) / 2])
     message = f"The map of power has sound at {where} m that is in no part. Go by the map."
-    return [Finding("unexplained-peak", message)] * bool(where) + noisy + _in_pieces(maps, sharp, result, parts)
+    return [Finding("unexplained-peak", message)] * bool(is_missed) + noisy + _in_pieces(maps, sharp, result, parts)
 
 
 def _peaks_beside(maps: Maps, found: Sequence[Mapped], result: Variables, noisy: bool) -> tuple[Array, Array]:
