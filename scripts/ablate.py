@@ -12,8 +12,10 @@ earns its place. A log of check_coverage.py with the same seed spares the full m
 import argparse
 
 import numpy as np
-from random_cases import kinds_in
-from trials import Job, Row, add_arguments, print_table, rows_of, share, shown
+import random_cases
+from random_cases import ENVELOPES, kinds_in
+from scores import Row, held
+from trials import Job, add_arguments, print_table, rows_of, share, shown
 
 GENERAL = ["noisy", "clean", "ring", "planar", "small"]
 CONCERNS = {
@@ -58,7 +60,7 @@ def cells(name: str, pairs: list[tuple[Row, Row]]) -> list[object]:
         len(pairs),
         geometric_mean(errors),
         shown(max(errors, default=None), ".2f"),
-        " to ".join(share(flag for row in side for flag in row["area"]) for side in sides),
+        " to ".join(share(held(side, "area")) for side in sides),
         " to ".join(share(row["verdict"] == "good" for row in side) for side in sides),
         geometric_mean(ratios(pairs, "seconds", 0)),
         sum(cut["verdict"] == "stopped" for _, cut in pairs),
@@ -67,7 +69,8 @@ def cells(name: str, pairs: list[tuple[Row, Row]]) -> list[object]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    add_arguments(parser, each=20)
+    random_cases.add_arguments(parser, 20, ENVELOPES)
+    add_arguments(parser)
     parser.add_argument("--names", nargs="+", default=list(CONCERNS), metavar="NAME", help=", ".join(CONCERNS))
     args = parser.parse_args()
     if not args.kinds and (unknown := set(args.names) - set(CONCERNS)):

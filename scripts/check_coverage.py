@@ -1,26 +1,29 @@
 #!/usr/bin/env python3
 """How often the default method is right, says so, and holds the truth in its 90% intervals, over random cases.
 
-    python scripts/check_coverage.py --kinds field --each 8 --seed 1 --processes 2 --log field.jsonl
+    python scripts/check_coverage.py --each 4 --noise 60 --scans 20 --seed 1 --log coverage.jsonl
 
-Area and centroid are judged among the runs called good, and power among all. A run is silently wrong if it is called
-good with an error over the case's limit, or strengths over 1.5 dB off. Exits with 1 if one is, or unless the area's
-coverage is 80 to 97%.
+The outcomes are those of map_envelope.py, with a case's own limit on the error. Intervals are judged among the runs that
+are called good. Exits with 1 if over 1% are silently wrong, or unless each kind of interval holds 85 to 96% of the truths.
 """
 
 import argparse
 
 import numpy as np
-from random_cases import kinds_in
-from trials import Job, Row, add_arguments, print_table, rows_of, share, shown
+import random_cases
+from random_cases import ENVELOPES, GROUPS, kinds_in
+from scores import OUTCOMES, Row, held
+from trials import INTERVALS, Job, add_arguments, print_table, rows_of, share
 
-HEADINGS = ["Kind", "Scenes", "Good", "Area", "Centroid", "Receiver blamed", "Count right", "Power"]
-HEADINGS += ["Silently wrong", "Median error", "Median CPU s"]
-
-
-def median(rows: list[Row], key: str, form: str) -> str:
-    values = [row[key] for row in rows if row[key] is not None]
-    return shown(float(np.median(values)) if values else None, form)
+HEADINGS = [
+    "Kinds",
+    "Scenes",
+    *map(str.capitalize, OUTCOMES[:4]),
+    "Right ones called good",
+    "Area",
+    "Centroid",
+    "Level",
+]
 
 
 def good(rows: list[Row]) -> list[Row]:
@@ -31,25 +34,26 @@ def cells(name: str, rows: list[Row]) -> list[object]:
     return [
         name,
         len(rows),
-        share(row["verdict"] == "good" for row in rows),
-        *(share(flag for row in good(rows) for flag in row[key]) for key in ("area", "centroid")),
-        sum(bool(row["blamed"]) for row in rows),
-        share(row["count"] for row in rows),
-        share(flag for row in rows for flag in row["power"]),
-        sum(bool(row["faults"]) for row in good(rows)),
-        median(rows, "error", ".3f"),
-        median(rows, "seconds", ".1f"),
+        *(sum(row["outcome"] == outcome for row in rows) for outcome in OUTCOMES[:4]),
+        share(row["verdict"] == "good" for row in rows if row["outcome"] == "right"),
+        *(share(held(good(rows), key)) for key in INTERVALS),
     ]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    add_arguments(parser, each=8)
+    random_cases.add_arguments(parser, 4)
+    for name in ENVELOPES:
+        parser.add_argument(f"--{name}", type=int, default=0, help="scenes of that envelope beside them")
+    add_arguments(parser)
     args = parser.parse_args()
     kinds = kinds_in(args.kinds)
     jobs = [Job(kind, args.seed, index, args.channels) for index in range(args.each) for kind in kinds]
+    jobs += [Job(name, args.seed, index) for name in ENVELOPES for index in range(getattr(args, name))]
     rows = list(rows_of(jobs, args).values())
-    by_kind = {kind: [row for row in rows if row["kind"] == kind] for kind in kinds} | {"all": rows}
-    print_table(HEADINGS, (cells(kind, own) for kind, own in by_kind.items() if own))
-    areas = [flag for row in good(rows) for flag in row["area"]]
-    raise SystemExit(0 if areas and 0.8 <= np.mean(areas) <= 0.97 and not any(r["faults"] for r in good(rows)) else 1)
+    for names in ([*kinds], [*GROUPS, *ENVELOPES]):
+        table = {name: [row for row in rows if row["kind"] in GROUPS.get(name, [name])] for name in names}
+        print_table(HEADINGS, (cells(name, own) for name, own in (table | {"all": rows}).items() if own))
+    wrong = sum(row["outcome"] in OUTCOMES[3:] for row in rows)
+    shares = [np.mean(flags) for key in INTERVALS if (flags := held(good(rows), key))]
+    raise SystemExit(bool(wrong > len(rows) / 100 or not all(0.85 <= own <= 0.96 for own in shares)))

@@ -23,7 +23,8 @@ import numpy as np
 import shapely
 from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
-from trials import Row, matches, print_table, shape_error, shape_of, shown, solved, true_parts, true_powers
+from scores import Row, matches, shape_error, shape_of, true_parts, true_powers
+from trials import print_table, shown, solved
 
 from sonoshape.arrays import Array
 from sonoshape.bands import band_of, bands_over
@@ -59,7 +60,7 @@ def ours(problem: Problem, truth: dict) -> Row:
     (found, row), shape = solved(problem), shape_of(truth)
     parts = true_parts(shape)
     own = list(matches(parts, found).values())
-    row["shape"] = None if "within" in truth else shape_error(shape, found)
+    row["shape"] = None if "within" in truth else shape_error(shape, found)[0]
     if len(own) < len(parts):
         return row | {"place": np.inf, "level": np.inf}
     place = np.hypot(found["part_x"][own, 1] - parts[:, 2], found["part_y"][own, 1] - parts[:, 3]).max()

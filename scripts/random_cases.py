@@ -11,10 +11,13 @@ Shapes are drawn from geometry (ellipses, lobes, polygons, rings, bars, crescent
 import argparse
 import json
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import noise_scenes
 import numpy as np
+import scan_scenes
 from random_scatterers import SCATTERERS, write_scatterer
 from random_scenes import FIELD, SCENE_KINDS, STEADY, SURROUNDED, write_scene
 
@@ -69,6 +72,7 @@ GROUPS = {
     "scatterers": list(SCATTERERS),
 }
 KINDS = [*PAPER, *SCENE_KINDS, *SCATTERERS]
+ENVELOPES = {"noise": noise_scenes, "scans": scan_scenes}  # kinds that are given as arrays, and have no folder
 
 
 def figure(rng: Rng) -> list[Array]:
@@ -173,8 +177,8 @@ def write_case(folder: Path, name: str, seed: int, index: int, channels: int | N
         write_scene(folder, name, own, channels if name in STEADY else None)
 
 
-def add_arguments(parser: argparse.ArgumentParser, each: int) -> None:
-    choices = [*GROUPS, *KINDS]
+def add_arguments(parser: argparse.ArgumentParser, each: int, further: Iterable[str] = ()) -> None:
+    choices = [*GROUPS, *KINDS, *further]
     parser.add_argument("--kinds", nargs="+", choices=choices, metavar="KIND", help=", ".join(choices))
     parser.add_argument("--each", type=int, default=each, help="cases of each kind")
     parser.add_argument("--seed", type=int, default=0)

@@ -32,13 +32,13 @@ def test_every_scene_is_read_without_a_warning_and_lies_inside_its_domain(script
 
 
 def test_the_truth_scores_as_right_and_a_shifted_louder_answer_does_not(script, tmp_path):
-    trials, (problem, truth) = script("trials"), written(script, tmp_path, "machines")
+    scores, (problem, truth) = script("scores"), written(script, tmp_path, "machines")
     left, right, bottom, top = domain_of(problem.settings.domain).bounds
     x, y, band = np.linspace(left, right, 200), np.linspace(bottom, top, 200), problem.measurement.frequencies[[0, -1]]
-    parts, powers = truth["parts"][::-1], trials.true_powers(truth, band)[::-1]
+    parts, powers = truth["parts"][::-1], scores.true_powers(truth, band)[::-1]
 
     def answer(shift, gain):
-        inside = trials.shape_of(truth).source_at(np.stack(np.meshgrid(x - shift, y), -1))
+        inside = scores.shape_of(truth).source_at(np.stack(np.meshgrid(x - shift, y), -1))
         at, around = np.array([part["at"] for part in parts]), np.array([-1e-4, 0, 1e-4])
         return {
             **{"x": x, "y": y, "value": np.array([0.0, 1.0]), "probability": np.stack([1 - inside, inside])},
@@ -52,12 +52,13 @@ def test_the_truth_scores_as_right_and_a_shifted_louder_answer_does_not(script, 
             "receiver_fault": np.array(["", "noisy" if shift else ""]),
         }
 
-    row = trials.scored(problem, answer(0, 1), truth, 0.1)
-    assert row["error"] == 0 and row["count"] and all(row["area"] + row["centroid"] + row["power"])
+    row = scores.scored(problem, answer(0, 1), truth, 0.1)
+    assert row["error"] == 0 and row["count"] and not any(row["area"] + row["centroid"] + row["power"])
     assert row["faults"] == row["blamed"] == []
-    row = trials.scored(problem, answer((right - left) / 20, 2), truth, 0.1)
+    row = scores.scored(problem, answer((right - left) / 20, 2), truth, 0.1)
     assert (row["faults"], row["blamed"], row["power_db"]) == (["shape"], ["2"], [3.01] * len(parts))
-    assert not any(row["power"]) and np.mean(row["centroid"]) == 0.5
+    assert not any(scores.held([row], "power")) and np.mean(scores.held([row], "centroid")) == 0.5
+    assert [scores.outcome_of(row | {"verdict": own}) for own in ("good", "doubtful")] == ["silently wrong", "warned"]
 
 
 def test_every_scatterer_is_read_without_a_warning_and_states_what_is_known_of_it(script, tmp_path):
