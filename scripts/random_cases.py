@@ -63,6 +63,8 @@ PAPER = {
         receivers=(14, 18), band=(3, 40), frequencies=36, relative=0.4, size=0.45, spectrum="smooth", faults=2
     ),
     "low": Kind(receivers=(8, 16), band=(0.7, 8), frequencies=10, relative=0.02),
+    "lowest": Kind(receivers=(8, 16), band=(0.5, 4), frequencies=10, relative=0.03),
+    "low-blind": Kind("above", (16, 32), (0.7, 8), 12, 0.03, spectrum="smooth"),
 }
 GROUPS = {
     "paper": list(PAPER),

@@ -135,6 +135,7 @@ class SceneKind:
     probed: bool = False  # the parts' strengths are judged
     surroundings: str | None = None  # a medium of a random size, which the case states
     jitter: bool = False  # each channel has a clock of its own
+    misstated: str | None = None  # the "speed", also with a "range"; a ring's "radius"; or the "medium" is left out
 
 
 LOW_RING, HIGH_RING, NOISE = (2.2, 35.0), (29.0, 117.0), (1.65, 36.0)
@@ -168,6 +169,10 @@ SURROUNDED = {
     **{name: SceneKind(surroundings=name) for name in ("flow", "jet", "walls", "layers", "loss", "dipole")},
     "body": SceneKind((), solids(2, 2), "ring", LOW_RING, surroundings="body"),
     "jitter": SceneKind((), solids(2, 2), "ring", LOW_RING, jitter=True),
+    "warm-air": SceneKind(misstated="speed"),
+    "warm-water": SceneKind((), solids(2, 3), "ring", LOW_RING, misstated="range"),
+    "ring-radius": SceneKind((), solids(2, 3), "near-ring", LOW_RING, misstated="radius"),
+    "wind": SceneKind(surroundings="flow", misstated="medium"),
     "tilted-phased": SceneKind(("phased", "tilted"), solids(2, 2), limit=0.15, slope=0.5),
     "tilted-machines": SceneKind(("machines", "tilted"), solids(2, 2), band=NOISE, limit=0.15, slope=0.5),
     "mismatched-machines": SceneKind(("machines", "mismatch"), solids(2, 2), band=NOISE, slope=0.5),
@@ -199,6 +204,12 @@ def surroundings(name: str | None, scene: Scene, rng: Rng) -> dict[str, Any]:
         "loss": {"medium.attenuation": loss},
         "dipole": {"source.dipole": (along * rng.uniform(0, 2) + (0, 0, 1)).tolist()},
     }[name]
+
+
+def misstated(how: str, speed: float, rng: Rng) -> dict[str, Any]:
+    stated = speed * (1 if how == "medium" else rng.uniform(0.97, 1.03))
+    ends = {"sound_speed_range": [0.966 * stated, 1.034 * stated]} if how == "range" else {}
+    return {"sound_speed": stated, "kernel": "point", **ends}
 
 
 def with_two_troubles(kind: SceneKind, rng: Rng) -> SceneKind:
@@ -267,6 +278,11 @@ def write_scene(folder: Path, name: str, seed: int, channels: int | None = None)
     }
     settings = settings_from(case := overridden(case, keys))
     scene = replace(scene, medium=settings.medium, dipole=settings.source.dipole)
+    if kind.misstated == "radius":
+        arms = stated.receivers - (*stated.center, 0)
+        stated = replace(stated, receivers=stated.receivers + rng.uniform(-0.04, 0.04) * arms)
+    elif kind.misstated:
+        case["medium"] = misstated(kind.misstated, scene.sound_speed, rng)
     if kind.array == "line":
         scene = faded(scene, np.array([0.0, 1.0]), rng.uniform(1.3, 2))
         case["domain"] = {"box": (scene.radius * np.array(BOX) + np.repeat(scene.center, 2)).tolist()}

@@ -16,7 +16,6 @@ from sonoshape.errors import Finding
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.labelled import Labelled
-from sonoshape.lazy import cached_property
 
 QUANTILES = np.array([0.05, 0.5, 0.95])
 Values = Mapping[str, Array]  # of the parameters, by name
@@ -86,14 +85,20 @@ class Shapes(Protocol):
 
     def sources(self, phi: Array, scene: Scene) -> Sources: ...
 
+    def moved(self, phi: Array, motions: Array) -> Array:
+        """Each member by a small motion (member, 3): a shift along x and y in the domain's radii, and a stretch."""
+
+    def holes(self, source: Sources) -> Any:
+        """Those that it may have unseen, as `source.holes.Holes`, or None."""
+
     def sums(self, sources: Sources, sloped: int) -> Any:
         """What `boundary` needs of these members, with the slopes of the first few. It has a method `merge`."""
 
     def boundary(self, sums: Any, scene: Scene) -> Any:
         """The statistics of the ensemble's interfaces, as `source.boundary.Boundary` gives them."""
 
-    def tally(self, sources: Sources, mean: Sources, pixels: int) -> Any:
-        """These members' share of the posterior summary, as `source.tally.Tally`, with `merge` and `summary`."""
+    def tally(self, sources: Sources, modes: Array, mean: Sources, pixels: int) -> Any:
+        """These members' share of the posterior summary, as `source.tally.Tally`. `modes` (member,) numbers theirs."""
 
 
 class Forward(Protocol):
@@ -147,51 +152,6 @@ class Tangent(Protocol):
         """(entry, n), for dG = weights (entry, datum kept) times G, or times the change that a nudge makes in G."""
 
 
-@dataclass(frozen=True, eq=False)
-class PressureTangent:
-    """That of a coherent source, whose n are the data kept. The source's own parameters need the rest of it."""
-
-    forward: Forward  # not moved
-    scene: Scene
-    source: Sources
-    predicted: Array  # (datum,): the members' mean, without the clutter
-    residual: Array  # (datum,)
-    precision: Array  # (datum,): one over the variance, roughly
-    kept: Array
-
-    def along(self, weights: Array, nudge: Nudge | None = None) -> Array:
-        if nudge is not None and nudge not in self._nudged:
-            self._nudged[nudge] = self.change(nudge.of(self.scene))
-        return weights * (self.predicted[self.kept] if nudge is None else self._nudged[nudge])
-
-    def forward_in(self, scene: Scene) -> Forward:
-        return self._selected.moved(scene.shifts, scene.slowness)
-
-    def field(self, scene: Scene) -> Array:
-        same = scene.values is self.source.values and scene.amplitude is self.source.amplitude
-        source = self.source if same else replace(self.source, values=scene.values, amplitude=scene.amplitude)
-        clutter = np.broadcast_to(scene.clutter, scene.factor.shape)[self.kept]
-        return self.forward_in(scene).field(source)[0] * scene.factor[self.kept] + clutter
-
-    def change(self, scene: Scene) -> Array:
-        return self.field(scene) - self._own
-
-    def weighted(self, nodal: Array) -> Array:
-        return self.forward_in(self.scene).weighted(self.source, nodal) * self.scene.factor[self.kept]
-
-    @cached_property
-    def _selected(self) -> Forward:
-        return self.forward.selected(self.kept)
-
-    @cached_property
-    def _own(self) -> Array:
-        return self.field(self.scene)
-
-    @cached_property
-    def _nudged(self) -> dict[Nudge, Array]:
-        return {}
-
-
 @dataclass(frozen=True)
 class Scales:
     """A prior on the size of an optional parameter: absent, or with its deviations times one of `sizes`."""
@@ -208,6 +168,7 @@ class Columns:
     responses: Callable[[Any], Array]  # from a tangent to (entry, n): the derivatives of the prediction
     entries: Array  # (entry,): 0 where the prior is flat, and only bounds a step
     moved: Callable[[Array], Array]  # the value after a step in the entries
+    carries: bool = False  # whether a motion of the whole source can nearly make up for it
 
 
 class Parameter(Protocol):
@@ -273,6 +234,7 @@ class PlainPart:
 
     entries: Array  # m: its centre, a strip's way to one end, and last in m^2 the square of half its width
     covariance: Array
+    beam: float  # m: its width there, at the shortest wave
     size = np.nan
 
 
@@ -302,6 +264,8 @@ class Report:
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
     further: Sequence[PointSource | PlainPart | MappedPart] = ()  # parts that come after those of the level set
+    sound: Array | None = None  # (frequency, receiver, n): Z, where cross-spectra are fitted by Z Z* and noise
+    inflation: float = 1.0  # of the noise's variance, for what the residual has of structure
 
 
 class Rows(Protocol):
@@ -333,6 +297,10 @@ class Linearised(Protocol):
     @property
     def values(self) -> Values:
         """At which the parameters that have columns are linearised."""
+
+    @property
+    def carried(self) -> Values:
+        """(entry, 3), by name: the motion of the source that goes with each entry, and is part of its response."""
 
     @property
     def cores(self) -> Sequence[Array]:

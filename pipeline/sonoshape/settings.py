@@ -11,6 +11,7 @@ import msgspec
 from sonoshape.registry import KERNEL_CLASSES, domain_field, medium_field
 
 MAX_RECEIVERS = 20_000
+AIR, WATER = (331.0, 355.0), (1450.0, 1550.0)  # m/s: from 0 to 40 degrees Celsius; and from cold water to tissue
 IN_LIQUID = 1350.0  # m/s: no gas carries sound so fast
 SMALLEST, LARGEST = 1e-100, 1e100  # so that a square or a product of three stays finite
 

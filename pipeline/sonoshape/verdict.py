@@ -26,6 +26,7 @@ NOTES = frozenset(
         "setting-unused",
         "silent-channels",
         "take-left-out",
+        "wider-intervals",
         "zero-hz",
     }
 )

@@ -8,13 +8,14 @@ import pytest
 from tempered_support import HZ, TWO, field_of, measured, problem_of, ring
 from trees import merged
 
-from sonoshape.interfaces import QUANTILES, Predictions, PressureTangent, Scene, Tempering
+from sonoshape.interfaces import QUANTILES, Predictions, Scene, Tempering
 from sonoshape.likelihood.independent import Independent
 from sonoshape.model.default import DefaultModel
 from sonoshape.model.parameters import COHERENT
 from sonoshape.observations import Observations
 from sonoshape.parameters.setting import Setting
 from sonoshape.registry import loaded
+from sonoshape.tangent import PressureTangent
 
 CASES = {
     "known": ({"noise.relative": 0.05}, {}),

@@ -57,6 +57,15 @@ class Mesh:
     def single_gradient(self) -> sparse.csr_array:
         return self.gradient.astype(np.float32)
 
+    def slopes(self, fields: Array) -> Array:
+        """(..., node, 2): the gradients of P1 fields (..., node), as means over the triangles around each node."""
+        slopes = (self.gradient @ fields.reshape(-1, len(self.points)).T).reshape(2, len(self.triangles), -1)
+        return np.stack([(self.node_mean @ own).T.reshape(fields.shape) for own in slopes], -1)
+
+    def shifts(self, motions: Array, points: Array) -> Array:
+        """(..., point, 2) m, by motions (..., 3): a shift in the domain's radii, and a stretch about its centre."""
+        return self.radius * motions[..., None, :2] + motions[..., None, 2:] * (points - self.center)
+
     @cached_property
     def _centroids(self) -> KDTree:
         return KDTree(self.points[self.triangles].mean(1))

@@ -108,11 +108,11 @@ class Sources:
                 nodes = np.flatnonzero(region == index)
                 owner[nodes] = len(labels)
                 labels.append(labels_of(self.phi[0][:, nodes[:1]])[0])
-                distances.append(self._distances(region == index))
+                distances.append(self.distances_to(region == index))
         return Parts(np.array(labels, int), owner, np.reshape(distances, (len(labels), len(region))))
 
-    def _distances(self, inside: Array) -> Array:
-        """To the nearest node `inside`, which for any other node lies on the region's edge."""
+    def distances_to(self, inside: Array) -> Array:
+        """(node,) m: to the nearest node `inside`, which for any other node lies on the region's edge."""
         mesh, distances = self.mesh, np.zeros(len(inside))
         corners = inside[mesh.triangles]
         mixed = (corners[:, 0] != corners[:, 1]) | (corners[:, 0] != corners[:, 2])

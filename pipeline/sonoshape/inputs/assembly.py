@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.capabilities import METHODS
 from sonoshape.errors import InputError
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.calibration import calibrated, calibration_gains
@@ -20,9 +21,9 @@ from sonoshape.inputs.receivers import Receivers, moved
 from sonoshape.inputs.rivals import settled
 from sonoshape.inputs.rules import check_sectors
 from sonoshape.inputs.scatterer_rules import check_scatterer, not_for_a_scatterer
-from sonoshape.problem import Problem
+from sonoshape.problem import Measurement, Problem
 from sonoshape.provenance import input_files
-from sonoshape.settings import ESTIMATED_SPECTRA, ScattererSettings, Settings
+from sonoshape.settings import AIR, ESTIMATED_SPECTRA, ScattererSettings, Settings
 
 
 def settled_problem(
@@ -81,7 +82,18 @@ def _problem_of(
     if covariance is not None:
         measurement = with_covariance(measurement, covariance, "covariance", readings, gains, settings)
     measurement = with_noise(measurement, readings, gains, scale, settings, context)
+    if "medium.sound_speed" in context.guessed and (paths is None or paths.radial is None):
+        settings = _with_speed_range(settings, measurement)
     return Problem(settings, measurement, paths, tuple(context.findings), inputs=input_files(context.opened))
+
+
+def _with_speed_range(settings: Settings, measurement: Measurement) -> Settings:
+    """For the default speed, where the data have no absolute times. Those would tell the speed by themselves."""
+    is_timed = not (settings.source.spectrum in ESTIMATED_SPECTRA or measurement.unknown_start)
+    is_open = measurement.emitters is None and (measurement.reference is not None or not is_timed)
+    if not is_open or settings.medium.sound_speed_range or not METHODS[settings.method.name].estimates:
+        return settings
+    return replace(settings, medium=replace(settings.medium, sound_speed_range=AIR))
 
 
 def _placed(receivers: Receivers, settings: Settings) -> Receivers:

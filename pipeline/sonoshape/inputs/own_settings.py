@@ -28,6 +28,8 @@ def with_own_settings(settings: Settings, setup: Setup | None, positions: Array,
     if not {"source.plane", "kernel"} & {*context.stated, *keys} and (plane := plane_of(positions)):
         keys["source.plane"] = plane
         context.guessed.add("source.plane")
+    if "medium.sound_speed" not in {*context.stated, *keys}:
+        context.guessed.add("medium.sound_speed")
     if not (context.stated | set(keys)) & set(DOMAINS):
         message = "domain.radius is missing, and the data give no field of view. Add it under [domain]."
         raise InputError(message, code="missing-key", key="domain.radius")

@@ -28,11 +28,12 @@ from sonoshape.interfaces import (
 )
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.gauge import unlike
-from sonoshape.likelihood.independent_report import figures_of, report_of, strain_findings
+from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.points import field_and_slopes
+from sonoshape.likelihood.reports import far_off_findings
 from sonoshape.likelihood.terms import Heard, Terms
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
@@ -44,6 +45,7 @@ MASKED = 2.0  # in the mesh's spacings: how far beside a part its sound masks an
 SKETCH = 12, 6  # of the whitened matrices, at least, for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
 VARIANCE_DOUBT = 2.0  # the prior deviation of a variance's logarithm, about its estimate
+STRAIN = 2.0  # prior deviations. Larger errors of the channels can turn one part's field into another's
 KNOT_COST = 1.5  # in log evidence, for each variance that was fitted and is not negligible
 
 
@@ -98,6 +100,10 @@ class IndependentFit(Terms):
     @property
     def weighing(self) -> "IndependentFit":
         return self
+
+    @property
+    def carried(self) -> Values:
+        return {}
 
     @property
     def learnt(self) -> Values:
@@ -298,5 +304,6 @@ class IndependentFit(Terms):
         fitted = likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths
         report = report_of(*fitted, self._contributions(beliefs, patches))
         optional = (p for p in likelihood.of_transfer if p.name in self.values and p.scales and p.scales.chance < 1)
-        strains = strain_findings([p.linearised(self.values[p.name], self.source).entries for p in optional])
+        pulls = {p.name: p.linearised(self.values[p.name], self.source).entries for p in optional}
+        strains = far_off_findings(likelihood.problem, pulls, STRAIN)
         return replace(report, findings=[*report.findings, *strains], strength=self._strength(patches))

@@ -7,6 +7,7 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
+from sonoshape.geometry.beams import beam_phase
 from sonoshape.interfaces import MappedPart, PlainPart, PointSource, Report
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.advice import MORE, causes_of
@@ -24,7 +25,6 @@ AS_ONE = 0.8  # of a part's power, from which it is said to move as one
 POOR_MISFIT, MOSTLY_UNEXPLAINED = 2.0, 0.5
 LEAST_SKILL = 50.0  # in log likelihood
 SIZE_BOUND = 4.0  # the loss in log likelihood at the bound on a point's size
-STRAIN = 2.0  # in prior deviations: the largest size that an optional parameter can have
 SIZED = 4.0  # deviations of its radius squared, from which a point is a disc
 FLAT = 0.1  # the sine of the steepest receiver's elevation, below which a disc sounds like a point from all
 
@@ -71,7 +71,8 @@ def report_of(
     mapped = [MappedPart(part.patch.picture, part.patch.blurs.min()) for part in parts if part.patch]
     findings = _findings(mixture, causes_of(problem)) + _unsized(problem, points)
     findings += _shared(mixture, owned, parts, variables["part_power"].values[:, 1])
-    return Report(variables, figures, findings, further=[*beside, *mapped])
+    sound = None if problem.measurement.cross_spectra is None else mixture.sound
+    return Report(variables, figures, findings, further=[*beside, *mapped], sound=sound)
 
 
 def figures_of(problem: Problem, aperture: Aperture, mixture: Mixture) -> dict[str, float]:
@@ -83,14 +84,6 @@ def figures_of(problem: Problem, aperture: Aperture, mixture: Mixture) -> dict[s
     unexplained = np.linalg.norm((data.sample - mixture.covariance)[own]) / np.linalg.norm(data.sample[own])
     misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
     return {"misfit": float(misfit), "unexplained": float(unexplained)}
-
-
-def strain_findings(pulls: Sequence[Array]) -> list[Finding]:
-    """Errors of the channels can turn one source's field into another's, and then come out too large."""
-    if not any(len(own) > 3 and np.mean(own**2) > STRAIN**2 for own in pulls):
-        return []
-    found = "The fit needs errors of the channels far beyond the usual. A wide or directive source can pass for these"
-    return [Finding("array-errors", f"{found}. Calibrate the array, or state its tolerances.", "receivers")]
 
 
 def _shared(mixture: Mixture, owned: Array, parts: Sequence[Contribution], powers: Array) -> list[Finding]:
@@ -141,7 +134,7 @@ def _beside(aperture: Aperture, mixture: Mixture, part: Contribution) -> PointSo
     entries, covariance = part.entries * units, part.covariance * np.outer(units, units)
     square, doubt = entries[2:].sum(), covariance.diagonal()[2:].sum() ** 0.5
     if len(entries) > 3 or square > max(SIZED * doubt, (POINT_RADIUS / top) ** 2):
-        return PlainPart(entries, covariance)
+        return PlainPart(entries, covariance, beam_phase(aperture.transfer.receivers, entries[:2]) / top)
     radii, costs = size_profile(aperture, mixture, list(part.patterns), entries[:2])
     best = costs.argmin()
     bound = np.interp(costs[best] + SIZE_BOUND, np.maximum.accumulate(costs[best:]), radii[best:] ** 4) ** 0.25

@@ -123,6 +123,13 @@ class Mixture:
     def signal(self) -> Array:
         return as_values(self.variances[:, None].astype(self._flat.dtype) @ self._flat).reshape(self.data.sample.shape)
 
+    @property
+    def sound(self) -> Array:
+        """(frequency, receiver, n): Z, with Z Z* the patterns at the receivers, each with the power that it gives."""
+        sizes, fields = np.linalg.eigh(np.einsum("fp,fpij->fij", self.powers.astype(np.float32), self.patterns))
+        fields = fields * np.sqrt(sizes.clip(0) * self.data.power[:, None])[:, None]
+        return fields if self.data.basis is None else adjoint(self.data.basis) @ fields
+
     @cached_property
     def covariance(self) -> Array:
         basis, factors = self.data.basis, self.factors.astype(np.float32)

@@ -112,11 +112,12 @@ def _gains(data: Observations, predicted: Array, precision: Array) -> tuple[Arra
     return gains, off & (2 * off.sum() < len(off))
 
 
-def fit_figures(data: Observations, predicted: Array, noise: Noise) -> dict[str, float]:
-    """Over the healthy values: the residual over the noise, and over the data."""
+def fit_figures(data: Observations, predicted: Array, noise: Noise, among: Array | bool = True) -> dict[str, float]:
+    """Over the healthy values among these: the residual over the noise, and over the data."""
     kept = ((noise.excess <= FAULTY) & ~noise.off_gain)[data.receiver] & (noise.squares < 2 * OUTLIER)
     if (emitters := noise.reciprocal) is not None:
         kept &= ((emitters.excess <= FAULTY) & ~emitters.off_gain)[data.emitter]
+    kept &= among
     kept |= not kept.any()
     squares = data.squares(data.values - predicted)[kept]
     unexplained = np.sqrt(squares.sum() / (data.squares(data.values)[kept].sum() or 1))

@@ -27,6 +27,12 @@ def coherent_powers(problem: Problem, data: Observations, fields: Array, varianc
     return power_variables(problem, heard, np.reshape(information, shape), together)
 
 
+def coherent_sound(matrices: Array, fields: Array) -> Array:
+    """(frequency, receiver, 1): as `Report.sound`."""
+    whole = fields.sum(0).reshape(matrices.shape[1::-1]) * np.sqrt(_as_measured(matrices, fields))
+    return whole.T[..., None]
+
+
 def _as_measured(matrices: Array | None, fields: Array) -> Array | float:
     """(frequency,): the power that the matrices have along the whole field, less their noise, over the field's own.
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import Forward, Parameter, PressureTangent, Values
+from sonoshape.interfaces import Forward, Parameter, Values
 from sonoshape.lazy import cached_property
 from sonoshape.observations import as_rows
+from sonoshape.tangent import PressureTangent
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Weighing:
     weights: Array  # (datum,)
     decorrelation: Array | None  # (row, row)
     values: Values  # of the parameters that have columns
+    carried: Values
     known: Mapping[str, Array]  # those responses that have been computed already
 
     def decorrelated(self, weighted: Array) -> Array:
@@ -27,6 +29,10 @@ class Weighing:
             if self.decorrelation is None or not weighted.shape[-1]
             else rows @ self.decorrelation.T.astype(rows.dtype)
         )
+
+
+def with_motion(responses: Array, carried: Array | None, tangent: PressureTangent) -> Array:
+    return responses if carried is None else responses + carried @ tangent.motions
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +55,12 @@ class PressureRows:
         return self.weighing.decorrelated(responses), np.zeros(len(responses))
 
     def _responses(self, parameter: Parameter) -> Array:
-        if parameter.name in self.weighing.known and len(self.weights):
-            return self.weighing.known[parameter.name]
-        columns = parameter.linearised(self.weighing.values[parameter.name], self.tangent.source)
-        return columns.responses(self.tangent) if len(self.weights) else np.empty((len(columns.entries), 0))
+        name, weighing = parameter.name, self.weighing
+        columns = parameter.linearised(weighing.values[name], self.tangent.source)
+        if not len(self.weights):
+            return np.empty((len(columns.entries), 0))
+        responses = weighing.known[name] if name in weighing.known else columns.responses(self.tangent)
+        return with_motion(responses, weighing.carried.get(name), self.tangent)
 
     @property
     def groups(self) -> Array:

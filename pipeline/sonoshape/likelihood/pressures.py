@@ -10,10 +10,10 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import (
     Belief,
+    Columns,
     Forward,
     Parameter,
     Predictions,
-    PressureTangent,
     Report,
     Scene,
     Tempering,
@@ -24,22 +24,25 @@ from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.advice import causes_of
 from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise, noise_share
-from sonoshape.likelihood.powers import coherent_powers
-from sonoshape.likelihood.pressure_rows import PressureRows, Weighing
+from sonoshape.likelihood.powers import coherent_powers, coherent_sound
+from sonoshape.likelihood.pressure_rows import PressureRows, Weighing, with_motion
 from sonoshape.likelihood.reports import (
     amplitude_figures,
     blame_findings,
-    cautions,
     clutter_findings,
     data_variables,
     edge_findings,
     far_off_findings,
     fit_findings,
     left_out,
+    spectrum_findings,
 )
 from sonoshape.likelihood.shadows import shadow_findings
 from sonoshape.observations import Observations, as_rows, as_values, sums_by
 from sonoshape.problem import Problem
+from sonoshape.tangent import PressureTangent
+
+CARRIED = 1.0  # radians in a cell. At shorter waves the mesh's own error at a corner can exceed a given noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,11 @@ class Pressures:
         kept = np.flatnonzero(self.piece == piece)
         tangent = PressureTangent(self.forward, scene, mean, *weighing.about, kept)
         return PressureRows(self.parameters, weighing, tangent, weighing.weights[kept], self.groups[kept])
+
+
+def _ridged(design: Array) -> Array:
+    """The lower factor of the normal matrix, for entries that have standard priors."""
+    return np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +131,34 @@ class PressureFit:
         return {p.name: p.placed(self.last.get(p.name, p.initial), self.tangent) for p in chosen}
 
     @cached_property
+    def _columns(self) -> dict[str, Columns]:
+        chosen = (p for p in self.likelihood.parameters if p.name in self.scales)
+        return {p.name: p.linearised(self.values[p.name], self.source) for p in chosen}
+
+    @cached_property
     def _responses(self) -> dict[str, Array]:
-        """At the tangent's data, of the parameters that absorb."""
-        chosen = (p for p in self.likelihood.parameters if self.scales.get(p.name))
-        return {p.name: p.linearised(self.values[p.name], self.source).responses(self.tangent) for p in chosen}
+        """At the tangent's data, of the parameters that are in the model or may carry the source."""
+        chosen = (name for name, own in self._columns.items() if self.scales[name] or own.carries)
+        return {name: self._columns[name].responses(self.tangent) for name in chosen}
+
+    def _whitened(self, responses: Sequence[Array]) -> Array:
+        """(entry, row): over the rough noise, and as large as they would be for all the data."""
+        kept = self.tangent.kept
+        return as_rows(np.concatenate(responses) * np.sqrt(self.tangent.precision[kept] * len(self.data) / len(kept)))
+
+    @cached_property
+    def carried(self) -> Values:
+        """The motion that best makes up for each entry, together with the parameters that do not carry.
+
+        The shape's own Jacobian is too rough for that. What it could not mimic would pass for information.
+        """
+        names = [name for name, own in self._columns.items() if own.carries]
+        if not names or self.data.emitters or not len(self.source.contours.ends):
+            return {}
+        others = [self.scales[name] * own for name, own in self._responses.items() if name not in names]
+        design = self._whitened([self.tangent.motions, *others])
+        weights = linalg.cho_solve((_ridged(design), True), design, check_finite=False)[:3]
+        return {name: -self._whitened([self._responses[name]]) @ weights.T for name in names}
 
     @cached_property
     def _gaps(self) -> Array:
@@ -137,13 +169,16 @@ class PressureFit:
         kept = self.tangent.kept
         sample, weights = self.predictions.sample[:, kept], np.sqrt(self.tangent.precision[kept])
         gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor[kept]).astype(sample.dtype))
-        if self._responses:
-            design = np.concatenate([self.scales[name] * own for name, own in self._responses.items()])
-            design = as_rows(design * (weights * np.sqrt(len(self.data) / len(kept))))
-            factor = np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
-            basis = linalg.solve_triangular(factor, design, lower=True, check_finite=False).astype(gaps.dtype)
+        if absorbing := self._absorbing:
+            design = self._whitened(absorbing)
+            basis = linalg.solve_triangular(_ridged(design), design, lower=True, check_finite=False).astype(gaps.dtype)
             gaps -= (gaps @ basis.T) @ basis
         return as_values(gaps)
+
+    @property
+    def _absorbing(self) -> list[Array]:
+        present = ((name, own) for name, own in self._responses.items() if self.scales[name])
+        return [self.scales[name] * with_motion(own, self.carried.get(name), self.tangent) for name, own in present]
 
     @cached_property
     def spread(self) -> Array:
@@ -184,7 +219,7 @@ class PressureFit:
     def weighing(self) -> Weighing:
         tangent, known = self.tangent, self._responses if self.likelihood.pieces == 1 else {}
         about = tangent.predicted, tangent.residual, tangent.precision
-        return Weighing(about, self.weights, self._decorrelation, self.values, known)
+        return Weighing(about, self.weights, self._decorrelation, self.values, self.carried, known)
 
     @property
     def cores(self) -> Sequence[Array]:
@@ -216,7 +251,7 @@ class PressureFit:
         variables = data_variables(problem.measurement, data, predicted, noise)
         lit = variables["emitter_fault"].values[self.data.emitter] == "" if data.emitters else np.ones(len(self.data))
         misfits, skill = self._left_out(unfitted, influence, lit)
-        healthy, blame = misfits > 0, []
+        healthy, blame, sound = misfits > 0, [], None
         if problem.measurement.names:  # bare weights have no receivers, and no pressure
             variables["left_out_misfit"] = labelled(("receiver",), misfits, "1", "misfit when predicted from others")
             healthy, blame = (
@@ -226,13 +261,16 @@ class PressureFit:
             if not data.emitters:  # a scatterer's parts have no fields of their own
                 fields = tangent.weighted(self.source.parts.nearest)
                 variables |= coherent_powers(problem, data, fields, noise.variance * self.tempering.inflation)
+                if (matrices := problem.measurement.cross_spectra) is not None:
+                    sound = coherent_sound(matrices, fields)
         figures = fit_figures(data, predicted, noise) | {"noise_inferred": int(not data.trusted)}
         figures["left_out_misfit"] = float(np.sqrt(np.mean(misfits[healthy | ~healthy.any()] ** 2)))
         known = noise_share(problem, data)
         lacking = (figures["unexplained"] ** 2 - known) / max(1 - known, 0.1)
-        findings = (
-            fit_findings(problem, figures, skill, lacking) + blame + far_off_findings(problem, self._array_errors)
-        )
+        phases = whole.forward.wavenumbers * self.source.mesh.spacing
+        misfit = fit_figures(data, predicted, noise, phases <= max(CARRIED, np.quantile(phases, 0.1)))["misfit"]
+        findings = fit_findings(problem, figures, misfit, skill, lacking) + blame
+        findings += far_off_findings(problem, self._array_errors)
         findings += edge_findings(problem, self.source, self.likelihood.forward.wavenumbers, lacking)
         if problem.settings.scatterer.kind == "soft":
             forward = whole.forward.moved(None, scene.slowness)
@@ -241,14 +279,15 @@ class PressureFit:
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
             variables["clutter_share"] = labelled(("quantile",), np.full(3, share), "1", "share of power from outside")
             findings = clutter_findings(share) + findings
-        findings += cautions(problem, self.tempering.inflation)
-        return Report(variables, amplitude_figures(beliefs) | figures, findings, scene.amplitude)
+        findings += spectrum_findings(problem)
+        figures = amplitude_figures(beliefs) | figures
+        return Report(variables, figures, findings, scene.amplitude, sound=sound, inflation=self.tempering.inflation)
 
     @property
     def _array_errors(self) -> dict[str, Array]:
-        names = ("pose", *self.likelihood.of_receivers)
-        inferred = (p for p in self.likelihood.parameters if p.scales and p.name in names and p.name in self.last)
-        return {p.name: p.linearised(self.last[p.name], self.source).entries for p in inferred}
+        names = ("sound_speed", "pose", *self.likelihood.of_receivers)
+        inferred = (p.name for p in self.likelihood.parameters if p.scales and p.name in names and p.name in self.last)
+        return {name: self._columns[name].entries for name in inferred}
 
     def _left_out(self, unfitted: Array, influence: Array, lit: Array) -> tuple[Array, float]:
         """Each receiver's misfit, and how much nearer the predictions are than no source at all, in chi squared.

@@ -27,6 +27,7 @@ MOSTLY_UNEXPLAINED = 0.7
 MOSTLY_CLUTTER = 0.8
 LEAST_SKILL = 25.0  # in chi squared: five standard deviations
 STRUCTURED = 2.0  # the noise's inflation
+MOST_STRUCTURE = 0.25  # of the data's picture, in that of the residual
 THIN, THIN_FROM_ONE_SIDE, MOST_THIN = 0.5, 1.5, 5  # wavelengths; and how many such parts are believed from all around
 BENT, HOLLOW = 2.5, 0.65  # wavelengths across a bent strip; and the share of its hull that it fills
 FAR_EDGE = 0.05  # of the signal: what the far edge of a part gives at least
@@ -76,9 +77,11 @@ def left_out(residual: Array, influence: Array, units: Array) -> Array:
     return errors
 
 
-def fit_findings(problem: Problem, figures: dict[str, Any], skill: float, lacking: float) -> list[Finding]:
-    """`lacking` is the share of the signal's power that the fit leaves."""
-    misfit, unexplained, left = figures["misfit"], figures["unexplained"], figures["left_out_misfit"]
+def fit_findings(
+    problem: Problem, figures: dict[str, Any], misfit: float, skill: float, lacking: float
+) -> list[Finding]:
+    """`misfit` is that of the waves which the mesh carries. `lacking` is the share of the signal that is left."""
+    unexplained, left = figures["unexplained"], figures["left_out_misfit"]
     emitters = len(problem.measurement.emitter_names)
     causes, what = causes_of(problem), "object" if emitters else "source"
     if len(problem.measurement.names) == 1 and emitters <= 1:
@@ -93,7 +96,7 @@ def fit_findings(problem: Problem, figures: dict[str, Any], skill: float, lackin
         found = f"what is left is {misfit:.2g} times the given noise, so the noise was raised to match"
     elif figures["noise_inferred"] and lacking > MOSTLY_UNEXPLAINED**2:
         found = f"{unexplained:.0%} of them is left, and was taken for noise"
-    elif left > POOR_LEFT_OUT * max(misfit, 1):
+    elif left > POOR_LEFT_OUT * max(figures["misfit"], 1):
         found = f"the misfit rises to {left:.2g} for a receiver that is left out"
     if found:
         findings.append(Finding("poor-fit", f"The model does not explain the data: {found}. {causes}"))
@@ -114,13 +117,15 @@ def blame_findings(variables: Variables, causes: str) -> list[Finding]:
     return [Finding("poor-fit", f"The model does not explain the data: {found}. {causes}")]
 
 
-def far_off_findings(problem: Problem, pulls: Mapping[str, Array]) -> list[Finding]:
-    """`pulls` are the errors of the array, in prior deviations. A wrong shape can pass for a wrong array."""
+def far_off_findings(problem: Problem, pulls: Mapping[str, Array], of_each: float = FAR_OFF) -> list[Finding]:
+    """`pulls` are errors that nobody stated, in prior deviations. `of_each` is the limit for single receivers'."""
     sizes = {name: np.sqrt((own**2).sum() / max(len(own) - 2, 1)) for name, own in pulls.items()}
-    if not (names := [name.replace("_", " ") for name, size in sizes.items() if size > FAR_OFF]):
+    far = [name for name, size in sizes.items() if size > (of_each if len(pulls[name]) > 3 else FAR_OFF)]
+    if not far:
         return []
-    found = f"The shape fits only with errors of the array that are far beyond the usual ({', '.join(names)})"
-    return [Finding("array-errors", f"{found}, and so may be wrong. {causes_of(problem)}", "receivers")]
+    found = f"The shape fits only with errors that are far beyond the usual ({', '.join(far).replace('_', ' ')})"
+    cause = "A wrong shape, a directive source or a medium that is not stated can pass for these"
+    return [Finding("array-errors", f"{found}. {cause}. {causes_of(problem)}", "receivers")]
 
 
 def edge_findings(problem: Problem, source: Sources, wavenumbers: Array, lacking: float) -> list[Finding]:
@@ -153,14 +158,21 @@ def _is_bent(mesh: Mesh, nodes: Array, widest: float) -> bool:
     return bool(area < HOLLOW * hull.buffer(mesh.spacing / 2).area and 2 * area < widest * hull.length)
 
 
-def cautions(problem: Problem, inflation: float) -> list[Finding]:
+def structure_findings(problem: Problem, inflation: float, left: float, spot: float) -> list[Finding]:
+    """The residual's picture has `left` of the data's power, and a peak with `spot` of theirs that no noise gives."""
+    if inflation < STRUCTURED:
+        return []
+    found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"
+    found += f". The intervals are {np.sqrt(inflation):.1f} times wider for that"
+    if (size := np.sqrt(max(left * (1 - 1 / inflation), spot))) < MOST_STRUCTURE:
+        return [Finding("wider-intervals", f"{found}.")]
+    wide = "directional emitters" if problem.settings.scatterer.kind else "wide receivers (receivers.aperture)"
+    advice = f"Compare the two, and look for echoes, a wrong medium, or {wide}."
+    return [Finding("model-error", f"{found}, but its picture is {size:.0%} as strong as the data's. {advice}")]
+
+
+def spectrum_findings(problem: Problem) -> list[Finding]:
     findings = []
-    if inflation > STRUCTURED:
-        found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"
-        wide = "directional emitters" if problem.settings.scatterer.kind else "wide receivers (receivers.aperture)"
-        advice = f"Look for echoes, a wrong sound speed, or {wide}, and compare with the image."
-        wider = f"The intervals are {np.sqrt(inflation):.1f} times wider for that"
-        findings.append(Finding("model-error", f"{found}. {wider}. {advice}"))
     if problem.settings.source.spectrum == "free":
         found = 'With source.spectrum = "free" the size of a round source is not determined'
         advice = 'Use "smooth" or a measured spectrum where you can.'

@@ -78,8 +78,7 @@ class Terms:
     def _places(self) -> Array:
         """(node, 2): where its load stands. At the nodes, the loads would be the shape blurred by spacing^2 / 8."""
         mesh = self.source.mesh
-        slopes = mesh.node_mean @ (mesh.gradient @ self.loads).reshape(2, -1).T
-        shifts = mesh.spacing / 16 * slopes / (self.loads[:, None] + 1e-9)
+        shifts = mesh.spacing / 16 * mesh.slopes(self.loads) / (self.loads[:, None] + 1e-9)
         return mesh.points + mesh.spacing * shifts / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True), 1)
 
     def _factors(self, aperture: Aperture) -> Iterator[tuple[Array, Array]]:

@@ -17,16 +17,19 @@ from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.mechanisms import MECHANISMS
 from sonoshape.inference.tempered.model import Effort, Hypothesis, Mechanism, Space
-from sonoshape.interfaces import Forward, Scene, Shapes, Variables
+from sonoshape.interfaces import Forward, Report, Scene, Shapes, Variables
 from sonoshape.labelled import labelled
+from sonoshape.likelihood.reports import structure_findings
 from sonoshape.model import sizes
+from sonoshape.model.common_errors import widened
 from sonoshape.model.keys import transfer_key
 from sonoshape.model.map_findings import contradictions_of
-from sonoshape.model.picture import conventional_picture, resampled
+from sonoshape.model.picture import pictures_of, resampled
 from sonoshape.model.scatterer import Penetrable, Soft
 from sonoshape.model.sources import Radiating, Weighted
 from sonoshape.model.steady import Mapped, Maps
 from sonoshape.model.study import Study
+from sonoshape.parameters.displacements import flow_findings
 from sonoshape.problem import Problem
 
 PROBES = 0.15, 1.5  # their length and nu
@@ -174,10 +177,22 @@ class DefaultModel:
     def view(self, index: int, scene: Scene) -> Mapped:
         return self._maps.mapped(index, scene)
 
-    def pictures(self, pixels: int, views: Sequence[Mapped]) -> Variables:
-        image = resampled(*conventional_picture(self.problem), *axes_over(self.study.domain.bounds, pixels))
-        variable = labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming")
-        return {"image": variable, **self._maps.variables(views, pixels)}
+    def maps(self, pixels: int, views: Sequence[Mapped]) -> Variables:
+        return self._maps.variables(views, pixels)
+
+    def pictured(self, pixels: int, fit: Report) -> Report:
+        found, axes = pictures_of(self.problem, fit), axes_over(self.study.domain.bounds, pixels)
+        image, left = (resampled(found.x, found.y, own, *axes) for own in found.images)
+        variables = fit.variables | {
+            "image": labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming"),
+            "residual_image": labelled(("y", "x"), left, "1", "the same of what the fit leaves, on that scale"),
+        }
+        fit.figures["x_left"] = max(found.left[0] * (1 - 1 / fit.inflation), found.left[1]) ** 0.5
+        findings = [*fit.findings, *structure_findings(self.problem, fit.inflation, *found.left)]
+        return replace(fit, variables=variables, findings=findings, sound=None)
+
+    def widened(self, result: Variables) -> Variables:
+        return widened(self.problem, self.band, result)
 
     def contradictions(self, views: Sequence[Mapped], result: Variables) -> Sequence[Finding]:
-        return contradictions_of(self._maps, views, result)
+        return [*flow_findings(result), *contradictions_of(self._maps, views, result)]

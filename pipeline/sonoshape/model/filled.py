@@ -10,7 +10,7 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.distance import depths_in
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
-from sonoshape.inference.tempered.model import Guess
+from sonoshape.inference.tempered.model import Guess, overlap_of
 from sonoshape.interfaces import Values
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.noise import noise_share
@@ -79,7 +79,7 @@ class Filled:
         least = self._share(rivals[0]) / 2 if self._share(rivals[0]) > MOSTLY * self._signal else 0
         kept: list[Guess] = []
         for own in rivals:
-            if self._share(own) >= least and all(own.overlap(other) < ALIKE for other in kept):
+            if self._share(own) >= least and all(overlap_of(own.phi, other.phi) < ALIKE for other in kept):
                 kept.append(own)
         return kept
 

@@ -40,7 +40,7 @@ def _spectrum(at: Setting) -> Parameter | None:
 def _sound_speed(at: Setting) -> Parameter | None:
     longest = np.linalg.norm(at.problem.measurement.places - (*at.mesh.center, 0), axis=1).max() + at.mesh.radius
     nudge = SOLVER_NUDGE / 2 if at.data.emitters else NUDGE
-    return SoundSpeed.of(at.problem.settings, nudge / max(at.wavenumber * longest, 1))
+    return SoundSpeed.of(at, nudge / max(at.wavenumber * longest, 1))
 
 
 def _values(at: Setting) -> Parameter | None:
@@ -83,7 +83,7 @@ def _clutter(name: str, after: str | None = None) -> Kind:
     return make
 
 
-PLACEMENT: list[Kind] = [displacements.pose, displacements.positions]
+PLACEMENT: list[Kind] = [displacements.pose, displacements.flow, displacements.positions]
 CHANNELS: list[Kind] = [
     channels.gains,
     channels.phases,

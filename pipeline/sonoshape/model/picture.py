@@ -1,4 +1,6 @@
-"""The conventional picture of a measurement: delay-and-sum, or beamforming. It owes nothing to the inversion."""
+"""The conventional picture of a measurement: delay-and-sum, or beamforming. And that of what a fit leaves."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from sonoshape.geometry.beams import beam_phase, is_one_sided
 from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.domains import domain_of
 from sonoshape.geometry.raster import axes_over
-from sonoshape.interfaces import Forward
+from sonoshape.interfaces import Forward, Report
 from sonoshape.likelihood.band import heard
 from sonoshape.observations import Observations
 from sonoshape.parameters.spectrum import estimated_spectrum
@@ -20,84 +22,121 @@ from sonoshape.start.spectra import delays
 PIXELS = 64, 256  # along the longer side, at least and at most
 PHASE_PER_PIXEL, PER_BEAM = 1.0, 6
 FOCUS_POINTS = 2500
+SPOT = 8.0  # times a picture's root mean square. The highest of 65,536 Gaussian pixels has under 5
+
+Focused = tuple[Array, bool]  # pictures (n, point), and whether they are of power
+
+
+@dataclass(frozen=True, eq=False)
+class Pictures:
+    x: Array
+    y: Array
+    images: Array  # (n, y, x): of the data, whose largest size is 1; and on that scale, of what a fit leaves
+    of_power: bool
+
+    @property
+    def left(self) -> tuple[float, float]:
+        """The second's power over the first's; and its peak's, if that stands out from it as noise would not."""
+        whole, left = np.abs(self.images, dtype=float) ** (1 if self.of_power else 2)
+        spot = left.max() * (left.max() * np.count_nonzero(whole) > SPOT**2 * left.sum())
+        return float(left.sum() / (whole.sum() or 1)), float(spot)
 
 
 def conventional_picture(problem: Problem) -> tuple[Array, Array, Array]:
-    """x, y and the picture (y, x), whose largest size is 1. It is 0 outside the domain."""
+    """x, y and the picture (y, x). It is 0 outside the domain."""
+    found = pictures_of(problem, None)
+    return found.x, found.y, found.images[0]
+
+
+def pictures_of(problem: Problem, fit: Report | None) -> Pictures:
     domain, data = domain_of(problem.settings.domain), Observations.of(problem.measurement)
     if data.floor is not None and (loud := heard(data, data.floor)).any():
         data = data.selected(data.lowest(np.flatnonzero(loud)[-1] + 1))
-    forward = forward_of(problem, data)
+    forward, spectra = forward_of(problem, data), problem.measurement.cross_spectra
     phase = 2 * domain.radius * forward.wavenumbers.max()
-    if problem.measurement.cross_spectra is not None:  # its picture has no carrier, so it is no finer than the beam
+    if spectra is not None:  # its picture has no carrier, so it is no finer than the beam
         phase *= PER_BEAM / beam_phase(problem.measurement.receivers, domain.center)
     x, y = axes_over(domain.bounds, int(np.clip(phase / PHASE_PER_PIXEL, *PIXELS)))
     points = np.stack(np.meshgrid(x, y), -1)
-    inside, image = domain.signed_distance(points) < 0, np.zeros(points.shape[:2], np.float32)
-    if inside.any():
-        found = _focused(problem, data, forward, points[inside])
-        image[inside] = found / (np.abs(found).max() or 1)
-    return x, y, image
+    inside, images = domain.signed_distance(points) < 0, np.zeros((1 + bool(fit), *points.shape[:2]), np.float32)
+    if not inside.any():
+        return Pictures(x, y, images, False)
+    if spectra is not None:
+        found, of_power = _beamformed(spectra, fit.sound if fit else None, data, forward, points[inside]), True
+    else:
+        values = np.array([data.values, _left(data, fit)] if fit else [data.values])
+        found, of_power = _focused(problem, data, forward, points[inside], values)
+    images[:, inside] = found / (np.abs(found[0]).max() or 1)
+    return Pictures(x, y, images, of_power)
 
 
-def _focused(problem: Problem, data: Observations, forward: Forward, points: Array) -> Array:
-    values = data.values / np.sqrt(forward.strength) / (np.abs(data.values).max() or 1)
+def _left(data: Observations, fit: Report) -> Array:
+    """(datum,): but for what is known to be a fault."""
+    left = data.values - fit.variables["predicted"].values[data.pair]
+    for name, index in (("receiver_fault", data.receiver), ("emitter_fault", data.emitter)):
+        left = left * (fit.variables[name].values[index] == "") if name in fit.variables else left
+    return left
+
+
+def _focused(problem: Problem, data: Observations, forward: Forward, points: Array, values: Array) -> Focused:
+    """Of values (n, datum). The first are the data, which alone set the focus."""
+    values = values / np.sqrt(forward.strength) / (np.abs(data.values).max() or 1)
     if problem.operator is not None:
-        return forward.back_projected(points, values[:, None])[:, 0]
+        return forward.back_projected(points, values.T).T, False
     if isinstance(forward, ScatteringForward):
-        return _back_propagated(problem, data, forward, points)
-    if problem.measurement.cross_spectra is not None:
-        return _beamformed(problem.measurement.cross_spectra, data, forward, points)
+        return _back_propagated(problem, data, forward, points, values)
     hertz, spectrum = problem.measurement.frequencies[: len(data.frequency_counts)], estimated_spectrum(problem, data)
     known = problem.measurement.spectrum if spectrum is None else spectrum.at(spectrum.initial)
     values = values * np.exp(-1j * np.angle(known))[data.frequency]
     if spectrum is None:  # the ramp filter makes the picture that of the source itself
         ramp = hertz * np.gradient(hertz) if len(hertz) > 1 else hertz
-        return forward.back_projected(points, (values * ramp[data.frequency] / np.sqrt(forward.strength))[:, None])[
-            :, 0
-        ]
+        return forward.back_projected(points, (values * ramp[data.frequency] / np.sqrt(forward.strength)).T).T, False
     own = data.frequency[:, None] == np.unique(np.linspace(0, len(hertz) - 1, 128).round())
     if spectrum.free_phase or problem.measurement.receivers[:, 2].all():
-        by_frequency = own * (values / np.sqrt(data.power)[data.frequency])[:, None]
-        power = np.abs(complex_images(forward, points, by_frequency)) ** 2
-        return (power / (power.mean(0) + 1e-300)).sum(1)
-    images = complex_images(forward, points[:: 1 + len(points) // FOCUS_POINTS], own * values[:, None])
+        powers = _powers(forward, points, own, values / np.sqrt(data.power)[data.frequency])
+        return (powers / (powers[0].mean(0) + 1e-300)).sum(2), True
+    images = complex_images(forward, points[:: 1 + len(points) // FOCUS_POINTS], own * values[0, :, None])
     found = delays(hertz[data.frequency[own.argmax(0)]], images, 1, 3 * spectrum.delay_doubt)
     delay, phase = found[
         -1 if is_one_sided(problem.measurement.receivers, domain_of(problem.settings.domain).center) else 0
     ]
-    image = forward.back_projected(
-        points, (values * np.exp(-1j * (phase + 2 * np.pi * hertz * delay))[data.frequency])[:, None]
-    )[:, 0]
-    return (
-        image / np.abs(image).max() * np.copysign(1, ((image / np.abs(image).max()) ** 3).sum())
-        if image.any()
-        else image
-    )
+    turned = values * np.exp(-1j * (phase + 2 * np.pi * hertz * delay))[data.frequency]
+    images = forward.back_projected(points, turned.T).T
+    return images * np.copysign(1, ((images[0] / (np.abs(images[0]).max() or 1)) ** 3).sum()), False
 
 
-def _back_propagated(problem: Problem, data: Observations, forward: ScatteringForward, points: Array) -> Array:
+def _powers(forward: Forward, points: Array, own: Array, values: Array) -> Array:
+    """(n, point, frequency), at the frequencies that `own` (datum, frequency) picks."""
+    return np.array([np.abs(complex_images(forward, points, own * some[:, None])) ** 2 for some in values])
+
+
+def _back_propagated(
+    problem: Problem, data: Observations, forward: ScatteringForward, points: Array, values: Array
+) -> Focused:
     """Ramp-filtered, and a magnitude, since a strong scatterer turns the phase. With no known spectrum, powers add."""
-    values = data.values / np.sqrt(data.power[data.frequency] * forward.strength) * np.abs(forward.wave_vectors)
+    values = values / np.sqrt(data.power[data.frequency]) * np.abs(forward.wave_vectors)
     if estimated_spectrum(problem, data) is None:
         values = values * np.exp(-1j * np.angle(problem.measurement.spectrum))[data.frequency]
-        return np.abs(complex_images(forward, points, values[:, None]))[:, 0]
+        return np.abs(complex_images(forward, points, values.T)).T, False
     own = data.frequency[:, None] == np.unique(np.linspace(0, data.frequency.max(), 32).round())
-    return (np.abs(complex_images(forward, points, own * values[:, None])) ** 2).sum(1)
+    return _powers(forward, points, own, values).sum(2), True
 
 
-def _beamformed(spectra: Array, data: Observations, forward: Forward, points: Array) -> Array:
+def _beamformed(spectra: Array, sound: Array | None, data: Observations, forward: Forward, points: Array) -> Array:
     """Without the matrices' diagonals, which hold the channels' own noise. Each frequency counts alike."""
-    image, clouds = np.zeros(len(points)), round_gaussians(points, 1.0, 0.0)
-    for frequency in np.unique(
-        np.linspace(len(data.frequency_counts) // 3, len(data.frequency_counts) - 1, 16).round()
-    ):
+    images, clouds = np.zeros((1 + (sound is not None), len(points))), round_gaussians(points, 1.0, 0.0)
+    count = len(data.frequency_counts)
+    for frequency in np.unique(np.linspace(count // 3, count - 1, 16).round().astype(int)):
         kept = np.flatnonzero(data.frequency == frequency)
-        matrix = spectra[int(frequency)][np.ix_(data.receiver[kept], data.receiver[kept])]
-        matrix = (matrix - np.diag(matrix.diagonal())) / (matrix.trace().real or 1)
+        matrices = [whole := spectra[frequency][np.ix_(data.receiver[kept], data.receiver[kept])]]
+        if sound is not None:
+            matrices.append(whole - (fields := sound[frequency, data.receiver[kept]]) @ fields.conj().T)
         steering = np.exp(1j * np.angle(forward.selected(kept).of_clouds(clouds)))
-        image += ((steering.conj() @ matrix.astype(steering.dtype)) * steering).real.sum(1)
-    return image.clip(0)
+        for image, matrix in zip(images, matrices, strict=True):
+            matrix = (matrix - np.diag(matrix.diagonal())) / (whole.trace().real or 1)
+            image += ((steering.conj() @ matrix.astype(steering.dtype)) * steering).real.sum(1)
+    images[0] = images[0].clip(0)
+    return images
 
 
 def resampled(x: Array, y: Array, image: Array, new_x: Array, new_y: Array) -> Array:

@@ -14,7 +14,9 @@ from sonoshape.errors import InputError
 from sonoshape.geometry.domains import distance_range, domain_of
 from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.sources import Sources
+from sonoshape.inference.method import Block
 from sonoshape.inference.method import State as Stored
+from sonoshape.inference.tempered.modes import by_mode
 from sonoshape.inference.tempered.state import State
 from sonoshape.interfaces import Forward
 from sonoshape.model.default import DefaultModel
@@ -35,7 +37,7 @@ def predicted_fields(problem: Problem, stored: Stored, phi: Array, receivers: Ar
         fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
     else:
         fields, spectrum = _of_estimate(problem, phi, forward), _given_spectrum(problem, hertz)
-    return fields.reshape(len(fields), len(receivers), len(hertz)).swapaxes(1, 2) * spectrum[:, None]
+    return fields.reshape(len(fields), len(receivers), len(hertz)).swapaxes(1, 2) * spectrum[..., None]
 
 
 def prediction_bytes(problem: Problem, members: int, receivers: Array, hertz: Array) -> int:
@@ -57,22 +59,27 @@ def _scattered(problem: Problem, stored: Stored, phi: Array, receivers: Array, h
         replace(problem, measurement=asked), data, np.dtype(problem.settings.method.precision).type
     )
     fields, spectrum = _of_members(problem, stored, phi, forward, hertz)
-    return data.in_pair_order(fields.T).T.reshape(-1, *shape)[:, which] * spectrum[:, None, None]
+    return data.in_pair_order(fields.T).T.reshape(-1, *shape)[:, which] * spectrum[..., None, None]
 
 
 def _of_members(problem: Problem, stored: Stored, phi: Array, forward: Forward, hertz: Array) -> tuple[Array, Array]:
-    """The scene's shifts, channel errors and clutter belong to the array that measured, and are left out."""
+    """Each one's field and spectrum. The errors of the array that measured, and its clutter, are left out."""
     if int(stored.get("hypothesis", 0)):
         message = "The source was found to be incoherent, so its field has no phase to predict. See part_level."
         raise InputError(message, code="incoherent", key="source.coherence")
     model = DefaultModel.of(problem)
     likelihood, shapes = model.hypotheses[0].likelihood(forward), model.subject.shapes(model.study)
-    values = (State.of_format_1(stored, likelihood.parameters) if "vector" in stored else State.of(stored)).values
-    spectrum, scene = _given_spectrum(problem, hertz), likelihood.scene(values)
-    for parameter in likelihood.parameters:
-        if isinstance(parameter, Spectrum) and parameter.name in values:
-            spectrum = spectrum * _estimated_spectrum(problem, parameter, values[parameter.name], hertz)
-    return forward.moved(None, scene.slowness).field(shapes.sources(phi, scene)), spectrum
+    state = State.of_format_1(stored, likelihood.parameters) if "vector" in stored else State.of(stored)
+    runs = by_mode(model, model.space(), state, Block(range(len(phi)), phi)) if state.rivals else [(0, state, phi)]
+    fields, spectra = [], []
+    for _, own, members in runs:
+        spectrum, scene = _given_spectrum(problem, hertz), likelihood.scene(own.values)
+        for parameter in likelihood.parameters:
+            if isinstance(parameter, Spectrum) and parameter.name in own.values:
+                spectrum = spectrum * _estimated_spectrum(problem, parameter, own.values[parameter.name], hertz)
+        fields.append(forward.moved(None, scene.slowness).field(shapes.sources(members, scene)))
+        spectra += [spectrum] * len(members)
+    return np.concatenate(fields), np.array(spectra)
 
 
 def _of_estimate(problem: Problem, phi: Array, forward: Radiation) -> Array:

@@ -156,13 +156,17 @@ class ScattererStart:
 
 
 def rivals_among(mesh: Mesh, found: Sequence[Found]) -> list[Guess]:
-    """A cavity with a narrow mouth scatters as a solid does, so the data must ask for it."""
+    """A cavity with a narrow mouth scatters as a solid does. Unless the data ask for one, it is a hidden rival."""
     solid, rivals = min(one.cost for one in found if not one.hollow), list[Guess]()
-    ordered = sorted((one for one in found if not one.hollow or one.cost < solid - HOLLOW), key=lambda one: one.cost)
+    ordered = sorted(found, key=lambda one: one.cost)
+    hidden = [one for one in ordered if one.hollow and one.cost >= solid - HOLLOW]
+    ordered = [one for one in ordered if one not in hidden]
     for one in ordered:
         if one.cost < ordered[0].cost + CLOSE and not any(_alike(mesh, one.guess, other) for other in rivals):
             rivals.append(one.guess)
-    return rivals[:MOST_RIVALS]
+    cups = (one.guess for one in hidden if one.cost < ordered[0].cost + HOLLOW)
+    cup = [replace(own, hidden=True) for own in cups if not any(_alike(mesh, own, other) for other in rivals)][:1]
+    return rivals[: MOST_RIVALS - len(cup)] + cup
 
 
 def _alike(mesh: Mesh, first: Guess, second: Guess) -> bool:

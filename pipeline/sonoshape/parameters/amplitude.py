@@ -6,8 +6,9 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.geometry.mesh import Mesh
-from sonoshape.interfaces import Columns, PressureTangent, Scales, Scene, Sources, Variables
+from sonoshape.interfaces import Columns, Scales, Scene, Sources, Variables
 from sonoshape.parameters.gaussian import Gaussian
+from sonoshape.tangent import PressureTangent
 
 LEVEL = 0.6  # the prior deviation of a part's log amplitude, at scale 1
 SHADING, SHADING_LENGTH, SHADING_ORDER = 0.6, 0.35, 8  # the same for the field; its length in radii; its last cosine

@@ -10,8 +10,9 @@ import numpy as np
 
 from sonoshape.acoustics.transfer import Transfer
 from sonoshape.arrays import Array
-from sonoshape.interfaces import Columns, PressureTangent, Scales, Scene, Sources, Variables
+from sonoshape.interfaces import Columns, Scales, Scene, Sources, Variables
 from sonoshape.observations import Observations
+from sonoshape.tangent import PressureTangent
 
 LEVEL = 0.15  # the prior deviation of its amplitude at scale 1, over that of the data
 CLEARANCE = 0.3  # radii, between it and the domain

@@ -1,4 +1,4 @@
-"""Where the receivers really are: the array's pose, and each position."""
+"""Where the receivers really are: the array's pose, and each position. A flow seems to move them too."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +8,17 @@ import numpy as np
 from scipy import linalg
 
 from sonoshape.arrays import Array
+from sonoshape.errors import Finding
 from sonoshape.interfaces import Columns, Nudge, Scales, Scene, Sources, Tangent, Variables
 from sonoshape.labelled import labelled
 from sonoshape.parameters.gaussian import Gaussian
 from sonoshape.parameters.setting import Setting
+from sonoshape.settings import IN_LIQUID
 
 POSE = 0.03  # of the distance to the source, at scale 1: the prior deviation of how far a pose error moves a receiver
 POSITION = 0.003  # the same for each coordinate of each receiver; or of twice the array's size, if that is less
 BY_HAND = 0.5  # the chance of an error of pose, where a hydrophone scans a plane
+MACH = 0.06  # the prior deviation of each component of a flow that nobody stated, at scale 1
 NUDGE = 0.02  # radians of the shortest wave, for the derivatives
 
 Motion = tuple[str, str, str]  # its variable's name, unit and meaning
@@ -55,6 +58,7 @@ class Displacement(Gaussian):
 class Pose(Displacement):
     motions: Sequence[Motion]
     reach: Array  # (entry,): an entry is in metres at the receiver that it moves furthest, and this many to its unit
+    carries: bool = True
 
     def linearised(self, value: Array, source: Sources) -> Columns:
         """Points alone are given no tilt unasked. A difference in their depths would pass for one, and move all."""
@@ -71,6 +75,27 @@ class Pose(Displacement):
     def summary(self, value: Array, covariance: Array) -> Variables:
         found = zip(self.motions, self.intervals(value, covariance) / self.reach[:, None], strict=True)
         return {name: labelled(("quantile",), ends, unit, meaning) for (name, unit, meaning), ends in found}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Drift(Displacement):
+    """To first order, a flow M along the plane moves a receiver by -M times its distance. The value is that, in m."""
+
+    rate: float  # 1/s: the flow's speed for each metre of the value
+    carries: bool = True
+
+    def summary(self, value: Array, covariance: Array) -> Variables:
+        found = zip("xy", self.rate * self.intervals(value, covariance), strict=True)
+        return {f"flow_{axis}": labelled(("quantile",), ends, "m/s", f"flow along {axis}") for axis, ends in found}
+
+
+def flow_findings(result: Variables) -> list[Finding]:
+    """The first order is enough to find a flow, but not to draw a shape in one."""
+    if "flow_x" not in result:
+        return []
+    x, y = (result[name].values[1] for name in ("flow_x", "flow_y"))
+    found = f"The data show a flow of about ({x:.2g}, {y:.2g}) m/s, which the case does not state"
+    return [Finding("flow", f"{found}. Set medium.flow, and for an open jet medium.shear_layer.", "medium.flow")]
 
 
 def _slopes(moves: Moves, value: Array, step: float) -> Array:
@@ -95,6 +120,15 @@ def positions(at: Setting) -> Displacement | None:
         **prior,
         **_heard(at),
     )
+
+
+def flow(at: Setting) -> Drift | None:
+    medium = at.problem.settings.medium
+    if medium.flow or medium.sound_speed > IN_LIQUID or (prior := at.of_array(None, MACH * at.distance)) is None:
+        return None
+    shares = np.linalg.norm(at.receivers - (*at.mesh.center, 0), axis=1, keepdims=True) / at.distance
+    own = {"rate": medium.sound_speed / at.distance, "moves": lambda value: -shares * (*value, 0)}
+    return Drift(name="flow", initial=np.zeros(2), **own, **prior, **_heard(at))
 
 
 def pose(at: Setting) -> Pose | None:

@@ -19,6 +19,7 @@ class Gaussian:
     flat: Array | bool = False
     bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf)
     scales: Scales | None = None
+    carries: bool = False  # see `Columns`
 
     def applied(self, value: Array, scene: Scene) -> Scene:
         """The scene with this value's effect added, so that two values add up."""
@@ -42,6 +43,7 @@ class Gaussian:
             lambda tangent: self.responses(value, tangent) * np.reshape(self.deviation, (-1, 1)),
             self.pull(value),
             lambda step: np.clip(value + self.deviation * np.where(self.flat, step.clip(-1, 1), step), *self.bounds),
+            self.carries,
         )
 
     def summary(self, value: Array, covariance: Array) -> Variables:

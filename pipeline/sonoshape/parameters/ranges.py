@@ -1,29 +1,38 @@
-"""The sound speed and the source's values, where they are given as ranges."""
+"""The sound speed, and the source's values where they are given as ranges."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import QUANTILES, Nudge, PressureTangent, Scene, Tangent, Variables
+from sonoshape.interfaces import QUANTILES, Nudge, Scene, Tangent, Variables
 from sonoshape.labelled import labelled
 from sonoshape.parameters.gaussian import Gaussian
+from sonoshape.parameters.setting import Setting
 from sonoshape.settings import Settings
+from sonoshape.tangent import PressureTangent
 
 UNIFORM = np.sqrt(12)  # a range's width over its standard deviation
+SPEED_ERROR = 0.01  # the prior deviation of a stated speed, at scale 1: that of 6 degrees Celsius in air or water
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SoundSpeed(Gaussian):
     step: float  # of the slowness, for its derivative
+    carries: bool = True
 
     @classmethod
-    def of(cls, settings: Settings, step: float) -> "SoundSpeed | None":
-        speed, (low, high) = settings.medium.sound_speed, settings.medium.sound_speed_range or (0, 0)
-        if low == high:
-            return None
-        deviation = (high - low) / UNIFORM
-        return cls(name="sound_speed", initial=np.array([speed]), deviation=deviation, bounds=(low, high), step=step)
+    def of(cls, at: Setting, step: float) -> "SoundSpeed | None":
+        """Without a range, the stated speed is tested as an error of the array is."""
+        medium, paths = at.problem.settings.medium, at.problem.paths
+        prior: dict[str, Any] | None
+        if ends := medium.sound_speed_range:
+            prior = {"deviation": np.ptp(ends) / UNIFORM, "bounds": ends} if np.ptp(ends) else None
+        else:
+            is_open = not at.data.emitters and (paths is None or paths.radial is None)
+            prior = at.of_array(None, SPEED_ERROR * medium.sound_speed) if is_open else None
+        return cls(name="sound_speed", initial=np.array([medium.sound_speed]), step=step, **prior) if prior else None
 
     def applied(self, value: Array, scene: Scene) -> Scene:
         return replace(scene, slowness=float(self.initial[0] / value[0]))

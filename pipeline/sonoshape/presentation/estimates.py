@@ -19,6 +19,8 @@ ARRAY_ERRORS: dict[str, tuple[str, Any, str]] = {
     "pose_tilt_y": ("Tilt about y", DEGREES, "the array is tilted by {}"),
     "pose_scale": ("Array size", PERCENT, "off by {}"),
     "pose_step": ("Angular step", PERCENT, "off by {}"),
+    "flow_x": ("Flow along x", Unit("m/s", 1.0), "{}, which the case does not state"),
+    "flow_y": ("Flow along y", Unit("m/s", 1.0), "{}, which the case does not state"),
     "position_error": ("Positions", units.length_unit, "off by {}, root mean square"),
     "gain_error": ("Gains", Unit("dB", 1.0), "off by {}, root mean square"),
     "phase_error": ("Phases", DEGREES, "off by {}, root mean square"),

@@ -72,6 +72,10 @@ def layers_of(record: Record) -> dict[str, Layer]:
     if "image" in record.result:  # a close-up of a doubtful shape might miss the true one
         whole = View.of_domain(record.domain)
         layers["image"] = image_layer(x, y, record.get("image"), view if record.verdict == "good" else whole)
+    if "residual_image" in record.result:
+        title, left = "What the fit leaves, on that scale", record.get("residual_image")
+        scale = SIGNED if left.min() < 0 else UNSIGNED
+        layers["residual_image"] = Layer(title, x, y, left, scale, View.of_domain(record.domain))
     if record.failed or record.only_points:  # a point has neither an edge to doubt nor an amplitude over an area
         return layers
     if record.is_posterior:

@@ -168,8 +168,7 @@ class Boundary:
 
     def step(self, change: Array) -> float:
         """How far a change (pair, node) in the leads moves the boundaries, in their own standard deviations."""
-        slopes = (self.mesh.gradient @ change.T).reshape(2, -1, len(change))
-        along_x, along_y = ((self.mesh.node_mean @ component).T for component in slopes)
+        along_x, along_y = np.moveaxis(self.mesh.slopes(change), -1, 0)
         weight, x, y = self.sums.clouds[..., :3].transpose(2, 0, 1)
         moves = np.abs(change + (x * along_x + y * along_y) / (weight + 1e-300)) / self.deviation
         return float((self.lengths * np.minimum(moves, 2)).sum() / (self.lengths.sum() + 1e-30))

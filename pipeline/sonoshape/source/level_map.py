@@ -11,6 +11,7 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Scene
 from sonoshape.source.boundary import Boundary, BoundarySums
+from sonoshape.source.holes import Holes
 from sonoshape.source.lattice_prior import LatticePrior
 from sonoshape.source.tally import Tally
 
@@ -33,11 +34,21 @@ class LargestField:
     def sources(self, phi: Array, scene: Scene) -> Sources:
         return Sources(self.mesh, phi, scene.values, scene.amplitude)
 
+    def moved(self, phi: Array, motions: Array) -> Array:
+        if not motions.any():
+            return phi
+        shifts = self.mesh.shifts(motions, self.mesh.points)[:, None]
+        return phi - (self.mesh.slopes(phi) * shifts).sum(-1).astype(phi.dtype)
+
+    def holes(self, source: Sources) -> Holes | None:
+        holes = Holes.of(source)
+        return holes if len(holes.nodes) else None
+
     def sums(self, sources: Sources, sloped: int) -> BoundarySums:
         return BoundarySums.of(sources, self.leads, sloped)
 
     def boundary(self, sums: BoundarySums, scene: Scene) -> Boundary:
         return Boundary(self.mesh, sums, scene.values, 1.0 if scene.amplitude is None else scene.amplitude)
 
-    def tally(self, sources: Sources, mean: Sources, pixels: int) -> Tally:
-        return Tally.of(sources, mean.parts, pixels)
+    def tally(self, sources: Sources, modes: Array, mean: Sources, pixels: int) -> Tally:
+        return Tally.of(sources, modes, mean.parts, pixels)

@@ -22,6 +22,9 @@ class Solid(LargestField):
         holes = np.array([enclosed(self.mesh, member[0] > 0) for member in phi])
         return super().sources(np.where(holes[:, None], np.finfo(phi.dtype).eps - phi, phi), scene)
 
+    def holes(self, source: Sources) -> None:
+        """It can hide any."""
+
     def boundary(self, sums: BoundarySums, scene: Scene) -> Boundary:
         """An island scatters by the product of two fields. Each is zero inside, and grows with the distance."""
         away = -signed_distance(self.mesh, sums.leads.mean[0]) / (SHELTER * self.mesh.radius)

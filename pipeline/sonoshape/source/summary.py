@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from scipy import ndimage, special
 
 from sonoshape.arrays import Array
@@ -12,8 +13,9 @@ from sonoshape.geometry.raster import Raster
 from sonoshape.interfaces import QUANTILES, MappedPart, PlainPart, PointSource, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
+from sonoshape.source.outlines import alike_outlines
 
-DRAWN = 32  # members, that make the map of a plain part
+DRAWN = 64  # members, that make the map of a plain part
 LEVELS = 0.15, 0.7  # of a mapped part's peak, between which its outline lies
 
 
@@ -112,12 +114,16 @@ def _plain(part: PlainPart, raster: Raster, ranks: Array, draws: Array) -> tuple
     mean, is_disc = max(part.entries[-1], 0), len(part.entries) == 3
     widths = np.sqrt(mean - deviation * special.ndtri(ranks * special.ndtr(mean / deviation)))
     centres, halves = drawn[:, :2] @ (1, 1j), widths if is_disc else drawn[:, 2:4] @ (1, 1j)
+    outlines = alike_outlines(is_disc, min(part.beam / (2 * np.abs(halves).mean()), 1), len(ranks))
     pixels = (raster.x + 1j * raster.y[:, None]).astype(np.complex64)
+    reach = np.abs(centres - centres[0]) + 3 * np.maximum(np.abs(halves), widths)
+    near = np.abs(pixels - centres[0]) < reach.max() + 3 * raster.step
     shares, some = np.zeros(pixels.shape, np.float32), np.linspace(0, len(ranks) - 1, DRAWN).astype(int)
-    for centre, half, width in zip(centres[some], halves[some], widths[some].clip(1.5 * raster.step), strict=True):
-        own = (pixels - np.complex64(centre)) * np.complex64(abs(half) / half)
-        shares += np.abs(own) < width if is_disc else (np.abs(own.real) < abs(half)) & (np.abs(own.imag) < width)
-    return shares / DRAWN, np.column_stack([(np.pi if is_disc else 4) * widths * np.abs(halves), drawn[:, :2]])
+    for index in some:
+        own = (pixels[near] - centres[index]) * np.abs(halves[index]) / halves[index]
+        sides = np.maximum([np.abs(halves[index]), widths[index]], 1.5 * raster.step)
+        shares[near] += shapely.contains_xy(outlines[index], own.real / sides[0], own.imag / sides[1])
+    return shares / DRAWN, np.column_stack([shapely.area(outlines) * widths * np.abs(halves), drawn[:, :2]])
 
 
 def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> tuple[Array, Array]:

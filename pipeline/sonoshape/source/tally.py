@@ -15,25 +15,26 @@ from sonoshape.source.summary import Summary
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """But for `steps`, the fields are those of `Summary`."""
+    """But for `steps` and `modes`, the fields are those of `Summary`."""
 
     steps: sparse.csr_array  # see `Raster.steps`
     fields: int
     on_rim: Array
     labels: Array
+    modes: Array  # (member,)
     counts: Array
     areas: Array
     parts: Array
 
     @classmethod
-    def of(cls, sources: Sources, parts: Parts, pixels: int) -> "Tally":
+    def of(cls, sources: Sources, modes: Array, parts: Parts, pixels: int) -> "Tally":
         mesh, phi = sources.mesh, sources.phi
         counts, areas, shares = map(np.array, zip(*(_measured(sources, fields, parts) for fields in phi), strict=True))
         steps, on_rim = Raster.of(mesh, pixels).steps(sources.contours), (labels_of(phi[..., mesh.rim]) > 0).sum(0)
-        return cls(steps, phi.shape[1], on_rim, parts.labels, counts, areas, shares)
+        return cls(steps, phi.shape[1], on_rim, parts.labels, modes, counts, areas, shares)
 
     def merge(self, other: "Tally") -> "Tally":
-        pairs = (self.counts, other.counts), (self.areas, other.areas), (self.parts, other.parts)
+        pairs = ((getattr(self, name), getattr(other, name)) for name in ("modes", "counts", "areas", "parts"))
         sums = self.steps + other.steps, self.fields, self.on_rim + other.on_rim
         return Tally(*sums, self.labels, *map(np.concatenate, pairs))
 
@@ -43,7 +44,23 @@ class Tally:
         found = pixels[:, pixels.any(0)] if self.fields > 1 else pixels[pixels != 0][None]
         inside = found.sum(0)
         doubt = float((members - np.maximum(members - inside, found.max(0))).sum() / max(inside.sum(), 1))
-        return Summary(pixels, doubt, self.on_rim, self.labels, self.counts, self.areas, self.parts)
+        areas = _first_order(np.column_stack([self.areas, self.parts[..., 0]]), self.modes)
+        parts = np.concatenate([areas[:, 1:, None], self.parts[..., 1:]], -1)
+        return Summary(pixels, doubt, self.on_rim, self.labels, self.counts, areas[:, 0], parts)
+
+
+def _first_order(areas: Array, modes: Array) -> Array:
+    """(member, n): with the mean of each mirrored pair replaced by that of all the pairs of its mode.
+
+    What a pair shares is of second order in its draw. The data limit that too, but the linear analysis does not.
+    """
+    areas, count = areas.copy(), len(areas) // 2 * 2
+    pairs = areas[:count].reshape(count // 2, 2, -1)
+    for mode in np.unique(modes):
+        held = (modes[:count:2, None] == mode) & (pairs > 0).all(1)
+        means = pairs.mean(1) * held
+        pairs *= np.divide(means.sum(0) / held.sum(0).clip(1), means, out=np.ones(means.shape), where=held)[:, None]
+    return areas
 
 
 def _measured(sources: Sources, phi: Array, parts: Parts) -> tuple[int, float, Array]:

@@ -184,6 +184,8 @@ class Search:
         if self.blind:
             pictures = pictures * np.abs(self.values).max() / np.maximum(np.abs(pictures).max(0), 1e-30)
         sources = [background + (pictures - background) * stretch for stretch in STRETCHES]
+        if not self.blind:
+            sources.append(background + (pictures - background) * self._to_their_mass(pictures - background))
         amplitudes: list[Array | None] = [None] * len(sources)
         if self.shaded:  # a boundary lies at half the height of the nearest plateau
             heights = pictures * self.values[1]
@@ -205,6 +207,12 @@ class Search:
                 self._judged(sources[way][:, picture], amplitude, field, values[picture], trusts[picture], cost)
             )
         return [min(found[picture::count], key=lambda candidate: candidate.cost) for picture in range(count)]
+
+    def _to_their_mass(self, heights: Array) -> Array:
+        """(picture,): the stretch at which rounding keeps its integral. Long waves blur it below any fixed one."""
+        jump, heights = np.abs(self.values[1:] - self.values[0]).min(), np.sort(np.abs(heights), 0)
+        nodes = (heights.sum(0) / jump).astype(int).clip(1, len(heights))
+        return np.maximum(jump / 2 / (heights[-nodes, np.arange(len(nodes))] + 1e-9), 1)
 
     def _judged(
         self, source: Array, amplitude: Array | None, field: Array, value: Array, trust: Array, cost: float

@@ -1,7 +1,7 @@
 """From the final members to the run's result and its verdict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from sonoshape.inference.health import Counted, finite_block
 from sonoshape.inference.method import Block, Outcome
 from sonoshape.inference.tempered.analysis import Modelled, check, pieces_of, residual
-from sonoshape.inference.tempered.findings import Ending, findings_of
+from sonoshape.inference.tempered.findings import Ending, findings_of, hole_findings
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.members import Sums, forecast_of
 from sonoshape.inference.tempered.model import Space
+from sonoshape.inference.tempered.modes import final_members
 from sonoshape.inference.tempered.pieces import Combination, Residual
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
@@ -34,10 +35,10 @@ class Estimates:
 def concluded(
     work: Work, space: Later, state: Later, iteration: int, blocks: Sequence[Later], pieces: int, views: int
 ) -> Later:
-    """The plan. The maps, the conventional picture and the last fit go side by side."""
+    """The plan. The probabilities, the free maps and the last fit go side by side."""
     count, states = len(blocks), relayed(work, state, len(blocks))
     looks = [work(look, space, state, index, place=None) for index in range(views)]
-    pictures = work(picture, state, *looks, place=None)
+    maps = work(free_maps, state, *looks, place=None)
 
     def over_blocks(function: Any) -> Later:
         return reduced(
@@ -52,15 +53,15 @@ def concluded(
     combination = work(part, estimates, "combination")
     left = [work(residual, space, own, combination, place=place_of(i, pieces)) for i, own in enumerate(found.sketches)]
     report = work(judge, space, state, sums, work(part, estimates, "beliefs"), *left)
-    return work(conclude, space, state, total, estimates, report, summary, pictures, *looks)
+    return work(conclude, space, state, total, estimates, report, summary, maps, *looks)
 
 
 def look(method: Modelled, space: Space, state: State, index: int) -> object:
     return method.model.view(index, view_of(method.model, space, state).scene)
 
 
-def picture(method: Modelled, state: State, *views: object) -> Variables:
-    return method.model.pictures(method.model.pixels(state.schedule.width), views)
+def free_maps(method: Modelled, state: State, *views: object) -> Variables:
+    return method.model.maps(method.model.pixels(state.schedule.width), views)
 
 
 def predict(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Counted:
@@ -71,7 +72,8 @@ def predict(method: Modelled, space: Space, state: State, iteration: int, block:
 def measure(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Any:
     block, _ = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
     view, pixels = view_of(method.model, space, state), method.model.pixels(state.schedule.width)
-    return space.shapes.tally(space.shapes.sources(block.phi, view.scene), view.source, pixels)
+    phi, modes = final_members(method.model, space, state, block)
+    return space.shapes.tally(space.shapes.sources(phi, view.scene), modes, view.source, pixels)
 
 
 def draw_maps(_: Any, tally: Any) -> Any:
@@ -92,7 +94,13 @@ def judge(
     method: Modelled, space: Space, state: State, sums: Sums, beliefs: dict[str, Belief], *left: Residual
 ) -> Report:
     unfitted, influence = (np.concatenate([getattr(own, name) for own in left]) for name in ("unfitted", "influence"))
-    return linearised_at(method.model, space, state, sums, False)[2].report(unfitted, influence, beliefs)
+    linearised, view = linearised_at(method.model, space, state, sums, False)[2], view_of(method.model, space, state)
+    report = linearised.report(unfitted, influence, beliefs)
+    if holes := space.shapes.holes(view.source):
+        pieces = (view.likelihood.rows(linearised.weighing, view.source, view.scene, i) for i in range(len(left)))
+        rows = np.hstack([holes.owners @ own.derivatives(holes.clouds, holes.nodes)[0] for own in pieces])
+        report = replace(report, findings=[*report.findings, *hole_findings(rows, influence, holes.owners.sum(1))])
+    return method.model.pictured(method.model.pixels(state.schedule.width), report)
 
 
 def conclude(
@@ -103,7 +111,7 @@ def conclude(
     estimates: Estimates,
     report: Report,
     shaped: Any,
-    pictures: Variables,
+    maps: Variables,
     *views: object,
 ) -> Outcome:
     model, mesh, view = method.model, space.shapes.mesh, view_of(method.model, space, state)
@@ -113,7 +121,7 @@ def conclude(
         **summary.maps(mesh, given, view.scene.values, report.strength),
         **summary.chances(given),
         **summary.intervals(),
-        **pictures,
+        **maps,
         **estimates.variables,
         **report.variables,
     }
@@ -130,7 +138,7 @@ def conclude(
         *findings_of(ending, shaped, bool(report.further)),
         *model.contradictions(views, variables),
     )
-    return Outcome(variables, report.figures, findings, total.replaced)
+    return Outcome(variables | model.widened(variables), report.figures, findings, total.replaced)
 
 
 def _of_parameters(fit: Fit, beliefs: dict[str, Belief]) -> Variables:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sonoshape.arrays import Array
 from sonoshape.errors import Finding
 from sonoshape.inference.tempered.model import Model
 from sonoshape.inference.tempered.state import State
@@ -15,6 +16,7 @@ VAGUE = 0.5  # the area expected to be wrong, over the source's
 FEW_MEMBERS = 16
 CLOSE_RIVAL = 20.0  # in log evidence
 FAINT_EDGE = 0.3  # the amplitude on most of the boundary, over the greatest in the same part
+HOLE_SEEN, HOLE_MIMICKED = 8.0, 0.01  # deviations; and the share of a hole's effect that the fit could not follow
 MORE = "More receivers, a wider band or less noise would help."
 MISFIT = "The poor fit is the likely cause."
 
@@ -34,6 +36,20 @@ def findings_of(fit: Ending, summary: Any, has_further: bool) -> Iterator[Findin
     if len(summary.counts) < FEW_MEMBERS:
         found = f"{len(summary.counts)} members are too few for probabilities, and the intervals are far too narrow"
         yield Finding("few-members", f"{found}. Set method.members to at least {FEW_MEMBERS}.", "method.members")
+
+
+def hole_findings(rows: Array, influence: Array, sizes: Array) -> list[Finding]:
+    """`rows` (part, row) are what a hole in each part would change in the whitened data, and `sizes` weigh them.
+
+    The fit can follow some of that change, and only the rest tells of the hole.
+    """
+    whole = (rows.astype(float) ** 2).sum(1) + 1e-30
+    left = np.maximum(whole - ((rows @ influence).astype(float) ** 2).sum(1), 1e-9 * whole)
+    seen, share = (np.exp(np.average(np.log(own), weights=sizes)) for own in (left, left / whole))
+    if seen > HOLE_SEEN**2 or share > HOLE_MIMICKED:
+        return []
+    found = "The waves are too long to tell these parts from smaller ones with holes, notches or gaps"
+    return [Finding("unresolved", f"{found}. Their outlines are the prior's. Add higher frequencies.")]
 
 
 def _of_shape(fit: Ending, summary: Any, has_further: bool) -> Iterator[Finding]:

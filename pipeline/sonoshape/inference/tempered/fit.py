@@ -15,7 +15,7 @@ from sonoshape.inference.tempered.selection import Evidence, Posterior
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import View, view_of
 from sonoshape.inference.tempered.weighing import SiteProducts, Weighed
-from sonoshape.interfaces import Columns, Scales
+from sonoshape.interfaces import Columns, Scales, Values
 from sonoshape.lazy import cached_property
 
 NEGLIGIBLE = 0.002  # of phi's deviation on the boundary: that of the prior's modes which are left out
@@ -174,6 +174,22 @@ class Fit:
     def steps(self) -> dict[str, Array]:
         """The way to the posterior mean, in each parameter's entries."""
         return {name: (self._means[1] - self._entries)[own] for name, own in self.evidence.places.items()}
+
+    def motion(self, values: Values) -> Array:
+        """(3,): that which the parameters give the source on their way to these values."""
+        motion = np.zeros(3)
+        for parameter in self.view.likelihood.parameters:
+            if (carried := self.weighed.carried.get(name := parameter.name)) is not None:
+                entries = parameter.linearised(values.get(name, parameter.initial), self.view.source).entries
+                motion += (entries - self.columns[name].entries) @ carried
+        return motion
+
+    @property
+    def sway(self) -> Array:
+        """(3, 3): the covariance of the motion that the parameters leave open."""
+        roots = (self.posterior.root[:, self.evidence.places[name]] @ own for name, own in self.weighed.carried.items())
+        root = sum(roots, np.zeros((len(self.posterior.root), 3)))
+        return root.T @ root
 
     @property
     def solution(self) -> Solution:

@@ -9,7 +9,7 @@ from sonoshape.errors import Finding
 from sonoshape.inference.method import Sized
 from sonoshape.inference.tempered.hyperprior import Hyperprior
 from sonoshape.inference.tempered.state import State
-from sonoshape.interfaces import Forward, Likelihood, Linearised, Scene, Shapes, Values, Variables
+from sonoshape.interfaces import Forward, Likelihood, Linearised, Report, Scene, Shapes, Values, Variables
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,8 @@ class Guess:
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
     handicap: float = 0.0  # in log evidence: the most that a challenger can gain on errors of the model alone
     charge: float = 0.0  # in log evidence: for the freedom that went into those of its values that stay as they are
+    hidden: bool = False  # the data cannot see what sets it apart, and so can only speak against it
     fit: Any = None  # what it leaves of the data, for other hypotheses to judge
-
-    def overlap(self, other: "Guess") -> float:
-        return overlap_of(self.phi, other.phi)
 
 
 def overlap_of(first: Array, second: Array) -> float:
@@ -143,12 +141,18 @@ class Model(Sized, Protocol):
 
     @property
     def views(self) -> int:
-        """How many independent tasks the pictures take."""
+        """How many independent tasks the free maps take."""
 
     def view(self, index: int, scene: Scene) -> object:
         """Of the data, with no shape assumed."""
 
-    def pictures(self, pixels: int, views: Sequence[Any]) -> Variables: ...
+    def maps(self, pixels: int, views: Sequence[Any]) -> Variables: ...
+
+    def pictured(self, pixels: int, fit: Report) -> Report:
+        """With the conventional pictures of the data and of what the fit leaves, and with what those show."""
+
+    def widened(self, result: Variables) -> Variables:
+        """Those of its intervals that must allow for errors which no fit can see."""
 
     def contradictions(self, views: Sequence[Any], result: Variables) -> Sequence[Finding]:
         """What those show that the result does not."""

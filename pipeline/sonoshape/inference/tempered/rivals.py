@@ -1,4 +1,4 @@
-"""The plan of the start: search, refine the rival guesses side by side, and take the most probable."""
+"""The plan of the start: search, refine the rival guesses side by side, and weigh them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +12,8 @@ from sonoshape.inference.tempered import schedule
 from sonoshape.inference.tempered.analysis import Analysed, Modelled, analysed
 from sonoshape.inference.tempered.members import forecast_of, updated
 from sonoshape.inference.tempered.model import Guess, Model, Space, overlap_of
+from sonoshape.inference.tempered.modes import with_rivals
+from sonoshape.inference.tempered.selection import DOUBT
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.work import Later, Work, at_once
@@ -21,6 +23,7 @@ MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
 TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
 MUCH_LEFT = 0.5  # of the data, by the best rival: from there on, a challenger has all of its handicap
+HIDDEN = DOUBT * np.log(4)  # in log evidence: a hidden rival has at most a quarter of the best one's share
 FIRST_LOOK = 2  # iterations, from which a challenger goes on only while it may still win
 
 
@@ -110,22 +113,23 @@ def refine(method: Modelled, space: Space, incumbent: Incumbent, index: int) -> 
 def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Rival | None) -> Stored:
     scout = Scout.of(method, space)
     rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
+    behind = min(own.objective for own in rivals if not own.guess.hidden) + HIDDEN
+    rivals = [replace(own, objective=max(own.objective, behind)) if own.guess.hidden else own for own in rivals]
     rivals.sort(key=lambda rival: rival.objective)
-    gaps: list[float] = []
+    margin = np.inf
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
         first, whole = rivals[0], challenger.guess.handicap
         challenger, lacking = _informed(scout, challenger, first.state)
         handicap = whole * min(first.unexplained / MUCH_LEFT, 1) ** 2
         doubt = (whole - handicap) * lacking  # such parameters, like clutter, can absorb what the challenger explains
         challenger = _refined(scout, challenger, ITERATIONS, first.objective + (doubt or -handicap))
-        wins = challenger.objective + handicap < first.objective
-        gaps = [challenger.objective - first.objective - doubt] if doubt and not wins else []
-        rivals.insert(0 if wins else 1, challenger)
-    best, *others = rivals
-    gaps += [
-        other.objective - best.objective for other in others if overlap_of(best.state.phi, other.state.phi) < ALIKE
-    ]
-    state = replace(best.state, schedule=replace(best.state.schedule, margin=min(gaps, default=np.inf), streak=0))
+        lead, wins = challenger.objective - first.objective, challenger.objective + handicap < first.objective
+        if overlap_of(challenger.state.phi, first.state.phi) < ALIKE:
+            margin = -lead if wins else lead
+        margin = lead - doubt if doubt and not wins else margin
+        rivals = [challenger] if wins else rivals
+    best = with_rivals([own.state for own in rivals], [own.objective for own in rivals])
+    state = replace(best, schedule=replace(best.schedule, margin=margin, streak=0, least=np.inf, stale=0))
     return (state if scout.model is method.model else _adopted(method.model, scout.model, space, state)).stored()
 
 

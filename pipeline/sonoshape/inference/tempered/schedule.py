@@ -11,6 +11,7 @@ from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
 from sonoshape.inference.tempered.state import Schedule, State
 
 TEST_EVERY, EXPLAINED = 4, 1.05  # iterations; and the misfit below which the tests wait for the end
+STALE, STALE_STEP = 10, 0.25  # iterations in which the objective has not fallen by 1; and the step that then ends a run
 
 
 def first_state(model: Model, space: Space, hypothesis: int, guess: Guess) -> State:
@@ -36,9 +37,14 @@ def first_members(model: Model, space: Space, state: State, members: range) -> B
     return first_block(space, model.problem.settings.method.seed, state.phi, deviations, members)
 
 
+def tolerance_of(effort: Effort, schedule: Schedule) -> float:
+    """A cusp, or a parameter that comes and goes, keeps the steps up when the fit has long stopped improving."""
+    return effort.tolerance if schedule.stale < STALE else max(effort.tolerance, STALE_STEP)
+
+
 def tests_at(effort: Effort, schedule: Schedule, iteration: int) -> tuple[bool, bool]:
     """Whether the parameters outside the model are tested, and whether that is since the run may be about to end."""
-    ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * effort.tolerance
+    ending = schedule.streak >= effort.streak - 1 and schedule.step < 2 * tolerance_of(effort, schedule)
     return ending or (iteration % TEST_EVERY == 0 and not schedule.explained), ending
 
 
@@ -51,21 +57,26 @@ def advanced(fit: Fit) -> State:
     step = max(DAMPING * fit.parameter_step, 0.0 if is_empty else max(moved))
     scales = {name: scale for name, scale in fit.selection[0].items() if scale}
     steps, columns = fit.steps(), fit.columns
-    values = {name: columns[name].moved(DAMPING * steps[name]) for name in scales} | dict(weighed.learnt)
+    # One that takes another's place does so at once, since that one leaves at once.
+    shares = {name: 1 if old.scales.keys() - scales and name not in old.scales else DAMPING for name in scales}
+    values = {name: columns[name].moved(shares[name] * steps[name]) for name in scales} | dict(weighed.learnt)
     entered = any(chance > 0.5 and name not in old.scales for name, chance in fit.selection[1].items())
-    small = step < effort.tolerance and not entered
+    small = step < tolerance_of(effort, before) and not entered
     schedule = replace(
         before,
         width=boundary.width,
         freedom=float(fit.freedom.sum()),
         streak=min(before.streak + 1, np.inf if weighed.testing else effort.streak - 1) if small else 0,
         step=step,
+        least=min(before.least, fit.objective),
+        stale=0 if fit.objective < before.least - 1 else before.stale + 1,
         admissions=before.admissions + (entered and weighed.settled),
         explained=fit.model.problem.measurement.std is not None
         and weighed.figures["misfit"] < EXPLAINED
         and not fit.model.problem.measurement.std_is_floor,
     )
-    new = State(old.hypothesis, old.phi + DAMPING * way, old.smoothness, weighed.sites, values, scales, schedule)
+    phi = fit.space.shapes.moved((old.phi + DAMPING * way)[None], fit.motion(values)[None])[0]
+    new = replace(old, phi=phi, sites=weighed.sites, values=values, scales=scales, schedule=schedule, sway=fit.sway)
     for mechanism in model.mechanisms:
         new = mechanism.advanced(fit, new)
     return new

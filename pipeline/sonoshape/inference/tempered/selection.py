@@ -11,6 +11,7 @@ from sonoshape.interfaces import Scales
 from sonoshape.lazy import cached_property
 
 LEAST_CHANCE = 0.03  # a parameter that is less probable than this leaves the model
+DOUBT = 5.0  # of a log evidence, which Laplace's approximation and the prior give only roughly
 DECISIVE = 12.0  # the log odds to enter before the shape has settled, while its own error can pass for anything
 
 
@@ -58,25 +59,28 @@ class Evidence:
         """New scales, and the chance of each optional parameter.
 
         From none of them, the best supported enters in turn, so a simple cause is preferred to a freer one that mimics
-        it. Then each is weighed again beside the others.
+        it. Those that it makes needless, and that would have done nearly as well, share its place. Then each is weighed
+        again beside the others.
         """
         least = special.logit(LEAST_CHANCE)
         needed = {name: least if settled or scales[name] else DECISIVE for name in priors}
         scales = {name: 0.0 if name in priors else scale for name, scale in scales.items()}
-        waiting, entered, chances = list(priors), [], dict.fromkeys(priors, 0.0)
-        while waiting:
-            weighed = {name: self.weighed(name, priors[name], scales) for name in waiting}
-            waiting = sorted(
-                (name for name in waiting if weighed[name][0] >= needed[name]),
-                key=lambda name: weighed[name][0],
-            )
-            if waiting:
-                entered.append(best := waiting.pop())
-                scales[best] = weighed[best][1]
-        for name in entered:
-            odds, size = self.weighed(name, priors[name], scales)
-            chances[name] = float(special.expit(odds))
-            scales[name] = size if chances[name] >= LEAST_CHANCE else 0.0
+        waiting, groups = {name: self.weighed(name, own, scales) for name, own in priors.items()}, []
+        while waiting := {name: own for name, own in waiting.items() if own[0] >= needed[name]}:
+            best = max(waiting, key=lambda name: waiting[name][0])
+            odds, scales[best] = waiting.pop(best)
+            before, waiting = waiting, {name: self.weighed(name, priors[name], scales) for name in waiting}
+            alike = {name: own[0] for name, own in before.items() if waiting[name][0] < 0 < own[0] - DECISIVE}
+            shares = special.softmax(np.array([odds, *alike.values()]) / DOUBT)
+            groups.append({name: own for name, own in zip([best, *alike], shares, strict=True) if own > LEAST_CHANCE})
+            waiting = {name: own for name, own in waiting.items() if name not in groups[-1]}
+        chances = dict.fromkeys(priors, 0.0)
+        for group in groups:
+            others = scales | dict.fromkeys(group, 0.0)
+            for name, share in group.items():
+                odds, size = self.weighed(name, priors[name], others)
+                chances[name] = float(share * special.expit(odds))
+                scales[name] = size * share**0.5 if chances[name] >= LEAST_CHANCE else 0.0
         return scales, chances
 
 

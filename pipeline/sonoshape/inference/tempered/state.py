@@ -1,7 +1,8 @@
 """What the members share between iterations, and its form in a checkpoint."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -19,7 +20,10 @@ class Schedule:
     streak: float = 0  # iterations in a row with a small step
     step: float = np.inf  # the last one
     explained: float = False  # whether the data were fitted to their given noise
-    margin: float = np.inf  # in log evidence, over the best rival of another shape
+    margin: float = np.inf  # in log evidence, over a rival of another hypothesis
+    least: float = np.inf  # of the objective so far
+    stale: float = 0  # iterations since that fell
+    share: float = 0.0  # of the posterior, if it is a rival
     admissions: float = 0  # how often parameters have entered the model of a settled shape
 
 
@@ -32,6 +36,8 @@ class State:
     values: Values  # of the parameters that are in the model
     scales: Mapping[str, float]  # of their priors
     schedule: Schedule
+    sway: Array = field(default_factory=lambda: np.zeros((3, 3)))  # see `Fit.sway`
+    rivals: Sequence["State"] = ()  # the other modes, as the start left them
 
     def stored(self) -> Stored:
         arrays = {"hypothesis": self.hypothesis, "phi": self.phi, "smoothness": self.smoothness, "sites": self.sites}
@@ -40,6 +46,9 @@ class State:
         }
         arrays |= {f"value.{name}": value for name, value in self.values.items()}
         arrays |= {f"scale.{name}": scale for name, scale in self.scales.items()}
+        for index, rival in enumerate(self.rivals):
+            arrays |= {f"rival.{index}.{name}": array for name, array in rival.stored().items()}
+        arrays["sway"] = self.sway
         return {name: np.asarray(array) for name, array in arrays.items()}
 
     @classmethod
@@ -58,7 +67,9 @@ class State:
             stored["sites"],
             under("value."),
             scales,
-            Schedule(**{key.name: schedule.get(key.name, 0) for key in fields(Schedule)}),
+            Schedule(**{key.name: schedule[key.name] for key in fields(Schedule) if key.name in schedule}),
+            stored.get("sway", np.zeros((3, 3))),
+            [cls.of(own) for own in takewhile(bool, (under(f"rival.{index}.") for index in count()))],
         )
 
     @classmethod

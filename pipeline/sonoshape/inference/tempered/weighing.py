@@ -25,6 +25,7 @@ class Weighed:
     settled: bool  # whether the shape is
     scales: Mapping[str, float]  # of the parameters that have columns. One of scale 0 is only being tested
     values: Values  # at which they are linearised
+    carried: Values
     learnt: Values
     cost: float
     figures: dict[str, float]
@@ -65,7 +66,7 @@ def weighed_at(model: Model, space: Space, state: State, sums: Sums, testing: bo
     clouds = np.concatenate([boundary.clouds(pair, nodes[pairs == pair]) for pair in range(len(roots))])
     rank = min(16 * int((1.3 * state.schedule.freedom + 50) / 16), space.probes.shape[-1])
     brief = Brief(linearised.weighing, view_of(model, space, state).likelihood.pieces, pairs, nodes, clouds, rank)
-    said = linearised.values, linearised.learnt, linearised.cost, linearised.figures
+    said = linearised.values, linearised.carried, linearised.learnt, linearised.cost, linearised.figures
     return Weighed(boundary, testing, settled, scales, *said, sites, roots, brief)
 
 

@@ -1,0 +1,37 @@
+"""What the channels' errors have in common. It passes for a move or a level of the source, so no fit can see it."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from sonoshape.arrays import Array
+from sonoshape.geometry.beams import HALF_POWER, beam_phase
+from sonoshape.geometry.domains import domain_of
+from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.problem import Problem
+
+PHASE_ERROR = 0.05  # radians at the top frequency, that a channel has unless it is said to have none
+DECIBELS = 10 / np.log(10)
+
+
+def widened(problem: Problem, band: int, result: Variables) -> Variables:
+    """Those intervals that must allow for it. `band` counts the fitted frequencies."""
+    settings, receivers = problem.settings, problem.measurement.receivers
+    found: dict[str, Array] = {}
+    if len(receivers) > 2 and settings.receivers.phase_tolerance_deg != 0:
+        wavenumber = 2 * np.pi * problem.measurement.frequencies[band - 1] / settings.medium.sound_speed
+        slope = wavenumber * HALF_POWER / beam_phase(receivers, domain_of(settings.domain).center)
+        deviation = PHASE_ERROR / slope / np.sqrt(len(receivers))
+        found |= {name: _wider(result[name].values, deviation) for name in ("part_x", "part_y")}
+    if "gain_error" in result and "part_power" in result:
+        each = result["gain_error"].values[1] / DECIBELS  # of a channel's log power
+        deviation = np.hypot(each / np.sqrt(len(receivers)), each**2 / 2)
+        found["part_power"] = np.exp(_wider(np.log(result["part_power"].values + 1e-300), deviation))
+        found["part_level"] = _wider(result["part_level"].values, DECIBELS * deviation)
+    return {name: result[name].copy(data=values) for name, values in found.items()}
+
+
+def _wider(ends: Array, deviation: float) -> Array:
+    """(..., quantile): with an independent Gaussian error added."""
+    middle, sides = ends[..., 1:2], ndtri(QUANTILES)
+    with np.errstate(invalid="ignore"):  # a silent band's level is not finite
+        return middle + np.sign(sides) * np.hypot(np.nan_to_num(ends - middle), sides * deviation)
