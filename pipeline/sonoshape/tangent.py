@@ -26,7 +26,8 @@ class PressureTangent:
 
     def along(self, weights: Array, nudge: Nudge | None = None) -> Array:
         if nudge is not None and nudge not in self._nudged:
-            self._nudged[nudge] = self.change(nudge.of(self.scene)) * self._blur
+            ahead, behind = (self.field(nudge.of(self.scene, way)) for way in (0.5, -0.5))
+            self._nudged[nudge] = (ahead - behind) * self._blur
         return weights * (self.predicted[self.kept] if nudge is None else self._nudged[nudge])
 
     def forward_in(self, scene: Scene) -> Forward:

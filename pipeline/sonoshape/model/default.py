@@ -187,7 +187,6 @@ class DefaultModel:
             "image": labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming"),
             "residual_image": labelled(("y", "x"), left, "1", "the same of what the fit leaves, on that scale"),
         }
-        fit.figures["x_left"] = max(found.left[0] * (1 - 1 / fit.inflation), found.left[1]) ** 0.5
         findings = [*fit.findings, *structure_findings(self.problem, fit.inflation, *found.left)]
         return replace(fit, variables=variables, findings=findings, sound=None)
 

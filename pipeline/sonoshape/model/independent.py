@@ -158,8 +158,8 @@ class IndependentParts(Hypothesis):
         clouds = regions_of(picture, self._resolution)
         return self._drawn(self._coarse, Regions(self._coarse, clouds, *self._thin, self._resolution).parts())
 
-    def _drawn(self, mesh: Mesh, parts: Sequence[Part]) -> Guess:
-        source, beside = drawn(parts, mesh, self.study.mesh.spacing, self._thin[0].transfer.wavenumbers.max())
+    def _drawn(self, mesh: Mesh, parts: Sequence[Part], bold: bool = False) -> Guess:
+        source, beside = drawn(parts, mesh, self.study.mesh.spacing, self._thin[0].transfer.wavenumbers.max(), bold)
         return replace(self._shapes(mesh, source), values=beside)
 
     def _shapes(self, mesh: Mesh, source: Array) -> Guess:

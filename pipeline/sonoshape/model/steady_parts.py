@@ -79,15 +79,17 @@ class SteadyParts(IndependentParts):
         return self.study.memo[Regions]
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """Shapes, with lines as mapped; mapped parts, with the compact ones as points; and mapped parts alone."""
+        """Shapes, with lines as mapped; the same with more on the mesh, or compact peaks as points; and the map."""
         (peaks, regions), mesh = self._regions(found), self.study.mesh
         parts = regions.parts()
         lines = [own for own in parts if isinstance(own, Cloud) and own.is_line(mesh)]
-        shapes = self._drawn(mesh, [own for own in parts if own not in lines])
-        shapes = self._beside(shapes, peaks, found, np.array([own.peak for own in lines], int), 1.0)
+        rest, mapped = [own for own in parts if own not in lines], np.array([own.peak for own in lines], int)
+        shapes, bold = (self._beside(self._drawn(mesh, rest, own), peaks, found, mapped, 1.0) for own in (False, True))
         points = len(shapes.values["points"])
         guesses = [shapes] * bool((shapes.phi > 0).any() or len(shapes.values["strips"]) or points)
-        if peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
+        if not np.array_equal(shapes.phi, bold.phi):
+            guesses.append(bold)
+        elif peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
             guesses.append(self._free(peaks, found, peaks.compact))
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
 

@@ -123,8 +123,9 @@ def positions(at: Setting) -> Displacement | None:
 
 
 def flow(at: Setting) -> Drift | None:
+    """Only beside each receiver's own errors, which would otherwise pass for it."""
     medium = at.problem.settings.medium
-    if medium.flow or medium.sound_speed > IN_LIQUID or (prior := at.of_array(None, MACH * at.distance)) is None:
+    if medium.flow or medium.sound_speed > IN_LIQUID or (prior := at.of_each(None, MACH * at.distance)) is None:
         return None
     shares = np.linalg.norm(at.receivers - (*at.mesh.center, 0), axis=1, keepdims=True) / at.distance
     own = {"rate": medium.sound_speed / at.distance, "moves": lambda value: -shares * (*value, 0)}

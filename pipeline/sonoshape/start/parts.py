@@ -19,6 +19,7 @@ from sonoshape.start.bodies import Body, gains_of, likeliest_body, moulded, shar
 
 COMPACT = 0.7  # in resolutions: the root mean square radius of a region that may be a point
 LEAST_RADIUS = 2.0  # of a shape, in the mesh's spacings
+SHAPED = 1.5  # radians of the shortest wave: the half width from which a body's outline can show
 SLENDER = 1.1  # a strip's length over its width, at least
 SHAPE_EVIDENCE = 10.0  # in log likelihood, that a larger disc or a body needs
 MIMICRY = 2.0  # and for each frequency: what a body's four further entries can gain on errors that all share
@@ -186,8 +187,11 @@ def _trimmed(mesh: Mesh, aperture: Aperture, mixture: Mixture, index: int, cloud
     return min(tried, key=lambda own: mixture.with_pattern(index, _pattern(mesh, aperture, own)).fitted(2).cost)
 
 
-def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float) -> tuple[Array, Values]:
-    """The source (node,), and the points and strips: those that a mesh of the spacing `finest` cannot carry."""
+def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float, bold: bool = False) -> tuple[Array, Values]:
+    """The source (node,), and the points and strips: those that a mesh of the spacing `finest` cannot carry.
+
+    If `bold`, the mesh is also given bodies that it barely carries, where the waves may show more than a box of them.
+    """
     source, points, strips = np.zeros(len(mesh.points)), [], []
     for part in parts:
         if isinstance(part, Body):
@@ -197,7 +201,8 @@ def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float) -> tuple
         else:
             place, length = part.centre(mesh), np.sqrt(2) * part.radius(mesh)
             width = length
-        if width > LEAST_RADIUS * finest:
+        is_tried = bold and isinstance(part, Body) and width > max(finest, SHAPED / top)
+        if is_tried or width > LEAST_RADIUS * finest:
             source = np.maximum(source, share_of(mesh, _depths(mesh, part)))
         elif isinstance(part, Body) and length > max(SLENDER * width, POINT_RADIUS / top):
             strips.append([*place, *part.axes[0], top * width**2])

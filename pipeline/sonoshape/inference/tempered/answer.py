@@ -23,6 +23,7 @@ from sonoshape.interfaces import Belief, Report, Variables, interval
 from sonoshape.labelled import labelled
 
 FAN = 4
+REPORTED = 0.25  # the chance from which a parameter is in the result. Two that mimic each other have about half each
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +145,7 @@ def conclude(
 def _of_parameters(fit: Fit, beliefs: dict[str, Belief]) -> Variables:
     variables: Variables = {}
     for parameter in fit.view.likelihood.parameters:
-        if parameter.name in fit.state.values and (belief := beliefs.get(parameter.name)) and belief.chance > 0.5:
+        if parameter.name in fit.state.values and (belief := beliefs.get(parameter.name)) and belief.chance > REPORTED:
             variables |= parameter.summary(fit.state.values[parameter.name], belief.covariance)
     return variables
 

@@ -28,7 +28,7 @@ from sonoshape.inputs.receivers import Receivers, given_receivers, is_binary, mo
 from sonoshape.inputs.recordings.channels import rate_of
 from sonoshape.inputs.recordings.spectra import matched
 from sonoshape.problem import Problem, above_noise
-from sonoshape.settings import IN_LIQUID, Range, RecordingSettings, Settings
+from sonoshape.settings import AIR, IN_LIQUID, WATER, Range, RecordingSettings, Settings
 
 ULTRASOUND = 200e3  # Hz: air absorbs higher frequencies within centimetres
 DOMAIN_KEYS = ("domain.radius", "domain.box", "domain.polygon")
@@ -95,6 +95,7 @@ def _for_spectra(proposal: Proposal, table: Table) -> None:
         _for_scatterer(template)
     if readings.incident is None and "source.spectrum" not in found.others and METHODS[settings.method.name].estimates:
         template.put("source.spectrum", "smooth", 'Guessed: unknown, and estimated. If known: a file, or "flat" for 1.')
+        _guess_speed_range(template, table.setup)
 
 
 def _for_scatterer(template: Template) -> None:
@@ -121,6 +122,8 @@ def _for_recording(proposal: Proposal, content: Stored | Matrices) -> None:
     if rate is None:
         template.suggest("recording.sample_rate", 48000.0, "FILL IN: the file does not state it.", ask="fill-in")
     _guess_medium(template, (rate or 0) / 5, content.setup)
+    if "source.spectrum" not in proposal.found.others and METHODS[settings.method.name].estimates:
+        _guess_speed_range(template, content.setup)
     if (receivers := proposal.receivers() or own_receivers(content, settings)) is None:
         return _ask_for_positions(template)
     _guess_unit(template, receivers.positions, _listed(proposal))
@@ -174,6 +177,14 @@ def _guess_medium(template: Template, top: float, setup: Setup | None) -> None:
         template.put("medium.sound_speed", 1500.0, "Guessed from the high frequencies: water or tissue.")
     else:
         template.put("medium.sound_speed", 343.0, "Guessed: air at 20 degrees Celsius. Water has about 1480.")
+
+
+def _guess_speed_range(template: Template, setup: Setup | None) -> None:
+    """For a source of unknown spectrum, whose size a guessed speed would leave wrong by as much."""
+    is_stated = template.is_given("medium.sound_speed", "source.spectrum") or bool(setup and setup.speeds)
+    if not is_stated and "scatterer.kind" not in template.values:
+        ends = WATER if template.values["medium.sound_speed"] > IN_LIQUID else AIR
+        template.put("medium.sound_speed_range", list(ends), "It is estimated within these. Remove if it is known.")
 
 
 def _guess_unit(template: Template, positions: Array, table: Table | None) -> None:
