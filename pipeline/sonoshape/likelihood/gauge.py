@@ -7,8 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from sonoshape.arrays import Array
+from sonoshape.interfaces import Tangent
 
 ALIKE = 0.9  # the share of a move's information that the errors can take
+PHASE_ERROR = 0.05  # radians, that a channel has unless it is said to have none
 
 
 def unlike(moves: Array, responses: Array) -> Array:
@@ -19,3 +21,13 @@ def unlike(moves: Array, responses: Array) -> Array:
     shares, directions = linalg.eigh(shared.T @ mimics, moves @ moves.T + np.eye(len(moves)))
     like = np.linalg.qr(shared @ directions[:, shares > ALIKE])[0]
     return responses - like @ (like.T @ responses)
+
+
+def beside_phases(tangent: Tangent, receivers: int, responses: Array) -> Array:
+    """`responses` that change the receivers' phases, with each receiver's own error of PHASE_ERROR integrated out.
+
+    For an array that is too large to have those errors in its model.
+    """
+    signs = np.random.default_rng(0).choice([-1j, 1j], receivers).repeat(len(tangent.kept) // receivers)
+    inflation = 1 + PHASE_ERROR**2 * (tangent.along(signs[None])[0, :-1] ** 2).sum() / receivers
+    return np.column_stack([responses[:, :-1] / np.sqrt(inflation), responses[:, -1] / inflation])

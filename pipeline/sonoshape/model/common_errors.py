@@ -1,4 +1,4 @@
-"""What the channels' errors have in common. It passes for a move or a level of the source, so no fit can see it."""
+"""Errors that pass for a move or a level of the source, such as what the channels have in common. No fit sees them."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -7,9 +7,10 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.beams import HALF_POWER, beam_phase
 from sonoshape.geometry.domains import domain_of
 from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.likelihood.gauge import PHASE_ERROR
 from sonoshape.problem import Problem
 
-PHASE_ERROR = 0.05  # radians at the top frequency, that a channel has unless it is said to have none
+LEAKAGE = 0.1  # dB: of a steady sound's level, from its windows and the band's edges
 DECIBELS = 10 / np.log(10)
 
 
@@ -22,9 +23,10 @@ def widened(problem: Problem, band: int, result: Variables) -> Variables:
         slope = wavenumber * HALF_POWER / beam_phase(receivers, domain_of(settings.domain).center)
         deviation = PHASE_ERROR / slope / np.sqrt(len(receivers))
         found |= {name: _wider(result[name].values, deviation) for name in ("part_x", "part_y")}
-    if "gain_error" in result and "part_power" in result:
-        each = result["gain_error"].values[1] / DECIBELS  # of a channel's log power
-        deviation = np.hypot(each / np.sqrt(len(receivers)), each**2 / 2)
+    if "part_power" in result:
+        each = result["gain_error"].values[1] / DECIBELS if "gain_error" in result else 0  # of a channel's log power
+        leakage = LEAKAGE / DECIBELS * (problem.measurement.cross_spectra is not None)
+        deviation = np.sqrt(each**2 / len(receivers) + each**4 / 4 + leakage**2)
         found["part_power"] = np.exp(_wider(np.log(result["part_power"].values + 1e-300), deviation))
         found["part_level"] = _wider(result["part_level"].values, DECIBELS * deviation)
     return {name: result[name].copy(data=values) for name, values in found.items()}
