@@ -3,8 +3,8 @@
 
     python scripts/check_coverage.py --each 4 --noise 60 --scans 20 --seed 1 --log coverage.jsonl
 
-The outcomes are those of map_envelope.py, with a case's own limit on the error. Intervals are judged among the runs that
-are called good. Exits with 1 if over 1% are silently wrong, or unless each kind of interval holds 85 to 96% of the truths.
+The outcomes are those of map_envelope.py, with a case's own limit on the error. Intervals are judged among the runs
+that are called good. Exits with 1 if over 1% are silently wrong, or unless each kind of interval holds 85 to 96%.
 """
 
 import argparse

@@ -13,6 +13,7 @@ from typing import Any, overload
 import numba
 import numpy as np
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 Function = Callable[..., Any]
@@ -55,7 +56,7 @@ class _Cache(caching.NullCache):
         self._dispatcher = dispatcher
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that cached code needs. A refresh would import the whole compiler
         with suppress(*_NO_CACHE):
             codec, path, stamp = self._entry(sig)
             if (content := path.read_bytes()).startswith(stamp):

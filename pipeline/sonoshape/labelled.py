@@ -15,3 +15,7 @@ def labelled(dims: tuple[str, ...], values: Any, units: str, meaning: str) -> La
 
     # fastpath: without it xarray imports dask.array, to ask whether the values are such an array
     return xr.Variable(dims, np.asarray(values), {"units": units, "long_name": meaning}, fastpath=True)
+
+
+def with_values(variable: Labelled, values: Any) -> Labelled:
+    return labelled(tuple(map(str, variable.dims)), values, variable.attrs["units"], variable.attrs["long_name"])

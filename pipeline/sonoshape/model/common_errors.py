@@ -7,6 +7,7 @@ from sonoshape.arrays import Array
 from sonoshape.geometry.beams import HALF_POWER, beam_phase
 from sonoshape.geometry.domains import domain_of
 from sonoshape.interfaces import QUANTILES, Variables
+from sonoshape.labelled import with_values
 from sonoshape.likelihood.gauge import PHASE_ERROR
 from sonoshape.problem import Problem
 
@@ -29,7 +30,7 @@ def widened(problem: Problem, band: int, result: Variables) -> Variables:
         deviation = np.sqrt(each**2 / len(receivers) + each**4 / 4 + leakage**2)
         found["part_power"] = np.exp(_wider(np.log(result["part_power"].values + 1e-300), deviation))
         found["part_level"] = _wider(result["part_level"].values, DECIBELS * deviation)
-    return {name: result[name].copy(data=values) for name, values in found.items()}
+    return {name: with_values(result[name], values) for name, values in found.items()}
 
 
 def _wider(ends: Array, deviation: float) -> Array:

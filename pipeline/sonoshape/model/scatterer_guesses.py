@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from sonoshape.acoustics.scattering.views import Views
 from sonoshape.arrays import Array
@@ -113,6 +112,8 @@ class ScattererStart:
 
     def _rounded(self, picture: Picture, unit: float) -> Iterator[Guess]:
         """Contrasts that have a range are fitted by least squares, on the picture's linearisation."""
+        from scipy.optimize import lsq_linear  # slow to import, and a source does without it
+
         given, (low, high) = self.likelihood.given.values, self._ranges.T
         for stretch in STRETCHES:
             source, values = stretch * unit * picture.source, dict(self.values)

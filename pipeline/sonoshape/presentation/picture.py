@@ -3,12 +3,15 @@
 Every run draws it, so it is made cheaply: a fixed layout, maps at the size they are shown, and little compression.
 """
 
+import io
 import textwrap
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from PIL import Image, PngImagePlugin
 
 from sonoshape.presentation import maps, plots
 from sonoshape.presentation.console import one_line
@@ -23,7 +26,7 @@ DPI = 100
 SIDE, LEFT, TOP, ACROSS, DOWN = 440, 84, 104, 536, 580  # pixels: a plot's side, the first one's corner, the pitches
 LINE, LETTER = 20, 7.6  # pixels: the height of a line of the heading, and a generous width of its letters
 KEY_DROP = 0.16
-USUAL_PANELS = 4
+USUAL_PANELS = 5
 
 
 def blank() -> Figure:
@@ -70,7 +73,16 @@ def picture_of(record: Record, figure: Figure | None = None) -> bytes:
             plots.draw_sectors(others[0], record)
         if record.has_receivers:
             draw_array(others[-1], record)
-        return plots.encoded(figure, "png", metadata={"Software": SIGNATURE}, pil_kwargs={"compress_level": 1})
+        return png_of(figure)
+
+
+def png_of(figure: Figure) -> bytes:
+    """Without the alpha channel, which is a third of the encoder's work."""
+    canvas, file, notes = FigureCanvasAgg(figure), io.BytesIO(), PngImagePlugin.PngInfo()
+    canvas.draw()
+    notes.add_text("Software", SIGNATURE)
+    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").save(file, "png", compress_level=1, pnginfo=notes)
+    return file.getvalue()
 
 
 def laid_out(figure: Figure, count: int, columns: int, width: int, top: int) -> list[Axes]:
