@@ -37,7 +37,9 @@ def small_problem(shape: str) -> Problem:
     data = sonoshape.simulate(shape, receivers=8, frequencies=hz, noise=NOISE, center=(0, 0), radius=1)
     prior = {"length": LENGTH, "nu": NU, "mean": MEAN}
     given = {"domain": {"radius": 1.0, "nodes": 500}, "noise.std": NOISE, "prior": prior, "result.pixels": PIXELS}
-    exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg")  # as the chains assume
+    # As the chains assume:
+    given |= {"medium.sound_speed_range": (342.999, 343.001), "medium.flow": (0, 0, 0)}
+    exact = ("position_tolerance", "pose_tolerance", "gain_tolerance_db", "phase_tolerance_deg", "clock_tolerance")
     return problem_from(data, given | {"source.amplitude": "uniform", "receivers": dict.fromkeys(exact, 0)})
 
 

@@ -53,9 +53,9 @@ def power_of(fields):
     return np.trapezoid((np.abs(fields) ** 2).sum(-1).mean(1), HZ)
 
 
-def steady_data(sources, receivers=RECEIVERS, noise=0.05):
+def steady_data(sources, receivers=RECEIVERS, noise=0.05, seed=0):
     """Each column of each of the sources (frequency, receiver, n) follows a signal of its own."""
-    rng, fields = np.random.default_rng(0), np.concatenate(sources, -1)
+    rng, fields = np.random.default_rng(seed), np.concatenate(sources, -1)
 
     def signals(count):
         return rng.standard_normal((len(HZ), count, AVERAGES, 2)) @ (1, 1j) / np.sqrt(2)

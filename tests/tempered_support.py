@@ -89,6 +89,7 @@ def error(result, discs=TWO):
     return error_of(shape, result["probability"], result["value"], result["x"], result["y"], (0.0, 0.0), 1.0)
 
 
-def near(interval, truth, widths=1.0):
-    """Whether the truth is within this many widths of a 90% interval's middle: 3.3 deviations for each."""
-    return bool(np.all(np.abs(interval[..., 1] - truth) <= widths * (interval[..., 2] - interval[..., 0])))
+def near(interval, truth):
+    """Whether the truth is within 2.3 deviations of the estimate, as 98% are of a true 90% interval's."""
+    low, middle, high = np.moveaxis(interval, -1, 0)
+    return bool(np.all(np.abs(truth - middle) <= 2.3 / 1.645 * np.where(truth > middle, high - middle, middle - low)))

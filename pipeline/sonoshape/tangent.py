@@ -57,7 +57,7 @@ class PressureTangent:
             return forward.of_points(points + mesh.shifts(motion, points), weights * (1 + motion[2]) ** 2)[0]
 
         slopes = [(field(step) - field(-step)) / (2 * half) for step in half * np.eye(3)]
-        return slopes * self.scene.factor[self.kept] * self._blur
+        return np.array(slopes) * self.scene.factor[self.kept] * self._blur
 
     @cached_property
     def _blur(self) -> Array:

@@ -65,9 +65,21 @@ def test_an_estimated_spectrum_keeps_its_delay_and_ends_with_the_band():
     def spectrum(hz):
         return (3e-5 * np.exp(0.7j + 2j * np.pi * hz * 2.9e-3) / (1 - 0.8j * (hz / 600 - 600 / hz)))[:, None]
 
-    run = run_of(measured(field_of() * spectrum(HZ), 0.02), {"source.spectrum": "smooth"})
+    run = run_of(measured(field_of() * spectrum(HZ), 0.02), {"source.spectrum": "smooth", "medium.sound_speed": 343})
     assert miss(run.predict(ELSEWHERE, BETWEEN), field_of(receivers=ELSEWHERE, hz=BETWEEN) * spectrum(BETWEEN)) < 0.05
     assert refusal(run, ELSEWHERE, [1300.0]) == "outside-band"
+
+
+def test_an_open_sound_speed_is_in_the_spread_far_away_and_not_at_the_receivers():
+    pressure, far, top = measured(field_of(speed=347.0)), ELSEWHERE[2:], HZ[-1:]
+    exact = field_of(receivers=far, hz=top, speed=347.0)
+    open_run, stated = (
+        run_of(pressure, {"source.spectrum": "smooth"} | own) for own in ({}, {"medium.sound_speed": 347})
+    )
+    found = open_run.predict(far, top)
+    assert np.abs(found.pressure.values - exact) < 2 * found.spread.values
+    assert found.spread.values > 3 * stated.predict(far, top).spread.values
+    assert np.linalg.norm(open_run.predict(ring(), HZ).spread) < 1.5 * np.linalg.norm(stated.predict(ring(), HZ).spread)
 
 
 def test_a_tabulated_spectrum_is_interpolated(tmp_path):

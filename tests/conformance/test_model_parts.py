@@ -78,7 +78,11 @@ def test_the_prior_has_unit_variance_a_constant_first_mode_and_a_transpose(lengt
 def test_a_level_maps_sums_do_not_depend_on_the_blocks_or_the_tree(case):
     levels, scene, phi = built(case)[1].shapes, given_scene(case), members(case)
     whole = levels.sources(phi, scene)
-    for measure in (lambda sources: levels.sums(sources, 6), lambda sources: levels.tally(sources, whole.mean, 64)):
+
+    def tally(sources):
+        return levels.tally(sources, np.zeros(len(sources.phi), int), whole.mean, 64)
+
+    for measure in (lambda sources: levels.sums(sources, 6), tally):
         blocks = [measure(levels.sources(block, scene)) for block in np.split(phi, [1, 3, 4])]
         for total in (merged(blocks), reduce(lambda a, b: a.merge(b), blocks)):
             assert numbers(total) == pytest.approx(numbers(measure(whole)), abs=1e-9)

@@ -94,14 +94,16 @@ def fit_at(medium, hypothesis, values):
     return likelihood.linearised(sums, source, values, dict.fromkeys(values, 0.0), Tempering(1.0, 0.0))
 
 
-NAMES = ["sound_speed", "pose", "positions", "gain_error", "phase_error", "clock_error"]
+NAMES = ["sound_speed", "pose", "flow", "positions", "gain_error", "phase_error", "clock_error"]
 STEP = 0.06  # in deviations. A smaller difference is lost in the rounding of cross-spectra, which are single precision
 
 
 def stepped(medium, hypothesis, name, given):
     """The fit away from the parameter's initial value, a step, the responses to it, and the values beside it."""
     rng, first = np.random.default_rng(0), fit_at(medium, hypothesis, given)
-    parameter = next(own for own in first.likelihood.parameters if own.name == name)
+    if not (parameter := next((own for own in first.likelihood.parameters if own.name == name), None)):
+        assert name == "flow" and model_in(medium).problem.settings.medium.flow
+        pytest.skip("a stated flow is not tested against the data")
     columns = parameter.linearised(given.get(name, parameter.initial), first.source)
     value = columns.moved(0.2 * rng.standard_normal(len(columns.entries)))
     fit, step = fit_at(medium, hypothesis, given | {name: value}), rng.standard_normal(len(columns.entries))
@@ -119,6 +121,16 @@ def test_the_chain_rule_of_pressures_gives_their_derivative(medium, name):
     _, found, beside = stepped(medium, 0, name, {})
     up, down = (fit_at(medium, 0, values).predicted for values in beside)
     assert gap(found, (up - down) / STEP) < 0.02
+
+
+def test_a_motion_of_the_source_gives_the_derivative_of_its_field(medium):
+    tangent, motion = fit_at(medium, 0, {}).tangent, np.array([0.3, -0.5, 0.8])
+
+    def field(step):
+        rings = (np.array(circle(centre, radius)) for centre, radius, _ in TWO)
+        return tangent.forward.of_outlines([own + step * (motion[:2] + motion[2] * own) for own in rings], [1, 1])
+
+    assert gap(motion @ tangent.motions, (field(0.004) - field(-0.004)) / 0.008) < 0.03
 
 
 @pytest.mark.parametrize("name", [*NAMES, "points", "strips"])

@@ -11,7 +11,7 @@ class Draw(IntEnum):
     REPLACEMENT = 2
     SKETCH = 3
     MODEL_ERROR = 4
-    MOTION = 5
+    SWAY = 5
 
 
 def member_rng(seed: int, purpose: Draw, iteration: int, member: int) -> np.random.Generator:

@@ -280,8 +280,8 @@ class PressureFit:
             variables["clutter_share"] = labelled(("quantile",), np.full(3, share), "1", "share of power from outside")
             findings = clutter_findings(share) + findings
         findings += spectrum_findings(problem)
-        figures = amplitude_figures(beliefs) | figures
-        return Report(variables, figures, findings, scene.amplitude, sound=sound, inflation=self.tempering.inflation)
+        said = amplitude_figures(beliefs) | figures
+        return Report(variables, said, findings, scene.amplitude, sound=sound, inflation=self.tempering.inflation)
 
     @property
     def _array_errors(self) -> dict[str, Array]:

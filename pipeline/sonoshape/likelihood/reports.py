@@ -160,15 +160,14 @@ def _is_bent(mesh: Mesh, nodes: Array, widest: float) -> bool:
 
 def structure_findings(problem: Problem, inflation: float, left: float, spot: float) -> list[Finding]:
     """The residual's picture has `left` of the data's power, and a peak with `spot` of theirs that no noise gives."""
-    if inflation < STRUCTURED:
-        return []
-    found = "What the model leaves of the data is not noise: it is alike at neighbouring frequencies or receivers"
-    found += f". The intervals are {np.sqrt(inflation):.1f} times wider for that"
-    if (size := np.sqrt(max(left * (1 - 1 / inflation), spot))) < MOST_STRUCTURE:
-        return [Finding("wider-intervals", f"{found}.")]
-    wide = "directional emitters" if problem.settings.scatterer.kind else "wide receivers (receivers.aperture)"
-    advice = f"Compare the two, and look for echoes, a wrong medium, or {wide}."
-    return [Finding("model-error", f"{found}, but its picture is {size:.0%} as strong as the data's. {advice}")]
+    size = np.sqrt(max(left * (1 - 1 / inflation) * (inflation > STRUCTURED), spot))
+    if size > MOST_STRUCTURE:
+        found = f"What the model leaves of the data is not noise: its picture is {size:.0%} as strong as the data's"
+        wide = "directional emitters" if problem.settings.scatterer.kind else "wide receivers (receivers.aperture)"
+        return [Finding("model-error", f"{found}. Look there for a missing part; or for echoes, a medium or {wide}.")]
+    found = "What the model leaves of the data is alike at neighbouring frequencies or receivers"
+    wider = f"The intervals are {np.sqrt(inflation):.1f} times wider for that"
+    return [Finding("wider-intervals", f"{found}. {wider}.")] * (inflation > STRUCTURED)
 
 
 def spectrum_findings(problem: Problem) -> list[Finding]:

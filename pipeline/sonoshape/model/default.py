@@ -182,7 +182,7 @@ class DefaultModel:
 
     def pictured(self, pixels: int, fit: Report) -> Report:
         found, axes = pictures_of(self.problem, fit), axes_over(self.study.domain.bounds, pixels)
-        image, left = (resampled(found.x, found.y, own, *axes) for own in found.images)
+        image, left = (resampled(found.x, found.y, own, *axes) for own in found.images[:2])
         variables = fit.variables | {
             "image": labelled(("y", "x"), image, "1", "conventional picture: delay-and-sum, or beamforming"),
             "residual_image": labelled(("y", "x"), left, "1", "the same of what the fit leaves, on that scale"),

@@ -22,7 +22,7 @@ from sonoshape.start.spectra import delays
 PIXELS = 64, 256  # along the longer side, at least and at most
 PHASE_PER_PIXEL, PER_BEAM = 1.0, 6
 FOCUS_POINTS = 2500
-SPOT = 8.0  # times a picture's root mean square. The highest of 65,536 Gaussian pixels has under 5
+SPOT = 1.5  # times the highest peak in a picture of noise
 
 Focused = tuple[Array, bool]  # pictures (n, point), and whether they are of power
 
@@ -31,14 +31,14 @@ Focused = tuple[Array, bool]  # pictures (n, point), and whether they are of pow
 class Pictures:
     x: Array
     y: Array
-    images: Array  # (n, y, x): of the data, whose largest size is 1; and on that scale, of what a fit leaves
+    images: Array  # (n, y, x): of the data, with a peak of 1; then of what a fit leaves, and of its noise
     of_power: bool
 
     @property
     def left(self) -> tuple[float, float]:
-        """The second's power over the first's; and its peak's, if that stands out from it as noise would not."""
-        whole, left = np.abs(self.images, dtype=float) ** (1 if self.of_power else 2)
-        spot = left.max() * (left.max() * np.count_nonzero(whole) > SPOT**2 * left.sum())
+        """The second's power over the first's; and its peak's beyond the third's, if it stands out from that."""
+        whole, left, *noise = np.abs(self.images, dtype=float) ** (1 if self.of_power else 2)
+        spot = (left.max() - np.max(noise)) * (left.max() > SPOT**2 * np.max(noise)) if noise else 0
         return float(left.sum() / (whole.sum() or 1)), float(spot)
 
 
@@ -58,21 +58,23 @@ def pictures_of(problem: Problem, fit: Report | None) -> Pictures:
         phase *= PER_BEAM / beam_phase(problem.measurement.receivers, domain.center)
     x, y = axes_over(domain.bounds, int(np.clip(phase / PHASE_PER_PIXEL, *PIXELS)))
     points = np.stack(np.meshgrid(x, y), -1)
-    inside, images = domain.signed_distance(points) < 0, np.zeros((1 + bool(fit), *points.shape[:2]), np.float32)
-    if not inside.any():
-        return Pictures(x, y, images, False)
+    if not (inside := domain.signed_distance(points) < 0).any():
+        return Pictures(x, y, np.zeros((2, *inside.shape), np.float32), False)
     if spectra is not None:
         found, of_power = _beamformed(spectra, fit.sound if fit else None, data, forward, points[inside]), True
     else:
-        values = np.array([data.values, _left(data, fit)] if fit else [data.values])
+        values = np.array([data.values, *_left(data, fit)] if fit else [data.values])
         found, of_power = _focused(problem, data, forward, points[inside], values)
+    images = np.zeros((len(found), *inside.shape), np.float32)
     images[:, inside] = found / (np.abs(found[0]).max() or 1)
     return Pictures(x, y, images, of_power)
 
 
 def _left(data: Observations, fit: Report) -> Array:
-    """(datum,): but for what is known to be a fault."""
-    left = data.values - fit.variables["predicted"].values[data.pair]
+    """(2, datum): the residual, and a draw of the noise that the fit takes it for. Both are 0 at a named fault."""
+    predicted, noise = (fit.variables[name].values[data.pair] for name in ("predicted", "noise"))
+    draws = np.random.default_rng(0).standard_normal((len(data), data.parts)) @ np.array([1, 1j])[: data.parts]
+    left = np.array([data.values - predicted, noise * draws])
     for name, index in (("receiver_fault", data.receiver), ("emitter_fault", data.emitter)):
         left = left * (fit.variables[name].values[index] == "") if name in fit.variables else left
     return left

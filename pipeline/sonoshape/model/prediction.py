@@ -16,7 +16,7 @@ from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.sources import Sources
 from sonoshape.inference.method import Block
 from sonoshape.inference.method import State as Stored
-from sonoshape.inference.tempered.modes import by_mode
+from sonoshape.inference.tempered.modes import drawn
 from sonoshape.inference.tempered.state import State
 from sonoshape.interfaces import Forward
 from sonoshape.model.default import DefaultModel
@@ -68,18 +68,17 @@ def _of_members(problem: Problem, stored: Stored, phi: Array, forward: Forward, 
         message = "The source was found to be incoherent, so its field has no phase to predict. See part_level."
         raise InputError(message, code="incoherent", key="source.coherence")
     model = DefaultModel.of(problem)
-    likelihood, shapes = model.hypotheses[0].likelihood(forward), model.subject.shapes(model.study)
+    likelihood, space = model.hypotheses[0].likelihood(forward), model.space()
     state = State.of_format_1(stored, likelihood.parameters) if "vector" in stored else State.of(stored)
-    runs = by_mode(model, model.space(), state, Block(range(len(phi)), phi)) if state.rivals else [(0, state, phi)]
-    fields, spectra = [], []
-    for _, own, members in runs:
-        spectrum, scene = _given_spectrum(problem, hertz), likelihood.scene(own.values)
+    fields, spectra = np.empty((len(phi), len(forward.wavenumbers)), complex), np.empty((len(phi), len(hertz)), complex)
+    for places, values, members in drawn(model, space, state, Block(range(len(phi)), phi)):
+        spectrum, scene = _given_spectrum(problem, hertz), likelihood.scene(values)
         for parameter in likelihood.parameters:
-            if isinstance(parameter, Spectrum) and parameter.name in own.values:
-                spectrum = spectrum * _estimated_spectrum(problem, parameter, own.values[parameter.name], hertz)
-        fields.append(forward.moved(None, scene.slowness).field(shapes.sources(members, scene)))
-        spectra += [spectrum] * len(members)
-    return np.concatenate(fields), np.array(spectra)
+            if isinstance(parameter, Spectrum) and parameter.name in values:
+                spectrum = spectrum * _estimated_spectrum(problem, parameter, values[parameter.name], hertz)
+        fields[places] = forward.moved(None, scene.slowness).field(space.shapes.sources(members, scene))
+        spectra[places] = spectrum
+    return fields, spectra
 
 
 def _of_estimate(problem: Problem, phi: Array, forward: Radiation) -> Array:

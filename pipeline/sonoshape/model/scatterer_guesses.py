@@ -12,7 +12,7 @@ from sonoshape.geometry.contours import labels_of
 from sonoshape.geometry.mesh import ROW_HEIGHT, Mesh, mesh_of
 from sonoshape.geometry.regions import parts_of
 from sonoshape.geometry.sources import Sources
-from sonoshape.inference.tempered.model import Guess
+from sonoshape.inference.tempered.model import Guess, overlap_of
 from sonoshape.interfaces import Forward, Shapes, Values
 from sonoshape.likelihood.pressures import Pressures
 from sonoshape.observations import as_rows, sums_by
@@ -27,6 +27,7 @@ HEIGHTS = 0.25, 0.4, 0.55  # of an opaque object's outline, over its picture's p
 LEAST_MISFIT = 0.1  # added to a misfit, so that a shape is not judged by what the filter will mend
 REGION = 0.01  # the cost of each: a row of specks scatters as a wall does
 HOLLOW = 0.02  # the least that a hollow shape must gain in cost over the others
+CAVITY = 0.8  # the most that a hollow shape overlaps the solid one, if it is to be a hidden rival
 LOST = 0.0  # the cost from which an object is pictured again, from the shadow that it casts
 CLOSE, ALIKE, MOST_RIVALS = 0.08, 0.6, 3  # a rival's cost is within this of the best; and it overlaps less
 
@@ -166,7 +167,7 @@ def rivals_among(mesh: Mesh, found: Sequence[Found]) -> list[Guess]:
         if one.cost < ordered[0].cost + CLOSE and not any(_alike(mesh, one.guess, other) for other in rivals):
             rivals.append(one.guess)
     cups = (one.guess for one in hidden if one.cost < ordered[0].cost + HOLLOW)
-    cup = [replace(own, hidden=True) for own in cups if not any(_alike(mesh, own, other) for other in rivals)][:1]
+    cup = [replace(own, hidden=True) for own in cups if overlap_of(own.phi, rivals[0].phi) < CAVITY][:1]
     return rivals[: MOST_RIVALS - len(cup)] + cup
 
 

@@ -128,8 +128,8 @@ def flow(at: Setting) -> Drift | None:
     if medium.flow or medium.sound_speed > IN_LIQUID or (prior := at.of_each(None, MACH * at.distance)) is None:
         return None
     shares = np.linalg.norm(at.receivers - (*at.mesh.center, 0), axis=1, keepdims=True) / at.distance
-    own = {"rate": medium.sound_speed / at.distance, "moves": lambda value: -shares * (*value, 0)}
-    return Drift(name="flow", initial=np.zeros(2), **own, **prior, **_heard(at))
+    prior |= {"rate": medium.sound_speed / at.distance, **_heard(at)}
+    return Drift(name="flow", initial=np.zeros(2), moves=lambda value: -shares * (*value, 0), **prior)
 
 
 def pose(at: Setting) -> Pose | None:

@@ -28,7 +28,7 @@ class SoundSpeed(Gaussian):
         medium, paths = at.problem.settings.medium, at.problem.paths
         prior: dict[str, Any] | None
         if ends := medium.sound_speed_range:
-            prior = {"deviation": np.ptp(ends) / UNIFORM, "bounds": ends} if np.ptp(ends) else None
+            prior = {"deviation": np.ptp(ends) / UNIFORM, "bounds": ends}
         else:
             is_open = not at.data.emitters and (paths is None or paths.radial is None)
             prior = at.of_array(None, SPEED_ERROR * medium.sound_speed) if is_open else None

@@ -55,7 +55,7 @@ def _first_order(areas: Array, modes: Array) -> Array:
     What a pair shares is of second order in its draw. The data limit that too, but the linear analysis does not.
     """
     areas, count = areas.copy(), len(areas) // 2 * 2
-    pairs = areas[:count].reshape(count // 2, 2, -1)
+    pairs = areas[:count].reshape(count // 2, 2, areas.shape[1])
     for mode in np.unique(modes):
         held = (modes[:count:2, None] == mode) & (pairs > 0).all(1)
         means = pairs.mean(1) * held

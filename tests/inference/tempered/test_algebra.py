@@ -33,7 +33,8 @@ def analysis(piece_data=500):
     space, state = begun(tempered(problem))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("sonoshape.model.sizes.PIECE_DATA", piece_data)
-        patch.setattr("sonoshape.likelihood.pressures.PressureFit._responses", {})  # which one piece estimates
+        patch.setattr("sonoshape.likelihood.pressures.PressureFit._absorbing", [])  # both are estimated on one piece
+        patch.setattr("sonoshape.likelihood.pressures.PressureFit.carried", {})
         method = tempered(problem, without=frozenset({"steepening"}))
         return fit_of(method, space, replace(state, schedule=replace(state.schedule, freedom=1000.0)))
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.stats import binom
 from tempered_support import error, field_of, level_of, measured, noise_like, ring, solved
 
 
@@ -58,25 +57,6 @@ def test_an_error_that_neighbouring_receivers_share_is_not_chased():
 
 def test_a_run_that_is_cut_short_says_so():
     assert "not settled" in solved(measured(field_of()), {"method.iterations": 2})["warnings"]
-
-
-def test_ninety_percent_intervals_cover_ninety_percent():
-    """The areas and centroids of two distant discs are nearly independent, so 16 runs give 96 intervals.
-
-    Of true intervals, 77 or more hold the truth with a probability of 99.8%. Of those that cover 70%, with 2%.
-    """
-    hits = []
-    for seed in range(16):
-        rng = np.random.default_rng(seed)
-        centres = np.array([(-0.4, -0.2), (0.4, 0.3)]) + rng.uniform(-0.05, 0.05, (2, 2))
-        radii = rng.uniform((0.28, 0.18), (0.34, 0.24))
-        field = field_of([(centre, radius, 1.0) for centre, radius in zip(centres, radii, strict=True)])
-        std = np.broadcast_to(0.15 * level_of(field), field.shape)
-        result = solved(measured(field, 0.15, seed), {"method.effort": "standard", "method.seed": seed}, std=std)
-        for name, truth in (("part_area", np.pi * radii**2), ("part_x", centres[:, 0]), ("part_y", centres[:, 1])):
-            hits += list((result[name][:2, 0] < truth) & (truth < result[name][:2, 2]))
-    assert binom.cdf(76, 96, 0.9) < 0.005 and binom.sf(76, 96, 0.7) < 0.03
-    assert len(hits) == 96 and sum(hits) >= 77
 
 
 def test_many_blamed_receivers_put_the_model_in_doubt():

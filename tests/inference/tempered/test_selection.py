@@ -23,3 +23,13 @@ def test_a_parameter_is_weighed_by_the_marginal_likelihood(size):
     odds, scale = evidence.weighed("second", prior, {"first": 0.7, "second": 9.0, "absent": 0.0})
     assert odds == pytest.approx(special.logsumexp(logs[1:]) - logs[0])
     assert scale**2 == pytest.approx(special.softmax(logs) @ np.square([0, *prior.sizes]))
+
+
+def test_two_parameters_with_one_effect_share_its_place_and_a_third_stays_out():
+    rng, places = np.random.default_rng(0), {"first": np.array([0]), "second": np.array([1]), "third": np.array([2])}
+    design = 10 * rng.standard_normal((30, 2))[:, [0, 0, 1]]
+    evidence = Evidence(design.T @ design, design.T @ (design[:, 0] + rng.standard_normal(30)), places)
+    scales, chances = evidence.selected(dict.fromkeys(places, Scales(0.01)), dict.fromkeys(places, 0.0), True)
+    assert list(chances.values()) == pytest.approx([0.5, 0.5, 0]) and scales["first"] == pytest.approx(scales["second"])
+    variances = evidence.posterior(scales).covariance
+    assert variances[0, 0] > 0.1 and variances.sum() == pytest.approx(1 / (design[:, 0] ** 2).sum(), rel=0.01)

@@ -43,6 +43,14 @@ def test_a_stalled_run_always_has_a_finding(change, monkeypatch):
     assert result["codes"] & {"unsettled", "nearly-settled"}
 
 
+def test_a_run_ends_once_its_fit_has_stopped_improving(monkeypatch):
+    monkeypatch.setitem(sizes.EFFORTS, "quick", replace(sizes.EFFORTS["quick"], patience=60, tolerance=0.0))
+    result = solved(measured(field_of()), KNOWN)
+    objectives = [step.diagnostics["objective"] for step in result["steps"]]
+    assert result["steps"][-1].stop.reason == "converged" and not result["codes"]
+    assert min(objectives[-10:]) > min(objectives[:-10]) - 2
+
+
 def test_parameters_that_come_and_go_are_not_tested_for_ever():
     space, state = begun(method := method_of(KNOWN))
     sums = sums_of(method, space, state)

@@ -44,6 +44,12 @@ def test_independent_parts_in_a_wind_over_a_floor_under_a_tilted_array():
     assert_tilt_found(result)
 
 
+def test_a_flow_that_is_not_stated_is_found_and_named():
+    result = result_of(problem_from(spectra(boxes(mach=MACH * 2 / 3)), SETTINGS | {"medium.sound_speed": SPEED}))
+    assert "flow" in result["codes"] and result["flow_x"][1] == pytest.approx(0.1 * SPEED, rel=0.25)
+    assert abs(result["flow_y"][1]) < 0.02 * SPEED
+
+
 def test_independent_parts_tell_the_sound_speed_and_each_channels_gain():
     gains = 10 ** (np.random.default_rng(0).normal(0, 1.5, (len(RECEIVERS), 1)) / 20)
     data = steady_data([gains * own for own in boxes(speed=331.0)])

@@ -123,7 +123,9 @@ def score(
     method: Modelled, space: Space, state: State, brief: Brief, index: int, own: Sketch, combination: Combination
 ) -> Clustering:
     groups = _rows(method, space, state, brief, index).groups
-    return Clustering() if groups is None else Clustering.of(pieces.residual_of(space, own, combination), groups)
+    if groups is None:
+        return Clustering()
+    return Clustering.of(pieces.residual_of(space, own, combination), groups, combination.swaying)
 
 
 def advance(method: Modelled, old: State, weighed: Weighed, solved: Solved, sums: Clustering) -> Analysed:

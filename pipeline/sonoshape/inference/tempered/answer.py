@@ -13,7 +13,7 @@ from sonoshape.inference.tempered.findings import Ending, findings_of, hole_find
 from sonoshape.inference.tempered.fit import Fit
 from sonoshape.inference.tempered.members import Sums, forecast_of
 from sonoshape.inference.tempered.model import Space
-from sonoshape.inference.tempered.modes import final_members
+from sonoshape.inference.tempered.modes import drawn, modes_of
 from sonoshape.inference.tempered.pieces import Combination, Residual
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
@@ -73,7 +73,9 @@ def predict(method: Modelled, space: Space, state: State, iteration: int, block:
 def measure(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Any:
     block, _ = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
     view, pixels = view_of(method.model, space, state), method.model.pixels(state.schedule.width)
-    phi, modes = final_members(method.model, space, state, block)
+    phi, modes = np.empty_like(block.phi), modes_of(state, method.model.blocks[-1].stop)[block.members]
+    for places, _, own in drawn(method.model, space, state, block):
+        phi[places] = own
     return space.shapes.tally(space.shapes.sources(phi, view.scene), modes, view.source, pixels)
 
 

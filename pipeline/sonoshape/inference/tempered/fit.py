@@ -12,13 +12,14 @@ from sonoshape.inference.tempered.members import Solution
 from sonoshape.inference.tempered.model import Model, Space
 from sonoshape.inference.tempered.pieces import Combination, Products, Projected
 from sonoshape.inference.tempered.selection import Evidence, Posterior
-from sonoshape.inference.tempered.state import State
+from sonoshape.inference.tempered.state import MOTION, State
 from sonoshape.inference.tempered.view import View, view_of
 from sonoshape.inference.tempered.weighing import SiteProducts, Weighed
 from sonoshape.interfaces import Columns, Scales, Values
 from sonoshape.lazy import cached_property
 
 NEGLIGIBLE = 0.002  # of phi's deviation on the boundary: that of the prior's modes which are left out
+SMALL = 1e-3  # of a step: so little that no bound on it applies
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,12 +185,28 @@ class Fit:
                 motion += (entries - self.columns[name].entries) @ carried
         return motion
 
+    @cached_property
+    def _swaying(self) -> Array:
+        """(sway, n): the combinations of the posterior's rows in which the carrying parameters vary."""
+        carriers = (own for name, own in self.evidence.places.items() if self._carries(name))
+        return np.linalg.qr(self.posterior.root[:, np.concatenate([np.empty(0, int), *carriers])])[0].T
+
+    def _carries(self, name: str) -> bool:
+        return bool(self.selection[0][name]) and self.columns[name].carries
+
     @property
-    def sway(self) -> Array:
-        """(3, 3): the covariance of the motion that the parameters leave open."""
-        roots = (self.posterior.root[:, self.evidence.places[name]] @ own for name, own in self.weighed.carried.items())
-        root = sum(roots, np.zeros((len(self.posterior.root), 3)))
-        return root.T @ root
+    def sways(self) -> dict[str, Array]:
+        """(sway, ...): what those leave open, as independent changes of each value and of `MOTION`."""
+        if not len(steps := self._swaying @ self.posterior.root):
+            return {}
+        places = self.evidence.places
+        motions = (steps[:, places[name]] @ own for name, own in self.weighed.carried.items())
+        found = {MOTION: sum(motions, np.zeros((len(steps), 3)))}
+        for name in filter(self.selection[0].get, self.columns):
+            moved = self.columns[name].moved
+            found[name] = np.array([moved(SMALL * own) - moved(-SMALL * own) for own in steps[:, places[name]]])
+            found[name] /= 2 * SMALL
+        return found
 
     @property
     def solution(self) -> Solution:
@@ -207,7 +224,8 @@ class Fit:
         weights = np.r_[self._entries - self._means[1], 1]
         unfitted = np.r_[(self._means[2] @ kalman.root - weights @ self._along) @ self.turn, weights]
         within = np.concatenate([kalman.influence, self._coupling @ kalman.root - root @ self._along[:-1]])
-        return Combination(unfitted, np.hstack([within @ self.turn, np.pad(root, ((len(kalman.root), 0), (0, 1)))]))
+        influence = np.hstack([within @ self.turn, np.pad(root, ((len(kalman.root), 0), (0, 1)))])
+        return Combination(unfitted, influence, np.pad(self._swaying, ((0, 0), (len(kalman.root), 0))))
 
     @property
     def objective(self) -> float:

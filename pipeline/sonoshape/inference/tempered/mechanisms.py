@@ -46,7 +46,10 @@ class Smoothness(Mechanism):
 
 
 class Inflation(Mechanism):
-    """By how much more each group's residual looks like a change of the fit than independent noise would."""
+    """By how much more each group's residual looks like a change of the fit than independent noise would.
+
+    That is a mean over all that the data decide. A pose or a sound speed can be off by far more, so it has its own.
+    """
 
     def scored(self, model: Model, state: State, sums: Clustering) -> State:
         if not sums.groups:
@@ -54,7 +57,10 @@ class Inflation(Mechanism):
         most = MOST_INFLATION * max(len(model.problem.measurement.receivers) / sums.groups, 1)
         ratio = (1 + sums.found) / (1 + sums.expected) / CHANCE_CLUSTERING
         inflation = float(np.clip(state.schedule.inflation * ratio**DAMPING, 1, most))
-        return replace(state, schedule=replace(state.schedule, inflation=inflation))
+        sizes, directions = np.linalg.eigh(np.atleast_2d(sums.sways))
+        widening = np.sqrt(sizes.clip(1))[:, None] * directions.T
+        sways = {name: np.tensordot(widening, own, 1) for name, own in state.sways.items()}
+        return replace(state, schedule=replace(state.schedule, inflation=inflation), sways=sways)
 
 
 MECHANISMS = {

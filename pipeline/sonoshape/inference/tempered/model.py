@@ -45,7 +45,7 @@ class Guess:
     scales: Mapping[str, float] = field(default_factory=dict)  # of the optional parameters that it needs
     handicap: float = 0.0  # in log evidence: the most that a challenger can gain on errors of the model alone
     charge: float = 0.0  # in log evidence: for the freedom that went into those of its values that stay as they are
-    hidden: bool = False  # the data cannot see what sets it apart, and so can only speak against it
+    hidden: bool = False  # it fits, and the data cannot see what sets it apart, so no evidence can weigh it
     fit: Any = None  # what it leaves of the data, for other hypotheses to judge
 
 

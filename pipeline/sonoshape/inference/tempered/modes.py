@@ -1,4 +1,4 @@
-"""What the data leave open beyond the members' own spread: rival shapes, and a motion of the whole source."""
+"""What the data leave open beyond the members' own spread: rival shapes, and the parameters that carry them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,22 +12,24 @@ from sonoshape.inference.randomness import Draw, member_rng
 from sonoshape.inference.tempered.model import Model, Space, overlap_of
 from sonoshape.inference.tempered.schedule import first_members
 from sonoshape.inference.tempered.selection import DOUBT
-from sonoshape.inference.tempered.state import State
+from sonoshape.inference.tempered.state import MOTION, State
+from sonoshape.interfaces import Values
 
 SAME = 0.9  # the overlap from which two rivals are one mode
 LEAST_SHARE = 0.01
+DRAWS = 16  # pairs, of the parameters. Each is shared by several members, since a prediction needs tables for it
 
 
-def with_rivals(states: Sequence[State], objectives: Sequence[float]) -> State:
-    """The first, which is the best, with those of the others that are further modes of its hypothesis."""
+def with_rivals(states: Sequence[State], lags: Sequence[float]) -> State:
+    """The first, with those of the others that are further modes. `lags` are behind it, in log evidence."""
     best, kept = states[0], [0]
     for index, own in enumerate(states):
         is_new = all(overlap_of(own.phi, states[other].phi) < SAME for other in kept)
-        has_shapes = min(own.phi.max(), best.phi.max()) > 0 and np.isfinite(objectives[index])
-        kept += [index] * bool(own.hypothesis == best.hypothesis and has_shapes and is_new)
+        has_shapes = min(own.phi.max(), best.phi.max()) > 0 and np.isfinite(lags[index])
+        kept += [index] * bool(has_shapes and is_new)
     if len(kept) == 1:
         return best
-    shares = special.softmax(-np.array(objectives)[kept] / (DOUBT * best.schedule.inflation))
+    shares = special.softmax(-np.array(lags)[kept] / (DOUBT * best.schedule.inflation))
     rivals = ((states[index], share) for index, share in zip(kept[1:], shares[1:], strict=True) if share > LEAST_SHARE)
     return replace(best, rivals=[replace(own, schedule=replace(own.schedule, share=share)) for own, share in rivals])
 
@@ -39,24 +41,26 @@ def modes_of(state: State, members: int) -> Array:
     return np.r_[own, 0][:members]
 
 
-def by_mode(model: Model, space: Space, state: State, block: Block) -> Iterator[tuple[int, State, Array]]:
-    """The block's runs of members with one mode: its number, its state, and their phi."""
-    modes = modes_of(state, model.blocks[-1].stop)[block.members]
-    for own in np.split(np.arange(len(modes)), np.flatnonzero(np.diff(modes)) + 1):
-        if mode := int(modes[own[0]]):
-            rival, members = state.rivals[mode - 1], block.members[own[0] : own[-1] + 1]
-            yield mode, rival, first_members(model, space, rival, members).phi
-        else:
-            yield 0, state, block.phi[own]
+def drawn(model: Model, space: Space, state: State, block: Block) -> Iterator[tuple[Array, Values, Array]]:
+    """The members as they stand for the posterior. For those that share a mode and values: their places, those, phi."""
+    count, seed, members = model.blocks[-1].stop, model.problem.settings.method.seed, np.array(block.members)
+    modes, ranks = modes_of(state, count)[members], members % (2 * DRAWS)
+    for mode, own in enumerate([state, *state.rivals]):
+        if not (held := modes == mode).any():
+            continue
+        phi = first_members(model, space, own, block.members).phi if mode else block.phi
+        if not own.sways:
+            yield np.flatnonzero(held), own.values, phi[held]
+            continue
+        for rank, draw in enumerate(_draws(seed, len(own.sways[MOTION]))):
+            if len(places := np.flatnonzero(held & (ranks == rank))):
+                changes = {name: np.tensordot(draw, sway, 1) for name, sway in own.sways.items()}
+                values = {name: value + changes.get(name, 0) for name, value in own.values.items()}
+                yield places, values, space.shapes.moved(phi[places], changes[MOTION][None])
 
 
-def final_members(model: Model, space: Space, state: State, block: Block) -> tuple[Array, Array]:
-    """Their phi, each moved by its own values of the parameters that carry the source; and their modes."""
-    phi, modes, seed = list[Array](), list[int](), model.problem.settings.method.seed
-    for mode, own, fields in by_mode(model, space, state, block):
-        members = block.members[len(modes) :][: len(fields)]
-        draws = np.array([(-1) ** m * member_rng(seed, Draw.MOTION, 0, m // 2).standard_normal(3) for m in members])
-        sizes, directions = np.linalg.eigh(own.sway)
-        phi.append(space.shapes.moved(fields, draws * np.sqrt(sizes.clip(0)) @ directions.T))
-        modes += [mode] * len(fields)
-    return np.concatenate(phi), np.array(modes)
+def _draws(seed: int, size: int) -> Array:
+    """(2 DRAWS, size): a Latin hypercube of standard Gaussians, in mirrored pairs as the members are."""
+    rng, quantiles = member_rng(seed, Draw.SWAY, 0, 0), special.ndtri((np.arange(DRAWS) + 0.5) / DRAWS / 2)
+    draws = rng.permuted(np.tile(quantiles[:, None], size), axis=0) * rng.choice([-1, 1], (DRAWS, size))
+    return np.stack([draws, -draws], 1).reshape(-1, size)

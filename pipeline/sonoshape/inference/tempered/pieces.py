@@ -59,6 +59,7 @@ class Combination:
 
     unfitted: Array  # (sketch row,): gives the whitened residual that a full step would leave
     influence: Array  # (n, sketch row): gives a root of the derivative of the whitened fit by the whitened data
+    swaying: Array  # (sway, n): of that root, for the estimate along each of `Fit.sways`
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +75,18 @@ class Clustering(Added):
     found: float = 0.0
     expected: float = 0.0
     groups: int = 0
+    sways: Array | float = 0.0  # (sway, sway): that estimate along each of `Fit.sways`, in their own variances
 
     @classmethod
-    def of(cls, residual: Residual, groups: Array) -> "Clustering":
-        found, expected, names = 0.0, 0.0, np.unique(groups)
+    def of(cls, residual: Residual, groups: Array, swaying: Array) -> "Clustering":
+        scores, expected, names = [], 0.0, np.unique(groups)
         for group in names:
             own = residual.influence[groups == group]
             block = own @ own.T if len(own) < own.shape[1] else own.T @ own
-            found += ((residual.unfitted[groups == group] @ own) ** 2).sum()
+            scores.append(residual.unfitted[groups == group] @ own)
             expected += np.trace(block) - (block**2).sum()
-        return cls(float(found), float(expected), len(names))
+        along = swaying @ np.reshape(scores, (len(names), swaying.shape[1])).T
+        return cls(float(np.sum(np.square(scores))), float(expected), len(names), along @ along.T)
 
 
 def probes_at(space: Space, pairs: Array, nodes: Array, rank: int) -> Array:

@@ -23,7 +23,7 @@ MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
 TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
 MUCH_LEFT = 0.5  # of the data, by the best rival: from there on, a challenger has all of its handicap
-HIDDEN = DOUBT * np.log(4)  # in log evidence: a hidden rival has at most a quarter of the best one's share
+HIDDEN = DOUBT * np.log(4)  # in log evidence: a hidden rival has a quarter of the best one's share
 FIRST_LOOK = 2  # iterations, from which a challenger goes on only while it may still win
 
 
@@ -106,15 +106,15 @@ def refine(method: Modelled, space: Space, incumbent: Incumbent, index: int) -> 
     if index >= len(guesses := incumbent.guesses):
         return None
     scout = Scout.of(method, space)
-    contested = len(guesses) > 1 or any(own.doubts(guesses[0]) for own in scout.model.hypotheses)
-    return _refined(scout, Rival.of(scout, incumbent.hypothesis, guesses[index]), ITERATIONS if contested else 0)
+    contested = sum(not own.hidden for own in guesses) > 1
+    contested |= any(own.doubts(guesses[0]) for own in scout.model.hypotheses)
+    rival = Rival.of(scout, incumbent.hypothesis, guesses[index])
+    return _refined(scout, rival, ITERATIONS if contested and not rival.guess.hidden else 0)
 
 
 def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Rival | None) -> Stored:
     scout = Scout.of(method, space)
     rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
-    behind = min(own.objective for own in rivals if not own.guess.hidden) + HIDDEN
-    rivals = [replace(own, objective=max(own.objective, behind)) if own.guess.hidden else own for own in rivals]
     rivals.sort(key=lambda rival: rival.objective)
     margin = np.inf
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
@@ -128,7 +128,8 @@ def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Riv
             margin = -lead if wins else lead
         margin = lead - doubt if doubt and not wins else margin
         rivals = [challenger] if wins else rivals
-    best = with_rivals([own.state for own in rivals], [own.objective for own in rivals])
+    lags = [HIDDEN if own.guess.hidden else own.objective - rivals[0].objective for own in rivals[1:]]
+    best = with_rivals([own.state for own in rivals], [0, *lags])
     state = replace(best, schedule=replace(best.schedule, margin=margin, streak=0, least=np.inf, stale=0))
     return (state if scout.model is method.model else _adopted(method.model, scout.model, space, state)).stored()
 

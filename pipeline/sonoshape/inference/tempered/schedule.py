@@ -76,7 +76,7 @@ def advanced(fit: Fit) -> State:
         and not fit.model.problem.measurement.std_is_floor,
     )
     phi = fit.space.shapes.moved((old.phi + DAMPING * way)[None], fit.motion(values)[None])[0]
-    new = replace(old, phi=phi, sites=weighed.sites, values=values, scales=scales, schedule=schedule, sway=fit.sway)
+    new = replace(old, phi=phi, sites=weighed.sites, values=values, scales=scales, schedule=schedule, sways=fit.sways)
     for mechanism in model.mechanisms:
         new = mechanism.advanced(fit, new)
     return new

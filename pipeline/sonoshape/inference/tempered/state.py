@@ -10,6 +10,8 @@ from sonoshape.arrays import Array
 from sonoshape.inference.method import State as Stored
 from sonoshape.interfaces import Parameter, Values
 
+MOTION = "motion"  # among the sways: that of the whole source, as `Shapes.moved` takes it
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -36,7 +38,7 @@ class State:
     values: Values  # of the parameters that are in the model
     scales: Mapping[str, float]  # of their priors
     schedule: Schedule
-    sway: Array = field(default_factory=lambda: np.zeros((3, 3)))  # see `Fit.sway`
+    sways: Values = field(default_factory=dict)  # see `Fit.sways`
     rivals: Sequence["State"] = ()  # the other modes, as the start left them
 
     def stored(self) -> Stored:
@@ -46,9 +48,9 @@ class State:
         }
         arrays |= {f"value.{name}": value for name, value in self.values.items()}
         arrays |= {f"scale.{name}": scale for name, scale in self.scales.items()}
+        arrays |= {f"sway.{name}": sway for name, sway in self.sways.items()}
         for index, rival in enumerate(self.rivals):
             arrays |= {f"rival.{index}.{name}": array for name, array in rival.stored().items()}
-        arrays["sway"] = self.sway
         return {name: np.asarray(array) for name, array in arrays.items()}
 
     @classmethod
@@ -68,7 +70,7 @@ class State:
             under("value."),
             scales,
             Schedule(**{key.name: schedule[key.name] for key in fields(Schedule) if key.name in schedule}),
-            stored.get("sway", np.zeros((3, 3))),
+            under("sway."),
             [cls.of(own) for own in takewhile(bool, (under(f"rival.{index}.") for index in count()))],
         )
 
