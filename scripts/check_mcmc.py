@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""The default method against a long pCN Markov chain on a small problem, with the same mesh, prior and noise.
+"""The default method against a long pCN Markov chain on small problems, with the same mesh, prior and noise.
 
     python scripts/check_mcmc.py --picture out/mcmc.png
 
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
+from trials import print_table
 
 import sonoshape
 from sonoshape.acoustics.forward import Radiation
@@ -30,6 +31,7 @@ from sonoshape.source.lattice_prior import LatticePrior
 
 LENGTH, NU, MEAN, NOISE, PIXELS = 0.2, 3, -1.0, 0.02, 512
 CHAINS, KEPT = 24, 200  # samples kept of each
+HEADINGS = ["Shape", "Area: 5%, 50%, 95%", "By pCN", "Width over pCN's", "The maps differ by", "Accepted", "R-hat"]
 
 
 def small_problem(shape: str) -> Problem:
@@ -87,30 +89,29 @@ def draw_maps(path: Path, shape: str, maps: dict[str, np.ndarray]) -> None:
     figure.savefig(path, dpi=100)
 
 
+def compared(shape: str, steps: int) -> tuple[list[str], dict[str, np.ndarray]]:
+    """A row of the table, and the two maps."""
+    method = method_for(small_problem(shape))
+    found, mesh = run_serial(method)[0].variables, method.mesh
+    with threadpool_limits(1):
+        samples, accepted = pcn(method.problem, mesh, steps)
+    areas = np.array([[parts_of(mesh, phi)[1][:, 0].sum() for phi in chains] for chains in samples])
+    pooled = Sources(mesh, samples.reshape(-1, *samples.shape[2:]), np.array([0.0, 1.0]))
+    counts = Raster.of(mesh, PIXELS).steps(pooled.contours).toarray().cumsum(1)
+    maps = {"tempered": found["probability"].values[1], "pCN": counts / len(pooled.phi)}
+    intervals, (ours, theirs) = (found["area"].values, np.quantile(areas, (0.05, 0.5, 0.95))), maps.values()
+    row = [shape, *(", ".join(f"{end:.3f}" for end in own) for own in intervals)]
+    row += [f"{np.ptp(intervals[0]) / np.ptp(intervals[1]):.2f}", f"{np.abs(ours - theirs).sum() / theirs.sum():.0%}"]
+    return [*row, f"{accepted:.0%}", f"{np.sqrt(areas.var() / areas.var(0).mean()):.3f}"], maps
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--shape", default="two")
-    parser.add_argument("--steps", type=int, default=200_000, help="of each chain")
-    parser.add_argument("--picture", type=Path)
+    parser.add_argument("--shapes", nargs="+", default=["two", "single", "star"])
+    parser.add_argument("--steps", type=int, default=60_000, help="of each chain")
+    parser.add_argument("--picture", type=Path, help="of the first shape")
     args = parser.parse_args()
-    method = method_for(small_problem(args.shape))
-    found = run_serial(method)[0].variables
-    with threadpool_limits(1):
-        samples, accepted = pcn(method.problem, method.mesh, args.steps)
-    areas = np.array([[parts_of(method.mesh, phi)[1][:, 0].sum() for phi in chains] for chains in samples])
-    pooled = samples.reshape(-1, *samples.shape[2:])
-    maps = {
-        "tempered": found["probability"].values[1],
-        "pCN": Raster.of(method.mesh, PIXELS).counts(pooled)[0] / len(pooled),
-    }
-    r_hat = np.sqrt(areas.var() / areas.var(0).mean())
-    print(f"{CHAINS} chains of {args.steps:,} steps, {accepted:.0%} accepted; R-hat of the area {r_hat:.3f}")
-    print("| | Area: 5%, 50%, 95% | Area in doubt over the source's |\n|---|---|---|")
-    for (name, p), interval in zip(
-        maps.items(), (found["area"].values, np.quantile(areas, (0.05, 0.5, 0.95))), strict=True
-    ):
-        print(f"| {name} | {', '.join(f'{a:.3f}' for a in interval)} | {np.minimum(p, 1 - p).sum() / p.sum():.3f} |")
-    ours, theirs = maps.values()
-    print(f"The probabilities differ by {np.abs(ours - theirs).sum() / theirs.sum():.1%} of the source's area.")
+    rows, maps = zip(*(compared(shape, args.steps) for shape in args.shapes), strict=True)
+    print_table(HEADINGS, rows)
     if args.picture:
-        draw_maps(args.picture, args.shape, maps)
+        draw_maps(args.picture, args.shapes[0], maps[0])
