@@ -266,6 +266,7 @@ class Report:
     further: Sequence[PointSource | PlainPart | MappedPart] = ()  # parts that come after those of the level set
     sound: Array | None = None  # (frequency, receiver, n): Z, where cross-spectra are fitted by Z Z* and noise
     inflation: float = 1.0  # of the noise's variance, for what the residual has of structure
+    products: Array | None = None  # of the members' predictions, as `source.conditioning` takes them
 
 
 class Rows(Protocol):

@@ -31,11 +31,3 @@ def test_a_part_is_as_probable_as_the_map_says():
     found = variables_of(APART, APART, JOINED, LEFT)
     at_centre = found["probability"].values[1, 128, np.searchsorted(found["x"].values, 0.3)]
     assert found["part_probability"].values.tolist() == [1, 0.75] and at_centre == 0.75
-
-
-def test_a_mirrored_pair_keeps_its_difference_in_area_and_a_mode_its_mean():
-    radii, modes = np.array([0.3, 0.32, 0.33, 0.37, 0.2, 0.21]), np.array([0, 0, 0, 0, 1, 1])
-    sources = Sources(MESH, (radii[:, None] - np.hypot(X, Y))[:, None], VALUES)
-    found, areas = Tally.of(sources, modes, sources.parts, 256).summary().areas.reshape(3, 2), np.pi * radii**2
-    assert found.mean(1) == pytest.approx([areas[:4].mean(), areas[:4].mean(), areas[4:].mean()], rel=0.01)
-    assert found[:, 1] / found[:, 0] == pytest.approx(areas[1::2] / areas[::2], rel=0.01)

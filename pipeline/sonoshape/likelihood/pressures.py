@@ -281,7 +281,15 @@ class PressureFit:
             findings = clutter_findings(share) + findings
         findings += spectrum_findings(problem)
         said = amplitude_figures(beliefs) | figures
-        return Report(variables, said, findings, scene.amplitude, sound=sound, inflation=self.tempering.inflation)
+        return Report(variables, said, findings, scene.amplitude, (), sound, self.tempering.inflation, self._products)
+
+    @property
+    def _products(self) -> Array:
+        """The Gram matrix of the first members' gaps and of the residual, over a noise that lacks their spread."""
+        kept, variance = self.tangent.kept, infer_noise(self.data, self.predicted).variance * self.tempering.inflation
+        gaps = np.vstack([self._gaps / np.sqrt(self.tangent.precision[kept]), self.tangent.residual[kept]])
+        rows = as_rows(gaps / np.sqrt(variance[kept]))
+        return rows @ rows.T
 
     @property
     def _array_errors(self) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """The posterior summary of a shape: a probability for each pixel, and its parts with their intervals."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -13,6 +13,7 @@ from sonoshape.geometry.raster import Raster
 from sonoshape.interfaces import QUANTILES, MappedPart, PlainPart, PointSource, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
+from sonoshape.source.conditioning import conditioned
 from sonoshape.source.outlines import alike_outlines
 
 DRAWN = 64  # members, that make the map of a plain part
@@ -25,9 +26,14 @@ class Summary:
     doubt: float  # the area that is expected to be wrong, over the source's
     on_rim: Array  # (rim node,): members whose source is there
     labels: Array  # (part,)
+    modes: Array  # (member,): 0, or the rival that it stands for
     counts: Array  # (member,): of parts
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
+
+    def conditioned(self, products: Array) -> "Summary":
+        areas = conditioned(np.column_stack([self.areas, self.parts[..., 0]]), self.modes == 0, products)
+        return replace(self, areas=areas[:, 0], parts=np.concatenate([areas[:, 1:, None], self.parts[..., 1:]], -1))
 
     def with_further(self, mesh: Mesh, further: Sequence[PointSource | PlainPart | MappedPart]) -> "Summary":
         rng, raster, members = np.random.default_rng(0), Raster.of(mesh, max(self.pixels.shape[1:])), len(self.counts)
@@ -39,7 +45,7 @@ class Summary:
             parts.append(drawn[:, None])
         areas = self.areas + sum(own[:, 0, 0] for own in parts[1:])
         labels, counts = np.r_[self.labels, np.ones(len(further), int)], self.counts + len(further)
-        return Summary(pixels, self.doubt, self.on_rim, labels, counts, areas, np.concatenate(parts, 1))
+        return replace(self, pixels=pixels, labels=labels, counts=counts, areas=areas, parts=np.concatenate(parts, 1))
 
     @cached_property
     def probability(self) -> Array:

@@ -15,13 +15,13 @@ from sonoshape.source.summary import Summary
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """But for `steps` and `modes`, the fields are those of `Summary`."""
+    """But for `steps`, the fields are those of `Summary`."""
 
     steps: sparse.csr_array  # see `Raster.steps`
     fields: int
     on_rim: Array
     labels: Array
-    modes: Array  # (member,)
+    modes: Array
     counts: Array
     areas: Array
     parts: Array
@@ -44,23 +44,7 @@ class Tally:
         found = pixels[:, pixels.any(0)] if self.fields > 1 else pixels[pixels != 0][None]
         inside = found.sum(0)
         doubt = float((members - np.maximum(members - inside, found.max(0))).sum() / max(inside.sum(), 1))
-        areas = _first_order(np.column_stack([self.areas, self.parts[..., 0]]), self.modes)
-        parts = np.concatenate([areas[:, 1:, None], self.parts[..., 1:]], -1)
-        return Summary(pixels, doubt, self.on_rim, self.labels, self.counts, areas[:, 0], parts)
-
-
-def _first_order(areas: Array, modes: Array) -> Array:
-    """(member, n): with the mean of each mirrored pair replaced by that of all the pairs of its mode.
-
-    What a pair shares is of second order in its draw. The data limit that too, but the linear analysis does not.
-    """
-    areas, count = areas.copy(), len(areas) // 2 * 2
-    pairs = areas[:count].reshape(count // 2, 2, areas.shape[1])
-    for mode in np.unique(modes):
-        held = (modes[:count:2, None] == mode) & (pairs > 0).all(1)
-        means = pairs.mean(1) * held
-        pairs *= np.divide(means.sum(0) / held.sum(0).clip(1), means, out=np.ones(means.shape), where=held)[:, None]
-    return areas
+        return Summary(pixels, doubt, self.on_rim, self.labels, self.modes, self.counts, self.areas, self.parts)
 
 
 def _measured(sources: Sources, phi: Array, parts: Parts) -> tuple[int, float, Array]:

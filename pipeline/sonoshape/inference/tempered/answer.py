@@ -23,6 +23,7 @@ from sonoshape.interfaces import Belief, Report, Variables, interval
 from sonoshape.labelled import labelled
 
 FAN = 4
+SAMPLE = 256  # members whose predictions are kept whole, for the regression of their areas
 REPORTED = 0.25  # the chance from which a parameter is in the result. Two that mimic each other have about half each
 
 
@@ -67,7 +68,7 @@ def free_maps(method: Modelled, state: State, *views: object) -> Variables:
 
 def predict(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Counted:
     block, replaced = finite_block(block, method.model.problem.settings.method.seed, iteration + 1)
-    return Counted(forecast_of(space, view_of(method.model, space, state), block).sums, replaced)
+    return Counted(forecast_of(space, view_of(method.model, space, state), block, SAMPLE).sums, replaced)
 
 
 def measure(method: Modelled, space: Space, state: State, iteration: int, block: Block) -> Any:
@@ -119,7 +120,8 @@ def conclude(
 ) -> Outcome:
     model, mesh, view = method.model, space.shapes.mesh, view_of(method.model, space, state)
     given = np.array(model.problem.settings.source.values, float)
-    summary = shaped.with_further(mesh, report.further) if report.further else shaped
+    summary = shaped if report.products is None else shaped.conditioned(report.products)
+    summary = summary.with_further(mesh, report.further) if report.further else summary
     variables = {
         **summary.maps(mesh, given, view.scene.values, report.strength),
         **summary.chances(given),

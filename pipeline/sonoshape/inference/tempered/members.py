@@ -44,10 +44,10 @@ class Forecast:
         return (self.predicted,)
 
 
-def forecast_of(space: Space, view: View, block: Block) -> Forecast:
+def forecast_of(space: Space, view: View, block: Block, sample: int = SAMPLE) -> Forecast:
     sources, first = replace(space.shapes.sources(block.phi, view.scene), centre=view.source), block.members.start
     predicted = view.likelihood.predict(sources, view.scene)
-    wanted = min(SAMPLE, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
+    wanted = min(sample, max(LEAST_SAMPLE, SAMPLE_VALUES // predicted.shape[1] // 2 * 2))
     total = predicted.sum(0, dtype=np.result_type(predicted, float))
     predictions = Predictions(len(predicted), total, predicted[: max(wanted - first, 0)].copy())
     return Forecast(block, predicted, Sums(predictions, space.shapes.sums(sources, max(SLOPE_MEMBERS - first, 0))))
