@@ -210,7 +210,7 @@ class Coherent(Hypothesis):
                 values["shading"], scales["shading"] = shading.initial, 1.0
         data = self.pressures.data
         left = Left(data.values[self._kept] - candidate.predicted, data.frequency[self._kept], candidate.unexplained)
-        return Guess(phi, scatter, length, values, scales, fit=left)
+        return Guess(phi, scatter, length, values, scales, charge=candidate.lag, fit=left)
 
 
 def searches_for(problem: Problem, k: Array, domain: Domain) -> list[tuple[float | None, float]]:

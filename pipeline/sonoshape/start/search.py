@@ -4,7 +4,7 @@ The level-set fit has local minima, such as an empty domain or a part of the wro
 one. The filter forgets its start, so the data are not counted twice.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Candidate:
     resolution: float  # m
     cost: float  # minus the log posterior, roughly
     unexplained: float  # the share of the data's power that is left, beyond the given noise
+    lag: float = 0.0  # what was taken off its cost, to make it a rival
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +102,17 @@ class Search:
             pictures, fields = self._pictures(
                 pictures, values, trusts * self._entered(first_band, done / rounds), done == 0
             )
-            shapes = self._best_shapes(pictures.source, values, trusts)
+            rounded = self._shapes(pictures.source, values, trusts)
+            shapes = [own[0] for own in rounded]
             order = np.argsort([shape.cost for shape in shapes], kind="stable")
             if done > 3 * spectrum.free_phase - self.fine:
                 order = order[self._distinct(pictures.source[:, order])][: max(3 + (done < 2), len(order) // 2)]
             trusts = np.array([self._trust(fields[i], values[i], shapes[i]) for i in order])
             values, pictures = [shapes[i].spectrum for i in order], pictures.keep(order)
-        return [shapes[i] for i in order]
+        best, shaded = shapes[order[0]], [own for own in rounded[order[0]][1:] if own.amplitude is not None][:1]
+        # A faint part that is left out comes back as a pattern of loud specks. So what fits better is a rival.
+        further = [replace(own, cost=best.cost, lag=own.cost - best.cost) for own in shaded if best.amplitude is None]
+        return [shapes[i] for i in order] + [own for own in further if own.lag < SHADING_COST * len(data)]
 
     def given(self, share: Array) -> Candidate:
         """The shape that has this share (node,) of the first value, with the spectrum that suits it."""
@@ -178,8 +183,8 @@ class Search:
         relative = variance / np.maximum(np.abs(factor) ** 2, 1e-300)
         return 1 / np.maximum(relative / max(3 * np.quantile(relative, 0.4), 0 if self.blind else 1, 1e-300), 1)
 
-    def _best_shapes(self, pictures: Array, values: list[Array], trusts: Array) -> list[Candidate]:
-        """Round each picture to the values in several ways, refit the spectrum to each, and keep the best."""
+    def _shapes(self, pictures: Array, values: list[Array], trusts: Array) -> list[list[Candidate]]:
+        """Each picture, rounded to the values in several ways, with the spectrum refitted to each. The best first."""
         background, count = self.values[0], pictures.shape[1]
         if self.blind:
             pictures = pictures * np.abs(self.values).max() / np.maximum(np.abs(pictures).max(0), 1e-30)
@@ -206,7 +211,7 @@ class Search:
             found.append(
                 self._judged(sources[way][:, picture], amplitude, field, values[picture], trusts[picture], cost)
             )
-        return [min(found[picture::count], key=lambda candidate: candidate.cost) for picture in range(count)]
+        return [sorted(found[picture::count], key=lambda candidate: candidate.cost) for picture in range(count)]
 
     def _to_their_mass(self, heights: Array) -> Array:
         """(picture,): the stretch at which rounding keeps its integral. Long waves blur it below any fixed one."""
