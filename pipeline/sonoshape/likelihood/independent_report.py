@@ -23,6 +23,7 @@ from sonoshape.problem import Problem
 
 AS_ONE = 0.8  # of a part's power, from which it is said to move as one
 POOR_MISFIT, MOSTLY_UNEXPLAINED = 2.0, 0.5
+FADING = 0.1  # of a single measurement's power, that is in no part
 LEAST_SKILL = 50.0  # in log likelihood
 SIZE_BOUND = 4.0  # the loss in log likelihood at the bound on a point's size
 SIZED = 4.0  # deviations of its radius squared, from which a point is a disc
@@ -70,6 +71,7 @@ def report_of(
     points = [part for part in beside if isinstance(part, PointSource)]
     mapped = [MappedPart(part.patch.picture, part.patch.blurs.min()) for part in parts if part.patch]
     findings = _findings(mixture, causes_of(problem)) + _unsized(problem, points)
+    findings += [] if all(whole) else _fading(mixture)
     findings += _shared(mixture, owned, parts, variables["part_power"].values[:, 1])
     sound = None if problem.measurement.cross_spectra is None else mixture.sound
     return Report(variables, figures, findings, further=[*beside, *mapped], sound=sound)
@@ -84,6 +86,15 @@ def figures_of(problem: Problem, aperture: Aperture, mixture: Mixture) -> dict[s
     unexplained = np.linalg.norm((data.sample - mixture.covariance)[own]) / np.linalg.norm(data.sample[own])
     misfit = np.sqrt((data.averages or mixture.apparent_averages) / mixture.apparent_averages)
     return {"misfit": float(misfit), "unexplained": float(unexplained)}
+
+
+def _fading(mixture: Mixture) -> list[Finding]:
+    """One measurement shows a part of free amplitude only where it is loud. What that leaves may be the rest of it."""
+    power = mixture.data.power
+    left = 1 - mixture.powers[:, :-1].sum(1) @ power / power.sum()
+    found = f"The amplitude varies within a part, and {left:.0%} of the power is in none"
+    finding = Finding("faint-edge", f"{found}. The part may be larger and louder than its intervals allow.")
+    return [finding] * bool(mixture.data.averages == 1 and left > FADING)
 
 
 def _shared(mixture: Mixture, owned: Array, parts: Sequence[Contribution], powers: Array) -> list[Finding]:

@@ -32,8 +32,12 @@ class Summary:
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
 
     def conditioned(self, products: Array) -> "Summary":
-        areas = conditioned(np.column_stack([self.areas, self.parts[..., 0]]), self.modes == 0, products)
-        return replace(self, areas=areas[:, 0], parts=np.concatenate([areas[:, 1:, None], self.parts[..., 1:]], -1))
+        """The area, and each part that every member of the first mode has. A shift must not make an area negative."""
+        held, members = self.modes == 0, len(self.modes)
+        found = conditioned(np.column_stack([self.areas, self.parts.reshape(members, -1)]), held, products)
+        areas, parts = found[:, 0], found[:, 1:].reshape(self.parts.shape)
+        whole = (np.minimum(parts, self.parts)[held, :, :1] > 0).all(0)
+        return replace(self, areas=areas.clip(0), parts=np.where(whole, parts, self.parts))
 
     def with_further(self, mesh: Mesh, further: Sequence[PointSource | PlainPart | MappedPart]) -> "Summary":
         rng, raster, members = np.random.default_rng(0), Raster.of(mesh, max(self.pixels.shape[1:])), len(self.counts)

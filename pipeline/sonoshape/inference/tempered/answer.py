@@ -23,7 +23,7 @@ from sonoshape.interfaces import Belief, Report, Variables, interval
 from sonoshape.labelled import labelled
 
 FAN = 4
-SAMPLE = 256  # members whose predictions are kept whole, for the regression of their areas
+SAMPLE = 256  # members whose predictions are kept whole, for the regression of their areas and centroids
 REPORTED = 0.25  # the chance from which a parameter is in the result. Two that mimic each other have about half each
 
 
