@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from sonoshape.errors import Finding
 
+MORE = "More receivers, a wider band or less noise would help."
 # The result is no answer.
 FAILURES = frozenset({"no-source", "too-little-data"})
 # These tell what was done with the input or the run, and cast no doubt on the result. Any other code does.

@@ -35,6 +35,13 @@ def test_a_wav_and_its_positions_run_unedited(tmp_path, kind):
     assert problem.warnings == ()
 
 
+def test_a_guessed_sound_speed_gets_a_range_and_a_stated_one_none(tmp_path):
+    td.write_pulse(tmp_path)
+    files = [tmp_path / "positions.csv", tmp_path / "recording.wav"]
+    guessed, stated = (drafted(files, tmp_path / "new.toml", keys) for keys in ({}, {"medium.sound_speed": 340.0}))
+    assert (guessed.settings.medium.sound_speed_range, stated.settings.medium.sound_speed_range) == ((331, 355), None)
+
+
 def test_files_per_channel_are_put_in_natural_order(tmp_path):
     whole = load_case(td.write_case(tmp_path, PULSE, MICROPHONES)).measurement
     for number, channel in enumerate(PULSE.T, 1):

@@ -70,3 +70,17 @@ def test_every_scatterer_is_read_without_a_warning_and_states_what_is_known_of_i
         assert len(contrasts) == max(len(kind.contrasts), 1) and (source.values == (0, *contrasts)) == kind.known
         if not kind.known:
             assert source.value_ranges[1][0] < contrasts[0] < source.value_ranges[1][1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "index"), [("phased", 1), ("two-troubles", 0)], ids=["delays like a tilt", "a faint part beside clutter"]
+)
+def test_a_wrong_basin_that_fits_nearly_as_well_loses(script, kind, index):
+    trials = script("trials")
+    row = trials.trial(trials.Job(kind, 290, index))
+    assert (row["outcome"], row["verdict"]) == ("right", "good") and row["error"] < 0.04
+
+
+def test_a_plate_that_is_found_only_around_its_drive_is_doubted(script):
+    trials = script("trials")
+    assert "faint-edge" in trials.trial(trials.Job("plate", 291, 0))["codes"]

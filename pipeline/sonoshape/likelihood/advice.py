@@ -6,7 +6,6 @@ from sonoshape.geometry.beams import is_one_sided
 from sonoshape.geometry.domains import domain_of
 from sonoshape.problem import Problem
 
-MORE = "More receivers, a wider band or less noise would help."
 MUCH_GATED = 0.3  # of a pulse's energy
 
 

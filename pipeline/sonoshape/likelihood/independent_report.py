@@ -10,7 +10,7 @@ from sonoshape.errors import Finding
 from sonoshape.geometry.beams import beam_phase
 from sonoshape.interfaces import MappedPart, PlainPart, PointSource, Report
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.advice import MORE, causes_of
+from sonoshape.likelihood.advice import causes_of
 from sonoshape.likelihood.matrices import LOUD, SHARED, Mixture
 from sonoshape.likelihood.noise import infer_noise
 from sonoshape.likelihood.patches import Patch
@@ -20,6 +20,7 @@ from sonoshape.likelihood.powers import power_variables
 from sonoshape.likelihood.reports import data_variables
 from sonoshape.observations import Observations
 from sonoshape.problem import Problem
+from sonoshape.verdict import MORE
 
 AS_ONE = 0.8  # of a part's power, from which it is said to move as one
 POOR_MISFIT, MOSTLY_UNEXPLAINED = 2.0, 0.5

@@ -14,11 +14,12 @@ from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import QUANTILES, Belief, Variables
 from sonoshape.labelled import labelled
-from sonoshape.likelihood.advice import MORE, causes_of
+from sonoshape.likelihood.advice import causes_of
 from sonoshape.likelihood.noise import Noise, emitter_faults_of, faults_of
 from sonoshape.observations import Observations
 from sonoshape.problem import Measurement, Problem
 from sonoshape.settings import ESTIMATED_SPECTRA
+from sonoshape.verdict import MORE
 
 MOST_BLAMED = 4  # receivers and emitters, or a tenth of them
 POOR_MISFIT = 1.5  # beyond it, the model errs by more than the noise

@@ -11,13 +11,13 @@ from sonoshape.errors import Finding
 from sonoshape.inference.tempered.model import Model
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import View
+from sonoshape.verdict import MORE
 
 VAGUE = 0.5  # the area expected to be wrong, over the source's
 FEW_MEMBERS = 16
 CLOSE_RIVAL = 20.0  # in log evidence
 FAINT_EDGE = 0.3  # the amplitude on most of the boundary, over the greatest in the same part
 HOLE_SEEN, HOLE_MIMICKED = 20.0, 0.04  # deviations; and the share of a hole's effect that the fit could not follow
-MORE = "More receivers, a wider band or less noise would help."
 MISFIT = "The poor fit is the likely cause."
 
 
