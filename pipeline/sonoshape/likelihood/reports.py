@@ -32,7 +32,7 @@ MOST_STRUCTURE = 0.25  # of the data's picture, in that of the residual
 THIN, THIN_FROM_ONE_SIDE, MOST_THIN = 0.5, 1.5, 5  # wavelengths; and how many such parts are believed from all around
 BENT, HOLLOW = 2.5, 0.65  # wavelengths across a bent strip; and the share of its hull that it fills
 FAR_EDGE = 0.05  # of the signal: what the far edge of a part gives at least
-FAR_OFF = 4.0  # prior deviations, of an error of the array that nobody stated
+FAR_OFF = 3.0  # prior deviations, of an error of the array that nobody stated
 
 
 def data_variables(measurement: Measurement, data: Observations, predicted: Array, noise: Noise) -> Variables:
