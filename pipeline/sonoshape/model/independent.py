@@ -31,7 +31,8 @@ PICTURE_PHASE = 3.0  # in a cell: the most that the coarse mesh is asked to carr
 LENGTHS = (0.12,)  # of the amplitude's correlation, in the domain's radii, between the whole part and none
 THIN_RECEIVERS = 40
 LEAST_RECEIVERS, MOST_ENTRIES = 8, 2**24  # of all the matrices
-BY_CHANCE = 0.4  # in log likelihood for each datum: what the map may lose by the median residual
+BY_CHANCE = 4.0  # in log likelihood for each frequency. A map of pure noise gains up to 3.6
+FAULTY = 0.4  # for each datum: what the map may lose by the median residual
 HANDICAP = np.log(2)  # likewise, once refined: it must halve the variance, since it can absorb errors of the model
 
 
@@ -135,7 +136,7 @@ class IndependentParts(Hypothesis):
     def _explains_more(self, picture: PowerMap, left: Left) -> bool:
         """Whether the map of power makes the data more probable than a coherent fit with this residual does.
 
-        It must not lose much on the median receiver either, since faulty ones spoil only the mean.
+        It must do so beyond chance, and not lose much on the median receiver, since faulty ones spoil only the mean.
         """
         data, mixture, shared = self._few[1], picture.mixture, self._pictured <= left.frequency.max()
         own = np.linalg.slogdet(mixture.covariance)[1] + diagonals(mixture.inverse @ data.sample).sum(1)
@@ -143,7 +144,7 @@ class IndependentParts(Hypothesis):
         levels = np.array([(np.mean(some), np.median(some) / np.log(2)) for some in squares]).T
         coherent = 1 + np.log(levels / data.power[shared] + 1e-6)
         by_mean, by_median = (coherent - own[shared] / data.sample.shape[1]).mean(1)
-        return bool(by_mean > 0 and by_median > -BY_CHANCE)
+        return bool(by_mean > BY_CHANCE / data.sample.shape[1] and by_median > -FAULTY)
 
     @cached_property
     def _resolution(self) -> float:

@@ -33,3 +33,8 @@ def test_two_parameters_with_one_effect_share_its_place_and_a_third_stays_out():
     assert list(chances.values()) == pytest.approx([0.5, 0.5, 0]) and scales["first"] == pytest.approx(scales["second"])
     variances = evidence.posterior(scales).covariance
     assert variances[0, 0] > 0.1 and variances.sum() == pytest.approx(1 / (design[:, 0] ** 2).sum(), rel=0.01)
+
+
+def test_a_parameter_that_is_certain_has_the_chance_one():
+    evidence = Evidence(np.eye(1), np.zeros(1), {"stated": np.array([0])})
+    assert evidence.selected({"stated": Scales(1.0, (1.0,))}, {"stated": 1.0}, True) == ({"stated": 1}, {"stated": 1})
