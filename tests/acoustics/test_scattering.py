@@ -19,7 +19,7 @@ from sonoshape.geometry.mesh import mesh_of
 from sonoshape.geometry.shapes import Shape
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Scene
-from sonoshape.likelihood.shadows import hidden_share
+from sonoshape.likelihood.shadows import hidden_share, shadow_findings
 from sonoshape.simulator.scatterer import scattered_field
 from sonoshape.source.solid import Solid
 
@@ -162,3 +162,12 @@ def test_the_far_side_of_an_obstacle_is_hidden_from_echoes_on_one_side():
         forward = ScatteringForward(Soft, Views(k, places, places), DISK)
         shares.append(hidden_share(forward, source, 20 / np.abs(forward.field(source)[0])))
     assert shares[0] == 0 and 0.3 < shares[1] < 0.6
+
+
+@pytest.mark.parametrize(("degrees", "codes"), [(300, []), (220, ["hidden-outline"])])
+def test_an_obstacle_with_no_view_of_its_back_is_doubted_however_clean_the_data(degrees, codes):
+    source = Sources(MESH, (RADIUS - OFFSETS)[None, None], np.arange(2.0))
+    places = 4 * np.exp(1j * np.radians(np.linspace(0, degrees, 24)))
+    forward = ScatteringForward(Soft, Views(np.full(24, 20.0), places, places), DISK)
+    found = shadow_findings(forward, source, np.full(24, 1e12), np.c_[places.real, places.imag])
+    assert [finding.code for finding in found] == codes

@@ -8,10 +8,15 @@ HALF_POWER = 2 * np.sqrt(np.log(2))  # the width of exp(-x^2) at half its height
 FACING = np.radians(160)  # the angle between two receivers from which they see the two sides of one edge
 
 
+def widest_gap(receivers: Array, place: Array | tuple[float, float]) -> float:
+    """Between their bearings from a place, in radians."""
+    angles = np.sort(np.angle((receivers[:, :2] - place) @ (1, 1j)))
+    return float(np.diff(angles, append=angles[0] + 2 * np.pi).max())
+
+
 def is_one_sided(receivers: Array, place: Array | tuple[float, float]) -> bool:
     """Whether no two face each other across a place."""
-    angles = np.sort(np.angle((receivers[:, :2] - place) @ (1, 1j)))
-    return bool(np.diff(angles, append=angles[0] + 2 * np.pi).max() > 2 * np.pi - FACING)
+    return bool(widest_gap(receivers, place) > 2 * np.pi - FACING)
 
 
 def beam_phase(receivers: Array, place: Array | tuple[float, float]) -> float:

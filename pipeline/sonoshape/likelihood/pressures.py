@@ -274,7 +274,8 @@ class PressureFit:
         findings += edge_findings(problem, self.source, self.likelihood.forward.wavenumbers, lacking)
         if problem.settings.scatterer.kind == "soft":
             forward = whole.forward.moved(None, scene.slowness)
-            findings += shadow_findings(forward, self.source, scene.factor / np.sqrt(noise.variance))
+            weights = scene.factor / np.sqrt(noise.variance)
+            findings += shadow_findings(forward, self.source, weights, problem.measurement.places)
         if np.any(scene.clutter):
             share = data.squares(np.asarray(scene.clutter)).sum() / data.squares(data.values).sum()
             variables["clutter_share"] = labelled(("quantile",), np.full(3, share), "1", "share of power from outside")

@@ -4,12 +4,14 @@ import numpy as np
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
+from sonoshape.geometry.beams import widest_gap
 from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Forward
 
 DENT = 0.15  # in the radii of a disc of the obstacle's area: the width and the depth of a dent
 MOST_HIDDEN = 0.1  # of the outline's length
+UNSEEN = np.radians(120)  # from this gap in the views on, no ray reaches the floor of a square notch that faces it
 PLACES = 200
 
 
@@ -24,8 +26,13 @@ def hidden_share(forward: Forward, source: Sources, weights: Array) -> float:
     return float(np.average(hidden, weights=np.linalg.norm(some[:, 1] - some[:, 0], axis=1)))
 
 
-def shadow_findings(forward: Forward, source: Sources, weights: Array) -> list[Finding]:
-    if (share := hidden_share(forward, source, weights)) <= MOST_HIDDEN:
+def shadow_findings(forward: Forward, source: Sources, weights: Array, places: Array) -> list[Finding]:
+    """`places` are the emitters' and the receivers'."""
+    if (share := hidden_share(forward, source, weights)) > MOST_HIDDEN:
+        found = f"The waves barely reach {share:.0%} of the outline"
+    elif (gap := widest_gap(places, source.mesh.center)) > UNSEEN:
+        found = f"No emitter or receiver looks at the obstacle over {np.degrees(gap):.0f} degrees"
+    else:
         return []
-    found = f"The waves barely reach {share:.0%} of the outline. A notch or a cavity there would go unseen"
-    return [Finding("hidden-outline", f"{found}. Views from other sides, or higher frequencies, would help.")]
+    advice = "Views from other sides, or higher frequencies, would help"
+    return [Finding("hidden-outline", f"{found}. A notch or a cavity there would go unseen. {advice}.")]
