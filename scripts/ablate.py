@@ -33,6 +33,7 @@ CONCERNS = {
     "conditioning": GENERAL,
     "sound_speed": ["warm-air", "warm-water"],
     "flow": ["wind"],
+    "shared-outline": ["leak"],
     "gain": ["linear-array"],
     "part_levels": ["unequal"],
     "shading": ["fading"],

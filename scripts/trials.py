@@ -38,6 +38,7 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "absorption": {"likelihood.pressures.PressureFit._absorbing": []},
     "carrying": {"likelihood.pressures.PressureFit.carried": {}},
     "conditioning": {"source.conditioning.LEAST_PAIRS": np.inf},
+    "shared-outline": {"source.summary.SHARED": 0.0},
     "anchors": {"source.boundary.ANCHOR_COST": 0.0},
     "bodies": {"start.parts.MOST_BODIES": 0},
     "sizes": {"start.bodies.SIZES": np.ones(1)},

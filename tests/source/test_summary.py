@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -31,3 +33,10 @@ def test_a_part_is_as_probable_as_the_map_says():
     found = variables_of(APART, APART, JOINED, LEFT)
     at_centre = found["probability"].values[1, 128, np.searchsorted(found["x"].values, 0.3)]
     assert found["part_probability"].values.tolist() == [1, 0.75] and at_centre == 0.75
+
+
+def test_without_products_the_outline_shares_an_error_of_half_the_area_in_doubt():
+    sources = Sources(MESH, (0.3 - np.hypot(X, Y))[None, None].repeat(200, 0), VALUES)
+    summary = replace(Tally.of(sources, np.zeros(200, int), sources.parts, 256).summary(), doubt=0.1).conditioned(None)
+    assert np.log(summary.areas).std() == pytest.approx(0.05, rel=0.02)
+    assert np.median(summary.parts[:, 0, 0]) == pytest.approx(np.pi * 0.3**2, rel=0.01)

@@ -12,6 +12,11 @@ from sonoshape.arrays import Array
 LEAST_PAIRS = 8
 
 
+def scores(count: int) -> Array:
+    """Evenly spaced quantiles of a standard Gaussian, in a fixed random order."""
+    return np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+
+
 def conditioned(values: Array, held: Array, products: Array) -> Array:
     """(member, n): those `held`, after a Kalman update of the remainder, which is what a mirrored pair shares.
 
@@ -30,7 +35,7 @@ def conditioned(values: Array, held: Array, products: Array) -> Array:
     left = np.r_[weights / inverse.diagonal()[:, None], apart @ (values[:count] - fitted[:-1])]
     left, whole = (left**2).sum(0), ((np.r_[shared, apart] @ values[:count]) ** 2).sum(0) + 1e-300
     noise = (weights * (shared @ fitted[:-1])).sum(0).clip(0)
-    draws = np.random.default_rng(0).permutation(ndtri((np.arange(held.sum()) + 0.5) / held.sum()))[:, None]
+    draws = scores(held.sum())[:, None]
     new = mean + fitted[-1] + (values[held] - mean) * np.sqrt(left / whole) + draws * np.sqrt(noise)
     values = values.copy()
     values[held] = np.where(left + noise < whole, new, values[held])

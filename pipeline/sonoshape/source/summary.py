@@ -13,10 +13,11 @@ from sonoshape.geometry.raster import Raster
 from sonoshape.interfaces import QUANTILES, MappedPart, PlainPart, PointSource, Variables
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
-from sonoshape.source.conditioning import conditioned
+from sonoshape.source.conditioning import conditioned, scores
 from sonoshape.source.outlines import alike_outlines
 
 DRAWN = 64  # members, that make the map of a plain part
+SHARED = 0.5  # of the area in doubt: the deviation of an error that a whole outline shares
 LEVELS = 0.15, 0.7  # of a mapped part's peak, between which its outline lies
 
 
@@ -31,9 +32,16 @@ class Summary:
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
 
-    def conditioned(self, products: Array) -> "Summary":
-        """The area, and each part that every member of the first mode has. A shift must not make an area negative."""
+    def conditioned(self, products: Array | None) -> "Summary":
+        """The area, and each part that every member of the first mode has. A shift must not make an area negative.
+
+        Without the members' `products`, their nonlinear part stays, as an error that the whole outline shares.
+        """
         held, members = self.modes == 0, len(self.modes)
+        if products is None:
+            sizes, parts = np.exp(SHARED * self.doubt * scores(members)), self.parts.copy()
+            parts[..., 0] *= sizes[:, None]
+            return replace(self, areas=self.areas * sizes, parts=parts)
         found = conditioned(np.column_stack([self.areas, self.parts.reshape(members, -1)]), held, products)
         areas, parts = found[:, 0], found[:, 1:].reshape(self.parts.shape)
         whole = (np.minimum(parts, self.parts)[held, :, :1] > 0).all(0)
