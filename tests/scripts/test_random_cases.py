@@ -81,6 +81,11 @@ def test_a_wrong_basin_that_fits_nearly_as_well_loses(script, kind, index):
     assert (row["outcome"], row["verdict"]) == ("right", "good") and row["error"] < 0.04
 
 
-def test_a_plate_that_is_found_only_around_its_drive_is_doubted(script):
+@pytest.mark.parametrize(
+    ("job", "code"),
+    [(("plate", 291, 0), "faint-edge"), (("noisy", 302, 2), "unresolved")],
+    ids=["a plate that is loud only around its drive", "a hole under the noise"],
+)
+def test_what_the_data_cannot_show_is_doubted(script, job, code):
     trials = script("trials")
-    assert "faint-edge" in trials.trial(trials.Job("plate", 291, 0))["codes"]
+    assert code in trials.trial(trials.Job(*job))["codes"]

@@ -18,6 +18,7 @@ FEW_MEMBERS = 16
 CLOSE_RIVAL = 20.0  # in log evidence
 FAINT_EDGE = 0.3  # the amplitude on most of the boundary, over the greatest in the same part
 HOLE_SEEN, HOLE_MIMICKED = 20.0, 0.04  # deviations; and the share of a hole's effect that the fit could not follow
+HOLE_HEARD = 4.0  # deviations: below this, noise hides a hole even where the fit cannot follow it
 MISFIT = "The poor fit is the likely cause."
 
 
@@ -46,10 +47,11 @@ def hole_findings(rows: Array, influence: Array, sizes: Array) -> list[Finding]:
     whole = (rows.astype(float) ** 2).sum(1) + 1e-30
     left = np.maximum(whole - ((rows @ influence).astype(float) ** 2).sum(1), 1e-9 * whole)
     seen, share = (np.exp(np.average(np.log(own), weights=sizes)) for own in (left, left / whole))
-    if seen > HOLE_SEEN**2 or share > HOLE_MIMICKED:
+    if seen > (HOLE_SEEN if share < HOLE_MIMICKED else HOLE_HEARD) ** 2:
         return []
-    found = "The waves are too long to tell these parts from smaller ones with holes, notches or gaps"
-    return [Finding("unresolved", f"{found}. Their outlines are the prior's. Add higher frequencies.")]
+    found = "The waves that stand above the noise are too long to tell these parts from ones with holes or notches"
+    advice = "Add higher frequencies, or lessen the noise"
+    return [Finding("unresolved", f"{found}. Their outlines are the prior's. {advice}.")]
 
 
 def _of_shape(fit: Ending, summary: Any, has_further: bool) -> Iterator[Finding]:
