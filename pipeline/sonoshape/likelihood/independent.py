@@ -27,7 +27,6 @@ from sonoshape.interfaces import (
     scene_of,
 )
 from sonoshape.lazy import cached_property
-from sonoshape.likelihood.gauge import beside_phases, unlike
 from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
@@ -129,7 +128,7 @@ class IndependentFit(Terms):
         sides = (side if basis is None else side @ basis for side in self._sketches)
         return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
-    def _half(self, nudge: Nudge | None) -> Array:
+    def _half(self, nudge: Nudge | None) -> tuple[Array, Array]:
         """The diffuse field is taken at the array as stated, so no nudge changes it. Alone, it tests no channel.
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
@@ -142,9 +141,12 @@ class IndependentFit(Terms):
         if nudge is not None:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
             changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
+        lagged = half.copy()
         for change, (factor, lags), variance in zip(changes, own, variances, strict=False):
-            half += change @ adjoint(factor) * (lags * variance)
-        return half
+            term = change @ adjoint(factor * variance)
+            half += term
+            lagged += term * lags
+        return half, lagged
 
     def _moves(self, rows: Array) -> tuple[Array, Array, Array]:
         """For each entry of these sources beside the level set: k and v as in `_pairs`, and the gradient.
@@ -168,19 +170,7 @@ class IndependentFit(Terms):
     @property
     def responses(self) -> tuple[Array, Array]:
         tangent = self.tangent
-        found = [own.responses(tangent) for own in self.columns]
-        if self.scene.beside and not self.regions and not self.tempering.is_last:
-            pairs = zip(self.likelihood.places, found, strict=False)
-            moves = np.vstack([own[np.arange(len(own)) % p.initial.shape[1] < 2, :-1] for p, own in pairs])
-            chosen = zip((p for p in self.likelihood.parameters if p.name in self.values), found, strict=True)
-            found = [
-                unlike(moves, own) if p.scales and len(own) >= self.likelihood.data.receivers else own
-                for p, own in chosen
-            ]
-        rows, likelihood = np.concatenate(found), self.likelihood
-        is_open = likelihood.problem.settings.receivers.phase_tolerance_deg is None
-        if is_open and not self.regions and all(p.name != "phase_error" for p in likelihood.of_transfer):
-            rows = beside_phases(tangent, likelihood.data.receivers, rows)
+        rows = np.concatenate([own.responses(tangent) for own in self.columns])
         return self._whitened(rows[:, :-1].copy()), rows[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:

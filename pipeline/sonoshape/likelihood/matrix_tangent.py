@@ -14,13 +14,16 @@ from sonoshape.observations import as_rows
 
 @dataclass(frozen=True, eq=False)
 class MatrixTangent:
-    """Its n are the rows of left dC right*, and last the gradient of the log likelihood, which needs no sketch."""
+    """Its n are the rows of left dC right*, and last the gradient of the log likelihood, which needs no sketch.
+
+    Only the gradient has the lags. If some rows had them, a move and the errors that mimic it would seem to differ.
+    """
 
     scene: Scene
     left: Array  # (frequency, n, receiver): random combinations of the whitened channels
     right: Array
     pull: Array  # (frequency, receiver, receiver): the gradient of the log likelihood by the covariance
-    half: Callable[[Nudge | None], Array]  # (frequency, receiver, receiver): G Q G*, or a nudge's dG Q G*
+    half: Callable[[Nudge | None], tuple[Array, Array]]  # G Q G*, or a nudge's dG Q G*: without the lags, and with
     places: Callable[[Array], tuple[Array, Array, Array]]  # k and v as in `of_pairs`, and the gradient, for each entry
 
     @property
@@ -30,8 +33,8 @@ class MatrixTangent:
     def along(self, weights: Array, nudge: Nudge | None = None) -> Array:
         """A weight scales its own receiver's row of dG Q G*."""
         if nudge not in self._halves:
-            half = self.half(nudge)
-            scores = 2 * (half * self.pull.conj()).sum(-1, keepdims=True)
+            half, lagged = self.half(nudge)
+            scores = 2 * (lagged * self.pull.conj()).sum(-1, keepdims=True)
             self._halves[nudge] = half @ adjoint(self.right), self.left @ adjoint(half), scores
         ahead, behind, scores = self._halves[nudge]
         weights = weights.reshape(len(weights), -1, len(self.pull)).transpose(2, 0, 1).astype(np.complex64, order="C")

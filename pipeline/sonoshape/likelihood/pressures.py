@@ -294,7 +294,7 @@ class PressureFit:
 
     @property
     def _array_errors(self) -> dict[str, Array]:
-        names = ("sound_speed", "pose", *self.likelihood.of_receivers)
+        names = ("sound_speed", "pose", "pose_step", *self.likelihood.of_receivers)
         inferred = (p.name for p in self.likelihood.parameters if p.scales and p.name in names and p.name in self.last)
         return {name: self._columns[name].entries for name in inferred}
 

@@ -30,6 +30,7 @@ from sonoshape.model.sources import Radiating, Weighted
 from sonoshape.model.steady import Mapped, Maps
 from sonoshape.model.study import Study
 from sonoshape.parameters.displacements import flow_findings
+from sonoshape.parameters.setting import MOST_CHANNELS
 from sonoshape.problem import Problem
 
 PROBES = 0.15, 1.5  # their length and nu
@@ -135,7 +136,8 @@ class DefaultModel:
         study, settings, measurement = self.study, self.problem.settings, self.problem.measurement
         frequencies, receivers = len(measurement.frequencies), len(measurement.receivers)
         free = settings.source.spectrum == "free" or measurement.reference is not None
-        entries = 100 + 6 * receivers * (receivers <= 128) + frequencies * (4 * (frequencies <= 256) + 2 * free)
+        each = 6 if receivers <= MOST_CHANNELS else 3 * (measurement.cross_spectra is not None)
+        entries = 100 + each * receivers + frequencies * (4 * (frequencies <= 256) + 2 * free)
         counts = settings.method.members or 0, study.nodes, len(study.values) - 1, 2 * len(study.data), self.pieces
         maps = 12 * self.views * self.pixels(0) ** 2  # as made, as sent and as written
         sizes_of = self.pixels(0), study.dtype().itemsize, self.subject.table_bytes(study) + maps

@@ -83,7 +83,7 @@ def _clutter(name: str, after: str | None = None) -> Kind:
     return make
 
 
-PLACEMENT: list[Kind] = [displacements.pose, displacements.flow, displacements.positions]
+PLACEMENT: list[Kind] = [displacements.pose, displacements.angular_step, displacements.flow, displacements.positions]
 CHANNELS: list[Kind] = [
     channels.gains,
     channels.phases,

@@ -53,7 +53,7 @@ def clocks(at: Setting) -> Channels | None:
 def _channels(
     at: Setting, name: str, rate: Array | complex, units: str, tolerance: float | None, usual: float
 ) -> Channels | None:
-    if (prior := at.of_each(tolerance, usual)) is None:
+    if (prior := at.of_channels(tolerance, usual)) is None:
         return None
     initial, rate = np.zeros(at.data.receivers), np.broadcast_to(rate, len(at.data))
     return Channels(name=name, initial=initial, rate=rate, units=units, receiver=at.data.receiver, **prior)

@@ -25,7 +25,8 @@ Motion = tuple[str, str, str]  # its variable's name, unit and meaning
 Moves = Callable[[Array], Array]  # from a value to each receiver's shift, (receiver, 3)
 
 SCALE = "pose_scale", "1", "relative error of the array's size"
-OF_RING = (*SCALE[:2], "relative error of the ring's radius"), ("pose_step", "1", "relative error of the angular step")
+RADIUS = *SCALE[:2], "relative error of the ring's radius"
+STEP = "pose_step", "1", "relative error of the angular step"
 OUT_OF_PLANE = (
     ("pose_distance", "m", "error of the distance from the source's plane"),
     ("pose_tilt_x", "rad", "tilt about the x axis"),
@@ -134,19 +135,40 @@ def flow(at: Setting) -> Drift | None:
 
 def pose(at: Setting) -> Pose | None:
     """No data can show a shift along the source's plane or a turn about its normal, so no entry makes one."""
-    tolerance, arms = at.problem.settings.receivers.pose_tolerance, at.receivers - at.receivers.mean(0)
-    if (prior := at.of_array(tolerance, POSE * at.distance)) is None:
+    if at.receivers[:, 2].any():
+        return _pose(at, "pose", *_out_of_plane(at.receivers))
+    if (ring := _ring(at)) is not None:
+        return _pose(at, "pose", [RADIUS], lambda value: _flat(value * ring))
+    arms = at.receivers - at.receivers.mean(0)
+    is_asked = at.problem.settings.receivers.pose_tolerance and arms.any()
+    return _pose(at, "pose", [SCALE], lambda value: value * arms) if is_asked else None
+
+
+def angular_step(at: Setting) -> Pose | None:
+    """Apart from the radius, whose error would else seem far less likely than one of the sound speed, its twin."""
+    if at.receivers[:, 2].any() or (arms := _ring(at)) is None:
+        return None
+    angles = np.angle(arms)
+    order = np.argsort([int(name) if name.isdecimal() else 0 for name in at.problem.measurement.names], kind="stable")
+    steps = np.diff(np.unwrap(angles[order]))
+    if (steps > 0).all() or (steps < 0).all():  # the channels' numbers tell where it begins, even if it closes
+        angles[order] = np.unwrap(angles[order])
+    else:
+        ordered = np.sort(angles)
+        gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
+        angles = (angles - ordered[gaps.argmax()] - gaps.max() / 2) % (2 * np.pi)
+    return _pose(at, "pose_step", [STEP], lambda value: _flat(arms * np.expm1(1j * value * (angles - angles.mean()))))
+
+
+def _pose(at: Setting, name: str, motions: Sequence[Motion], moves: Moves) -> Pose | None:
+    if (prior := at.of_array(at.problem.settings.receivers.pose_tolerance, POSE * at.distance)) is None:
         return None
     if "scales" in prior and at.is_scanned:
         prior["scales"] = Scales(BY_HAND)
-    found = _out_of_plane(at.receivers) if at.receivers[:, 2].any() else _of_ring(at)
-    if not found and not (tolerance and arms.any()):
-        return None
-    motions, moves = found or ([SCALE], lambda value: value * arms)
     initial = np.zeros(len(motions))
     reach = np.linalg.norm(_slopes(moves, initial, 1e-6), axis=2).max(1)
     own = {"motions": motions, "reach": reach, "moves": lambda value: moves(value / reach)}
-    return Pose(name="pose", initial=initial, **own, **prior, **_heard(at))
+    return Pose(name=name, initial=initial, **own, **prior, **_heard(at))
 
 
 def _out_of_plane(receivers: Array) -> tuple[Sequence[Motion], Moves]:
@@ -161,27 +183,14 @@ def _out_of_plane(receivers: Array) -> tuple[Sequence[Motion], Moves]:
     return [OUT_OF_PLANE[0], *(OUT_OF_PLANE[1 + axis] for axis in axes)], moves
 
 
-def _of_ring(at: Setting) -> tuple[Sequence[Motion], Moves] | None:
-    """Nothing, unless the receivers lie on a circle."""
-    receivers = at.receivers
-    size, flat = at.distance, receivers[:, :2] - receivers[:, :2].mean(0)
+def _ring(at: Setting) -> Array | None:
+    """(receiver,): x + iy from the centre, if they lie on a circle."""
+    size, flat = at.distance, at.receivers[:, :2] - at.receivers[:, :2].mean(0)
     design = np.column_stack([2 * flat, np.full(len(flat), size)])
     fitted, _, rank, _ = np.linalg.lstsq(design, (flat**2).sum(1), rcond=1e-6)
     arms = (flat - fitted[:2]) @ (1, 1j)
-    if len(receivers) < 5 or rank < 3 or np.ptp(np.abs(arms)) > 1e-3 * size:
-        return None
-    angles = np.angle(arms)
-    order = np.argsort([int(name) if name.isdecimal() else 0 for name in at.problem.measurement.names], kind="stable")
-    steps = np.diff(np.unwrap(angles[order]))
-    if (steps > 0).all() or (steps < 0).all():  # the channels' numbers tell where it begins, even if it closes
-        angles[order] = np.unwrap(angles[order])
-    else:
-        ordered = np.sort(angles)
-        gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
-        angles = (angles - ordered[gaps.argmax()] - gaps.max() / 2) % (2 * np.pi)
+    return None if len(flat) < 5 or rank < 3 or np.ptp(np.abs(arms)) > 1e-3 * size else arms
 
-    def moves(value: Array) -> Array:
-        shifts = arms * ((1 + value[0]) * np.exp(1j * value[1] * (angles - angles.mean())) - 1)
-        return np.column_stack([shifts.real, shifts.imag, np.zeros(len(shifts))])
 
-    return OF_RING, moves
+def _flat(shifts: Array) -> Array:
+    return np.column_stack([shifts.real, shifts.imag, np.zeros(len(shifts))])

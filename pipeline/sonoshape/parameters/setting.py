@@ -56,3 +56,7 @@ class Setting:
     def of_each(self, tolerance: float | None, usual: float) -> dict[str, Any] | None:
         """The same for an error that each receiver has for itself."""
         return None if tolerance is None and len(self.receivers) > MOST_CHANNELS else self.of_array(tolerance, usual)
+
+    def of_channels(self, tolerance: float | None, usual: float) -> dict[str, Any] | None:
+        """The same for a channel's. Cross-spectra are never of one scanned receiver."""
+        return (self.of_each if self.problem.measurement.cross_spectra is None else self.of_array)(tolerance, usual)
