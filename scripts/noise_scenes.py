@@ -174,10 +174,12 @@ def _matrices(scene, rng, rate):
     hz, count = np.linspace(0, rate / 2, LINES), len(scene.true)
     matrices, factors = np.empty((LINES, count, count), np.complex64), []
     for part in scene.parts:
-        density, centres = _density(scene, part, hz), np.round(part.tones / hz[1]).astype(int)
+        fields = _factors(scene, part, hz) * _delayed(scene, part, hz)[..., None]
+        tones, centres = np.zeros_like(fields[..., :1]), np.round(part.tones / hz[1]).astype(int)
         for shift, share in enumerate((1 / 6, 2 / 3, 1 / 6), -1):
-            density[centres + shift] += share * part.tonal * part.power / len(centres) / hz[1]
-        factors.append(_factors(scene, part, hz) * (np.sqrt(density)[:, None] * _delayed(scene, part, hz))[..., None])
+            size = np.sqrt(share * part.tonal * part.power / len(centres) / hz[1])
+            tones[centres + shift] = size * fields[centres, :, :1]
+        factors += [fields * np.sqrt(_density(scene, part, hz))[:, None, None], tones]
     for line, factor in enumerate(np.concatenate(factors, 2).astype(np.complex64)):
         draws = factor @ _normal(rng, factor.shape[1], scene.averages)
         draws += _normal(rng, count, scene.averages) * np.float32(np.sqrt(scene.noise / np.ptp(scene.band)))

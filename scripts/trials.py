@@ -45,6 +45,7 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "moulding": {"start.parts.moulded": lambda _, __, body, ___: body},
     "unmapped": {"start.parts._unmapped": lambda *_: []},
     "corners": {"model.default.MACHINES_NU": 4.5},
+    "gauge": {"likelihood.gauge.ALIKE": np.inf},
     "masking": {"likelihood.independent.MASKED": 1e-9},
     "trimming": {"start.parts.KEPT": np.ones(1)},
     "mesh-error": {"likelihood.independent.MESH_ERROR": 0.0},

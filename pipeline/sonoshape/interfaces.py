@@ -168,6 +168,7 @@ class Columns:
     responses: Callable[[Any], Array]  # from a tangent to (entry, n): the derivatives of the prediction
     entries: Array  # (entry,): 0 where the prior is flat, and only bounds a step
     moved: Callable[[Array], Array]  # the value after a step in the entries
+    limits: tuple[Array | float, Array | float] = (-np.inf, np.inf)  # of the entries
     carries: bool = False  # whether a motion of the whole source can nearly make up for it
 
 
@@ -216,6 +217,7 @@ class Predictions:
 class Tempering:
     inflation: float  # of the noise's variance
     width: float  # m: the boundary's standard deviation
+    is_last: bool = False  # whether the analysis gives the intervals, and no further step
 
 
 @dataclass(frozen=True, eq=False)

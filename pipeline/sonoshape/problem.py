@@ -33,6 +33,7 @@ class Measurement:
     averages: float | None = None  # how many independent ones the cross-spectra are worth; None: to be inferred
     # (frequency, band) Hz: what a density stands for in each third-octave band. None: the frequencies nearest to it.
     bandwidths: Array | None = None
+    pure_tones: bool = False  # unlike noise, they stay coherent between receivers that hear them at different times
     # A pulse, coarsely: the power (instant, trace) of some channels around the gate, each over its own mean.
     traces: Array | None = None
     instants: Array | None = None  # (instant,) s

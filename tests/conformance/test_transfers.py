@@ -35,9 +35,18 @@ def gap(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
+def setup_of(medium):
+    """The keys and the receivers. "ring" is in still air, and in the source's plane."""
+    turns = np.linspace(0, 5, len(RECEIVERS))
+    return (
+        ({}, 1.5 * np.c_[np.cos(turns), np.sin(turns), 0 * turns]) if medium == "ring" else (MEDIA[medium], RECEIVERS)
+    )
+
+
 @cache
 def forward_in(medium):
-    return Radiation.of(through(MEDIA[medium], HZ, RECEIVERS), dtype=np.float64)
+    keys, receivers = setup_of(medium)
+    return Radiation.of(through(keys, HZ, receivers), dtype=np.float64)
 
 
 @pytest.fixture(params=MEDIA)
@@ -78,10 +87,10 @@ def test_clouds_give_the_derivative_by_the_level_set_function(medium):
 @cache
 def model_in(medium):
     first, second = (forward_in(medium).of_outlines([circle(centre, 1.1 * radius)], [1]) for centre, radius, _ in TWO)
-    exact = first + 2j * second
-    data = {"frequency": HZ, "receivers": RECEIVERS, "pressure": measured(exact.reshape(len(RECEIVERS), -1).T)}
+    exact, (own, receivers) = first + 2j * second, setup_of(medium)
+    data = {"frequency": HZ, "receivers": receivers, "pressure": measured(exact.reshape(len(RECEIVERS), -1).T)}
     keys = {"medium.kernel": "point", "medium.sound_speed_range": (330, 360), "method.precision": "float64"}
-    return DefaultModel.of(problem_from(data, SMALL | keys | MEDIA[medium]))
+    return DefaultModel.of(problem_from(data, SMALL | keys | own))
 
 
 def fit_at(medium, hypothesis, values):
@@ -95,6 +104,7 @@ def fit_at(medium, hypothesis, values):
 
 
 NAMES = ["sound_speed", "pose", "flow", "positions", "gain_error", "phase_error", "clock_error"]
+OF_RINGS = ["pose", "pose_step"]
 STEP = 0.06  # in deviations. A smaller difference is lost in the rounding of cross-spectra, which are single precision
 
 
@@ -113,7 +123,7 @@ def stepped(medium, hypothesis, name, given):
 
 
 def test_every_parameter_of_the_transfer_is_tested():
-    assert len(NAMES) == 1 + len(PLACEMENT) + len(CHANNELS)
+    assert len({*NAMES, *OF_RINGS}) == 1 + len(PLACEMENT) + len(CHANNELS)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -121,6 +131,11 @@ def test_the_chain_rule_of_pressures_gives_their_derivative(medium, name):
     _, found, beside = stepped(medium, 0, name, {})
     up, down = (fit_at(medium, 0, values).predicted for values in beside)
     assert gap(found, (up - down) / STEP) < 0.02
+
+
+@pytest.mark.parametrize("name", OF_RINGS)
+def test_it_does_so_for_a_ring(name):
+    test_the_chain_rule_of_pressures_gives_their_derivative("ring", name)
 
 
 def test_a_motion_of_the_source_gives_the_derivative_of_its_field(medium):

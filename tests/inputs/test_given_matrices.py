@@ -150,7 +150,23 @@ def test_faint_tones_are_lines_with_their_own_power_and_not_the_noises():
     level = np.isin(HZ, (700, 2100)) * 0.2 + np.isin(HZ, (1400, 2800, 3500)) * 0.005
     found = read(cross_spectra=exact(level=level)).measurement
     assert found.frequencies.tolist() == [700, 1400, 2100, 2800, 3500]
-    assert found.bandwidths.sum(1) == pytest.approx(25, rel=0.02)
+    powers = np.einsum("fii->f", found.cross_spectra - 0.01 * np.eye(len(MICROPHONES))).real * found.bandwidths.sum(1)
+    alone = np.einsum("fii->f", exact(found.frequencies, level=level[level > 0]) - 0.01 * np.eye(len(MICROPHONES)))
+    assert powers == pytest.approx(25 * alone.real, rel=0.02)
+
+
+def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power():
+    r = np.linalg.norm(MICROPHONES[:, None] - SOURCES, axis=2)
+    fields, matrices = np.exp(2j * np.pi * 2000 * r / 343).T / r.T, exact(level=0 * HZ)
+    for field, centre, power in zip(fields, np.searchsorted(HZ, 2000) + (0, 1), (1, 0.2), strict=True):
+        matrices[centre - 1 : centre + 2] += np.multiply.outer(
+            power * np.array([1, 4, 1]) / 6, np.outer(field, field.conj())
+        )
+    found = read(cross_spectra=matrices).measurement
+    r = np.linalg.norm(found.receivers[:, None] - SOURCES, axis=2)
+    unmixing = np.linalg.pinv(np.exp(2j * np.pi * 2000 * r / 343) / r)
+    unmixed = unmixing @ found.cross_spectra[0] @ unmixing.conj().T * found.bandwidths.sum()
+    assert found.pure_tones and unmixed.diagonal().real == pytest.approx([25, 5], rel=0.15)
 
 
 def test_the_band_goes_on_where_the_channels_own_noise_is_ten_times_the_sound():

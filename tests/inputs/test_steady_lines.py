@@ -52,6 +52,8 @@ SOUNDS = {
     "tones on noise": lambda: noise(1000, 5000) + tones(1234, 3456),
     "a tone above noise": lambda: noise(1000, 3000) + tones(9000),
     "rumble below the band": lambda: noise(1000, 5000) + 3 * noise(150, 300, 2),
+    "tones below the band": lambda: noise(2500, 6000) + tones(800, 1100),
+    "dense tones on noise": lambda: noise(700, 5000) + tones(*(810 + 170.3 * np.arange(12))),
     "a narrow hump": lambda: 0.1 * noise(1000, 8000) + noise(5000, 5300, 2),
 }
 
@@ -68,6 +70,17 @@ def test_the_filled_in_band_gives_the_same_lines_again(name):
     first = read(samples)
     again = problem_from({"recording": recorded(samples), "receivers": MICROPHONES}, to_dict(first.settings))
     assert again.measurement.frequencies == pytest.approx(first.measurement.frequencies)
+
+
+@pytest.mark.parametrize("apart", [30, 60, 90])
+def test_tones_whose_lobes_overlap_each_keep_their_own_power(apart):
+    sounds = heard(tones(3000)), 0.3 * heard(tones(3000 + apart), (-0.15, -0.1, 0))
+    found = read(sum(sounds)).measurement
+    r = np.linalg.norm(found.receivers[:, None] - [(0.1, 0.05, 0), (-0.15, -0.1, 0)], axis=2)
+    fields = np.exp(2j * np.pi * (3000 + np.array([0, apart])) * r / 343) / r
+    unmixing = np.linalg.pinv(fields / np.sqrt(np.mean(np.abs(fields) ** 2, 0)))
+    powers = (unmixing @ np.tensordot(found.bandwidths.sum(1), found.cross_spectra, 1) @ unmixing.conj().T).diagonal()
+    assert found.pure_tones and powers.real == pytest.approx([np.mean(own**2) for own in sounds], rel=0.06)
 
 
 def test_the_band_is_where_the_array_resolves_however_loud_the_rumble_is():

@@ -8,7 +8,7 @@ from steady_support import HZ, SETTINGS, nodes_in, points_at, steady_data
 from tempered_support import SPEED
 
 from sonoshape.inputs.arrays import problem_from
-from sonoshape.interfaces import Predictions, Tempering
+from sonoshape.interfaces import Nudge, Predictions, Tempering
 from sonoshape.likelihood.matrices import Mixture
 from sonoshape.likelihood.patterns import normalised
 from sonoshape.likelihood.points import fields_of, size_profile
@@ -30,6 +30,21 @@ def fit():
     predicted = likelihood.predict(sources, scene)
     predictions = Predictions(1, predicted.sum(0), predicted)
     return likelihood.linearised(predictions, sources.mean, ROWS, dict.fromkeys(ROWS, 1.0), Tempering(1.0, 0.0))
+
+
+def test_a_move_of_the_array_undoes_that_of_a_point_in_the_curvature_even_with_short_segments():
+    data, values = steady_data([points_at(ROWS["points"][:, :2])]), {"points": ROWS["points"]}
+    problem = problem_from(data, SETTINGS | {"source.coherence": "independent"})
+    settings = replace(problem.settings, recording=replace(problem.settings.recording, segment=0.02))
+    model = DefaultModel.of(replace(problem, settings=settings))
+    likelihood = model.hypotheses[1].likelihood(model.forward)
+    sources = model.space().shapes.sources(-np.ones((1, 1, len(model.mesh.points))), scene := likelihood.scene(values))
+    predicted = likelihood.predict(sources, scene)
+    tangent = likelihood.linearised(
+        Predictions(1, predicted[0], predicted), sources.mean, values, {}, Tempering(1.0, 0.0)
+    ).tangent
+    moved = tangent.along(np.ones((1, len(tangent.kept))), Nudge((0.02 / TOP, 0, 0)))[0, :-1] * TOP / 0.02
+    assert np.linalg.norm(moved + tangent.by_places(ROWS["points"])[0, :-1]) < 1e-3 * np.linalg.norm(moved)
 
 
 def gap(found, exact):

@@ -48,6 +48,7 @@ class Readings:
     cross_spectra: Array | None = None  # (frequency, channel, channel) of those in the pairs, each axis ascending
     averages: float | None = None
     bandwidths: Array | None = None
+    pure_tones: bool = False
     traces: Array | None = None
     instants: Array | None = None
     emitters: Receivers | None = None  # of a scatterer, used or not
@@ -157,6 +158,7 @@ def measurement_of(readings: Readings) -> tuple[Measurement, Readings, Receivers
         cross_spectra=None if readings.cross_spectra is None else among(readings.cross_spectra, order),
         averages=readings.averages,
         bandwidths=readings.bandwidths,
+        pure_tones=readings.pure_tones,
         traces=readings.traces,
         instants=readings.instants,
         emitters=None if readings.emitters is None else readings.emitters.positions,

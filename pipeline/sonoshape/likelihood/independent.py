@@ -27,6 +27,7 @@ from sonoshape.interfaces import (
     scene_of,
 )
 from sonoshape.lazy import cached_property
+from sonoshape.likelihood.gauge import unlike
 from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
@@ -170,7 +171,16 @@ class IndependentFit(Terms):
     @property
     def responses(self) -> tuple[Array, Array]:
         tangent = self.tangent
-        rows = np.concatenate([own.responses(tangent) for own in self.columns])
+        found = [own.responses(tangent) for own in self.columns]
+        if self.scene.beside and not self.regions and not self.tempering.is_last:
+            pairs = zip(self.likelihood.places, found, strict=False)
+            moves = np.vstack([own[np.arange(len(own)) % p.initial.shape[1] < 2, :-1] for p, own in pairs])
+            chosen = zip((p for p in self.likelihood.parameters if p.name in self.values), found, strict=True)
+            found = [
+                unlike(moves, own) if p.scales and len(own) >= self.likelihood.data.receivers else own
+                for p, own in chosen
+            ]
+        rows = np.concatenate(found)
         return self._whitened(rows[:, :-1].copy()), rows[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:

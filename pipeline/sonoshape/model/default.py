@@ -193,7 +193,7 @@ class DefaultModel:
         return replace(fit, variables=variables, findings=findings, sound=None)
 
     def widened(self, result: Variables) -> Variables:
-        return widened(self.problem, self.band, result)
+        return widened(self.problem.measurement, result)
 
     def contradictions(self, views: Sequence[Mapped], result: Variables) -> Sequence[Finding]:
         return [*flow_findings(result), *contradictions_of(self._maps, views, result)]

@@ -28,7 +28,8 @@ def matrices_at(study: Study, transfer: Transfer, lines: Array, most: int | None
     """With `most`, of no more than so many receivers, at random."""
     problem, data = study.problem, study.all_data
     kept = np.sort(np.random.default_rng(0).permutation(data.receivers)[:most])
-    aperture, radiated = Aperture.of(transfer.restricted(lines, kept), problem.settings.recording.segment), None
+    segment = None if problem.measurement.pure_tones else problem.settings.recording.segment
+    aperture, radiated = Aperture.of(transfer.restricted(lines, kept), segment), None
     if len(kept) > MOST_CHANNELS:
         radiated = aperture.fields(mesh_of(study.domain, study.effort.picture_nodes).points)
     if (spectra := problem.measurement.cross_spectra) is not None:

@@ -43,6 +43,7 @@ class Gaussian:
             lambda tangent: self.responses(value, tangent) * np.reshape(self.deviation, (-1, 1)),
             self.pull(value),
             lambda step: np.clip(value + self.deviation * np.where(self.flat, step.clip(-1, 1), step), *self.bounds),
+            ((self.bounds[0] - self.initial) / self.deviation, (self.bounds[1] - self.initial) / self.deviation),
             self.carries,
         )
 

@@ -53,7 +53,8 @@ _PATHS = {
     "distance": ("distances", ("distance",), "m", "distance at which the kernel is tabulated"),
     "radial": ("radial", ("distance", "frequency"), "1", "tabulated kernel"),
 }
-_FLAGS = {"std_is_floor": bool, "unknown_start": bool, "reference": int}  # stored as integers, as NetCDF needs
+# Stored as integers, as NetCDF needs.
+_FLAGS = {"std_is_floor": bool, "unknown_start": bool, "pure_tones": bool, "reference": int}
 
 
 def root_attributes(settings: Settings) -> dict[str, Any]:

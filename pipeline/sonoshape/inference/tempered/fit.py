@@ -154,11 +154,19 @@ class Fit:
         forces = sum((own.force(self) for own in self.model.mechanisms), np.zeros(self.weighed.boundary.weight.shape))
         gain, force = self.kalman.gain, self._to_coefficients(forces)
         entries, push = (
-            self.posterior.covariance @ (self.evidence.score - self._inside @ (gain.T @ force)),
+            self._bounded(self.posterior.covariance @ (self.evidence.score - self._inside @ (gain.T @ force))),
             force + self._gradient,
         )
         left = self._target - gain.T @ push - entries @ self._inside
         return push + gain @ left.astype(gain.dtype), entries, left
+
+    def _bounded(self, entries: Array) -> Array:
+        """The mean, given that those beyond their limits lie on them."""
+        places, cuts = self.evidence.places, np.zeros(len(entries))
+        for name, own in places.items():
+            cuts[own] = entries[own].clip(*self.columns[name].limits) - entries[own]
+        held = self.posterior.covariance[np.flatnonzero(cuts)]
+        return entries + np.linalg.solve(held[:, cuts != 0], cuts[cuts != 0]) @ held
 
     @property
     def modes(self) -> Array:

@@ -57,9 +57,8 @@ def advanced(fit: Fit) -> State:
     step = max(DAMPING * fit.parameter_step, 0.0 if is_empty else max(moved))
     scales = {name: scale for name, scale in fit.selection[0].items() if scale}
     steps, columns = fit.steps(), fit.columns
-    # One that takes another's place does so at once, since that one leaves at once.
-    shares = {name: 1 if old.scales.keys() - scales and name not in old.scales else DAMPING for name in scales}
-    values = {name: columns[name].moved(shares[name] * steps[name]) for name in scales} | dict(weighed.learnt)
+    share = 1 if old.scales.keys() - scales else DAMPING  # one leaves at once, so the others take its place at once
+    values = {name: columns[name].moved(share * steps[name]) for name in scales} | dict(weighed.learnt)
     entered = any(chance > 0.5 and name not in old.scales for name, chance in fit.selection[1].items())
     small = step < tolerance_of(effort, before) and not entered
     schedule = replace(
@@ -70,7 +69,7 @@ def advanced(fit: Fit) -> State:
         step=step,
         least=min(before.least, fit.objective),
         stale=0 if fit.objective < before.least - 1 else before.stale + 1,
-        admissions=before.admissions + (entered and weighed.settled),
+        admissions=before.admissions + (entered and (weighed.settled or before.stale >= TEST_EVERY)),
         explained=fit.model.problem.measurement.std is not None
         and weighed.figures["misfit"] < EXPLAINED
         and not fit.model.problem.measurement.std_is_floor,

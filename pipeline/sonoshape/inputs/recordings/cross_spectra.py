@@ -55,6 +55,11 @@ def given_spectra(
     if settings.recording.background is None and not np.allclose(power, diagonals[lines], 1e-6, 0):
         message = f"{matrices.source} has negative eigenvalues, and is taken for a measurement less its background."
         context.warn(message, code="from-data", key="recording.background")
+    pure_tones = chosen is not None and bool(chosen.is_tone.all())
+    around = (lines[:, None] + ((-1, 0, 1) if pure_tones else (0,))).clip(0, len(matrices.values) - 1)
+    if pure_tones:  # a tone's neighbours hold the rest of any other tone that is too near to have a peak
+        matrix = np.array([np.mean([matrices.checked(line, channels)[0] for line in own], 0) for own in around])
+        power = np.einsum("fii->fi", matrix).real
     live, names = power.any(0), [str(channel + 1) for channel in channels]
     report_silent(matrices.source, names, live, context)
     reference = best_channel(strengths, shapes) if reference is None else reference
@@ -69,7 +74,7 @@ def given_spectra(
     if chosen is None:
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
     level = chosen.spectrum.level
-    rest = bool(chosen.is_tone.any()), matrix, given, chosen.bandwidths(level, level[lines])
+    rest = bool(chosen.is_tone.any()), matrix, given, chosen.bandwidths(level, level[around].mean(1)), pure_tones
     return Spectra(hz, values[None], std, chosen.settings, *rest), reference
 
 

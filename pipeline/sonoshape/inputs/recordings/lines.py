@@ -19,6 +19,7 @@ SHARED, AS_ONE = 0.002, 0.2  # the mean squared coherence of a band's channels; 
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
+LEAST_TONAL = 0.25  # the share of its line that a tone is taken to have, at least
 BY_POWER = 16  # lines that would each have an equal share of the power
 USUAL_ENTRIES, LEAST_COUNT = 2**19, 24  # of all matrices, to which a large array's lines are cut; but to no fewer
 
@@ -64,17 +65,22 @@ class Spectrum:
     def nearest(self, hertz: Array) -> Array:
         return np.rint(np.interp(hertz, self.hz, np.arange(len(self.hz)))).astype(int)
 
+    def spill(self, hertz: Array, tones: Array) -> Array:
+        """(frequency, tone): the share of its peak that a Hann window lets through there."""
+        gaps = np.subtract.outer(*(np.interp(own, self.hz, np.arange(len(self.hz))) for own in (hertz, tones)))
+        return (np.sinc(gaps) + (np.sinc(gaps - 1) + np.sinc(gaps + 1)) / 2) ** 2
+
     def lobes(self, tones: Array) -> Array:
-        """(bin,): the index of the tone that fills it, or -1."""
-        gaps = np.abs(np.arange(len(self.hz))[:, None] - self.nearest(tones))
-        return np.where((gaps < LOBE).any(1), gaps.argmin(1), -1) if len(tones) else np.full(len(self.hz), -1)
+        """(bin, tone) bool: where it fills the spectrum."""
+        return np.abs(np.arange(len(self.hz))[:, None] - self.nearest(tones)) < LOBE
 
     def broad(self, tones: Array, resolved: float) -> Array:
         """(bin,) bool: where the channels share sound beside the tones. Nowhere, if that is negligible."""
         upper = self.hz >= min(resolved, self.hz[self.shared].max(initial=0) / 2)
         loud = self.shared & (self.level >= DYNAMIC_RANGE * self.level[self.shared & upper].max(initial=0))
-        broad = loud & (self.lobes(tones) < 0)
-        broad &= running_mean(broad.astype(float), 4 * LOBE + 1) > 0.5  # a shorter stretch is a faint tone
+        broad = loud & (free := ~self.lobes(tones).any(1))
+        around, most = (running_mean(own.astype(float), 4 * LOBE + 1) for own in (broad, free))
+        broad &= around > most / 2  # a shorter stretch is a faint tone
         return broad & (broad.sum() > 2 * LOBE and self.level[broad].sum() > AUDIBLE * self.level[loud].sum())
 
 
@@ -94,23 +100,29 @@ class Lines:
     def bandwidths(self, level: Array, densities: Array) -> Array:
         """(line, band) Hz: the power that it stands for in each third-octave band, over its own density.
 
-        A tone has what rises over the noise in its lobe, and any other line the noise in the bins nearest to it.
-        `level` is by bin, and `densities` by line.
+        Tones have what rises over the noise in their lobes, and as much of that noise as their own lines hold. Any
+        other line has the rest of the noise in the bins nearest to it. `level` is by bin, and `densities` by line.
         """
-        hz, bands = self.spectrum.hz, bands_over(self.frequencies)
-        steps, lobes = np.gradient(hz), self.spectrum.lobes(self.frequencies[self.is_tone])
-        tones, others = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone)
-        powers = np.zeros((len(densities), len(bands)))
-        floor = np.minimum(np.interp(hz, hz[lobes < 0], level[lobes < 0]), level) if (lobes < 0).any() else 0 * level
-        own = np.bincount(lobes + 1, (level - floor) * steps, len(tones) + 1)[1:]
-        below = floor[self.spectrum.nearest(self.frequencies[tones])] / np.maximum(densities[tones], 1e-300)
-        powers[tones, band_of(self.frequencies[tones]) - bands[0]] = own / np.maximum(1 - below, 0.5)
+        spectrum, hertz, bands = self.spectrum, self.frequencies[self.is_tone], bands_over(self.frequencies)
+        hz, steps, lobes = spectrum.hz, np.gradient(spectrum.hz), spectrum.lobes(hertz)
+        tones, others, free = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone), ~lobes.any(1)
+        powers, densities = np.zeros((len(densities), len(bands))), np.maximum(densities, 1e-300)
+        floor = np.minimum(np.interp(hz, hz[free], level[free]), level) if free.any() else 0 * level
+        rises = np.maximum(densities[tones] - floor[spectrum.nearest(hertz)], LEAST_TONAL * densities[tones])
+        # A tone is heard at its neighbours' lines too, and their weights must count it once in all.
+        unmixing, spill = np.linalg.pinv(spectrum.spill(hertz, hertz), 1e-3), spectrum.spill(hz, hertz) * lobes
+        expected = spill @ np.maximum(unmixing @ rises, 1e-3 * rises)
+        widths = (steps @ spill) * unmixing.sum(1).clip(0) * ((level - floor) @ lobes) / (expected @ lobes)
+        powers[tones, band_of(hertz) - bands[0]] = widths * densities[tones]
         if len(others):
-            bins = np.flatnonzero(self.counted)
+            bins, left = (
+                np.flatnonzero(self.counted),
+                floor - spill @ (widths * (densities[tones] - rises) / (steps @ spill)),
+            )
             nearest = np.rint(np.interp(hz[bins], self.frequencies[others], np.arange(len(others)))).astype(int)
             shares = overlaps(hz[bins] - steps[bins] / 2, hz[bins] + steps[bins] / 2, bands)
-            np.add.at(powers, others[nearest], floor[bins, None] * shares)
-        return powers / np.maximum(densities, 1e-300)[:, None]
+            np.add.at(powers, others[nearest], left[bins, None].clip(0) * shares)
+        return powers / densities[:, None]
 
 
 def lines_of(
@@ -120,19 +132,21 @@ def lines_of(
     chosen, hz = settings.recording, spectrum.hz
     low, high = chosen.band or (0, np.inf)
     broad = spectrum.broad(tones, resolved) & (hz >= (chosen.lowest or low)) & (hz <= high)
-    tones = tones[tones >= (1 - EDGE) * low - hz[1] + hz[0]]
+    tones = tones[tones >= (1 - EDGE) * (chosen.lowest or low) - hz[1] + hz[0]]
     if len(tones) and not (broad & (hz >= low)).any():
         filled = replace(chosen, band=chosen.band or (tones[0] * (1 - EDGE), tones[-1] * (1 + EDGE)))
         return Lines(tones, np.ones(len(tones), bool), filled, spectrum, np.zeros(len(hz), bool))
     low = low or min(max(hz[broad].min(initial=np.inf), resolved), hz[broad].max(initial=0) / 2)
     lobes = spectrum.lobes(tones)
-    powers = np.bincount(lobes + 1, spectrum.level * (broad | (lobes >= 0)) * (hz >= low), len(tones) + 1)
-    tones = tones[powers[1:] > AUDIBLE / 10 * powers.sum()]
+    whole = spectrum.level @ ((broad | lobes.any(1)) & (hz >= low))
+    tones = tones[spectrum.level @ lobes > AUDIBLE / 10 * whole]
     if chosen.band is None and broad.any():
-        low = min([max(low, hz[broad][0]), *tones])
-        high = max([min(hz[broad][-1], affordable_top(low, settings, resolved)), *tones])
+        tones = tones[tones > min(hz[broad][0], low, 1 / crossing_time(settings))]  # any lower may be mains hum
+        inside = tones[tones >= low]
+        low = min([max(low, hz[broad][0]), *inside])
+        high = max([min(hz[broad][-1], affordable_top(low, settings, resolved)), *inside])
         band = float(f"{low:.3g}"), min(float(f"{high:.3g}"), spectrum.rate / 2)
-        chosen = replace(chosen, band=band, lowest=chosen.lowest or min(float(hz[broad][0]), band[0]))
+        chosen = replace(chosen, band=band, lowest=chosen.lowest or float(min(hz[broad][0], band[0], *tones)))
     even = frequencies_for(None, spectrum.rate, source, replace(settings, recording=chosen))
     if not chosen.frequencies:
         distinct = int(np.ptp(even) / np.diff(hz).min()) + 2  # closer lines would repeat each other
@@ -142,8 +156,10 @@ def lines_of(
     within = (hz >= low) & (hz <= high)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
-    frequencies = np.unique(np.r_[even[spectrum.lobes(tones)[spectrum.nearest(even)] < 0], further, tones])
-    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below)
+    free = ~spectrum.lobes(tones).any(1)
+    frequencies = np.unique(np.r_[even[free[spectrum.nearest(even)]], further, tones])
+    under_tones = ~free & (np.interp(hz, hz[free], below[free]) > 0) if free.any() else ~free
+    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones)
 
 
 def _further(spectrum: Spectrum, broad: Array, even: Array) -> Array:

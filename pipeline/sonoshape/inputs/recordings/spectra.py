@@ -110,6 +110,7 @@ def _readings(source: str, receivers: Receivers, used: list[int], spectra: Spect
         cross_spectra=None if spectra.cross_spectra is None else among(spectra.cross_spectra, np.argsort(used)),
         averages=spectra.averages,
         bandwidths=spectra.bandwidths,
+        pure_tones=spectra.pure_tones,
         traces=spectra.traces,
         instants=spectra.instants,
     )

@@ -103,7 +103,7 @@ def steady_spectra(
         segment=len(window) / recording.rate,
     )
     spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, bool(lines.is_tone.any()))
-    spectra = replace(spectra, bandwidths=lines.bandwidths(level, densities))
+    spectra = replace(spectra, bandwidths=lines.bandwidths(level, densities), pure_tones=tonal)
     if whole:
         spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
     return spectra, reference

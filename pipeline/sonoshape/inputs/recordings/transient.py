@@ -34,6 +34,7 @@ class Spectra:
     cross_spectra: Array | None = None  # (frequency, channel, channel), of a steady sound
     averages: float | None = None
     bandwidths: Array | None = None  # (frequency, band)
+    pure_tones: bool = False
     traces: Array | None = None
     instants: Array | None = None
 
