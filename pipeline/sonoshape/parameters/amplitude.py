@@ -79,7 +79,9 @@ class Shading(Gaussian):
             [order for order in np.ndindex(SHADING_ORDER + 1, SHADING_ORDER + 1) if np.hypot(*order) <= SHADING_ORDER]
         )[1:]
         waves = orders * np.pi / 2
-        cosines = np.cos(((mesh.points - mesh.center) / mesh.radius + 1)[:, None] * waves).prod(-1)
+        phases = ((mesh.points - mesh.center) / mesh.radius + 1).T[..., None] * np.pi / 2
+        along_x, along_y = np.cos(phases * np.arange(SHADING_ORDER + 1))
+        cosines = along_x[:, orders[:, 0]] * along_y[:, orders[:, 1]]
         basis = cosines * (1 + SHADING_LENGTH**2 * (waves**2).sum(1)) ** -1.25  # a Matern field with nu = 3/2
         basis /= np.sqrt((basis**2).sum(1).mean())
         return cls(name="shading", initial=np.zeros(len(orders)), deviation=SHADING, scales=scales, basis=basis)
