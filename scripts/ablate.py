@@ -38,6 +38,7 @@ CONCERNS = {
     "part_levels": ["unequal"],
     "shading": ["fading"],
     "pose": ["tilted", "ring-pose", "tilted-phased", "tilted-machines"],
+    "pose_step": ["ring-pose"],
     "positions": ["mismatch", "mismatched-machines"],
     "gain_error": ["mismatch", "mismatched-machines"],
     "phase_error": ["mismatch", "mismatched-machines"],

@@ -46,6 +46,8 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "unmapped": {"start.parts._unmapped": lambda *_: []},
     "corners": {"model.default.MACHINES_NU": 4.5},
     "gauge": {"likelihood.gauge.ALIKE": np.inf},
+    "misplaced": {"likelihood.gauge.MISPLACED": 0.0},
+    "faint-tones": {"inputs.recordings.lines.MOST_FAINT": 0},
     "masking": {"likelihood.independent.MASKED": 1e-9},
     "trimming": {"start.parts.KEPT": np.ones(1)},
     "mesh-error": {"likelihood.independent.MESH_ERROR": 0.0},
@@ -101,7 +103,8 @@ def case_of(job: Job) -> tuple[Problem, Callable[[Result], Row]]:
 def trial(job: Job) -> Row:
     row = asdict(job) | UNSCORED
     try:
-        problem, score = case_of(job)
+        with patched(job.without):
+            problem, score = case_of(job)
         found, said = solved(problem, job.without)
     except (InputError, RunError) as error:
         return row | {"outcome": "refused", "faults": [str(error)[:200]]}

@@ -171,3 +171,12 @@ def test_an_obstacle_with_no_view_of_its_back_is_doubted_however_clean_the_data(
     forward = ScatteringForward(Soft, Views(np.full(24, 20.0), places, places), DISK)
     found = shadow_findings(forward, source, np.full(24, 1e12), np.c_[places.real, places.imag])
     assert [finding.code for finding in found] == codes
+
+
+@pytest.mark.parametrize(("gap", "codes"), [(0.3, []), (0.03, ["hidden-outline"])])
+def test_parts_with_no_way_between_them_may_be_one_wall(gap, codes):
+    source = Sources(MESH, (0.25 - np.hypot(np.abs(X) - 0.25 - gap / 2, Y))[None, None], np.arange(2.0))
+    places = 4 * np.exp(2j * np.pi * np.arange(24) / 24)
+    forward = ScatteringForward(Soft, Views(np.full(24, 12.0), places, places), DISK)
+    found = shadow_findings(forward, source, np.full(24, 1e12), np.c_[places.real, places.imag])
+    assert len(source.parts.labels) == 2 and [finding.code for finding in found] == codes

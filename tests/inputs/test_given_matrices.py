@@ -155,6 +155,12 @@ def test_faint_tones_are_lines_with_their_own_power_and_not_the_noises():
     assert powers == pytest.approx(25 * alone.real, rel=0.02)
 
 
+def test_a_peak_that_may_be_a_faint_parts_tone_gets_a_line_and_leaves_the_spectrum_smooth():
+    unheard = np.setdiff1d(HZ[(HZ > 3000) & (HZ < 4000)], read().measurement.frequencies)[0]
+    problem = read(cross_spectra=exact(level=(HZ >= 1000) * (HZ <= 5000) * (1 + 0.8 * (HZ == unheard))))
+    assert unheard in problem.measurement.frequencies and problem.settings.source.spectrum == "smooth"
+
+
 def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power():
     r = np.linalg.norm(MICROPHONES[:, None] - SOURCES, axis=2)
     fields, matrices = np.exp(2j * np.pi * 2000 * r / 343).T / r.T, exact(level=0 * HZ)

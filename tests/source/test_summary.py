@@ -37,6 +37,8 @@ def test_a_part_is_as_probable_as_the_map_says():
 
 def test_without_products_the_outline_shares_an_error_of_half_the_area_in_doubt():
     sources = Sources(MESH, (0.3 - np.hypot(X, Y))[None, None].repeat(200, 0), VALUES)
-    summary = replace(Tally.of(sources, np.zeros(200, int), sources.parts, 256).summary(), doubt=0.1).conditioned(None)
+    summary = replace(
+        Tally.of(sources, np.zeros(200, int), sources.parts, 256).summary(), doubt=0.1
+    ).with_shared_error()
     assert np.log(summary.areas).std() == pytest.approx(0.05, rel=0.02)
     assert np.median(summary.parts[:, 0, 0]) == pytest.approx(np.pi * 0.3**2, rel=0.01)

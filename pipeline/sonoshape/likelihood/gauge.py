@@ -7,8 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from sonoshape.arrays import Array
+from sonoshape.interfaces import Tangent
 
 ALIKE = 0.9  # the share of a move's information that the errors can take
+MISPLACED = 0.02  # radians: what a receiver's error of position leaves beside its clock, between two parts
 
 
 def unlike(moves: Array, responses: Array) -> Array:
@@ -19,3 +21,10 @@ def unlike(moves: Array, responses: Array) -> Array:
     shares, directions = linalg.eigh(shared.T @ mimics, moves @ moves.T + np.eye(len(moves)))
     like = np.linalg.qr(mimics @ directions[:, shares > ALIKE])[0]
     return responses - like @ (like.T @ responses)
+
+
+def beside_positions(tangent: Tangent, receivers: int, responses: Array) -> Array:
+    """`responses` with a phase of MISPLACED at each receiver integrated out, for an array too large to have positions."""
+    signs = np.random.default_rng(0).choice([-1j, 1j], receivers).repeat(len(tangent.kept) // receivers)
+    inflation = 1 + MISPLACED**2 * (tangent.along(signs[None])[0, :-1] ** 2).sum() / receivers
+    return np.column_stack([responses[:, :-1] / np.sqrt(inflation), responses[:, -1] / inflation])

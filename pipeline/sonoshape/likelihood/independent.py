@@ -27,7 +27,7 @@ from sonoshape.interfaces import (
     scene_of,
 )
 from sonoshape.lazy import cached_property
-from sonoshape.likelihood.gauge import unlike
+from sonoshape.likelihood.gauge import beside_positions, unlike
 from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
@@ -180,7 +180,10 @@ class IndependentFit(Terms):
                 unlike(moves, own) if p.scales and len(own) >= self.likelihood.data.receivers else own
                 for p, own in chosen
             ]
-        rows = np.concatenate(found)
+        rows, likelihood = np.concatenate(found), self.likelihood
+        is_open = likelihood.problem.settings.receivers.position_tolerance is None and len(self.scene.beside) > 1
+        if is_open and not self.regions and all(p.name != "positions" for p in likelihood.of_transfer):
+            rows = beside_positions(tangent, likelihood.data.receivers, rows)
         return self._whitened(rows[:, :-1].copy()), rows[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from sonoshape.interfaces import Forward
 DENT = 0.15  # in the radii of a disc of the obstacle's area: the width and the depth of a dent
 MOST_HIDDEN = 0.1  # of the outline's length
 UNSEEN = np.radians(120)  # from this gap in the views on, no ray reaches the floor of a square notch that faces it
+SEALED = np.pi / 2  # radians of the shortest wave: a narrower gap lets next to nothing through
 PLACES = 200
 
 
@@ -26,12 +27,21 @@ def hidden_share(forward: Forward, source: Sources, weights: Array) -> float:
     return float(np.average(hidden, weights=np.linalg.norm(some[:, 1] - some[:, 0], axis=1)))
 
 
+def narrowest_gap(source: Sources) -> float:
+    """Between two parts, in m."""
+    parts = source.parts
+    others = (parts.owner >= 0) & (parts.owner != np.arange(len(parts.labels))[:, None])
+    return float(parts.distances[others].min(initial=np.inf))
+
+
 def shadow_findings(forward: Forward, source: Sources, weights: Array, places: Array) -> list[Finding]:
     """`places` are the emitters' and the receivers'."""
     if (share := hidden_share(forward, source, weights)) > MOST_HIDDEN:
         found = f"The waves barely reach {share:.0%} of the outline"
     elif (gap := widest_gap(places, source.mesh.center)) > UNSEEN:
         found = f"No emitter or receiver looks at the obstacle over {np.degrees(gap):.0f} degrees"
+    elif narrowest_gap(source) < SEALED / forward.wavenumbers.max():
+        found = "No wave passes between two of the parts, which may be pieces of one thin wall"
     else:
         return []
     advice = "Views from other sides, or higher frequencies, would help"

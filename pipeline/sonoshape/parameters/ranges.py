@@ -14,7 +14,7 @@ from sonoshape.settings import Settings
 from sonoshape.tangent import PressureTangent
 
 UNIFORM = np.sqrt(12)  # a range's width over its standard deviation
-SPEED_ERROR = 0.01  # the prior deviation of a stated speed, at scale 1: that of 6 degrees Celsius in air or water
+SPEED_ERROR = 0.015  # the prior deviation of a stated speed, at scale 1: that of 9 degrees Celsius in air or water
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -32,16 +32,15 @@ class Summary:
     areas: Array  # (member,)
     parts: Array  # (member, part, 3): the area and centroid of its share in each part of the mean shape, or zeros
 
-    def conditioned(self, products: Array | None) -> "Summary":
-        """The area, and each part that every member of the first mode has. A shift must not make an area negative.
+    def with_shared_error(self) -> "Summary":
+        """Where the members' nonlinear part cannot be conditioned, it is an error that the whole outline shares."""
+        sizes, parts = np.exp(SHARED * self.doubt * scores(len(self.modes))), self.parts.copy()
+        parts[..., 0] *= sizes[:, None]
+        return replace(self, areas=self.areas * sizes, parts=parts)
 
-        Without the members' `products`, their nonlinear part stays, as an error that the whole outline shares.
-        """
+    def conditioned(self, products: Array) -> "Summary":
+        """The area, and each part that every member of the first mode has. A shift must not make an area negative."""
         held, members = self.modes == 0, len(self.modes)
-        if products is None:
-            sizes, parts = np.exp(SHARED * self.doubt * scores(members)), self.parts.copy()
-            parts[..., 0] *= sizes[:, None]
-            return replace(self, areas=self.areas * sizes, parts=parts)
         found = conditioned(np.column_stack([self.areas, self.parts.reshape(members, -1)]), held, products)
         areas, parts = found[:, 0], found[:, 1:].reshape(self.parts.shape)
         whole = (np.minimum(parts, self.parts)[held, :, :1] > 0).all(0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from steady_support import BOXES, HZ, RECEIVERS, SETTINGS, error_from, nodes_in, steady_data
+from steady_support import BOXES, HZ, RECEIVERS, SETTINGS, error_from, nodes_in, spiral, steady_data
 from tempered_support import SPEED, measured, near, result_of
 
 import sonoshape
@@ -56,6 +56,13 @@ def test_independent_parts_tell_the_sound_speed_and_each_channels_gain():
     result = result_of(problem_from(data, SETTINGS | {"medium.sound_speed_range": (320, 365)}))
     assert result["sound_speed"][1] == pytest.approx(331, abs=1.5) and error_from(result) < 0.05
     assert result["gain_error"][1] == pytest.approx(20 * np.log10(gains).std(), rel=0.15)
+
+
+def test_a_large_array_of_microphones_has_its_channels_errors_too():
+    many, places = spiral(140), np.array([(-0.3, 0.2)])
+    phases = np.random.default_rng(0).normal(0, 0.1, (len(many), 1))
+    result = result_of(problem_from(steady_data([np.exp(1j * phases) * green(places, many)], many), SETTINGS))
+    assert result["phase_error"][1] == pytest.approx(phases.std(), rel=0.15) and near(result["part_x"], places[:, 0])
 
 
 def test_a_points_interval_allows_for_the_arrays_tilt():

@@ -12,6 +12,8 @@ from sonoshape.inference.method import Block
 from sonoshape.inference.tempered.modes import drawn, with_rivals
 from sonoshape.inference.tempered.state import State
 from sonoshape.inputs.arrays import problem_from
+from sonoshape.labelled import labelled
+from sonoshape.model.common_errors import widened
 from sonoshape.model.methods import method_for
 from sonoshape.simulator.scatterer import scattered_field
 from sonoshape.verdict import NOTES
@@ -50,11 +52,25 @@ def test_a_stated_sound_speed_that_is_far_off_is_doubted():
     assert "array-errors" in solved(field_of(speed=366.0), BLIND | STATED | {"receivers.pose_tolerance": 0})["codes"]
 
 
-@pytest.mark.parametrize(("radius", "speed"), [(2.06, SPEED), (2.0, SPEED / 1.03)])
+@pytest.mark.parametrize(("radius", "speed"), [(2.06, SPEED), (2.025, SPEED), (2.0, SPEED / 1.03)])
 def test_a_rings_radius_and_the_sound_speed_cannot_be_told_apart_so_the_intervals_hold_both(radius, speed):
     result = solved(field_of(receivers=ring(24, radius), speed=speed), BLIND | STATED, ring(24, 2.0))
     assert {"sound_speed", "pose_scale"} <= result.keys()
     assert near(result["area"], AREA) and near(result["part_x"], X)
+
+
+def test_a_speed_beyond_its_range_settles_on_the_bound():
+    result = solved(field_of(speed=356.0), {"medium.sound_speed_range": (330, 353)})
+    assert result["sound_speed"][1] == pytest.approx(353, abs=0.5) and "unsettled" not in result["codes"]
+
+
+def test_a_level_is_no_surer_than_the_gains_of_the_receivers_that_hear_it():
+    even = problem_of(field_of(), {}).measurement
+    narrow = replace(even, values=even.values * (even.receiver_index == 0))
+    names = "part_power", "part_level", "gain_error"
+    result = {name: labelled(("quantile",), np.full(3, 0.5), "1", "") for name in names}
+    each, few = (np.ptp(widened(own, result)["part_level"].values) / 3.29 for own in (even, narrow))
+    assert few == pytest.approx(0.5, rel=0.01) and each < 2 * few / np.sqrt(len(even.receivers))
 
 
 def test_waves_too_long_for_a_hole_make_the_outline_doubtful_and_short_ones_do_not():

@@ -120,7 +120,7 @@ def conclude(
 ) -> Outcome:
     model, mesh, view = method.model, space.shapes.mesh, view_of(method.model, space, state)
     given = np.array(model.problem.settings.source.values, float)
-    summary = shaped.conditioned(report.products)
+    summary = shaped.with_shared_error() if report.products is None else shaped.conditioned(report.products)
     summary = summary.with_further(mesh, report.further) if report.further else summary
     variables = {
         **summary.maps(mesh, given, view.scene.values, report.strength),

@@ -70,7 +70,7 @@ class Evidence:
             best = max(waiting, key=lambda name: waiting[name][0])
             odds, scales[best] = waiting.pop(best)
             before, waiting = waiting, {name: self.weighed(name, priors[name], scales) for name in waiting}
-            alike = {name: own[0] for name, own in before.items() if waiting[name][0] < min(own[0] - 2, 0) and odds > 0}
+            alike = {name: own[0] for name, own in before.items() if waiting[name][0] < min(own[0] - 2, 0)}
             shares = special.softmax(np.nan_to_num([odds, *alike.values()]) / DOUBT)
             groups.append({name: own for name, own in zip([best, *alike], shares, strict=True) if own > LEAST_CHANCE})
             waiting = {name: own for name, own in waiting.items() if name not in groups[-1]}

@@ -74,7 +74,7 @@ def given_spectra(
     if chosen is None:
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
     level = chosen.spectrum.level
-    rest = bool(chosen.is_tone.any()), matrix, given, chosen.bandwidths(level, level[around].mean(1)), pure_tones
+    rest = chosen.has_tones, matrix, given, chosen.bandwidths(level, level[around].mean(1)), pure_tones
     return Spectra(hz, values[None], std, chosen.settings, *rest), reference
 
 

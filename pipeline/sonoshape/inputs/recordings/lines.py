@@ -10,7 +10,7 @@ from sonoshape.geometry.beams import beam_phase
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.recordings.activity import running_mean
 from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, frequencies_for
-from sonoshape.inputs.recordings.tones import EDGE, LOBE
+from sonoshape.inputs.recordings.tones import EDGE, FAINT, LOBE, peaks_in
 from sonoshape.inputs.rules import obstacle_to_strengths
 from sonoshape.settings import RecordingSettings, Settings
 
@@ -20,6 +20,8 @@ DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
 LEAST_TONAL = 0.25  # the share of its line that a tone is taken to have, at least
+MOST_FAINT = 12  # peaks that may be tones, and then could be the most of a faint part
+HUM = 1000.0  # Hz: a tone above this is not of the mains
 BY_POWER = 16  # lines that would each have an equal share of the power
 USUAL_ENTRIES, LEAST_COUNT = 2**19, 24  # of all matrices, to which a large array's lines are cut; but to no fewer
 
@@ -74,6 +76,11 @@ class Spectrum:
         """(bin, tone) bool: where it fills the spectrum."""
         return np.abs(np.arange(len(self.hz))[:, None] - self.nearest(tones)) < LOBE
 
+    def faint_peaks(self, allowed: Array) -> Array:
+        """Bins, the strongest first, that are as narrow as a tone."""
+        beside = np.maximum(np.roll(self.level, LOBE - 1), np.roll(self.level, 1 - LOBE))
+        return peaks_in(self.level, allowed & (self.level > FAINT[0] * beside), LOBE - 1, FAINT)
+
     def broad(self, tones: Array, resolved: float) -> Array:
         """(bin,) bool: where the channels share sound beside the tones. Nowhere, if that is negligible."""
         upper = self.hz >= min(resolved, self.hz[self.shared].max(initial=0) / 2)
@@ -91,6 +98,7 @@ class Lines:
     settings: RecordingSettings  # with the band filled in
     spectrum: Spectrum
     counted: Array  # (bin,) bool: the noise that the lines stand for
+    has_tones: bool = True  # beyond doubt
 
     @property
     def in_band(self) -> Array:
@@ -115,10 +123,8 @@ class Lines:
         widths = (steps @ spill) * unmixing.sum(1).clip(0) * ((level - floor) @ lobes) / (expected @ lobes)
         powers[tones, band_of(hertz) - bands[0]] = widths * densities[tones]
         if len(others):
-            bins, left = (
-                np.flatnonzero(self.counted),
-                floor - spill @ (widths * (densities[tones] - rises) / (steps @ spill)),
-            )
+            bins = np.flatnonzero(self.counted)
+            left = floor - lobes @ (widths * (densities[tones] - rises) / (steps @ lobes))
             nearest = np.rint(np.interp(hz[bins], self.frequencies[others], np.arange(len(others)))).astype(int)
             shares = overlaps(hz[bins] - steps[bins] / 2, hz[bins] + steps[bins] / 2, bands)
             np.add.at(powers, others[nearest], left[bins, None].clip(0) * shares)
@@ -141,7 +147,7 @@ def lines_of(
     whole = spectrum.level @ ((broad | lobes.any(1)) & (hz >= low))
     tones = tones[spectrum.level @ lobes > AUDIBLE / 10 * whole]
     if chosen.band is None and broad.any():
-        tones = tones[tones > min(hz[broad][0], low, 1 / crossing_time(settings))]  # any lower may be mains hum
+        tones = tones[tones >= min(hz[broad][0], low, 1 / crossing_time(settings), HUM)]
         inside = tones[tones >= low]
         low = min([max(low, hz[broad][0]), *inside])
         high = max([min(hz[broad][-1], affordable_top(low, settings, resolved)), *inside])
@@ -156,10 +162,13 @@ def lines_of(
     within = (hz >= low) & (hz <= high)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
+    faint = spectrum.faint_peaks(below | (broad & within))[: 0 if chosen.frequencies else MOST_FAINT]
+    has_tones, tones = bool(len(tones)), np.r_[tones, hz[faint]]
     free = ~spectrum.lobes(tones).any(1)
-    frequencies = np.unique(np.r_[even[free[spectrum.nearest(even)]], further, tones])
+    others = np.r_[even, further]
+    frequencies = np.unique(np.r_[others[free[spectrum.nearest(others)]], tones])
     under_tones = ~free & (np.interp(hz, hz[free], below[free]) > 0) if free.any() else ~free
-    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones)
+    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones, has_tones)
 
 
 def _further(spectrum: Spectrum, broad: Array, even: Array) -> Array:

@@ -102,7 +102,7 @@ def steady_spectra(
         window=chosen.window or "hann",
         segment=len(window) / recording.rate,
     )
-    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, bool(lines.is_tone.any()))
+    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, lines.has_tones)
     spectra = replace(spectra, bandwidths=lines.bandwidths(level, densities), pure_tones=tonal)
     if whole:
         spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
