@@ -157,7 +157,7 @@ def test_faint_tones_are_lines_with_their_own_power_and_not_the_noises():
 
 def test_a_peak_that_may_be_a_faint_parts_tone_gets_a_line_and_leaves_the_spectrum_smooth():
     unheard = np.setdiff1d(HZ[(HZ > 3000) & (HZ < 4000)], read().measurement.frequencies)[0]
-    problem = read(cross_spectra=exact(level=(HZ >= 1000) * (HZ <= 5000) * (1 + 0.8 * (HZ == unheard))))
+    problem = read(cross_spectra=exact(level=(HZ >= 1000) * (HZ <= 5000) * (1 + 0.8 * (unheard == HZ))))
     assert unheard in problem.measurement.frequencies and problem.settings.source.spectrum == "smooth"
 
 

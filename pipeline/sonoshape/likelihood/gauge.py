@@ -24,7 +24,7 @@ def unlike(moves: Array, responses: Array) -> Array:
 
 
 def beside_positions(tangent: Tangent, receivers: int, responses: Array) -> Array:
-    """`responses` with a phase of MISPLACED at each receiver integrated out, for an array too large to have positions."""
+    """`responses` with a phase of MISPLACED at each receiver integrated out, where the model has no positions."""
     signs = np.random.default_rng(0).choice([-1j, 1j], receivers).repeat(len(tangent.kept) // receivers)
     inflation = 1 + MISPLACED**2 * (tangent.along(signs[None])[0, :-1] ** 2).sum() / receivers
     return np.column_stack([responses[:, :-1] / np.sqrt(inflation), responses[:, -1] / inflation])

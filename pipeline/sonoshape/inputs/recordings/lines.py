@@ -164,7 +164,7 @@ def lines_of(
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
     faint = spectrum.faint_peaks(below | (broad & within))[: 0 if chosen.frequencies else MOST_FAINT]
     has_tones, tones = bool(len(tones)), np.r_[tones, hz[faint]]
-    free = ~spectrum.lobes(tones).any(1)
+    free = np.logical_not(spectrum.lobes(tones).any(1))
     others = np.r_[even, further]
     frequencies = np.unique(np.r_[others[free[spectrum.nearest(others)]], tones])
     under_tones = ~free & (np.interp(hz, hz[free], below[free]) > 0) if free.any() else ~free
