@@ -130,15 +130,14 @@ class IndependentFit(Terms):
         return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
     def _half(self, nudge: Nudge | None) -> tuple[Array, Array]:
-        """The diffuse field is taken at the array as stated, so no nudge changes it. Alone, it tests no channel.
+        """No nudge changes the patches or the diffuse field. Alone, the latter tests no channel.
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
         """
         variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
-        half, changes = (
-            variances[-1] * self.aperture.diffuse * bool(own and nudge is None),
-            (factor for factor, _ in own),
-        )
+        half, changes = np.zeros_like(self._unmoved[-1]), (factor for factor, _ in own)
+        if nudge is None and len(variances) > 1:
+            half += sum(map(np.multiply, variances[len(own) :], self._unmoved))
         if nudge is not None:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
             changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))

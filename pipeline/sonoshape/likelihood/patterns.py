@@ -63,10 +63,13 @@ class Aperture:
         lengths = self.transfer.direct(in_space(place))
         return np.exp(-HANN * ((lengths - lengths.T) / self.segment) ** 2).astype(np.float32)
 
+    def through_channels(self, pattern: Array) -> Array:
+        factors = np.broadcast_to(self.factors, (*self.room.shape[:2], 1)).astype(np.complex64)
+        return factors * pattern * adjoint(factors)
+
     @property
     def diffuse(self) -> Array:
-        factors = np.broadcast_to(self.factors, (*self.room.shape[:2], 1)).astype(np.complex64)
-        return factors * self.room * adjoint(factors)
+        return self.through_channels(self.room)
 
     def sines(self, place: Array) -> Array:
         """(receiver, 2): of the direct rays from a place, along the source's plane."""

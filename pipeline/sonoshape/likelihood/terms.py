@@ -39,7 +39,7 @@ class Heard:
         return {}
 
     def still(self, table: Array) -> list[Array]:
-        """The patterns of these patches. Their maps were fitted to the array as it was stated, errors and all."""
+        """The patterns of these patches. Their maps were fitted to the array as it was stated."""
         if (key := table.tobytes()) not in self._still:
             self._still[key] = [patch.pattern(self.aperture) for patch in Patch.all_of(table)]
         return self._still[key]
@@ -98,7 +98,12 @@ class Terms:
     def _patterns(self) -> tuple[Array, Array]:
         """Those, then the patches' and the diffuse field's; and their sizes."""
         patterns = [factor @ adjoint(factor) * lags for factor, lags in self._factors(self.aperture)]
-        return normalised([*patterns, *self.likelihood.still(self._table), self.aperture.diffuse])
+        return normalised([*patterns, *self._unmoved])
+
+    @cached_property
+    def _unmoved(self) -> list[Array]:
+        """The patterns that are taken at the array as stated, but have the channels' errors."""
+        return [*map(self.aperture.through_channels, self.likelihood.still(self._table)), self.aperture.diffuse]
 
     @cached_property
     def _variances(self) -> Array:

@@ -167,7 +167,7 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
             rival.guess,
             np.inf if is_lost else min(rival.objective, objective),
             iteration,
-            settled or (iteration > 2 and not len(view.source.contours.ends) and not view.scene.beside),
+            settled or (iteration > 2 and small and not len(view.source.contours.ends) and not view.scene.beside),
             found.weighed.figures["unexplained"],
             max(rival.objective - objective, 0),
         )
