@@ -25,7 +25,6 @@ from sonoshape.model.common_errors import widened
 from sonoshape.model.keys import transfer_key
 from sonoshape.model.map_findings import contradictions_of
 from sonoshape.model.picture import pictures_of, resampled
-from sonoshape.model.scatterer import Penetrable, Soft
 from sonoshape.model.sources import Radiating, Weighted
 from sonoshape.model.steady import Mapped, Maps
 from sonoshape.model.study import Study
@@ -59,6 +58,8 @@ class Subject(Protocol):
 
 def subject_of(problem: Problem) -> Subject:
     if kind := problem.settings.scatterer.kind:
+        from sonoshape.model.scatterer import Penetrable, Soft  # its solvers would slow the start of every run
+
         return Soft() if kind == "soft" else Penetrable()
     return Radiating() if problem.operator is None else Weighted()
 

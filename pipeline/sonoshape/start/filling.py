@@ -7,7 +7,8 @@ variation supplies that. It is minimised on pixels, where a sine transform carri
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
+from scipy import ndimage
 from scipy.spatial import distance
 
 from sonoshape.arrays import Array
@@ -95,7 +96,7 @@ class Filling:
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
         pixels = int(np.clip(2 * self.domain.radius * self._k[-1] / PHASE_PER_PIXEL, *PIXELS))
-        return axes_over(self.domain.bounds, fft.next_fast_len(pixels, True) - 1)
+        return axes_over(self.domain.bounds, scipy.fft.next_fast_len(pixels, True) - 1)
 
     @cached_property
     def _inside(self) -> Array:
@@ -179,7 +180,7 @@ class Filling:
 
 def _sines(picture: Array) -> Array:
     """It is its own inverse. The picture is 0 around its box."""
-    return fft.dstn(picture, 1, norm="ortho")
+    return scipy.fft.dstn(picture, 1, norm="ortho")
 
 
 def _gradient(picture: Array) -> Array:
