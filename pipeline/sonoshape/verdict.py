@@ -10,6 +10,7 @@ FAILURES = frozenset({"no-source", "too-little-data"})
 # These tell what was done with the input or the run, and cast no doubt on the result. Any other code does.
 NOTES = frozenset(
     {
+        "above-the-band",
         "columns-unused",
         "crosstalk",
         "damaged-checkpoint",

@@ -102,6 +102,12 @@ def test_short_segments_get_about_as_many_lines_as_they_have_bins():
     assert bins <= len(read(heard(noise(1000, 5000)), keys).measurement.frequencies) < 2 * bins
 
 
+@pytest.mark.parametrize(("radius", "is_cut"), [(0.25, False), (6.0, True)])
+def test_sound_above_a_band_that_ends_for_its_cost_is_named(radius, is_cut):
+    findings = read(heard(noise(1000, 18000)), {"domain.radius": radius}).findings
+    assert ("above-the-band" in [finding.code for finding in findings]) == is_cut
+
+
 def test_a_given_band_bounds_the_levels():
     low, high = heard(noise(200, 600)), heard(noise(2500, 4500, 2))
     found = band_powers(read(low + high, {"recording.band": [1500, 6000]}).measurement).sum()

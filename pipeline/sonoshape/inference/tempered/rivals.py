@@ -52,6 +52,7 @@ class Rival:
     done: bool = False
     unexplained: float = 1.0
     gain: float = np.inf  # in the objective, by the last iteration
+    plain: float = np.inf  # the least objective with no optional parameter
 
     @classmethod
     def of(cls, scout: Scout, hypothesis: int, guess: Guess) -> "Rival":
@@ -115,6 +116,9 @@ def refine(method: Modelled, space: Space, incumbent: Incumbent, index: int) -> 
 def decide(method: Modelled, space: Space, challenger: Rival | None, *found: Rival | None) -> Stored:
     scout = Scout.of(method, space)
     rivals = [_refined(scout, rival, ITERATIONS if challenger else 0) for rival in found if rival]
+    # A map errs by its cells, and channels' errors can mimic that. So they count for it only if a shape needs them.
+    if not any(_is_shaped(scout, own.state) and _has_optional(scout, own.state) for own in rivals):
+        rivals = [own if _is_shaped(scout, own.state) else replace(own, objective=own.plain) for own in rivals]
     rivals.sort(key=lambda rival: rival.objective)
     margin = np.inf
     if challenger:  # if it loses by its handicap alone, the margin is negative, and the verdict says so
@@ -141,6 +145,14 @@ def _informed(scout: Scout, challenger: Rival, best: State) -> tuple[Rival, bool
         guess = replace(guess, values={**guess.values, **{name: best.values[name] for name in scales}}, scales=scales)
         challenger = _refined(scout, Rival.of(scout, hypothesis, guess), FIRST_LOOK)
     return challenger, any(_parameters(scout, best)[name].scales for name in best.scales if name not in own)
+
+
+def _is_shaped(scout: Scout, state: State) -> bool:
+    return bool((state.phi > 0).any() or view_of(scout.model, scout.space, state).scene.beside)
+
+
+def _has_optional(scout: Scout, state: State) -> bool:
+    return any(own.scales and name in state.scales for name, own in _parameters(scout, state).items())
 
 
 def _parameters(scout: Scout, state: State) -> dict[str, Parameter]:
@@ -170,6 +182,7 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
             settled or (iteration > 2 and small and not len(view.source.contours.ends) and not view.scene.beside),
             found.weighed.figures["unexplained"],
             max(rival.objective - objective, 0),
+            np.inf if is_lost else min(rival.plain, np.inf if _has_optional(scout, old) else objective),
         )
     return rival
 

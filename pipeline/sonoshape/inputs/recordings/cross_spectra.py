@@ -73,6 +73,7 @@ def given_spectra(
     hz = matrices.frequencies[lines].astype(float)
     if chosen is None:
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
+    chosen.report_cut(settings.recording, matrices.source, context)
     level = chosen.spectrum.level
     rest = chosen.has_tones, matrix, given, chosen.bandwidths(level, level[around].mean(1)), pure_tones
     return Spectra(hz, values[None], std, chosen.settings, *rest), reference
@@ -117,4 +118,6 @@ def _spectrum(matrices: Matrices, lines: Array, channels: list[int], settings: S
     averages = settings.recording.averages or AVERAGES_PER_CHANNEL * len(few)
     shared = shared_by(strengths, len(few), averages, AS_ONE if must_be_coherent(settings) else SHARED)
     rate = 2 * hz[-1] if hz[0] == 0 else np.inf  # a whole transform ends at half the sample rate
-    return Spectrum.of(hz, level.astype(float), probes, shared, rate)
+    fewer = channels[:: 1 + (len(channels) - 1) // COMPARED_CHANNELS]
+    among_few = np.linalg.eigvalsh(np.nan_to_num(matrices.values[:, fewer][..., fewer], posinf=0, neginf=0)).clip(0)
+    return Spectrum.of(hz, level.astype(float), among_few.astype(float), probes, shared, rate)

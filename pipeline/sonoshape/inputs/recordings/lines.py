@@ -8,9 +8,10 @@ from sonoshape.arrays import Array
 from sonoshape.bands import band_of, bands_over, centres, overlaps
 from sonoshape.geometry.beams import beam_phase
 from sonoshape.geometry.domains import domain_of
+from sonoshape.inputs.files import Context
 from sonoshape.inputs.recordings.activity import running_mean
 from sonoshape.inputs.recordings.fourier import HIGHEST, affordable_top, crossing_time, frequencies_for
-from sonoshape.inputs.recordings.tones import EDGE, FAINT, LOBE, peaks_in
+from sonoshape.inputs.recordings.tones import EDGE, LOBE
 from sonoshape.inputs.rules import obstacle_to_strengths
 from sonoshape.settings import RecordingSettings, Settings
 
@@ -19,9 +20,11 @@ SHARED, AS_ONE = 0.002, 0.2  # the mean squared coherence of a band's channels; 
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
-LEAST_TONAL = 0.25  # the share of its line that a tone is taken to have, at least
-MOST_FAINT = 12  # peaks that may be tones, and then could be the most of a faint part
+PLAIN_TONE = 0.5  # the share of its line from which a tone's width can be measured. A fainter has the window's
+MOST_FAINT = 8  # peaks of the level, and as many of the rest, that may be tones and so the most of a faint part
 HUM = 1000.0  # Hz: a tone above this is not of the mains
+FAINT, FAINT_SCATTERS = 1.5, 3.0  # such a peak over the bins two away: so many times, and so many scatters
+MUCH_CUT = 0.2  # of the power: a decibel
 BY_POWER = 16  # lines that would each have an equal share of the power
 USUAL_ENTRIES, LEAST_COUNT = 2**19, 24  # of all matrices, to which a large array's lines are cut; but to no fewer
 
@@ -52,17 +55,19 @@ def shared_by(strengths: Array, channels: int, averages: float, least: float) ->
 class Spectrum:
     hz: Array  # (bin,)
     level: Array  # (bin,): the median channel's density
+    rest: Array  # (bin,): that, without the strongest source
     shared: Array  # (bin,) bool
     rate: float  # of the samples, if it is known
 
     @classmethod
-    def of(cls, hz: Array, level: Array, probes: Array, shared: Array, rate: float) -> "Spectrum":
-        """`shared` is known at the bins `probes`."""
+    def of(cls, hz: Array, level: Array, strengths: Array, probes: Array, shared: Array, rate: float) -> "Spectrum":
+        """`strengths` (bin, n) are the eigenvalues among a few channels. `shared` is known at the bins `probes`."""
         apart = np.abs(np.arange(-40, 41)) - 0.5
         sidelobes = (apart > LOBE - 1) / (np.pi * apart * (apart**2 - 1)) ** 2
         own = level > LEAKAGE * np.convolve(level, sidelobes)[40:-40]
         within = (hz >= hz[probes[0]]) & (hz <= min(hz[probes[-1]], HIGHEST * rate))
-        return cls(hz, level, own & within & (np.interp(hz, hz[probes], shared) > 0.5), rate)
+        rest = level * (1 - strengths.max(1) / np.maximum(strengths.sum(1), 1e-300))
+        return cls(hz, level, rest, own & within & (np.interp(hz, hz[probes], shared) > 0.5), rate)
 
     def nearest(self, hertz: Array) -> Array:
         return np.rint(np.interp(hertz, self.hz, np.arange(len(self.hz)))).astype(int)
@@ -75,11 +80,6 @@ class Spectrum:
     def lobes(self, tones: Array) -> Array:
         """(bin, tone) bool: where it fills the spectrum."""
         return np.abs(np.arange(len(self.hz))[:, None] - self.nearest(tones)) < LOBE
-
-    def faint_peaks(self, allowed: Array) -> Array:
-        """Bins, the strongest first, that are as narrow as a tone."""
-        beside = np.maximum(np.roll(self.level, LOBE - 1), np.roll(self.level, 1 - LOBE))
-        return peaks_in(self.level, allowed & (self.level > FAINT[0] * beside), LOBE - 1, FAINT)
 
     def broad(self, tones: Array, resolved: float) -> Array:
         """(bin,) bool: where the channels share sound beside the tones. Nowhere, if that is negligible."""
@@ -105,6 +105,15 @@ class Lines:
         """The frequencies, but for those below the band, which serve the levels."""
         return self.frequencies[self.frequencies >= (1 - EDGE) * min(self.settings.band or (0,))]
 
+    def report_cut(self, given: RecordingSettings, source: str, context: Context) -> None:
+        """Whether a default band, which ends early for the run's cost, leaves out much of the sound."""
+        hz, level = self.spectrum.hz, self.spectrum.level * self.spectrum.shared
+        share = level @ (hz > self.frequencies[-1] + LOBE * (hz[1] - hz[0])) / (level.sum() or 1)
+        if given.band is None and share > MUCH_CUT:
+            found = f"{share:.0%} of the sound lies above {self.frequencies[-1]:.0f} Hz, and is in no level"
+            advice = "A tighter domain allows a wider band; or set recording.band"
+            context.warn(f"{source}: {found}. {advice}.", code="above-the-band", key="recording.band")
+
     def bandwidths(self, level: Array, densities: Array) -> Array:
         """(line, band) Hz: the power that it stands for in each third-octave band, over its own density.
 
@@ -113,22 +122,31 @@ class Lines:
         """
         spectrum, hertz, bands = self.spectrum, self.frequencies[self.is_tone], bands_over(self.frequencies)
         hz, steps, lobes = spectrum.hz, np.gradient(spectrum.hz), spectrum.lobes(hertz)
-        tones, others, free = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone), ~lobes.any(1)
+        tones, others = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone)
         powers, densities = np.zeros((len(densities), len(bands))), np.maximum(densities, 1e-300)
-        floor = np.minimum(np.interp(hz, hz[free], level[free]), level) if free.any() else 0 * level
-        rises = np.maximum(densities[tones] - floor[spectrum.nearest(hertz)], LEAST_TONAL * densities[tones])
+        is_plain = _floor(level, lobes)[spectrum.nearest(hertz)] < (1 - PLAIN_TONE) * densities[tones]
+        is_plain |= not len(others)
+        floor = _floor(level, lobes[:, is_plain])
+        rises = np.maximum(densities[tones] - floor[spectrum.nearest(hertz)], PLAIN_TONE / 2 * densities[tones])
+        excess = (level - floor) @ lobes
         # A tone is heard at its neighbours' lines too, and their weights must count it once in all.
         unmixing, spill = np.linalg.pinv(spectrum.spill(hertz, hertz), 1e-3), spectrum.spill(hz, hertz) * lobes
         expected = spill @ np.maximum(unmixing @ rises, 1e-3 * rises)
-        widths = (steps @ spill) * unmixing.sum(1).clip(0) * ((level - floor) @ lobes) / (expected @ lobes)
+        widths = (steps @ spill) * unmixing.sum(1).clip(0) * np.where(is_plain, excess / (expected @ lobes), 1)
         powers[tones, band_of(hertz) - bands[0]] = widths * densities[tones]
         if len(others):
             bins = np.flatnonzero(self.counted)
-            left = floor - lobes @ (widths * (densities[tones] - rises) / (steps @ lobes))
+            left = floor - lobes @ (widths * (densities[tones] - rises * is_plain) / (steps @ lobes))
             nearest = np.rint(np.interp(hz[bins], self.frequencies[others], np.arange(len(others)))).astype(int)
             shares = overlaps(hz[bins] - steps[bins] / 2, hz[bins] + steps[bins] / 2, bands)
             np.add.at(powers, others[nearest], left[bins, None].clip(0) * shares)
         return powers / densities[:, None]
+
+
+def _floor(level: Array, lobes: Array) -> Array:
+    """(bin,): with the lobes bridged."""
+    free = np.flatnonzero(~lobes.any(1))
+    return np.minimum(np.interp(np.arange(len(level)), free, level[free]), level) if len(free) else 0 * level
 
 
 def lines_of(
@@ -162,13 +180,26 @@ def lines_of(
     within = (hz >= low) & (hz <= high)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
-    faint = spectrum.faint_peaks(below | (broad & within))[: 0 if chosen.frequencies else MOST_FAINT]
-    has_tones, tones = bool(len(tones)), np.r_[tones, hz[faint]]
+    has_tones = bool(len(tones))
+    for level in () if chosen.frequencies else (spectrum.level, spectrum.rest):
+        allowed = broad & within & ~spectrum.lobes(tones).any(1)
+        tones = np.r_[tones, hz[_faint_peaks(level, allowed, AUDIBLE / 10 * whole)]]
     free = np.logical_not(spectrum.lobes(tones).any(1))
     others = np.r_[even, further]
     frequencies = np.unique(np.r_[others[free[spectrum.nearest(others)]], tones])
     under_tones = ~free & (np.interp(hz, hz[free], below[free]) > 0) if free.any() else ~free
     return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones, has_tones)
+
+
+def _faint_peaks(level: Array, allowed: Array, least: float) -> Array:
+    """Bins, the strongest first, that are as narrow as a tone and rise by at least so much."""
+    logs = np.log(level + 1e-300)
+    before, after = (logs - np.roll(logs, way * (LOBE - 1)) for way in (1, -1))
+    scatter = np.median(np.abs(before[allowed])) if allowed.any() else 0  # about that of one bin
+    rises, is_top = np.minimum(before, after), (level > np.roll(level, 1)) & (level >= np.roll(level, -1))
+    peaks = np.flatnonzero(allowed & is_top & (rises > max(np.log(FAINT), FAINT_SCATTERS * scatter)))
+    heights = -level[peaks] * np.expm1(-rises[peaks])
+    return peaks[np.argsort(-heights, kind="stable")][: min(np.count_nonzero(heights > least), MOST_FAINT)]
 
 
 def _further(spectrum: Spectrum, broad: Array, even: Array) -> Array:

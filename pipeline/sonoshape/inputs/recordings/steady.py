@@ -64,6 +64,7 @@ def steady_spectra(
     spectrum, pieces = _probe(recording, gate, window, live, AS_ONE if must_be_coherent(settings) else SHARED)
     tones = tones_in(recording, gate, len(window), settings, resolved).frequencies
     lines = lines_of(spectrum, tones, resolved, len(live), recording.source, settings)
+    lines.report_cut(chosen, recording.source, context)
     frequencies, tonal = lines.frequencies, bool(lines.is_tone.all())
     if tonal and len(frequencies) < SEVERAL:
         context.warn(
@@ -182,7 +183,8 @@ def _probe(recording: Recording, gate: range, window: Array, live: Array, least:
     pieces /= np.sqrt(count * power[:, None] + 1e-300)
     hz, probes = np.fft.rfftfreq(size, 1 / recording.rate), probed(np.arange(3, size // 2))
     shared = shared_by(_principal(pieces[probes])[0], channels, count, least)
-    return Spectrum.of(hz, np.median(power, axis=1), probes, shared, recording.rate), pieces
+    strengths = np.linalg.svdvals(pieces[:, :PROBE_SEGMENTS, :: 1 + (channels - 1) // COMPARED_CHANNELS]) ** 2
+    return Spectrum.of(hz, np.median(power, axis=1), strengths, probes, shared, recording.rate), pieces
 
 
 def _principal(pieces: Array) -> tuple[Array, Array]:

@@ -12,8 +12,8 @@ from sonoshape.settings import Settings
 
 FINER = 8  # than the segments that are averaged
 PIECES, CHANNELS = 12, 16  # at most, in the search
-# How high a line stands over the median around it: at least and at most so many times, and else by so many scatters.
-PLAIN, TIMED, FAINT = (2, 20, 7), (4, 20, 7), (1.5, 5, 3.5)  # the second where its frequency is found between bins
+PROMINENCE, DEVIATIONS = 20, 7  # a line's power over the median around it; or over that by so much of their scatter
+TIMED = 4  # and at least this, where its frequency must be found between bins
 AROUND, LOBE = 32, 3  # bins to each side: for that median, and of the line itself
 FAINTEST = 1e-5  # of the strongest line's power
 HIGHEST = 0.49  # of the sample rate
@@ -64,14 +64,13 @@ def _near(power: Array, bins: Array, reach: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(np.pad(power, reach, "reflect"), 2 * reach + 1)[bins]
 
 
-def peaks_in(power: Array, allowed: Array, apart: int = 1, height: tuple[float, float, float] = PLAIN) -> Array:
-    """Bins, the strongest first. Each is the highest within `apart` bins, and stands over the median around it."""
-    least, most, deviations = height
+def peaks_in(power: Array, allowed: Array, apart: int = 1, least: float = 2) -> Array:
+    """Bins, the strongest first. Each is the highest within `apart` bins, and `least` times the median around it."""
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]) & allowed[1:-1])
     peaks = peaks[power[peaks] >= _near(power, peaks, apart).max(1)]
     levels = np.log(np.maximum(_near(power, peaks, AROUND), 1e-300), dtype=float)
     levels -= np.median(levels, axis=1, keepdims=True)
     scatter = 1.48 * np.median(np.abs(levels), axis=1)
-    peaks = peaks[levels[:, AROUND] > np.clip(deviations * scatter, np.log(least), np.log(most))]
+    peaks = peaks[levels[:, AROUND] > np.clip(DEVIATIONS * scatter, np.log(least), np.log(PROMINENCE))]
     peaks = peaks[power[peaks] >= FAINTEST * power[peaks].max(initial=0)]
     return peaks[np.argsort(-power[peaks], kind="stable")]
