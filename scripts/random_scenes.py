@@ -1,5 +1,6 @@
 """The kinds of random_cases.py that lie outside the paper's model: real sources and arrays, and steady sounds."""
 
+import itertools
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -62,9 +63,9 @@ def slot(rng: Rng) -> shapely.Polygon:
 def scattered(rng: Rng, figures: Regions, sizes: Array, gap: float, room: shapely.Polygon | None = None) -> Regions:
     """Turned and placed at random, apart from each other and from the domain's rim. Lengths are in its radii."""
     room = room or shapely.Point(0, 0).buffer(0.85)
-    while True:
+    for attempt in itertools.count():
         placed: Regions = []
-        for figure, size in zip(figures, sizes, strict=True):
+        for figure, size in zip(figures, sizes * 0.9 ** (attempt // 1000), strict=True):  # they may never fit
             turned = affinity.rotate(affinity.scale(figure, size, size, origin=(0, 0)), rng.uniform(0, 360), (0, 0))
             moves = (affinity.translate(turned, *rng.uniform(-0.7, 0.7, 2)) for _ in range(30))
             fits = (new for new in moves if room.contains(new) and all(new.distance(old) > gap for old in placed))
