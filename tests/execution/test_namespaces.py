@@ -28,7 +28,7 @@ options+=(--no-dashboard --dashboard-address 127.0.0.1:0)
 for n in 2 3; do
     unshare --net sleep infinity &
     host=$!
-    while [[ $(readlink /proc/$host/ns/net) == $(readlink /proc/self/ns/net) ]]; do sleep 0.05; done
+    while [[ $(readlink /proc/$host/ns/net) == "$(readlink /proc/self/ns/net)" ]]; do sleep 0.05; done
     readlink /proc/$host/ns/net >>namespaces
     ip link add port$n type veth peer name wire netns $host
     ip link set port$n master switch up
