@@ -79,7 +79,7 @@ class SteadyParts(IndependentParts):
         return self.study.memo[Regions]
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """Shapes, with lines as mapped; the same with more on the mesh, or compact peaks as points; and the map."""
+        """Shapes, with lines as mapped; the same with more on the mesh; compact peaks as points; and the map."""
         (peaks, regions), mesh = self._regions(found), self.study.mesh
         parts = regions.parts()
         lines = [own for own in parts if isinstance(own, Cloud) and own.is_line(mesh)]
@@ -89,7 +89,7 @@ class SteadyParts(IndependentParts):
         guesses = [shapes] * bool((shapes.phi > 0).any() or len(shapes.values["strips"]) or points)
         if not np.array_equal(shapes.phi, bold.phi):
             guesses.append(bold)
-        elif peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
+        if peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
             guesses.append(self._free(peaks, found, peaks.compact))
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.interfaces import QUANTILES, Nudge, Scene, Tangent, Variables
+from sonoshape.interfaces import QUANTILES, Nudge, Scales, Scene, Tangent, Variables
 from sonoshape.labelled import labelled
 from sonoshape.parameters.gaussian import Gaussian
 from sonoshape.parameters.setting import Setting
@@ -15,6 +15,7 @@ from sonoshape.tangent import PressureTangent
 
 UNIFORM = np.sqrt(12)  # a range's width over its standard deviation
 SPEED_ERROR = 0.015  # the prior deviation of a stated speed, at scale 1: that of 9 degrees Celsius in air or water
+SPEED_CHANCE = 0.1  # of such an error. Where no data can test the speed, it leaves a doubt of 0.5%
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +33,7 @@ class SoundSpeed(Gaussian):
         else:
             is_open = not at.data.emitters and (paths is None or paths.radial is None)
             prior = at.of_array(None, SPEED_ERROR * medium.sound_speed) if is_open else None
+            prior = prior and prior | {"scales": Scales(SPEED_CHANCE)}
         return cls(name="sound_speed", initial=np.array([medium.sound_speed]), step=step, **prior) if prior else None
 
     def applied(self, value: Array, scene: Scene) -> Scene:

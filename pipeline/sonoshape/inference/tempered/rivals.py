@@ -13,13 +13,13 @@ from sonoshape.inference.tempered.analysis import Analysed, Modelled, analysed
 from sonoshape.inference.tempered.members import forecast_of, updated
 from sonoshape.inference.tempered.model import Guess, Model, Space, overlap_of
 from sonoshape.inference.tempered.modes import with_rivals
-from sonoshape.inference.tempered.selection import DOUBT
+from sonoshape.inference.tempered.selection import DOUBT, LEAST_CHANCE
 from sonoshape.inference.tempered.state import State
 from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.work import Later, Work, at_once
 from sonoshape.interfaces import Parameter
 
-MOST_RIVALS, MEMBERS, ITERATIONS = 3, 32, 16
+MOST_RIVALS, MEMBERS, ITERATIONS = 4, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
 TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
 MUCH_LEFT = 0.5  # of the data, by the best rival: from there on, a challenger has all of its handicap
@@ -152,7 +152,9 @@ def _is_shaped(scout: Scout, state: State) -> bool:
 
 
 def _has_optional(scout: Scout, state: State) -> bool:
-    return any(own.scales and name in state.scales for name, own in _parameters(scout, state).items())
+    """Whether the data have asked for one. A likelier one is in the model until they rule it out."""
+    present = (own for name, own in _parameters(scout, state).items() if name in state.scales)
+    return any(own.scales and own.scales.chance < LEAST_CHANCE for own in present)
 
 
 def _parameters(scout: Scout, state: State) -> dict[str, Parameter]:
