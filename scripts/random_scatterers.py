@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 from random_scenes import Rng, scattered, solid
 
-from sonoshape.app.simulation import Choices, simulation_of, write_case
+from sonoshape.app.simulated_files import write_case
+from sonoshape.app.simulation import Choices, simulation_of
 from sonoshape.arrays import Array
 from sonoshape.geometry.shapes import Shape
 

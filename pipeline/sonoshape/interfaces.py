@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
+from sonoshape.geometry.further import Further
 from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.labelled import Labelled
@@ -221,34 +222,6 @@ class Tempering:
 
 
 @dataclass(frozen=True, eq=False)
-class PointSource:
-    """A part that is too small to have a shape."""
-
-    place: Array  # (2,) m
-    covariance: Array  # (2, 2)
-    size: float  # m: a bound on its diameter
-
-
-@dataclass(frozen=True, eq=False)
-class PlainPart:
-    """A disc or a strip that the mesh cannot draw."""
-
-    entries: Array  # m: its centre, a strip's way to one end, and last in m^2 the square of half its width
-    covariance: Array
-    beam: float  # m: its width there, at the shortest wave
-    size = np.nan
-
-
-@dataclass(frozen=True, eq=False)
-class MappedPart:
-    """A part that is known by a map of its power."""
-
-    picture: Callable[[Array, Array], Array]  # from the pixels' x and y to (y, x)
-    blur: float  # m: the deviation of a point in that picture
-    size = np.nan
-
-
-@dataclass(frozen=True, eq=False)
 class Belief:
     """In a parameter that is in the final model."""
 
@@ -264,7 +237,7 @@ class Report:
     figures: dict[str, Any]
     findings: Sequence[Finding] = ()
     strength: Array | None = None  # (node,): the amplitude's root mean square over the band, if it is not 1
-    further: Sequence[PointSource | PlainPart | MappedPart] = ()  # parts that come after those of the level set
+    further: Sequence[Further] = ()  # parts that come after those of the level set
     sound: Array | None = None  # (frequency, receiver, n): Z, where cross-spectra are fitted by Z Z* and noise
     inflation: float = 1.0  # of the noise's variance, for what the residual has of structure
     products: Array | None = None  # of the members' predictions, as `source.conditioning` takes them

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sonoshape.app.given import File, Options
-from sonoshape.app.simulation import Choices, Simulation, simulated
+from sonoshape.app.simulated_files import Simulation
+from sonoshape.app.simulation import Choices, simulated
 from sonoshape.inputs.kernel import Kernel
 
 

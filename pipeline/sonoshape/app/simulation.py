@@ -1,19 +1,17 @@
-"""A simulated measurement: from a user's choices to data, and from there to a case's files."""
+"""From a user's choices to a simulated measurement."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-import tomlkit
 
 from sonoshape.acoustics.transfer import Transfer
 from sonoshape.app.given import File, checked, warn
-from sonoshape.app.simulated_files import csv_of, table_of, wav_of
+from sonoshape.app.simulated_files import FILES, SOUND_FILES, Simulation, write_case
 from sonoshape.arrays import Array
 from sonoshape.errors import InputError
 from sonoshape.geometry.domains import domain_of
@@ -24,17 +22,12 @@ from sonoshape.inputs.kernel import Kernel, paths_of
 from sonoshape.inputs.keys import check_key, flattened, overridden, settings_from
 from sonoshape.inputs.receivers import Receivers, given_receivers, points_table, read_receivers, receivers_in
 from sonoshape.inputs.shapes import read_shape
-from sonoshape.presentation.files import require_free, write_file
+from sonoshape.presentation.files import require_free
 from sonoshape.problem import Measurement
 from sonoshape.provenance import input_files
 from sonoshape.settings import MEDIA, DomainSettings, Settings, to_dict
 from sonoshape.simulator.plain import check_choices, noisy, simulate
 
-if TYPE_CHECKING:
-    from sonoshape.simulator.sound import Sound
-
-FILES = ("data.csv", "case.toml", "truth.json")
-SOUND_FILES = ("data.wav", "microphones.csv", *FILES[1:])
 MOST_VALUES = 5_000_000
 USUAL_EMITTERS, MOST_EMITTERS = 8, 1000
 RING = 1.5  # the receivers' and emitters' distance from the centre, in radii of the domain
@@ -62,25 +55,6 @@ class Choices:
     scatterer: Literal["penetrable", "soft"] | None = None
     emitters: Any = None
     pulse_echo: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    shape: Shape
-    receivers: Receivers
-    frequencies: Array
-    pressure: (
-        Array  # (repeat, frequency, receiver), or (repeat, frequency, emitter, receiver); empty for a steady sound
-    )
-    tables: dict[str, Any]  # the settings that an inversion needs
-    warnings: Sequence[str]
-    sound: "Sound | None" = None
-    truth: dict[str, Any] = field(default_factory=dict)  # of a scene
-    emitters: Receivers | None = None  # of a scatterer. In pulse-echo they are the receivers, and have no axis
-
-    @property
-    def files(self) -> tuple[str, ...]:
-        return FILES if self.sound is None else SOUND_FILES
 
 
 def simulated(shape: Any, out: File | None, overwrite: bool, choices: Choices) -> Simulation:
@@ -334,19 +308,3 @@ def values_of(shape: Shape) -> list[float]:
     if not values:
         raise InputError("The shape has no area. Check its outlines.", code="bad-argument")
     return [0.0, *sorted(values)]
-
-
-def write_case(simulation: Simulation, folder: Path) -> None:
-    outlines = zip(simulation.shape.jumps, simulation.shape.outlines, strict=True)
-    truth = {"outlines": [{"adds": float(jump), "points": outline.tolist()} for jump, outline in outlines]}
-    files, positions = simulation.files, simulation.receivers.positions
-    tables = {"data": {"file": files[0], "time_convention": "exp(-iwt)"}} | simulation.tables
-    if simulation.sound is None:
-        emitters = None if simulation.emitters is None else simulation.emitters.positions
-        data: list[str | bytes] = [csv_of(simulation.frequencies, positions, simulation.pressure, emitters)]
-    else:
-        data = [wav_of(simulation.sound), table_of(dict(zip("xyz", positions.T, strict=True)))]
-        tables["receivers"] = {"file": files[1]} | tables.get("receivers", {})
-    case = tomlkit.dumps({name: table for name, table in tables.items() if table})
-    for name, content in zip(files, (*data, case, json.dumps(simulation.truth | truth) + "\n"), strict=True):
-        write_file(folder / name, content)

@@ -8,7 +8,8 @@ import numpy as np
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
 from sonoshape.geometry.beams import beam_phase
-from sonoshape.interfaces import MappedPart, PlainPart, PointSource, Report
+from sonoshape.geometry.further import MappedPart, PlainPart, PointSource
+from sonoshape.interfaces import Report
 from sonoshape.labelled import labelled
 from sonoshape.likelihood.advice import causes_of
 from sonoshape.likelihood.matrices import LOUD, SHARED, Mixture

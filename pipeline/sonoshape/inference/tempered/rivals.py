@@ -181,7 +181,7 @@ def _refined(scout: Scout, rival: Rival, most: int, goal: float = np.inf) -> Riv
             rival.guess,
             np.inf if is_lost else min(rival.objective, objective),
             iteration,
-            settled or (iteration > 2 and small and not len(view.source.contours.ends) and not view.scene.beside),
+            settled or (iteration > 2 and small and not _is_shaped(scout, old)),
             found.weighed.figures["unexplained"],
             max(rival.objective - objective, 0),
             np.inf if is_lost else min(rival.plain, np.inf if _has_optional(scout, old) else objective),

@@ -15,6 +15,7 @@ from sonoshape.inputs.recordings.lines import (
     SHARED,
     Lines,
     Spectrum,
+    compared,
     lines_of,
     must_be_coherent,
     probed,
@@ -23,7 +24,6 @@ from sonoshape.inputs.recordings.lines import (
 from sonoshape.inputs.recordings.noise import floor_of, power_in_averages
 from sonoshape.inputs.recordings.signals import report_silent
 from sonoshape.inputs.recordings.steady import (
-    COMPARED_CHANNELS,
     best_channel,
     check_matrices,
     check_reference,
@@ -32,6 +32,7 @@ from sonoshape.inputs.recordings.steady import (
 )
 from sonoshape.inputs.recordings.tones import EDGE, peaks_in
 from sonoshape.inputs.recordings.transient import Spectra
+from sonoshape.inputs.recordings.widths import bandwidths
 from sonoshape.settings import Range, Settings
 
 AVERAGES_PER_CHANNEL = 4  # assumed in choosing the band, where their number is not given
@@ -58,13 +59,13 @@ def given_spectra(
     pure_tones = chosen is not None and bool(chosen.is_tone.all())
     around = (lines[:, None] + ((-1, 0, 1) if pure_tones else (0,))).clip(0, len(matrices.values) - 1)
     if pure_tones:  # a tone's neighbours hold the rest of any other tone that is too near to have a peak
-        matrix = np.array([np.mean([matrices.checked(line, channels)[0] for line in own], 0) for own in around])
+        matrix = (matrix + [sum(matrices.checked(line, channels)[0] for line in own[::2]) for own in around]) / 3
         power = np.einsum("fii->fi", matrix).real
     live, names = power.any(0), [str(channel + 1) for channel in channels]
     report_silent(matrices.source, names, live, context)
     reference = best_channel(strengths, shapes) if reference is None else reference
     check_reference(names[reference], live[reference])
-    few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
+    few = compared(np.flatnonzero(live))
     count = given or AVERAGES_PER_CHANNEL * len(channels)
     if must_be_coherent(settings):
         report_coherence(matrices.source, among(matrix, few), count, context)
@@ -75,7 +76,7 @@ def given_spectra(
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
     chosen.report_cut(settings.recording, matrices.source, context)
     level = chosen.spectrum.level
-    rest = chosen.has_tones, matrix, given, chosen.bandwidths(level, level[around].mean(1)), pure_tones
+    rest = chosen.has_tones, matrix, given, bandwidths(chosen, level, level[around].mean(1)), pure_tones
     return Spectra(hz, values[None], std, chosen.settings, *rest), reference
 
 
@@ -118,6 +119,6 @@ def _spectrum(matrices: Matrices, lines: Array, channels: list[int], settings: S
     averages = settings.recording.averages or AVERAGES_PER_CHANNEL * len(few)
     shared = shared_by(strengths, len(few), averages, AS_ONE if must_be_coherent(settings) else SHARED)
     rate = 2 * hz[-1] if hz[0] == 0 else np.inf  # a whole transform ends at half the sample rate
-    fewer = channels[:: 1 + (len(channels) - 1) // COMPARED_CHANNELS]
+    fewer = compared(np.array(channels))
     among_few = np.linalg.eigvalsh(np.nan_to_num(matrices.values[:, fewer][..., fewer], posinf=0, neginf=0)).clip(0)
     return Spectrum.of(hz, level.astype(float), among_few.astype(float), probes, shared, rate)

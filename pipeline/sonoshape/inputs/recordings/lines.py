@@ -1,11 +1,11 @@
-"""The frequencies at which a steady sound is analysed, and the share of the spectrum that each stands for."""
+"""The frequencies at which a steady sound is analysed."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sonoshape.arrays import Array
-from sonoshape.bands import band_of, bands_over, centres, overlaps
+from sonoshape.bands import band_of, centres
 from sonoshape.geometry.beams import beam_phase
 from sonoshape.geometry.domains import domain_of
 from sonoshape.inputs.files import Context
@@ -16,11 +16,11 @@ from sonoshape.inputs.rules import obstacle_to_strengths
 from sonoshape.settings import RecordingSettings, Settings
 
 PROBES, POOLED = 256, 5  # bins at which the coherence is found, and how many of them decide together
+COMPARED_CHANNELS = 32
 SHARED, AS_ONE = 0.002, 0.2  # the mean squared coherence of a band's channels; and where it must be one source's
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
-PLAIN_TONE = 0.5  # the share of its line from which a tone's width can be measured. A fainter has the window's
 MOST_FAINT = 8  # peaks of the level, and as many of the rest, that may be tones and so the most of a faint part
 HUM = 1000.0  # Hz: a tone above this is not of the mains
 FAINT, FAINT_SCATTERS = 1.5, 3.0  # such a peak over the bins two away: so many times, and so many scatters
@@ -40,6 +40,11 @@ def resolving(positions: Array, settings: Settings) -> float:
 
 def probed(bins: Array) -> Array:
     return bins[np.unique(np.round(np.geomspace(1, len(bins), PROBES)).astype(int) - 1)]
+
+
+def compared(channels: Array) -> Array:
+    """A few of them, evenly spread."""
+    return channels[:: 1 + (len(channels) - 1) // COMPARED_CHANNELS]
 
 
 def shared_by(strengths: Array, channels: int, averages: float, least: float) -> Array:
@@ -71,11 +76,6 @@ class Spectrum:
 
     def nearest(self, hertz: Array) -> Array:
         return np.rint(np.interp(hertz, self.hz, np.arange(len(self.hz)))).astype(int)
-
-    def spill(self, hertz: Array, tones: Array) -> Array:
-        """(frequency, tone): the share of its peak that a Hann window lets through there."""
-        gaps = np.subtract.outer(*(np.interp(own, self.hz, np.arange(len(self.hz))) for own in (hertz, tones)))
-        return (np.sinc(gaps) + (np.sinc(gaps - 1) + np.sinc(gaps + 1)) / 2) ** 2
 
     def lobes(self, tones: Array) -> Array:
         """(bin, tone) bool: where it fills the spectrum."""
@@ -113,40 +113,6 @@ class Lines:
             found = f"{share:.0%} of the sound lies above {self.frequencies[-1]:.0f} Hz, and is in no level"
             advice = "A tighter domain allows a wider band; or set recording.band"
             context.warn(f"{source}: {found}. {advice}.", code="above-the-band", key="recording.band")
-
-    def bandwidths(self, level: Array, densities: Array) -> Array:
-        """(line, band) Hz: the power that it stands for in each third-octave band, over its own density.
-
-        Tones have what rises over the noise in their lobes, and as much of that noise as their own lines hold. Any
-        other line has the rest of the noise in the bins nearest to it. `level` is by bin, and `densities` by line.
-        """
-        spectrum, hertz, bands = self.spectrum, self.frequencies[self.is_tone], bands_over(self.frequencies)
-        hz, steps, lobes = spectrum.hz, np.gradient(spectrum.hz), spectrum.lobes(hertz)
-        tones, others = np.flatnonzero(self.is_tone), np.flatnonzero(~self.is_tone)
-        powers, densities = np.zeros((len(densities), len(bands))), np.maximum(densities, 1e-300)
-        is_plain = _floor(level, lobes)[spectrum.nearest(hertz)] < (1 - PLAIN_TONE) * densities[tones]
-        is_plain |= not len(others)
-        floor = _floor(level, lobes[:, is_plain])
-        rises = np.maximum(densities[tones] - floor[spectrum.nearest(hertz)], PLAIN_TONE / 2 * densities[tones])
-        excess = (level - floor) @ lobes
-        # A tone is heard at its neighbours' lines too, and their weights must count it once in all.
-        unmixing, spill = np.linalg.pinv(spectrum.spill(hertz, hertz), 1e-3), spectrum.spill(hz, hertz) * lobes
-        expected = spill @ np.maximum(unmixing @ rises, 1e-3 * rises)
-        widths = (steps @ spill) * unmixing.sum(1).clip(0) * np.where(is_plain, excess / (expected @ lobes), 1)
-        powers[tones, band_of(hertz) - bands[0]] = widths * densities[tones]
-        if len(others):
-            bins = np.flatnonzero(self.counted)
-            left = floor - lobes @ (widths * (densities[tones] - rises * is_plain) / (steps @ lobes))
-            nearest = np.rint(np.interp(hz[bins], self.frequencies[others], np.arange(len(others)))).astype(int)
-            shares = overlaps(hz[bins] - steps[bins] / 2, hz[bins] + steps[bins] / 2, bands)
-            np.add.at(powers, others[nearest], left[bins, None].clip(0) * shares)
-        return powers / densities[:, None]
-
-
-def _floor(level: Array, lobes: Array) -> Array:
-    """(bin,): with the lobes bridged."""
-    free = np.flatnonzero(~lobes.any(1))
-    return np.minimum(np.interp(np.arange(len(level)), free, level[free]), level) if len(free) else 0 * level
 
 
 def lines_of(

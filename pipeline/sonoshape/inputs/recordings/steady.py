@@ -12,18 +12,27 @@ from sonoshape.inputs.files import Context
 from sonoshape.inputs.formats.matrices import check_left, definite
 from sonoshape.inputs.readings import among
 from sonoshape.inputs.recordings.fourier import crossing_time, phasors, window_of
-from sonoshape.inputs.recordings.lines import AS_ONE, SHARED, Spectrum, lines_of, must_be_coherent, probed, shared_by
+from sonoshape.inputs.recordings.lines import (
+    AS_ONE,
+    SHARED,
+    Spectrum,
+    compared,
+    lines_of,
+    must_be_coherent,
+    probed,
+    shared_by,
+)
 from sonoshape.inputs.recordings.noise import floor_of, overlap_of, power_in_averages
 from sonoshape.inputs.recordings.signals import ALL, BLOCK_VALUES, Recording, live_channels
 from sonoshape.inputs.recordings.tones import SEVERAL, tones_in
 from sonoshape.inputs.recordings.transient import Spectra
+from sonoshape.inputs.recordings.widths import bandwidths
 from sonoshape.settings import Settings
 
 SEGMENT_SPREADS = 16  # a delay of 1/16 of a Hann window lowers a cross-spectrum by 2.5%
 MIN_SEGMENTS = 8
 MAX_SEGMENT = 2**18  # samples
 PROBE_SEGMENTS, PROBE_PIECES = 48, 3072  # a small array has more segments, to make so many with its channels
-COMPARED_CHANNELS = 32
 MAX_MATRIX_VALUES = 2**25  # frequencies times channels squared: 512 MB
 LEAST_LEFT = 0.02  # of a density, once its background is subtracted: any less is scatter
 CLEAR_COHERENCE = 0.5
@@ -80,7 +89,7 @@ def steady_spectra(
     if settings.source.coherence == "independent" or background:
         check_matrices(recording.source, len(frequencies), len(recording.names))
     whole = len(frequencies) * len(recording.names) ** 2 <= MAX_MATRIX_VALUES
-    few = np.flatnonzero(live)[:: 1 + (live.sum() - 1) // COMPARED_CHANNELS]
+    few = compared(np.flatnonzero(live))
     level, cross, power, matrix, count = _averages(recording, gate, window, frequencies, reference, few, whole)
     densities = np.median(power[:, few], axis=1)
     if background:
@@ -104,7 +113,7 @@ def steady_spectra(
         segment=len(window) / recording.rate,
     )
     spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, lines.has_tones)
-    spectra = replace(spectra, bandwidths=lines.bandwidths(level, densities), pure_tones=tonal)
+    spectra = replace(spectra, bandwidths=bandwidths(lines, level, densities), pure_tones=tonal)
     if whole:
         spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
     return spectra, reference
@@ -183,7 +192,7 @@ def _probe(recording: Recording, gate: range, window: Array, live: Array, least:
     pieces /= np.sqrt(count * power[:, None] + 1e-300)
     hz, probes = np.fft.rfftfreq(size, 1 / recording.rate), probed(np.arange(3, size // 2))
     shared = shared_by(_principal(pieces[probes])[0], channels, count, least)
-    strengths = np.linalg.svdvals(pieces[:, :PROBE_SEGMENTS, :: 1 + (channels - 1) // COMPARED_CHANNELS]) ** 2
+    strengths = np.linalg.svdvals(pieces[:, :PROBE_SEGMENTS, compared(np.arange(channels))]) ** 2
     return Spectrum.of(hz, np.median(power, axis=1), strengths, probes, shared, recording.rate), pieces
 
 
