@@ -218,7 +218,6 @@ class Predictions:
 class Tempering:
     inflation: float  # of the noise's variance
     width: float  # m: the boundary's standard deviation
-    is_last: bool = False  # whether the analysis gives the intervals, and no further step
 
 
 @dataclass(frozen=True, eq=False)

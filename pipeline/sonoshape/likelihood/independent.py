@@ -27,7 +27,6 @@ from sonoshape.interfaces import (
     scene_of,
 )
 from sonoshape.lazy import cached_property
-from sonoshape.likelihood.gauge import beside_positions, unlike
 from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
@@ -41,6 +40,7 @@ from sonoshape.problem import Problem
 PHASE_PER_CELL = 2.4  # the most that the mesh is asked to carry
 MOST_INFLATION = 25.0
 MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
+FIELD_ERROR = 0.005  # of a part's field at a receiver: its relative error, which all frequencies share
 MASKED = 2.0  # in the mesh's spacings: how far beside a part its sound masks an island's
 SKETCH = 12, 6  # of the whitened matrices, at least, for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
@@ -170,19 +170,7 @@ class IndependentFit(Terms):
     @property
     def responses(self) -> tuple[Array, Array]:
         tangent = self.tangent
-        found = [own.responses(tangent) for own in self.columns]
-        if self.scene.beside and not self.regions and not self.tempering.is_last:
-            pairs = zip(self.likelihood.places, found, strict=False)
-            moves = np.vstack([own[np.arange(len(own)) % p.initial.shape[1] < 2, :-1] for p, own in pairs])
-            chosen = zip((p for p in self.likelihood.parameters if p.name in self.values), found, strict=True)
-            found = [
-                unlike(moves, own) if p.scales and len(own) >= self.likelihood.data.receivers else own
-                for p, own in chosen
-            ]
-        rows, likelihood = np.concatenate(found), self.likelihood
-        is_open = likelihood.problem.settings.receivers.position_tolerance is None and len(self.scene.beside) > 1
-        if is_open and not self.regions and all(p.name != "positions" for p in likelihood.of_transfer):
-            rows = beside_positions(tangent, likelihood.data.receivers, rows)
+        rows = np.concatenate([own.responses(tangent) for own in self.columns])
         return self._whitened(rows[:, :-1].copy()), rows[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:
@@ -213,9 +201,10 @@ class IndependentFit(Terms):
 
     @cached_property
     def inflation(self) -> float:
-        """No less than keeps the boundary as uncertain as the mesh's own error. Its variance goes as this."""
+        """Many averages do not lessen the error of the fields, nor that of the mesh. A boundary's variance goes as this."""
         ratio = MESH_ERROR * self.source.mesh.spacing / self.tempering.width if self.tempering.width else 0
-        return max(self._sandwich, float(self.last.get("inflation", 1) * ratio * bool(self.regions)))
+        of_fields = 1 + FIELD_ERROR**2 * self.mixture.averages * self.mixture.phase_information
+        return max(self._sandwich, of_fields, float(self.last.get("inflation", 1) * ratio * bool(self.regions)))
 
     @property
     def _sandwich(self) -> float:

@@ -243,6 +243,13 @@ class Mixture:
         found = np.einsum("fpij,fqji->pq", gaps, gaps, optimize=True).real
         return found / (modes.T @ modes + 1) - 1 / (self.data.averages or USUAL_AVERAGES)
 
+    @property
+    def phase_information(self) -> float:
+        """One snapshot's, on the phase of a receiver: the mean over them."""
+        heard = self.inverse @ self.signal
+        own, twice, once = map(self.data.own, (self.inverse, self.signal @ heard, heard))
+        return float(2 * (own * twice - once**2).mean(1).sum())
+
     def information(self) -> Array:
         """(frequency, pattern, pattern): one snapshot's, on the logarithms of the variances."""
         white = self.whitening[:, None].astype(self.patterns.dtype)

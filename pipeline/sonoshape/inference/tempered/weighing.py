@@ -43,7 +43,7 @@ class SiteProducts:
 
 
 def linearised_at(
-    model: Model, space: Space, state: State, sums: Sums, testing: bool, is_last: bool = False
+    model: Model, space: Space, state: State, sums: Sums, testing: bool
 ) -> tuple[Any, dict[str, float], Linearised]:
     """The boundary, the scales of the parameters that need columns, and the likelihood."""
     view, present = view_of(model, space, state), state.scales
@@ -53,13 +53,13 @@ def linearised_at(
         for p in view.likelihood.parameters
         if p.name in present or p.scales is None or (testing and p.scales.after in (None, *present))
     }
-    tempering = Tempering(state.schedule.inflation, boundary.width, is_last)
+    tempering = Tempering(state.schedule.inflation, boundary.width)
     return boundary, scales, view.likelihood.linearised(sums.predictions, view.source, state.values, scales, tempering)
 
 
 def weighed_at(model: Model, space: Space, state: State, sums: Sums, testing: bool, settled: bool) -> Weighed:
     is_open = testing and state.schedule.admissions < MOST_ADMISSIONS
-    boundary, scales, linearised = linearised_at(model, space, state, sums, is_open, settled and not testing)
+    boundary, scales, linearised = linearised_at(model, space, state, sums, is_open)
     sites = (state.sites + sum(mechanism.sites(boundary, linearised) for mechanism in model.mechanisms)) / 2
     roots = np.sqrt(sites[0]) * (sites[0] * boundary.deviation**2 > LEAST_SITE)
     pairs, nodes = np.nonzero(boundary.weight > 0)
