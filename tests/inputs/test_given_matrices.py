@@ -170,10 +170,11 @@ def test_a_faint_parts_tone_that_hardly_shows_in_the_level_gets_a_line_of_the_wi
     assert found.bandwidths[found.frequencies == unheard].sum() == pytest.approx(1.5 * 25, rel=0.01)
 
 
-def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power():
+@pytest.mark.parametrize(("apart", "in_lobe"), [(1, 1), (2, 5 / 6)])
+def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power(apart, in_lobe):
     r = np.linalg.norm(MICROPHONES[:, None] - SOURCES, axis=2)
     fields, matrices = np.exp(2j * np.pi * 2000 * r / 343).T / r.T, exact(level=0 * HZ)
-    for field, centre, power in zip(fields, np.searchsorted(HZ, 2000) + (0, 1), (1, 0.2), strict=True):
+    for field, centre, power in zip(fields, np.searchsorted(HZ, 2000) + (0, apart), (1, 0.2), strict=True):
         matrices[centre - 1 : centre + 2] += np.multiply.outer(
             power * np.array([1, 4, 1]) / 6, np.outer(field, field.conj())
         )
@@ -181,7 +182,7 @@ def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power():
     r = np.linalg.norm(found.receivers[:, None] - SOURCES, axis=2)
     unmixing = np.linalg.pinv(np.exp(2j * np.pi * 2000 * r / 343) / r)
     unmixed = unmixing @ found.cross_spectra[0] @ unmixing.conj().T * found.bandwidths.sum()
-    assert found.pure_tones and unmixed.diagonal().real == pytest.approx([25, 5], rel=0.15)
+    assert found.pure_tones and unmixed.diagonal().real == pytest.approx([25, 5 * in_lobe], rel=0.02)
 
 
 def test_the_band_goes_on_where_the_channels_own_noise_is_ten_times_the_sound():

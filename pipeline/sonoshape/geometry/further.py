@@ -32,6 +32,7 @@ class MappedPart:
     """A part that is known by a map of its power."""
 
     picture: Callable[[Array, Array], Array]  # from the pixels' x and y to (y, x)
+    centre: Array  # (2,) m: of its power
     blur: float  # m: the deviation of a point in that picture
     size = np.nan
 

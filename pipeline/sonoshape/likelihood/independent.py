@@ -201,10 +201,12 @@ class IndependentFit(Terms):
 
     @cached_property
     def inflation(self) -> float:
-        """Many averages do not lessen the error of the fields, nor that of the mesh. A boundary's variance goes as this."""
+        """Many averages do not lessen the error of the mesh, nor that of the fields of parts whose form is rigid."""
         ratio = MESH_ERROR * self.source.mesh.spacing / self.tempering.width if self.tempering.width else 0
-        of_fields = 1 + FIELD_ERROR**2 * self.mixture.averages * self.mixture.phase_information
-        return max(self._sandwich, of_fields, float(self.last.get("inflation", 1) * ratio * bool(self.regions)))
+        of_mesh = float(self.last.get("inflation", 1) * ratio * bool(self.regions))  # a boundary's variance goes as it
+        is_rigid = self.scene.beside or not self.regions
+        of_fields = FIELD_ERROR**2 * self.mixture.averages * self.mixture.phase_information if is_rigid else 0
+        return max(self._sandwich, of_mesh, 1 + of_fields)
 
     @property
     def _sandwich(self) -> float:

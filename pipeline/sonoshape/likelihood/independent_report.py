@@ -71,7 +71,7 @@ def report_of(
     }
     beside = [_beside(aperture, mixture, part) for part in parts if part.entries is not None]
     points = [part for part in beside if isinstance(part, PointSource)]
-    mapped = [MappedPart(part.patch.picture, part.patch.blurs.min()) for part in parts if part.patch]
+    mapped = [MappedPart(own.picture, own.centre, own.blurs.min()) for part in parts if (own := part.patch)]
     findings = _findings(mixture, causes_of(problem)) + _unsized(problem, points)
     findings += [] if all(whole) else _fading(mixture)
     findings += _shared(mixture, owned, parts, variables["part_power"].values[:, 1])

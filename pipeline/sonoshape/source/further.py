@@ -57,7 +57,7 @@ def _contours(part: MappedPart, raster: Raster, ranks: Array, draws: Array) -> t
     places = np.cumsum(np.column_stack([raster.x[columns], raster.y[rows]])[order], 0)[counts - 1] / counts[:, None]
     areas, depth = counts * raster.step**2, ndimage.distance_transform_edt(shares > 0.5, raster.step).max()
     areas = areas * (1 - ranks * min(2 * part.blur / depth, 1) ** 2)
-    return shares, np.column_stack([areas, places + draws * part.blur / 2])
+    return shares, np.column_stack([areas, part.centre + places - np.median(places, 0) + draws * part.blur / 2])
 
 
 DRAWERS: dict[type, Callable[..., tuple[Array, Array]]] = {PointSource: _dot, PlainPart: _plain, MappedPart: _contours}

@@ -32,7 +32,7 @@ from sonoshape.inputs.recordings.steady import (
 )
 from sonoshape.inputs.recordings.tones import EDGE, peaks_in
 from sonoshape.inputs.recordings.transient import Spectra
-from sonoshape.inputs.recordings.widths import bandwidths
+from sonoshape.inputs.recordings.widths import of_bins
 from sonoshape.settings import Range, Settings
 
 AVERAGES_PER_CHANNEL = 4  # assumed in choosing the band, where their number is not given
@@ -56,10 +56,13 @@ def given_spectra(
     if settings.recording.background is None and not np.allclose(power, diagonals[lines], 1e-6, 0):
         message = f"{matrices.source} has negative eigenvalues, and is taken for a measurement less its background."
         context.warn(message, code="from-data", key="recording.background")
-    pure_tones = chosen is not None and bool(chosen.is_tone.all())
-    around = (lines[:, None] + ((-1, 0, 1) if pure_tones else (0,))).clip(0, len(matrices.values) - 1)
-    if pure_tones:  # a tone's neighbours hold the rest of any other tone that is too near to have a peak
-        matrix = (matrix + [sum(matrices.checked(line, channels)[0] for line in own[::2]) for own in around]) / 3
+    widths = None
+    if chosen is not None:
+        bins, widths = of_bins(chosen)
+        for line, own in enumerate(bins):
+            matrix[line] = sum((matrices.checked(n, channels)[0] for n in own if n != lines[line]), matrix[line]) / len(
+                own
+            )
         power = np.einsum("fii->fi", matrix).real
     live, names = power.any(0), [str(channel + 1) for channel in channels]
     report_silent(matrices.source, names, live, context)
@@ -75,8 +78,7 @@ def given_spectra(
     if chosen is None:
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
     chosen.report_cut(settings.recording, matrices.source, context)
-    level = chosen.spectrum.level
-    rest = chosen.has_tones, matrix, given, bandwidths(chosen, level, level[around].mean(1)), pure_tones
+    rest = chosen.has_tones, matrix, given, widths, bool(chosen.is_tone.all())
     return Spectra(hz, values[None], std, chosen.settings, *rest), reference
 
 

@@ -1,5 +1,7 @@
 """The share of a steady sound's spectrum that each of its lines stands for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sonoshape.arrays import Array
@@ -36,6 +38,22 @@ def bandwidths(lines: Lines, level: Array, densities: Array) -> Array:
         shares = overlaps(hz[bins] - steps[bins] / 2, hz[bins] + steps[bins] / 2, bands)
         np.add.at(powers, others[nearest], left[bins, None].clip(0) * shares)
     return powers / densities[:, None]
+
+
+def of_bins(lines: Lines) -> tuple[list[Array], Array]:
+    """For lines that are bins of the spectrum: the bins of which each is to be the mean, and their `bandwidths`.
+
+    A tone that rules its lobe takes all of it, since that may hold another tone which is too near to have a peak.
+    """
+    spectrum, hertz, tones = lines.spectrum, lines.frequencies, lines.frequencies[lines.is_tone]
+    level, centres, lobes = spectrum.level, spectrum.nearest(hertz), spectrum.lobes(hertz) & lines.is_tone
+    gaps = np.where(lobes, np.abs(spectrum.hz[:, None] - hertz), np.inf)
+    lobes &= (gaps.argmin(1)[:, None] == np.arange(len(hertz))) & (spectrum.hz[:, None] > 0)
+    lobes &= (rules := _floor(level, spectrum.lobes(tones)) @ lobes < (1 - PLAIN_TONE) * level @ lobes)
+    widths = bandwidths(replace(lines, counted=lines.counted & ~lobes.any(1)), level, level[centres])
+    whole = (np.gradient(spectrum.hz) @ lobes)[:, None] * (band_of(hertz)[:, None] == bands_over(hertz))
+    bins = [np.union1d(np.flatnonzero(own), centre) for own, centre in zip(lobes.T, centres, strict=True)]
+    return bins, np.where(rules[:, None], whole, widths)
 
 
 def _spill(spectrum: Spectrum, hertz: Array, tones: Array) -> Array:
