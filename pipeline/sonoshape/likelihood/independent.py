@@ -6,7 +6,7 @@ It is integrated out. That serves steady sounds, and a single measurement of a p
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -148,19 +148,18 @@ class IndependentFit(Terms):
             lagged += term * lags
         return half, lagged
 
-    def _moves(self, rows: Array) -> tuple[Array, Array, Array]:
-        """For each entry of these sources beside the level set: k and v as in `_pairs`, and the gradient.
+    def _moves(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each of these sources beside the level set: k and v as in `_pairs`, and the gradient, for each entry.
 
-        k and v come for the source and for each of its dipoles, along a first axis.
+        k and v come for each of its fields, along a first axis.
         """
-        found = [(*np.zeros((2, 3, *self._gradient.shape[:2], 0), np.complex64), np.empty(0))]
         beside = zip(itertools.count(len(self.regions) * len(self.likelihood.lengths), 2), self.scene.beside)
         for index, row in ((index, row) for index, row in beside if len(row) == rows.shape[1]):
             field, slopes = (own.astype(np.complex64) for own in field_and_slopes(self.aperture, row))
-            partner = field * self._variances.T[[index, index + 1, index + 1], :, None, None]
-            scores = 2 * (adjoint(slopes) @ (self._gradient * self.aperture.lags(row[:2])) @ partner).real
-            found.append((slopes, partner.repeat(len(row), -1), self._weights @ scores.sum((0, -1))))
-        return tuple(np.concatenate(own, -1) for own in zip(*found, strict=True))  # type: ignore[return-value]
+            partner = field * self._variances.T[index + (np.arange(len(field)) > 0), :, None, None]
+            pulled = (self._gradient * self.aperture.lags(row[:2])) @ partner[..., 0].transpose(1, 2, 0)
+            scores = 2 * np.einsum("nfre,frn->fe", slopes.conj(), pulled).real
+            yield slopes, partner.repeat(len(row), -1), self._weights @ scores
 
     @property
     def columns(self) -> list[Columns]:

@@ -15,7 +15,7 @@ from sonoshape.likelihood.advice import causes_of
 from sonoshape.likelihood.matrices import LOUD, SHARED, Mixture
 from sonoshape.likelihood.noise import infer_noise
 from sonoshape.likelihood.patches import Patch
-from sonoshape.likelihood.patterns import WHOLE, Aperture
+from sonoshape.likelihood.patterns import WHITE, WHOLE, Aperture
 from sonoshape.likelihood.points import POINT_RADIUS, size_profile
 from sonoshape.likelihood.powers import power_variables
 from sonoshape.likelihood.reports import data_variables
@@ -58,10 +58,7 @@ def report_of(
     for row, part in zip(owned, parts, strict=True):
         row[part.patterns] = part.share
     variables |= power_variables(problem, *_powers(mixture, owned, len(data.frequency_counts)))
-    whole = [
-        not part.patch and (part.entries is not None or _share_as_one(mixture, part, lengths) > AS_ONE)
-        for part in parts
-    ]
+    whole = [_moves_as_one(mixture, part, lengths) for part in parts]
     variables["part_coherent"] = labelled(("part",), np.array(whole, int), "1", "1 if the part moves as one")
     figures = {
         "left_out_misfit": float(np.sqrt(np.mean(misfits**2))),
@@ -122,9 +119,11 @@ def _predicted(problem: Problem, data: Observations, mixture: Mixture) -> Array:
     return predicted.T.ravel()
 
 
-def _share_as_one(mixture: Mixture, part: Contribution, lengths: Sequence[float]) -> float:
-    shares = mixture.variances[:, part.patterns]
-    return float(shares[:, np.array(lengths) == WHOLE].sum() / shares.sum())
+def _moves_as_one(mixture: Mixture, part: Contribution, lengths: Sequence[float]) -> bool:
+    if part.patch or (part.entries is not None and len(part.entries) <= 3):
+        return not part.patch
+    shares, lengths = mixture.variances[:, part.patterns], lengths if part.entries is None else (WHOLE, WHITE)
+    return bool(shares[:, np.array(lengths) == WHOLE].sum() > AS_ONE * shares.sum())
 
 
 def _powers(mixture: Mixture, owned: Array, frequencies: int) -> tuple[Array, Array, Array]:

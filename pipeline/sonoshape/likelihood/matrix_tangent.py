@@ -1,6 +1,6 @@
 """The chain rule for cross-spectra: a change dG of the transfer changes their covariance by dG Q G* + G Q dG*."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ class MatrixTangent:
     right: Array
     pull: Array  # (frequency, receiver, receiver): the gradient of the log likelihood by the covariance
     half: Callable[[Nudge | None], tuple[Array, Array]]  # G Q G*, or a nudge's dG Q G*: without the lags, and with
-    places: Callable[[Array], tuple[Array, Array, Array]]  # k and v as in `of_pairs`, and the gradient, for each entry
+    places: Callable[[Array], Iterable[tuple[Array, Array, Array]]]  # of each: k and v as in `of_pairs`, and gradients
 
     @property
     def kept(self) -> Array:
@@ -44,8 +44,8 @@ class MatrixTangent:
         return np.column_stack([rows, (weights @ scores).real.sum(0, dtype=float)])
 
     def by_places(self, rows: Array) -> Array:
-        fields, partners, gradient = self.places(rows)
-        return np.column_stack([sum(map(self.of_pairs, fields, partners)), gradient])
+        found = [np.column_stack([sum(map(self.of_pairs, k, v)), gradient]) for k, v, gradient in self.places(rows)]
+        return np.vstack([np.empty((0, 2 * self.left[..., 0].size * self.right.shape[1] + 1)), *found])
 
     def of_pairs(self, k: Array, v: Array) -> Array:
         """(place, row), for dC = k v* + v k*, with k and v (frequency, receiver, place)."""

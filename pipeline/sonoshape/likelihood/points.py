@@ -56,15 +56,21 @@ def places_for(top: float) -> tuple[Places, Places]:
 
 
 def fields_of(aperture: Aperture, rows: Array) -> Array:
-    """(frequency, receiver, row), of bare places, of points, or of nearly equal strips."""
+    """(field, frequency, receiver, row), of bare places, of points, or of nearly equal strips.
+
+    The first moves as one. The others are independent, and make up a strip that is incoherent; or they are the two
+    dipoles that such a point adds to second order.
+    """
     k, top = aperture.transfer.wavenumbers, aperture.transfer.wavenumbers.max()
     if rows.shape[1] > 3:
         nodes, weights = _over_strips(rows, top)
         fields = aperture.exact_fields(nodes.reshape(-1, 1).view(float))
-        return np.einsum("frxn,xn->frx", fields.reshape(*fields.shape[:2], len(rows), -1), weights)
-    squares = (aperture.transfer.slopes(in_space(rows[:, :2]))[0] ** 2).sum(-1) * rows[:, 2:].sum(1) / top
-    phases = (k[:, None, None] ** 2 * squares).clip(-16)  # squared
-    return aperture.exact_fields(rows[:, :2]) * special.hyp0f1(2, -phases / 4)  # 2 J1(phase) / phase
+        fields, weights = np.moveaxis(fields.reshape(*fields.shape[:2], len(rows), -1), -1, 0), weights.T[:, None, None]
+        return np.concatenate([(fields * weights).sum(0, keepdims=True), fields * np.sqrt(weights.clip(0))])
+    sines = aperture.transfer.slopes(in_space(rows[:, :2]))[0]
+    phases = (k[:, None, None] ** 2 * (sines**2).sum(-1) * rows[:, 2:].sum(1) / top).clip(-16)  # squared
+    fields = aperture.exact_fields(rows[:, :2]) * special.hyp0f1(2, -phases / 4)  # 2 J1(phase) / phase
+    return np.stack([fields, *(fields * own for own in np.moveaxis(sines - sines.mean(0), -1, 0))])
 
 
 def _over_strips(rows: Array, top: float) -> tuple[Array, Array]:
@@ -82,16 +88,10 @@ def _over_strips(rows: Array, top: float) -> tuple[Array, Array]:
     return nodes.reshape(len(rows), -1), weights.reshape(len(rows), -1)
 
 
-def with_dipoles(aperture: Aperture, rows: Array) -> Array:
-    """(3, frequency, receiver, row): the fields, and the two that a small incoherent source adds to second order."""
-    fields, sines = fields_of(aperture, rows), aperture.transfer.slopes(in_space(rows[:, :2]))[0]
-    return np.stack([fields, *(fields * own for own in np.moveaxis(sines - sines.mean(0), -1, 0))])
-
-
 def field_and_slopes(aperture: Aperture, row: Array) -> tuple[Array, Array]:
-    """Those of one row, and their derivatives (3, frequency, receiver, entry)."""
+    """Those of one row, and their derivatives (field, frequency, receiver, entry)."""
     step, count = 1e-3 / aperture.transfer.wavenumbers.max(), len(row)
-    fields = with_dipoles(aperture, row + step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]))
+    fields = fields_of(aperture, row + step * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)]))
     return fields[..., :1], (fields[..., 1 : 1 + count] - fields[..., 1 + count :]) / (2 * step)
 
 

@@ -18,7 +18,7 @@ from sonoshape.likelihood.independent_report import Contribution
 from sonoshape.likelihood.matrices import AUDIBLE, Matrices, Mixture, adjoint
 from sonoshape.likelihood.patches import Patch
 from sonoshape.likelihood.patterns import Aperture, Region, normalised
-from sonoshape.likelihood.points import Places, places_for, with_dipoles
+from sonoshape.likelihood.points import Places, fields_of, places_for
 
 MOST_REGIONS = 8  # smaller parts share the variances of the nearest
 COLD_STEPS, WARM_STEPS = 12, 4
@@ -87,7 +87,7 @@ class Terms:
             heard = region if aperture is self.aperture else replace(region, aperture=aperture)
             yield from ((factor, region.lags) for factor in heard.factors)
         for row in self.scene.beside:
-            fields, lags = with_dipoles(aperture, row[None])[..., 0], self.aperture.lags(row[:2])
+            fields, lags = fields_of(aperture, row[None])[..., 0], self.aperture.lags(row[:2])
             yield from ((fields[:1].transpose(1, 2, 0), lags), (fields[1:].transpose(1, 2, 0), lags))
 
     @property

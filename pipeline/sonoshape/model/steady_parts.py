@@ -79,16 +79,18 @@ class SteadyParts(IndependentParts):
         return self.study.memo[Regions]
 
     def guesses(self, found: Sequence[Any]) -> Sequence[Guess]:
-        """Shapes, with lines as mapped; the same with more on the mesh; compact peaks as points; and the map."""
+        """Shapes; the same with more on the mesh, and with lines as mapped; compact peaks as points; and the map."""
         (peaks, regions), mesh = self._regions(found), self.study.mesh
-        parts = regions.parts()
-        lines = [own for own in parts if isinstance(own, Cloud) and own.is_line(mesh)]
-        rest, mapped = [own for own in parts if own not in lines], np.array([own.peak for own in lines], int)
-        shapes, bold = (self._beside(self._drawn(mesh, rest, own), peaks, found, mapped, 1.0) for own in (False, True))
+        parts, none = regions.parts(), np.empty(0, int)
+        shapes, bold = (self._beside(self._drawn(mesh, parts, own), peaks, found, none, 1.0) for own in (False, True))
         points = len(shapes.values["points"])
         guesses = [shapes] * bool((shapes.phi > 0).any() or len(shapes.values["strips"]) or points)
         if not np.array_equal(shapes.phi, bold.phi):
             guesses.append(bold)
+        lines = [own for own in parts if isinstance(own, Cloud) and own.is_line(mesh)]
+        if 0 < len(lines) < len(parts):
+            rest = self._drawn(mesh, [own for own in parts if own not in lines])
+            guesses.append(self._beside(rest, peaks, found, np.array([own.peak for own in lines]), 1.0))
         if peaks.compact.any() and not points == peaks.compact.sum() == peaks.count:
             guesses.append(self._free(peaks, found, peaks.compact))
         return [*guesses, self._free(peaks, found, np.zeros(peaks.count, bool))]

@@ -42,18 +42,19 @@ class Cloud:
     def top(self, mesh: Mesh) -> Array:
         return mesh.points[self.nodes[self.power.argmax()]]
 
-    def _variances(self, mesh: Mesh) -> Array:
-        """Across it and along it."""
+    def axes(self, mesh: Mesh) -> Array:
+        """(2, 2): from the centre to the end and to the side of the box that has its second moments."""
         gaps = mesh.points[self.nodes] - self.centre(mesh)
-        return np.linalg.eigvalsh(gaps.T * self.power @ gaps / self.power.sum()).clip(0)
+        variances, ways = np.linalg.eigh(gaps.T * self.power @ gaps / self.power.sum())
+        return (ways * np.sqrt(3 * variances.clip(0))).T[::-1]
 
     def radius(self, mesh: Mesh) -> float:
         """The root mean square."""
-        return float(np.sqrt(self._variances(mesh).sum()))
+        return float(np.linalg.norm(self.axes(mesh)) / np.sqrt(3))
 
     def is_line(self, mesh: Mesh) -> bool:
         """Whether the mesh can carry its length, but not its width."""
-        across, along = 2 * np.sqrt(self._variances(mesh))
+        along, across = 2 * np.hypot(*self.axes(mesh).T) / np.sqrt(3)
         return bool(across <= LEAST_RADIUS * mesh.spacing < along)
 
 
@@ -194,6 +195,9 @@ def drawn(parts: Sequence[Part], mesh: Mesh, finest: float, top: float, bold: bo
     """
     source, points, strips = np.zeros(len(mesh.points)), [], []
     for part in parts:
+        if isinstance(part, Cloud) and part.is_line(mesh):
+            strips.append([*part.centre(mesh), *part.axes(mesh)[0], 1 / top])
+            continue
         if isinstance(part, Body):
             place, (length, width) = part.centre, np.hypot(*part.axes.T)
         elif isinstance(part, Disc):

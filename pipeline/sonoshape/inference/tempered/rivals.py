@@ -19,7 +19,7 @@ from sonoshape.inference.tempered.view import view_of
 from sonoshape.inference.work import Later, Work, at_once
 from sonoshape.interfaces import Parameter
 
-MOST_RIVALS, MEMBERS, ITERATIONS = 4, 32, 16
+MOST_RIVALS, MEMBERS, ITERATIONS = 5, 32, 16
 ALIKE = 0.7  # the overlap from which two rivals have one shape
 TOLERANCE = 0.2  # the step at which a rival is judged. A challenger starts from a vaguer picture, and has half of it
 MUCH_LEFT = 0.5  # of the data, by the best rival: from there on, a challenger has all of its handicap
