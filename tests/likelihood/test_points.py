@@ -58,14 +58,20 @@ def test_a_strips_field_is_that_of_its_box(fit, width):
     nodes, areas = nodes_in((-0.4, 0.4, -width, width))
     turned = nodes @ [[0.8, 0.6], [-0.6, 0.8]] + (0.1, -0.2)
     found = fields_of(fit.aperture, np.array([[0.1, -0.2, 0.32, 0.24, TOP * width**2]]))
-    assert gap(found, points_at(turned, fit.aperture.transfer.receivers) @ areas[:, None]) < 2e-3
+    fields = points_at(turned, fit.aperture.transfer.receivers)
+    assert gap(found[0], fields @ areas[:, None]) < 2e-3
+    apart, exact = (
+        np.einsum("nfi,nfj->fij", found[1:, ..., 0], found[1:, ..., 0].conj()),
+        fields * areas @ fields.conj().mT,
+    )
+    assert gap(*(own.reshape(len(own), -1, 1) for own in (apart, exact))) < 2e-3
 
 
 def test_a_points_field_is_that_of_its_disc(fit):
     (radii, angles), areas = (own.T for own in nodes_in((0, 0.1, 0, 2 * np.pi)))
     nodes = radii[:, None] * np.c_[np.cos(angles), np.sin(angles)] + (0.3, 0.1)
     exact = points_at(nodes, fit.aperture.transfer.receivers) @ (radii * areas)[:, None]
-    sized, bare = (fields_of(fit.aperture, np.array([[0.3, 0.1, TOP * radius**2]])) for radius in (0.1, 0))
+    sized, bare = (fields_of(fit.aperture, np.array([[0.3, 0.1, TOP * radius**2]]))[0] for radius in (0.1, 0))
     curvature = TOP * 0.1**2 / (4 * 1.2)  # the mean phase that a far-field directivity leaves out
     assert gap(sized, exact) < curvature / 2 < 0.05 < gap(bare, exact)
 
@@ -90,5 +96,12 @@ def test_the_gradient_by_the_entries_is_that_of_the_cost(fit, name):
         return replace(fit.mixture, patterns=patterns * (sizes / fit._patterns[1])[..., None, None]).cost
 
     steps = 1e-3 * np.eye(ROWS[name].shape[1])
-    expected = fit.mixture.averages * np.array([cost(-step) - cost(step) for step in steps]) / 2e-3
+    expected = fit.mixture.averages / fit.inflation * np.array([cost(-step) - cost(step) for step in steps]) / 2e-3
     assert np.linalg.norm(fit.tangent.by_places(ROWS[name])[:, -1] - expected) < 0.03 * np.linalg.norm(expected)
+
+
+def test_the_information_on_a_receivers_phase_is_that_of_its_definition(fit):
+    mixture = fit.mixture
+    turns = (1j * (own[:, None] - own) * mixture.signal for own in np.eye(mixture.data.receivers))
+    each = [np.einsum("fij,fji", *2 * [mixture.inverse @ own]).real for own in turns]
+    assert mixture.phase_information == pytest.approx(np.mean(each), rel=1e-4)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from steady_support import HZ, RECEIVERS, SETTINGS, error_from, nodes_in, points_at, power_of, spiral, steady_data
-from tempered_support import result_of
+from tempered_support import SPEED, result_of
 
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.model.default import DefaultModel
@@ -111,3 +111,24 @@ def test_a_loud_incoherent_plate_is_no_wider_than_it_is_with_or_without_a_short_
     result = solved(sources, RECEIVERS, 0.01)
     assert result["part_area"][0, 1] == pytest.approx(0.3 * 0.25, rel=0.1)
     assert result["part_power"][:, 1] == pytest.approx([power_of(own) for own in sources], rel=0.1)
+
+
+def test_an_incoherent_line_is_a_strip_with_its_ends():
+    result = solved([source := hiss((-0.6, 0.7, 0.39, 0.41))])
+    rows, columns = np.nonzero(result["probability"][1] > 0.5)
+    assert places(result) == pytest.approx(np.array([[0.05, 0.4]]), abs=0.005) and not result["codes"]
+    assert np.ptp(result["x"][columns]) == pytest.approx(1.3, abs=0.02) and np.ptp(result["y"][rows]) < 0.08
+    assert result["part_power"][0, 1] == pytest.approx(power_of(source), rel=0.05) and not result["part_coherent"].any()
+
+
+def test_tiny_pistons_that_are_no_discs_do_not_carry_the_sound_speed_and_their_places_away():
+    true, deviations = np.array([(0.5, -0.6), (-0.6, -0.2), (-0.1, 0.7)]), []
+    boxes = [(x - 0.04, x + 0.04, y - 0.02, y + 0.02) for x, y in true]
+    for rng in map(np.random.default_rng, range(3)):
+        moved, gains = RECEIVERS + rng.normal(0, 0.005, (32, 3)), np.exp(rng.normal(0, 0.05, (32, 2)) @ [[1], [1j]])
+        sources = [size * gains * piston(box, moved) for size, box in zip((1, 0.7, 0.3), boxes, strict=True)]
+        result = solved(sources, RECEIVERS, 0.02)
+        order = np.argsort(result["part_rank"])
+        ends = np.vstack([result["part_x"][order], result["part_y"][order], result["sound_speed"]])
+        deviations.append((ends[:, 1] - [*true.T.ravel(), SPEED]) / np.ptp(ends, 1) * 3.29)
+    assert np.sqrt(np.mean(np.square(deviations))) < 2  # with exact fields assumed it is over 3

@@ -6,18 +6,22 @@ from scipy.special import ndtri
 from sonoshape.arrays import Array
 from sonoshape.interfaces import QUANTILES, Variables
 from sonoshape.labelled import with_values
-from sonoshape.problem import Measurement
+from sonoshape.parameters.channels import GAIN_DB
+from sonoshape.problem import Problem
 
 LEAKAGE = 0.1  # dB: of a steady sound's level, from its windows and the band's edges
+FAULTY = 2.0  # prior deviations: a greater scatter of the gains is that of a few faulty channels, which count little
 DECIBELS = 10 / np.log(10)
 
 
-def widened(measurement: Measurement, result: Variables) -> Variables:
+def widened(problem: Problem, result: Variables) -> Variables:
     """The parts' powers. A directive source is loud at a few receivers, and their gains alone decide its level."""
     if "part_power" not in result:
         return {}
+    measurement, most = problem.measurement, FAULTY * (problem.settings.receivers.gain_tolerance_db or GAIN_DB)
     heard = np.bincount(measurement.receiver_index, np.abs(measurement.values.mean(0)) ** 2)
-    shares, each = heard / heard.sum(), result["gain_error"].values[1] / DECIBELS if "gain_error" in result else 0
+    shares = heard / heard.sum()
+    each = min(result["gain_error"].values[1], most) / DECIBELS if "gain_error" in result else 0
     leakage = LEAKAGE / DECIBELS * (measurement.cross_spectra is not None)
     deviation = np.sqrt(each**2 * (shares @ shares) + each**4 / 4 + leakage**2)
     found = {

@@ -194,7 +194,7 @@ class DefaultModel:
         return replace(fit, variables=variables, findings=findings, sound=None)
 
     def widened(self, result: Variables) -> Variables:
-        return widened(self.problem.measurement, result)
+        return widened(self.problem, result)
 
     def contradictions(self, views: Sequence[Mapped], result: Variables) -> Sequence[Finding]:
         return [*flow_findings(result), *contradictions_of(self._maps, views, result)]

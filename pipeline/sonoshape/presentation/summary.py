@@ -19,7 +19,7 @@ PARTS_PRINTED = FAULTS_PRINTED = 8
 PARTS_BY_BAND = 4
 COHERENCE = {
     "coherent": "coherent: all parts follow one signal",
-    "independent": "independent: no two parts share a signal",
+    "independent": "independent: each part is fitted with a signal of its own",
 }
 
 

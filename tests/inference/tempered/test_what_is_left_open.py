@@ -59,18 +59,27 @@ def test_a_rings_radius_and_the_sound_speed_cannot_be_told_apart_so_the_interval
     assert near(result["area"], AREA) and near(result["part_x"], X)
 
 
+def test_a_stated_speed_that_no_data_can_test_keeps_a_doubt_and_one_that_they_confirm_does_not():
+    blind, timed = solved(field_of(speed=SPEED / 1.005), BLIND | STATED), solved(field_of(), STATED)
+    assert near(blind["area"], AREA) and near(blind["part_x"], X) and is_good(blind)
+    assert np.ptp(timed["area"]) < np.ptp(blind["area"]) / 2
+
+
 def test_a_speed_beyond_its_range_settles_on_the_bound():
     result = solved(field_of(speed=356.0), {"medium.sound_speed_range": (330, 353)})
     assert result["sound_speed"][1] == pytest.approx(353, abs=0.5) and "unsettled" not in result["codes"]
 
 
 def test_a_level_is_no_surer_than_the_gains_of_the_receivers_that_hear_it():
-    even = problem_of(field_of(), {}).measurement
-    narrow = replace(even, values=even.values * (even.receiver_index == 0))
+    problem = problem_of(field_of(), {})
+    even = problem.measurement
+    narrow = replace(problem, measurement=replace(even, values=even.values * (even.receiver_index == 0)))
     names = "part_power", "part_level", "gain_error"
     result = {name: labelled(("quantile",), np.full(3, 0.5), "1", "") for name in names}
-    each, few = (np.ptp(widened(own, result)["part_level"].values) / 3.29 for own in (even, narrow))
+    each, few = (np.ptp(widened(own, result)["part_level"].values) / 3.29 for own in (problem, narrow))
     assert few == pytest.approx(0.5, rel=0.01) and each < 2 * few / np.sqrt(len(even.receivers))
+    dead = result | {"gain_error": labelled(("quantile",), np.full(3, 7.0), "1", "")}
+    assert np.ptp(widened(problem, dead)["part_level"].values) / 3.29 < 1
 
 
 def test_waves_too_long_for_a_hole_make_the_outline_doubtful_and_short_ones_do_not():
