@@ -73,9 +73,8 @@ def test_an_estimated_spectrum_keeps_its_delay_and_ends_with_the_band():
 def test_an_open_sound_speed_is_in_the_spread_far_away_and_not_at_the_receivers():
     pressure, far, top = measured(field_of(speed=347.0)), ELSEWHERE[2:], HZ[-1:]
     exact = field_of(receivers=far, hz=top, speed=347.0)
-    open_run, stated = (
-        run_of(pressure, {"source.spectrum": "smooth"} | own) for own in ({}, {"medium.sound_speed": 347})
-    )
+    known = {"medium.sound_speed": 347, "medium.sound_speed_range": (346.9, 347.1)}
+    open_run, stated = (run_of(pressure, {"source.spectrum": "smooth"} | own) for own in ({}, known))
     found = open_run.predict(far, top)
     assert np.abs(found.pressure.values - exact) < 2 * found.spread.values
     assert found.spread.values > 3 * stated.predict(far, top).spread.values

@@ -150,7 +150,7 @@ def test_a_motion_of_the_source_gives_the_derivative_of_its_field(medium):
 
 @pytest.mark.parametrize("name", [*NAMES, "points", "strips"])
 def test_the_chain_rule_of_cross_spectra_gives_their_derivative_and_the_gradient(medium, name):
-    given = {"points": np.array([(0.5, -0.5, 0.05)]), "strips": np.array([(-0.1, -0.7, 0.2, 0.05, 0.02)])}
+    given = {"points": np.array([(0.5, -0.5, 0.05)]), "strips": np.array([(-0.1, -0.7, 0.2, 0.05, 0.06)])}
     fit, found, beside = stepped(medium, 1, name, given)
 
     def mixture_at(values):

@@ -221,7 +221,7 @@ def searches_for(problem: Problem, k: Array, domain: Domain) -> list[tuple[float
     free = settings.source.spectrum == "free" or measurement.reference is not None
     bands = np.unique(np.clip(FIRST_BANDS / radius, 1.5 * k.min(), max(top, 1.5 * k.min()))) if free else [np.inf]
     speeds: list[float | None] = [None]
-    if (ends := settings.medium.sound_speed_range) and ends[0] < ends[1]:
+    if ends := settings.medium.sound_speed_range:
         path = np.linalg.norm(measurement.receivers - (*domain.center, 0), axis=1).mean()
         delayed = free or settings.source.spectrum == "smooth" or measurement.unknown_start
         count = int(

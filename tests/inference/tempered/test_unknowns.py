@@ -16,7 +16,11 @@ def test_the_noise_is_estimated_at_each_frequency():
 @pytest.mark.parametrize("delay", [0.0, 2.9e-3, -5.3e-3])
 def test_a_smooth_spectrum_with_a_delay(delay):
     spectrum = SPECTRUM * np.exp(2j * np.pi * HZ * delay)
-    result = solved(measured(field_of() * spectrum[:, None]), {"source.spectrum": "smooth", "medium.sound_speed": 343})
+    settings = {
+        "source.spectrum": "smooth",
+        "medium.sound_speed_range": (342.9, 343.1),
+    }  # the speed trades with the delay
+    result = solved(measured(field_of() * spectrum[:, None]), settings)
     found = result["spectrum_magnitude"][:, 1] * np.exp(1j * result["spectrum_phase"][:, 1])
     assert error(result) < 0.03
     assert found * np.exp(2j * np.pi * HZ * result["delay"][1]) == pytest.approx(spectrum, rel=0.12)
