@@ -32,6 +32,7 @@ CONCERNS = {
     "carrying": ["warm-air", "warm-water", "ring-radius"],
     "conditioning": GENERAL,
     "sound_speed": ["warm-air", "warm-water"],
+    "speed-doubt": ["mild-water"],
     "flow": ["wind"],
     "shared-outline": ["leak"],
     "gain": ["linear-array"],

@@ -15,14 +15,15 @@ from collections import Counter
 
 import numpy as np
 from random_cases import ENVELOPES
-from scores import OUTCOMES
-from trials import PATCHES, Job, add_arguments, print_table, rows_of
+from scores import OUTCOMES, held
+from trials import PATCHES, Job, add_arguments, print_table, rows_of, share
 
 
 def cells(name: str, rows: list[dict]) -> list[object]:
     counts, levels = Counter(row["outcome"] for row in rows), [db for row in rows for db in row["power_db"]]
+    good = [row for row in rows if row["verdict"] == "good"]
     close = f"{np.mean(np.abs(levels) <= 1):.0%} of {len(levels)}" if levels else "-"
-    return [name, len(rows), *(counts[outcome] for outcome in OUTCOMES), close]
+    return [name, len(rows), *(counts[outcome] for outcome in OUTCOMES), close, share(held(good, "centroid"))]
 
 
 def groups(scenes, rows: list[dict]) -> dict[str, list[dict]]:
@@ -42,17 +43,21 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--without", choices=PATCHES, help="a step of the method")
     parser.add_argument("--sizes", nargs=2, type=float, help="only scenes between these; noise on under 40 channels")
+    parser.add_argument("--having", metavar="TRAIT=VALUE", help="likewise, such as sound=mixture or line=True")
     add_arguments(parser)
     args = parser.parse_args()
     traits = [ENVELOPES[args.of].traits_of(np.random.default_rng([args.seed, index])) for index in range(args.scenes)]
     chosen = list(range(args.scenes))
+    if args.sizes or args.having:
+        chosen = [index for index in chosen if traits[index]["channels"] < 40 or args.of == "scans"]
     if args.sizes:
-        few = [index for index in chosen if traits[index]["channels"] < 40 or args.of == "scans"]
-        chosen = [index for index in few if args.sizes[0] < traits[index]["size"] <= args.sizes[1]]
+        chosen = [index for index in chosen if args.sizes[0] < traits[index]["size"] <= args.sizes[1]]
+    if args.having:
+        chosen = [index for index in chosen if args.having in (f"{key}={own}" for key, own in traits[index].items())]
     jobs = [Job(args.of, args.seed, index, without=args.without) for index in chosen]
     rows = [row | traits[job.index] for job, row in rows_of(jobs, args).items()]
     print_table(
-        ["Scenes with", "Count", *map(str.capitalize, OUTCOMES), "Levels within 1 dB"],
+        ["Scenes with", "Count", *map(str.capitalize, OUTCOMES), "Levels within 1 dB", "Good centroids covered"],
         (cells(*group) for group in groups(ENVELOPES[args.of], rows).items()),
     )
     outcomes = Counter(row["outcome"] for row in rows)

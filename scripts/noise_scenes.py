@@ -10,7 +10,8 @@ from shapely import affinity
 SPEED, BLOCKS, LINES = 343.0, 300, 257
 MOST_SAMPLES = 8_000_000  # times channels. A longer recording is given as its cross-spectral matrices
 STEPS = {"size": (0.5, 3), "distance": (0.7, 1.7), "snr": (5, 25), "channels": (16, 64), "averages": (40, 200)}
-KINDS = {"sound": ["noise", "tones", "mixture"], "resolved": [True]}  # the last: a part is wider than the beam
+# Resolved: a part is wider than the beam. Line: one is incoherent, narrower than the beam, and far longer.
+KINDS = {"sound": ["noise", "tones", "mixture"], "resolved": [True], "line": [True]}
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def scene_of(rng) -> Scene:
     noise = sum(part.power for part in parts) * 10 ** (-decibels / 10)
     traits = {"channels": channels, "distance": distance, "size": size, "snr": decibels, "averages": averages}
     traits |= {"sound": str(sound), "errors": errors, "resolved": any(part.width > beam for part in parts)}
+    traits["line"] = any(not own.coherent and own.width < beam < own.region.length / 5 for own in parts)
     return Scene(parts, stated, true, gains, radius, band, beam, averages, noise, traits)
 
 

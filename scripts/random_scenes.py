@@ -136,7 +136,7 @@ class SceneKind:
     probed: bool = False  # the parts' strengths are judged
     surroundings: str | None = None  # a medium of a random size, which the case states
     jitter: bool = False  # each channel has a clock of its own
-    misstated: str | None = None  # the "speed", also with a "range"; a ring's "radius"; or the "medium" is left out
+    misstated: str | None = None  # the "speed", also "slightly" or with a "range"; a ring's "radius"; or the "medium"
 
 
 LOW_RING, HIGH_RING, NOISE = (2.2, 35.0), (29.0, 117.0), (1.65, 36.0)
@@ -172,6 +172,7 @@ SURROUNDED = {
     "jitter": SceneKind((), solids(2, 2), "ring", LOW_RING, jitter=True),
     "warm-air": SceneKind(misstated="speed"),
     "warm-water": SceneKind((), solids(2, 3), "ring", LOW_RING, misstated="range"),
+    "mild-water": SceneKind((), solids(2, 3), "ring", LOW_RING, misstated="slightly"),
     "ring-radius": SceneKind((), solids(2, 3), "near-ring", LOW_RING, misstated="radius"),
     "wind": SceneKind(surroundings="flow", misstated="medium"),
     "tilted-phased": SceneKind(("phased", "tilted"), solids(2, 2), limit=0.15, slope=0.5),
@@ -208,7 +209,8 @@ def surroundings(name: str | None, scene: Scene, rng: Rng) -> dict[str, Any]:
 
 
 def misstated(how: str, speed: float, rng: Rng) -> dict[str, Any]:
-    stated = speed * (1 if how == "medium" else rng.uniform(0.97, 1.03))
+    most = {"medium": 0, "slightly": 0.01}.get(how, 0.03)
+    stated = speed * (rng.uniform(1 - most, 1 + most) if most else 1)
     ends = {"sound_speed_range": [0.966 * stated, 1.034 * stated]} if how == "range" else {}
     return {"sound_speed": stated, "kernel": "point", **ends}
 
