@@ -23,6 +23,7 @@ LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainte
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
 MOST_FAINT = 8  # peaks of the level, and as many of the rest, that may be tones and so the most of a faint part
 HUM = 1000.0  # Hz: a tone above this is not of the mains
+MAINS = np.array([[50.0], [60.0]])  # Hz
 FAINT, FAINT_SCATTERS = 1.5, 3.0  # such a peak over the bins two away: so many times, and so many scatters
 MUCH_CUT = 0.2  # of the power: a decibel
 BY_POWER = 16  # lines that would each have an equal share of the power
@@ -131,7 +132,7 @@ def lines_of(
     whole = spectrum.level @ ((broad | lobes.any(1)) & (hz >= low))
     tones = tones[spectrum.level @ lobes > AUDIBLE / 10 * whole]
     if chosen.band is None and broad.any():
-        tones = tones[tones >= min(hz[broad][0], low, 1 / crossing_time(settings), HUM)]
+        tones = tones[(tones >= min(hz[broad][0], low, 1 / crossing_time(settings), HUM)) | ~_of_mains(tones, hz)]
         inside = tones[tones >= low]
         low = min([max(low, hz[broad][0]), *inside])
         high = max([min(hz[broad][-1], affordable_top(low, settings, resolved)), *inside])
@@ -155,6 +156,12 @@ def lines_of(
     frequencies = np.unique(np.r_[others[free[spectrum.nearest(others)]], tones])
     under_tones = ~free & (np.interp(hz, hz[free], below[free]) > 0) if free.any() else ~free
     return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones, has_tones)
+
+
+def _of_mains(tones: Array, bins: Array) -> Array:
+    """Whether each may be a multiple of its frequency. One that lies on a bin is known only to that."""
+    gaps = np.abs(tones - MAINS * np.round(tones / MAINS)).min(0)
+    return gaps <= EDGE * tones + np.isin(tones, bins) * (bins[1] - bins[0]) / 2
 
 
 def _faint_peaks(level: Array, allowed: Array, least: float) -> Array:
