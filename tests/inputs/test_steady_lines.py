@@ -53,6 +53,7 @@ SOUNDS = {
     "a tone above noise": lambda: noise(1000, 3000) + tones(9000),
     "rumble below the band": lambda: noise(1000, 5000) + 3 * noise(150, 300, 2),
     "tones below the band": lambda: noise(2500, 6000) + tones(800, 1100),
+    "a tone that is too low for the domain, but not of the mains": lambda: noise(2500, 6000) + tones(333, 666),
     "dense tones on noise": lambda: noise(700, 5000) + tones(*(810 + 170.3 * np.arange(12))),
     "a narrow hump": lambda: 0.1 * noise(1000, 8000) + noise(5000, 5300, 2),
 }

@@ -127,8 +127,8 @@ class IndependentFit(Terms):
 
         def factors(motion: Array) -> Iterator[Array]:
             for own in self.regions:
-                places, loads = own.places + mesh.shifts(motion, own.places), own.loads * (1 + motion[2]) ** 2
-                yield from replace(own, places=places, loads=loads).factors
+                shifts, loads = mesh.shifts(motion, own.places), own.loads * (1 + motion[2]) ** 2
+                yield from replace(own, shifts=shifts, loads=loads).factors
 
         def response(motion: Array) -> Array:
             half = self._changed(map(np.subtract, factors(motion / 2), factors(-motion / 2)))
