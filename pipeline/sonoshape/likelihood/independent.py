@@ -6,7 +6,7 @@ It is integrated out. That serves steady sounds, and a single measurement of a p
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +36,6 @@ from sonoshape.likelihood.reports import far_off_findings
 from sonoshape.likelihood.terms import Heard, Terms
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
-from sonoshape.tangent import MOTION_STEP
 
 PHASE_PER_CELL = 2.4  # the most that the mesh is asked to carry
 MOST_INFLATION = 25.0  # unless the fields' error explains more. Beyond it, a wrong array would not be mended
@@ -75,7 +74,7 @@ class Independent(Heard):
         return IndependentFit(self, predictions.mean, mean, self.scene(values), own, values, tempering)
 
     def rows(self, weighing: "IndependentFit", mean: Sources, scene: Scene, piece: int) -> Rows:
-        return NoRows(sum(len(own.entries) for own in weighing.columns.values())) if piece else weighing
+        return NoRows(sum(len(own.entries) for own in weighing.columns)) if piece else weighing
 
 
 @dataclass(frozen=True)
@@ -102,39 +101,9 @@ class IndependentFit(Terms):
     def weighing(self) -> "IndependentFit":
         return self
 
-    @cached_property
+    @property
     def carried(self) -> Values:
-        """As `PressureFit.carried`. Points and strips have their own entries to follow with."""
-        names = [name for name, own in self.columns.items() if own.carries]
-        if not names or not self.regions:
-            return {}
-        others = (self._early[own.name] for own in self.likelihood.places if own.name in self.values)
-        design = self._whitened(np.concatenate([self._motions, *others])[:, :-1].copy())
-        weights = np.linalg.solve(design @ design.T + np.eye(len(design)), design)[:3]
-        return {name: -self._whitened(self._early[name][:, :-1].copy()) @ weights.T for name in names}
-
-    @cached_property
-    def _early(self) -> dict[str, Array]:
-        """The responses that `carried` needs."""
-        tangent, places = self.tangent, [own.name for own in self.likelihood.places]
-        return {name: own.responses(tangent) for name, own in self.columns.items() if own.carries or name in places}
-
-    @cached_property
-    def _motions(self) -> Array:
-        """(3, n): the derivatives by a motion of the level set, as `Shapes.moved` takes it."""
-        mesh, tangent = self.source.mesh, self.tangent
-        step = MOTION_STEP / max(self.aperture.transfer.wavenumbers.max() * mesh.radius, 10)
-
-        def factors(motion: Array) -> Iterator[Array]:
-            for own in self.regions:
-                shifts, loads = mesh.shifts(motion, own.places), own.loads * (1 + motion[2]) ** 2
-                yield from replace(own, shifts=shifts, loads=loads).factors
-
-        def response(motion: Array) -> Array:
-            half = self._changed(map(np.subtract, factors(motion / 2), factors(-motion / 2)))
-            return replace(tangent, half=lambda _: half).along(np.full((1, len(tangent.kept)), 1 / step))
-
-        return np.concatenate([response(own) for own in step * np.eye(3)])
+        return {}
 
     @property
     def learnt(self) -> Values:
@@ -165,21 +134,16 @@ class IndependentFit(Terms):
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
         """
+        variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
+        half, changes = np.zeros_like(self._unmoved[-1]), (factor for factor, _ in own)
+        if nudge is None and len(variances) > 1:
+            half += sum(map(np.multiply, variances[len(own) :], self._unmoved))
         if nudge is not None:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
-            return self._changed(ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
-        half, lagged = self._changed(factor for factor, _ in self._factors(self.aperture))
-        variances = self._variances.T[..., None, None]
-        still = sum(map(np.multiply, variances[-len(self._unmoved) :], self._unmoved)) * (len(variances) > 1)
-        return half + still, lagged + still
-
-    def _changed(self, changes: Iterable[Array]) -> tuple[Array, Array]:
-        """The sum of dZ t Z* for these changes of the first factors: without the lags, and with."""
-        half, lagged = np.zeros((2, *self._unmoved[-1].shape), np.complex64)
-        for change, (factor, lags), variance in zip(
-            changes, self._factors(self.aperture), self._variances.T, strict=False
-        ):
-            term = change @ adjoint(factor * variance[:, None, None])
+            changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
+        lagged = half.copy()
+        for change, (factor, lags), variance in zip(changes, own, variances, strict=False):
+            term = change @ adjoint(factor * variance)
             half += term
             lagged += term * lags
         return half, lagged
@@ -198,17 +162,14 @@ class IndependentFit(Terms):
             yield slopes, partner.repeat(len(row), -1), self._weights @ scores
 
     @property
-    def columns(self) -> dict[str, Columns]:
+    def columns(self) -> list[Columns]:
         chosen = (p for p in self.likelihood.parameters if p.name in self.values)
-        return {p.name: p.linearised(self.values[p.name], self.source) for p in chosen}
+        return [p.linearised(self.values[p.name], self.source) for p in chosen]
 
     @property
     def responses(self) -> tuple[Array, Array]:
-        tangent, known = self.tangent, self._early if self.carried else {}
-        known = known | {name: known[name] + own @ self._motions for name, own in self.carried.items()}
-        rows = np.concatenate(
-            [known[name] if name in known else own.responses(tangent) for name, own in self.columns.items()]
-        )
+        tangent = self.tangent
+        rows = np.concatenate([own.responses(tangent) for own in self.columns])
         return self._whitened(rows[:, :-1].copy()), rows[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:

@@ -108,7 +108,6 @@ class Region:
     places: Array  # (node, 2) m
     loads: Array  # (node,): its area there, over a cell's
     lengths: tuple[float, ...]  # m
-    shifts: Array | float = 0.0  # (node, 2) m: of the places, which their amplitudes follow
 
     @cached_property
     def centre(self) -> Array:
@@ -129,7 +128,7 @@ class Region:
     def factors(self) -> list[Array]:
         """Z (frequency, receiver, n) for each length, with the pattern Z Z*."""
         points, loads = self.places, self.loads.astype(np.float32)
-        fields = self.aperture.fields(points + self.shifts)
+        fields = self.aperture.fields(points)
         return [
             fields * np.sqrt(loads) if length == WHITE else _times(fields, loads[:, None] * self._bumps(points, length))
             for length in self.lengths

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from steady_support import BOXES, HZ, RECEIVERS, SETTINGS, error_from, nodes_in, spiral, steady_data
+from steady_support import BOXES, HZ, RECEIVERS, SETTINGS, error_from, machines, nodes_in, spiral, steady_data
 from tempered_support import SPEED, measured, near, result_of
 
 import sonoshape
 from sonoshape.inputs.arrays import problem_from
+from sonoshape.interfaces import Predictions, Tempering
+from sonoshape.model.default import DefaultModel
 
 MACH, FLOOR = np.array([0.15, 0, 0]), {"point": (0, -1.8, 0), "normal": (0, 1, 0), "factor": 0.9}
 WINDY_FLOOR = {"medium.flow": MACH * SPEED, "medium.walls": [FLOOR]}
@@ -151,3 +153,13 @@ def test_what_a_model_cannot_honour_is_refused():
     assert key_of(sonoshape.simulate, "disc", settings={"noise.std": 1}) == "noise.std"
     operator, dipole = sonoshape.Operator(np.transpose), {"domain.radius": 1, "source.dipole": (1, 0)}
     assert key_of(sonoshape.run, {"values": [1, 2]}, settings=dipole, operator=operator) == "source.dipole"
+
+
+@pytest.mark.parametrize(("radius", "is_tested"), [(0.15, False), (0.6, True)])
+def test_a_tilt_is_looked_for_only_under_shapes_that_can_tell_it_from_a_shift(radius, is_tested):
+    model = DefaultModel.of(problem_from(steady_data(machines()), SETTINGS))
+    likelihood, phi = model.hypotheses[1].likelihood(model.forward), radius - np.hypot(*model.mesh.points.T)
+    source = model.space().shapes.sources(phi[None, None], scene := likelihood.scene({}))
+    predicted = likelihood.predict(source, scene)
+    fit = likelihood.linearised(Predictions(1, predicted[0], predicted), source, {}, {"pose": 0.0}, Tempering(1.0, 0.0))
+    assert fit.responses[0].any(1).tolist() == [True, is_tested, is_tested]
