@@ -188,3 +188,9 @@ def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power(apart, in_lobe):
 def test_the_band_goes_on_where_the_channels_own_noise_is_ten_times_the_sound():
     level = ((HZ >= 1000) & (HZ <= 5000)) * np.where(HZ < 2000, 0.01, 2e-4)
     assert read(cross_spectra=exact(level=level), averages=1000).settings.recording.band[1] > 4800
+
+
+def test_a_tone_that_few_channels_hear_is_found_beside_other_tones():
+    matrices, beamed = exact(level=HZ == 2000), np.arange(len(MICROPHONES)) < len(MICROPHONES) // 3
+    matrices[HZ == 3500] += 0.3 * np.outer(beamed, beamed)
+    assert read(cross_spectra=matrices).measurement.frequencies.tolist() == [2000, 3500]

@@ -161,3 +161,11 @@ def test_matrices_less_their_background_are_taken_either_way(tmp_path):
         assert np.linalg.eigvalsh(spectra).min() > 0
     assert "less its background" in given.warnings[0]
     assert "other frequencies" in refusal(load_case, case_with(tmp_path, "on.npz", "other.npz"))
+
+
+def test_a_short_recording_keeps_a_tone_that_is_under_four_bins_from_a_louder_one():
+    times = np.arange(3256) / RATE
+    hertz = 2000 + RATE / 1000 * np.array([0, 3.6])
+    samples = heard(np.sin(2 * np.pi * times[:, None] * hertz) @ (1, 0.5))[:3000]
+    samples = samples + 0.01 * samples.std() * np.random.default_rng(0).standard_normal(samples.shape)
+    assert read(samples, {"recording.kind": "steady"}).measurement.frequencies == pytest.approx(hertz, abs=5)

@@ -30,7 +30,7 @@ from sonoshape.inputs.recordings.steady import (
     field_of,
     report_coherence,
 )
-from sonoshape.inputs.recordings.tones import EDGE, peaks_in
+from sonoshape.inputs.recordings.tones import EDGE, peaks_in, pooled
 from sonoshape.inputs.recordings.transient import Spectra
 from sonoshape.inputs.recordings.widths import of_bins
 from sonoshape.settings import Range, Settings
@@ -60,9 +60,8 @@ def given_spectra(
     if chosen is not None:
         bins, widths = of_bins(chosen)
         for line, own in enumerate(bins):
-            matrix[line] = sum((matrices.checked(n, channels)[0] for n in own if n != lines[line]), matrix[line]) / len(
-                own
-            )
+            others = sum(matrices.checked(other, channels)[0] for other in own if other != lines[line])
+            matrix[line] = (matrix[line] + others) / len(own)
         power = np.einsum("fii->fi", matrix).real
     live, names = power.any(0), [str(channel + 1) for channel in channels]
     report_silent(matrices.source, names, live, context)
@@ -98,8 +97,9 @@ def _lines(matrices: Matrices, channels: list[int], resolved: float, settings: S
     if len(lines) <= USUAL_COUNT and (hz[0] > 0 or chosen.band):
         count = chosen.frequencies or len(lines)
         return lines[np.unique(np.round(np.linspace(0, len(lines) - 1, count)).astype(int))], None
-    spectrum = _spectrum(matrices, lines, channels, settings)
-    tones = peaks_in(spectrum.level, np.isin(np.arange(len(hz)), lines))
+    powers = np.nan_to_num(np.abs(np.einsum("fii->fi", matrices.values)[:, channels]), posinf=0).astype(float)
+    spectrum = _spectrum(matrices, np.median(powers, axis=1), lines, channels, settings)
+    tones = peaks_in(pooled(powers), np.isin(np.arange(len(hz)), lines))
     tones = np.sort(tones[: chosen.frequencies or most_frequencies(settings)])
     found = lines_of(spectrum, spectrum.hz[tones], resolved, len(channels), matrices.source, settings)
     strict = lines[_within(hz[lines], covered, 1e-9)]
@@ -114,13 +114,12 @@ def _within(hz: Array, band: Range | None, slack: float = EDGE) -> Array:
     return (hz >= low * (1 - slack)) & (hz <= high * (1 + slack))
 
 
-def _spectrum(matrices: Matrices, lines: Array, channels: list[int], settings: Settings) -> Spectrum:
+def _spectrum(matrices: Matrices, level: Array, lines: Array, channels: list[int], settings: Settings) -> Spectrum:
     hz, few, probes = matrices.frequencies.astype(float), channels[:: 1 + len(channels) // 256], probed(lines)
-    level = np.nan_to_num(np.median(np.abs(np.einsum("fii->fi", matrices.values)[:, channels]), axis=1))
     strengths = np.array([matrices.checked(line, few)[1] for line in probes])
     averages = settings.recording.averages or AVERAGES_PER_CHANNEL * len(few)
     shared = shared_by(strengths, len(few), averages, AS_ONE if must_be_coherent(settings) else SHARED)
     rate = 2 * hz[-1] if hz[0] == 0 else np.inf  # a whole transform ends at half the sample rate
     fewer = compared(np.array(channels))
     among_few = np.linalg.eigvalsh(np.nan_to_num(matrices.values[:, fewer][..., fewer], posinf=0, neginf=0)).clip(0)
-    return Spectrum.of(hz, level.astype(float), among_few.astype(float), probes, shared, rate)
+    return Spectrum.of(hz, level, among_few.astype(float), probes, shared, rate)

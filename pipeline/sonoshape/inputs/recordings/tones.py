@@ -39,7 +39,7 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
     low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
     low = settings.recording.lowest or low
     inside = (hz >= low * (1 - EDGE) - step) & (hz <= high * (1 + EDGE) + step)
-    peaks = peaks_in(power, inside, LOBE, TIMED)
+    peaks = peaks_in(power, inside, LOBE - 1, TIMED)
     telling = inside & (hz * crossing_time(settings) > 1)
     counted = np.where(telling if telling.any() else inside, power, 0)
     in_line = np.isin(np.arange(len(power)), peaks[:, None] + np.arange(-LOBE, LOBE + 1))
@@ -54,9 +54,13 @@ def tones_in(recording: Recording, gate: range, segment: int, settings: Settings
 
 
 def _power(recording: Recording, gate: range, size: int) -> Array:
-    """(bin,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
     few = recording.take(range(0, len(recording.names), 1 + (len(recording.names) - 1) // CHANNELS))
     power: Array = reduce(np.add, (np.abs(each) ** 2 for each in few.transforms(gate, window_of("hann", size), PIECES)))
+    return pooled(power)
+
+
+def pooled(power: Array) -> Array:
+    """(bin,): the mean over channels, each scaled to the same energy, so that no faulty one can rule."""
     return np.mean(power / np.maximum(power.sum(0), 1e-300), axis=1)
 
 
