@@ -169,3 +169,11 @@ def test_a_short_recording_keeps_a_tone_that_is_under_four_bins_from_a_louder_on
     samples = heard(np.sin(2 * np.pi * times[:, None] * hertz) @ (1, 0.5))[:3000]
     samples = samples + 0.01 * samples.std() * np.random.default_rng(0).standard_normal(samples.shape)
     assert read(samples, {"recording.kind": "steady"}).measurement.frequencies == pytest.approx(hertz, abs=5)
+
+
+def test_three_tones_within_one_bin_of_a_segment_count_once():
+    step = 1 / read(heard(noise(700, 5000))).settings.recording.segment
+    samples = heard(noise(700, 5000) + tones(*(2000 + step * np.array([-0.45, 0, 0.45]))))
+    found = read(samples).measurement
+    assert np.count_nonzero(np.abs(found.frequencies - 2000) < step / 2) == 3
+    assert band_powers(found).sum() == pytest.approx(np.mean(samples**2), rel=0.05)

@@ -32,11 +32,17 @@ class Peaks:
 
     @classmethod
     def of(
-        cls, maps: Sequence[BandMap], powers: Sequence[Array], averages: float, domain: Domain, per_beam: float = 1
+        cls,
+        maps: Sequence[BandMap],
+        powers: Sequence[Array],
+        averages: float,
+        domain: Domain,
+        per_beam: float = 1,
+        least: float = LEAST_EVIDENCE,
     ) -> "Peaks":
         """`powers` (frequency,) of each map are what its shares are of, in any one unit.
 
-        `per_beam` is the evidence that chance gives a square of the beam's width.
+        `per_beam` is the evidence that chance gives a square of the beam's width, and a peak needs `least` beyond that.
         """
         pixels = PER_BEAM * 2 * domain.radius / min(own.beam for own in maps)
         x, y = axes_over(domain.bounds, int(np.clip(pixels, *PIXELS)))
@@ -44,7 +50,7 @@ class Peaks:
         found = cls(maps, x, y, np.asarray(picture), _cores(np.asarray(picture)))
         shares = found.totals([own.shares.sum(0) for own in maps], 0)
         beyond_chance = [averages * own.evidence - per_beam * (own.spacing / own.beam) ** 2 for own in maps]
-        clear = found.totals(beyond_chance, 0) > LEAST_EVIDENCE
+        clear = found.totals(beyond_chance, 0) > least
         loudness = found.totals([power @ own.shares for power, own in zip(powers, maps, strict=True)], 0)
         loud = (shares > PROMINENT * shares.max(initial=0)) | (loudness > FAINTEST * loudness.max(initial=0))
         kept = [peak for peak in np.argsort(-shares, kind="stable") if loud[peak] and clear[peak]][:MOST_PEAKS]

@@ -15,6 +15,7 @@ from sonoshape.model.steady import BLOCK, Mapped, Maps
 from sonoshape.settings import reference_pressure
 
 LEAST_HELD = 0.25  # of the map's power, by the parts
+DOUBTFUL = LEAST_EVIDENCE / 2  # of a peak that raises a doubt. A long faint part breaks into several
 WIDE = 4  # a part that spreads over so many beams has that much less evidence than a point
 
 
@@ -45,7 +46,7 @@ def _peaks_beside(maps: Maps, found: Sequence[Mapped], result: Variables, noisy:
     drawn = np.column_stack([result["x"].values[::BLOCK][columns], result["y"].values[::BLOCK][rows]])
     parts = KDTree(np.vstack([drawn, _centres(result)]))
     rest = [own.found.only(parts.query(own.found.cells)[0] > own.found.beam / 2) for own in found]
-    peaks = Peaks.of(rest, [own.powers for own in found], maps.averages, maps.study.domain, per_beam=float(noisy))
+    peaks = Peaks.of(rest, [own.powers for own in found], maps.averages, maps.study.domain, float(noisy), DOUBTFUL)
     powers = peaks.over_haze * peaks.totals([own.powers @ own.found.shares for own in found], 0)
     apart = parts.query(peaks.centres)[0] > min(own.found.beam for own in found)
     return peaks.centres[apart], powers[apart]

@@ -29,7 +29,11 @@ def bandwidths(lines: Lines, level: Array, densities: Array) -> Array:
     # A tone is heard at its neighbours' lines too, and their weights must count it once in all.
     unmixing, spill = np.linalg.pinv(_spill(spectrum, hertz, hertz), 1e-3), _spill(spectrum, hz, hertz) * lobes
     expected = spill @ np.maximum(unmixing @ rises, 1e-3 * rises)
-    widths = (steps @ spill) * unmixing.sum(1).clip(0) * np.where(is_plain, excess / (expected @ lobes), 1)
+    weights, near = unmixing.sum(1), _spill(spectrum, hertz, hertz) * rises
+    weights = weights.clip(0) * ((near @ weights) / (near @ weights.clip(0))).clip(
+        0
+    )  # none can stand for less than nothing
+    widths = (steps @ spill) * weights * np.where(is_plain, excess / (expected @ lobes), 1)
     powers[tones, band_of(hertz) - bands[0]] = widths * densities[tones]
     if len(others):
         bins = np.flatnonzero(lines.counted)
