@@ -38,9 +38,9 @@ from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 
 PHASE_PER_CELL = 2.4  # the most that the mesh is asked to carry
-MOST_INFLATION = 25.0  # unless the fields' error explains more. Beyond it, a wrong array would not be mended
+MOST_INFLATION = 25.0  # beyond it, a wrong array would not be mended, and a small part would shrink
 MESH_ERROR = 0.1  # of a boundary's place, in the mesh's spacings
-FIELD_ERROR = 0.01  # of a part's field at a receiver: its relative error, which all frequencies share
+FIELD_ERROR = 0.007  # of a part's field at a receiver: its relative error, which all frequencies share
 MASKED = 2.0  # in the mesh's spacings: how far beside a part its sound masks an island's
 SKETCH = 12, 6  # of the whitened matrices, at least, for the curvature. The gradient is exact
 SKETCHED = 24  # frequencies. With no more, a sketch on both sides would miss some of the channels' errors
@@ -204,8 +204,8 @@ class IndependentFit(Terms):
         ratio = MESH_ERROR * self.source.mesh.spacing / self.tempering.width if self.tempering.width else 0
         of_mesh = float(self.last.get("inflation", 1) * ratio * bool(self.regions))  # a boundary's variance goes as it
         is_rigid = self.scene.beside or not self.regions
-        of_fields = 1 + FIELD_ERROR**2 * self.mixture.averages * self.mixture.phase_information
-        return max(min(self._sandwich, max(MOST_INFLATION, of_fields)), of_mesh, of_fields if is_rigid else 1)
+        of_fields = FIELD_ERROR**2 * self.mixture.averages * self.mixture.phase_information if is_rigid else 0
+        return max(self._sandwich, of_mesh, 1 + of_fields)
 
     @property
     def _sandwich(self) -> float:
@@ -219,7 +219,7 @@ class IndependentFit(Terms):
         inner = inner[:: 1 + len(inner) // 200]
         scores = self._scores(*self._pairs(self.source.mesh.points[inner], inner), inner)
         ratio = (scores.sum(0) ** 2).sum() / ((np.diff(scores, axis=0) ** 2).sum() / 2 + 1e-300)
-        return max(float(np.sqrt(ratio * self.last.get("inflation", ratio))), 1.0)
+        return float(np.clip(np.sqrt(ratio * self.last.get("inflation", ratio)), 1, MOST_INFLATION))
 
     @cached_property
     def _sketches(self) -> tuple[Array, Array]:

@@ -66,7 +66,7 @@ def test_a_stated_speed_that_no_data_can_test_keeps_a_doubt_and_one_that_they_co
 
 
 def test_a_speed_beyond_its_range_settles_on_the_bound():
-    result = solved(field_of(speed=356.0), {"medium.sound_speed_range": (330, 353)})
+    result = solved(field_of(speed=356.0), {"medium.sound_speed_range": (330, 353), "source.amplitude": "uniform"})
     assert result["sound_speed"][1] == pytest.approx(353, abs=0.5) and "unsettled" not in result["codes"]
 
 

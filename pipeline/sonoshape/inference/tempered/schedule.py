@@ -8,11 +8,10 @@ from sonoshape.inference.method import Block, Stop
 from sonoshape.inference.tempered.fit import NEGLIGIBLE, Fit
 from sonoshape.inference.tempered.members import DAMPING, first_block
 from sonoshape.inference.tempered.model import Effort, Guess, Model, Space
-from sonoshape.inference.tempered.selection import DOUBT
 from sonoshape.inference.tempered.state import Schedule, State
 
 TEST_EVERY, EXPLAINED = 4, 1.05  # iterations; and the misfit below which the tests wait for the end
-STALE, STALE_STEP = 10, 0.25  # iterations in which the objective has not clearly fallen; the step that then ends a run
+STALE, STALE_STEP = 10, 0.25  # iterations in which the objective has not fallen by 1; and the step that then ends a run
 
 
 def first_state(model: Model, space: Space, hypothesis: int, guess: Guess) -> State:
@@ -69,7 +68,7 @@ def advanced(fit: Fit) -> State:
         streak=min(before.streak + 1, np.inf if weighed.testing else effort.streak - 1) if small else 0,
         step=step,
         least=min(before.least, fit.objective),
-        stale=0 if fit.objective < before.least - DOUBT * before.inflation else before.stale + 1,
+        stale=0 if fit.objective < before.least - 1 else before.stale + 1,
         admissions=before.admissions + (entered and (weighed.settled or before.stale >= TEST_EVERY)),
         explained=fit.model.problem.measurement.std is not None
         and weighed.figures["misfit"] < EXPLAINED

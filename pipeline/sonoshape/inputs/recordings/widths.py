@@ -29,7 +29,7 @@ def bandwidths(lines: Lines, level: Array, densities: Array) -> Array:
     # A tone is heard at its neighbours' lines too, and their weights must count it once in all.
     unmixing, spill = np.linalg.pinv(_spill(spectrum, hertz, hertz), 1e-3), _spill(spectrum, hz, hertz) * lobes
     expected = spill @ np.maximum(unmixing @ rises, 1e-3 * rises)
-    weights, near = unmixing.sum(1), _spill(spectrum, hertz, hertz) * rises
+    weights, near = unmixing.sum(1), (lobes.T @ lobes) * rises
     weights = weights.clip(0) * ((near @ weights) / (near @ weights.clip(0))).clip(
         0
     )  # none can stand for less than nothing
