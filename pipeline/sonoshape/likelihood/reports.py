@@ -32,10 +32,7 @@ MOST_STRUCTURE = 0.25  # of the data's picture, in that of the residual
 THIN, THIN_FROM_ONE_SIDE, MOST_THIN = 0.5, 1.5, 5  # wavelengths; and how many such parts are believed from all around
 BENT, HOLLOW = 2.5, 0.65  # wavelengths across a bent strip; and the share of its hull that it fills
 FAR_EDGE = 0.05  # of the signal: what the far edge of a part gives at least
-FAR_OFF, FAR_POSE = (
-    4.0,
-    3.0,
-)  # prior deviations, of an error of the array that nobody stated; and of its pose or the speed
+FAR_OFF, FAR_POSE = 4.0, 3.0  # prior deviations, of an error that nobody stated; and of the pose or the sound speed
 
 
 def data_variables(measurement: Measurement, data: Observations, predicted: Array, noise: Noise) -> Variables:
@@ -124,9 +121,8 @@ def blame_findings(variables: Variables, causes: str) -> list[Finding]:
 def far_off_findings(problem: Problem, pulls: Mapping[str, Array], of_each: float = FAR_OFF) -> list[Finding]:
     """`pulls` are errors that nobody stated, in prior deviations. `of_each` is the limit for single receivers'."""
     sizes = {name: np.sqrt((own**2).sum() / max(len(own) - 2, 1)) for name, own in pulls.items()}
-    limits = {name: of_each for name, own in pulls.items() if len(own) > 3} | dict.fromkeys(
-        ("pose", "sound_speed"), FAR_POSE
-    )
+    limits = {name: of_each for name, own in pulls.items() if len(own) > 3}
+    limits |= {"pose": FAR_POSE, "sound_speed": FAR_POSE}
     far = [name for name, size in sizes.items() if size > limits.get(name, FAR_OFF)]
     if not far:
         return []
