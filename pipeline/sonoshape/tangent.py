@@ -1,15 +1,23 @@
 """The chain rule for a coherent source: a change dG of the transfer changes its field by dG f."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sonoshape.arrays import Array
+from sonoshape.geometry.mesh import Mesh
 from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import Forward, Nudge, Scene
 from sonoshape.lazy import cached_property
 
 MOTION_STEP = 0.2  # radians of the shortest wave, for the derivatives by the source's place and size
+
+
+def by_motion(change: Callable[[Array], Array], mesh: Mesh, top: float) -> Array:
+    """(3, n): the derivatives by a motion as `Shapes.moved` takes it, from the change between minus a motion and it."""
+    half = MOTION_STEP / max(top * mesh.radius, 10) / 2
+    return np.array([change(step) / (2 * half) for step in half * np.eye(3)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +55,16 @@ class PressureTangent:
 
     @cached_property
     def motions(self) -> Array:
-        """(3, n): the derivatives by a motion of the whole source, as `Shapes.moved` takes it."""
+        """(3, n): the derivatives by a motion of the whole source."""
         forward, mesh = self.forward_in(self.scene), self.source.mesh
         top = float(forward.wavenumbers.max())
         points, weights = self.source.quadrature(top, np.ones((len(mesh.points), 1)))
-        half = MOTION_STEP / max(top * mesh.radius, 10) / 2
 
         def field(motion: Array) -> Array:
             return forward.of_points(points + mesh.shifts(motion, points), weights * (1 + motion[2]) ** 2)[0]
 
-        slopes = [(field(step) - field(-step)) / (2 * half) for step in half * np.eye(3)]
-        return np.array(slopes) * self.scene.factor[self.kept] * self._blur
+        slopes = by_motion(lambda step: field(step) - field(-step), mesh, top)
+        return slopes * self.scene.factor[self.kept] * self._blur
 
     @cached_property
     def _blur(self) -> Array:

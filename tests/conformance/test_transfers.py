@@ -18,7 +18,7 @@ from sonoshape.geometry.shapes import circle
 from sonoshape.geometry.sources import Sources
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.keys import flattened
-from sonoshape.interfaces import Predictions, Tempering
+from sonoshape.interfaces import Nudge, Predictions, Tempering
 from sonoshape.model.default import DefaultModel
 from sonoshape.model.parameters import CHANNELS, PLACEMENT
 from sonoshape.settings import MEDIA as KEYS
@@ -63,6 +63,7 @@ def test_tabulated_points_are_the_transfer_and_back_projection_is_their_adjoint(
     points, values = rng.uniform(-0.7, 0.7, (40, 2)), rng.standard_normal((len(forward.receiver), 3, 2)) @ (1, 1j)
     fields = forward.of_points(points, np.eye(len(points)))
     assert gap(fields, forward.transfer.green(in_space(points))[forward.frequency, forward.receiver].T) < 5e-3
+    assert gap(forward.of_each(points)[forward.frequency, forward.receiver].T, fields) < 1e-12
     assert gap(forward.back_projected(points, values), (fields.conj() @ values).real) < 1e-12
 
 
@@ -165,3 +166,11 @@ def test_the_chain_rule_of_cross_spectra_gives_their_derivative_and_the_gradient
     # The gradient is a sum of terms of both signs, so its error is measured by its standard deviation.
     gradient = (down.cost - up.cost) / STEP / fit.inflation
     assert found[-1] == pytest.approx(gradient, rel=0.03, abs=0.03 * np.linalg.norm(rows))
+
+
+def test_a_shift_of_independent_shapes_undoes_that_of_the_array_and_a_flow_carries_them_upstream():
+    fit = fit_at("free", 1, {"flow": np.zeros(2)})
+    radius, step = fit.source.mesh.radius, 1e-3
+    shifted = fit._whitened(fit.tangent.along(np.full((1, len(fit.tangent.kept)), radius / step), Nudge((step, 0, 0))))
+    assert gap(fit._motions[0, :-1], -shifted[0, :-1]) < 0.003
+    assert (fit.carried["flow"].diagonal() < 0).all() and np.abs(fit.carried["flow"][[0, 1], [1, 0]]).max() < 0.02

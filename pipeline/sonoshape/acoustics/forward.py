@@ -135,6 +135,13 @@ class Radiation:
         points.radiate(table.in_steps(places), padded, table.sight, as_rows(table.values), *self._data, fields)
         return fields
 
+    def of_each(self, places: Array) -> Array:
+        """(frequency, receiver, place): of unit points, for every pair whatever the data."""
+        table = self._values
+        return as_values(points.point_fields(table.in_steps(places), table.sight, as_rows(table.values))).transpose(
+            2, 0, 1
+        )
+
     def back_projected(self, places: Array, values: Array) -> Array:
         table, images = self._values, np.zeros((len(places), values.shape[1]), self.dtype)
         size = np.abs(values).max(initial=0) or 1.0

@@ -82,6 +82,20 @@ def send_back(
 
 
 @_compiled
+def point_fields(points: Array, sight: Sight, table: Array) -> Array:
+    """(receiver, point, 2 frequency). Differences of them are derivatives, which linear interpolation spoils."""
+    out = np.zeros((sight.first.shape[1], points.shape[1], table.shape[2]), table.dtype)
+    for path, r in np.ndindex(*sight.first.shape):
+        lows, shares = taps(points, sight, path, r)
+        for p, low in enumerate(lows):
+            a, b, c, d = shares[0, p], shares[1, p], shares[2, p], shares[3, p]
+            rows, own = table[path, sight.rows[path, r] + low :], out[r, p]
+            for i in range(len(own)):
+                own[i] += a * rows[0, i] + b * rows[1, i] + c * rows[2, i] + d * rows[3, i]
+    return out
+
+
+@_compiled
 def cloud_fields(points: Array, clouds: Array, runs: Array, sight: Sight, table: Array, damping: Array) -> Array:
     """A Gaussian's field is that of its centre, damped by exp(-(k w)^2 / 2), with w its width along the ray.
 

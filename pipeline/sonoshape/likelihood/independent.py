@@ -6,7 +6,7 @@ It is integrated out. That serves steady sounds, and a single measurement of a p
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from sonoshape.interfaces import (
     scene_of,
 )
 from sonoshape.lazy import cached_property
+from sonoshape.likelihood.carrying import carried_by
 from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
@@ -36,6 +37,7 @@ from sonoshape.likelihood.reports import far_off_findings
 from sonoshape.likelihood.terms import Heard, Terms
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
+from sonoshape.tangent import by_motion
 
 PHASE_PER_CELL = 2.4  # the most that the mesh is asked to carry
 MOST_INFLATION = 25.0  # beyond it, a wrong array would not be mended, and a small part would shrink
@@ -71,10 +73,10 @@ class Independent(Heard):
         self, predictions: Predictions, mean: Sources, values: Values, scales: Mapping[str, float], tempering: Tempering
     ) -> "IndependentFit":
         own = {p.name: values.get(p.name, p.initial) for p in self.parameters if p.name in scales}
-        return IndependentFit(self, predictions.mean, mean, self.scene(values), own, values, tempering)
+        return IndependentFit(self, predictions.mean, mean, self.scene(values), own, values, scales, tempering)
 
     def rows(self, weighing: "IndependentFit", mean: Sources, scene: Scene, piece: int) -> Rows:
-        return NoRows(sum(len(own.entries) for own in weighing.columns)) if piece else weighing
+        return NoRows(sum(len(own.entries) for own in weighing.columns.values())) if piece else weighing
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ class NoRows:
 @dataclass(frozen=True, eq=False)
 class IndependentFit(Terms):
     likelihood: Independent
+    scales: Mapping[str, float]
     tempering: Tempering
 
     groups = None  # `Mixture.averages` allows for the model's error
@@ -101,9 +104,14 @@ class IndependentFit(Terms):
     def weighing(self) -> "IndependentFit":
         return self
 
-    @property
+    @cached_property
     def carried(self) -> Values:
-        return {}
+        names = [name for name, own in self.columns.items() if own.carries]
+        if not names or not self.regions:
+            return {}
+        rows = {name: own[:, :-1] for name, own in self._responses.items() if self.scales[name] or name in names}
+        others = [self.scales[name] * own for name, own in rows.items() if name not in names]
+        return carried_by(self._motions[:, :-1], others, {name: rows[name] for name in names})
 
     @property
     def learnt(self) -> Values:
@@ -134,19 +142,36 @@ class IndependentFit(Terms):
 
         The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
         """
-        variances, own = self._variances.T[..., None, None], list(self._factors(self.aperture))
-        half, changes = np.zeros_like(self._unmoved[-1]), (factor for factor, _ in own)
-        if nudge is None and len(variances) > 1:
-            half += sum(map(np.multiply, variances[len(own) :], self._unmoved))
         if nudge is not None:
             ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
-            changes = (ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
-        lagged = half.copy()
-        for change, (factor, lags), variance in zip(changes, own, variances, strict=False):
+            return self._changed(ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
+        own = [factor for factor, _ in self._factors(self.aperture)]
+        (half, lagged), variances = self._changed(own), self._variances.T[len(own) :, :, None, None]
+        unmoved = sum(map(np.multiply, variances, self._unmoved)) if len(self._variances.T) > 1 else 0
+        return half + unmoved, lagged + unmoved
+
+    def _changed(self, changes: Iterable[Array]) -> tuple[Array, Array]:
+        """The sum of dZ t Z*, without the lags and with, for changes of the first of the `_factors`."""
+        half, lagged = np.zeros_like(self._unmoved[-1]), np.zeros_like(self._unmoved[-1])
+        terms = zip(changes, self._factors(self.aperture), self._variances.T[..., None, None], strict=False)
+        for change, (factor, lags), variance in terms:
             term = change @ adjoint(factor * variance)
             half += term
             lagged += term * lags
         return half, lagged
+
+    @cached_property
+    def _motions(self) -> Array:
+        """(3, row + 1): the responses to a motion of all the regions."""
+        mesh, tangent = self.source.mesh, self.tangent
+
+        def factors(motion: Array) -> list[Array]:
+            return [z for own in self.regions for z in replace(own, shifts=mesh.shifts(motion, own.places)).factors]
+
+        def change(motion: Array) -> Array:
+            return tangent.of_half(*self._changed(map(np.subtract, factors(motion), factors(-motion))))
+
+        return self._whitened(by_motion(change, mesh, self.aperture.transfer.wavenumbers.max()))
 
     def _moves(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each of these sources beside the level set: k and v as in `_pairs`, and the gradient, for each entry.
@@ -161,16 +186,22 @@ class IndependentFit(Terms):
             scores = 2 * np.einsum("nfre,frn->fe", slopes.conj(), pulled).real
             yield slopes, partner.repeat(len(row), -1), self._weights @ scores
 
-    @property
-    def columns(self) -> list[Columns]:
+    @cached_property
+    def columns(self) -> dict[str, Columns]:
         chosen = (p for p in self.likelihood.parameters if p.name in self.values)
-        return [p.linearised(self.values[p.name], self.source) for p in chosen]
+        return {p.name: p.linearised(self.values[p.name], self.source) for p in chosen}
+
+    @cached_property
+    def _responses(self) -> dict[str, Array]:
+        """(entry, row + 1), with the gradient last."""
+        tangent = self.tangent
+        return {name: self._whitened(own.responses(tangent)) for name, own in self.columns.items()}
 
     @property
     def responses(self) -> tuple[Array, Array]:
-        tangent = self.tangent
-        rows = np.concatenate([own.responses(tangent) for own in self.columns])
-        return self._whitened(rows[:, :-1].copy()), rows[:, -1]
+        carried = {name: self._responses[name] + own @ self._motions for name, own in self.carried.items()}
+        rows = np.concatenate([*(self._responses | carried).values()])
+        return rows[:, :-1], rows[:, -1]
 
     def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:
         """k and v (frequency, receiver, place): a cell's area added there adds k v* + v k* to the covariance."""
@@ -242,12 +273,10 @@ class IndependentFit(Terms):
         return np.linalg.svd(rows * (VARIANCE_DOUBT * mixture.variances[..., None]), full_matrices=False)
 
     def _whitened(self, raw: Array) -> Array:
-        """With the variances integrated out."""
+        """In place, with the variances integrated out. A gradient after the rows stays as it is."""
         _, sizes, directions = self._nuisance
-        rows, directions = (
-            raw.reshape(len(raw), len(sizes), directions.shape[-1]).swapaxes(0, 1),
-            directions.astype(raw.dtype),
-        )
+        rows = raw[:, : directions[:, 0].size].reshape(len(raw), *directions[:, 0].shape).swapaxes(0, 1)
+        directions = directions.astype(raw.dtype)
         rows -= (
             rows @ directions.swapaxes(1, 2) * (1 - (1 + sizes[:, None] ** 2) ** -0.5).astype(raw.dtype)
         ) @ directions
@@ -299,6 +328,6 @@ class IndependentFit(Terms):
         fitted = likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths
         report = report_of(*fitted, self._contributions(beliefs, patches))
         optional = (p for p in likelihood.of_transfer if p.name in self.values and p.scales and p.scales.chance < 1)
-        pulls = {p.name: p.linearised(self.values[p.name], self.source).entries for p in optional}
+        pulls = {p.name: self.columns[p.name].entries for p in optional}
         strains = far_off_findings(likelihood.problem, pulls, STRAIN)
         return replace(report, findings=[*report.findings, *strains], strength=self._strength(patches))

@@ -43,6 +43,11 @@ class MatrixTangent:
         rows = as_rows(rows.swapaxes(0, 1).reshape(rows.shape[1], -1))
         return np.column_stack([rows, (weights @ scores).real.sum(0, dtype=float)])
 
+    def of_half(self, half: Array, lagged: Array) -> Array:
+        """(n,), for the same at all receivers."""
+        rows = as_rows((self.left @ (half + adjoint(half)) @ adjoint(self.right)).ravel())
+        return np.r_[rows, 2 * (lagged * self.pull.conj()).real.sum(dtype=float)]
+
     def by_places(self, rows: Array) -> Array:
         found = [np.column_stack([sum(map(self.of_pairs, k, v)), gradient]) for k, v, gradient in self.places(rows)]
         return np.vstack([np.empty((0, 2 * self.left[..., 0].size * self.right.shape[1] + 1)), *found])

@@ -8,7 +8,6 @@ from scipy import special
 from sonoshape.acoustics.forward import Radiation
 from sonoshape.acoustics.transfer import Transfer, in_space
 from sonoshape.arrays import Array
-from sonoshape.geometry.clouds import round_gaussians
 from sonoshape.interfaces import Scene
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.matrices import adjoint, diagonals
@@ -46,8 +45,7 @@ class Aperture:
 
     def fields(self, points: Array) -> Array:
         """(frequency, receiver, point), of points (point, 2), from the forward model's table."""
-        flat = self.forward.of_clouds(round_gaussians(points, 1 / self.scale, 0.0))
-        return np.multiply(flat.reshape(len(points), *self.room.shape[1::-1]).T, self.factors, order="C")
+        return np.multiply(self.forward.of_each(points), self.factors / self.scale, order="C")
 
     def of_polygons(self, rings: Array) -> Array:
         """(frequency, receiver, polygon), each of norm 1: of polygons (polygon, vertex, 2) that move as one."""
@@ -108,6 +106,7 @@ class Region:
     places: Array  # (node, 2) m
     loads: Array  # (node,): its area there, over a cell's
     lengths: tuple[float, ...]  # m
+    shifts: Array | float = 0.0  # (node, 2) m: a motion, which takes that amplitude along
 
     @cached_property
     def centre(self) -> Array:
@@ -128,7 +127,7 @@ class Region:
     def factors(self) -> list[Array]:
         """Z (frequency, receiver, n) for each length, with the pattern Z Z*."""
         points, loads = self.places, self.loads.astype(np.float32)
-        fields = self.aperture.fields(points)
+        fields = self.aperture.fields(points + self.shifts)
         return [
             fields * np.sqrt(loads) if length == WHITE else _times(fields, loads[:, None] * self._bumps(points, length))
             for length in self.lengths

@@ -23,6 +23,7 @@ from sonoshape.interfaces import (
 from sonoshape.labelled import labelled
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.advice import causes_of
+from sonoshape.likelihood.carrying import carried_by, ridged
 from sonoshape.likelihood.noise import Noise, fit_figures, infer_noise, noise_share
 from sonoshape.likelihood.powers import coherent_powers, coherent_sound
 from sonoshape.likelihood.pressure_rows import PressureRows, Weighing, with_motion
@@ -78,11 +79,6 @@ class Pressures:
         kept = np.flatnonzero(self.piece == piece)
         tangent = PressureTangent(self.forward, scene, mean, *weighing.about, kept)
         return PressureRows(self.parameters, weighing, tangent, weighing.weights[kept], self.groups[kept])
-
-
-def _ridged(design: Array) -> Array:
-    """The lower factor of the normal matrix, for entries that have standard priors."""
-    return np.linalg.cholesky(design @ design.T * (1 + 1e-12 * np.eye(len(design))) + np.eye(len(design)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,17 +144,12 @@ class PressureFit:
 
     @cached_property
     def carried(self) -> Values:
-        """The motion that best makes up for each entry, together with the parameters that do not carry.
-
-        The shape's own Jacobian is too rough for that. What it could not mimic would pass for information.
-        """
         names = [name for name, own in self._columns.items() if own.carries]
         if not names or self.data.emitters or not len(self.source.contours.ends):
             return {}
-        others = [self.scales[name] * own for name, own in self._responses.items() if name not in names]
-        design = self._whitened([self.tangent.motions, *others])
-        weights = linalg.cho_solve((_ridged(design), True), design, check_finite=False)[:3]
-        return {name: -self._whitened([self._responses[name]]) @ weights.T for name in names}
+        rows = {name: self._whitened([own]) for name, own in self._responses.items()}
+        others = [self.scales[name] * own for name, own in rows.items() if name not in names]
+        return carried_by(self._whitened([self.tangent.motions]), others, {name: rows[name] for name in names})
 
     @cached_property
     def _gaps(self) -> Array:
@@ -171,7 +162,7 @@ class PressureFit:
         gaps = as_rows((sample - sample.mean(0)) * (weights * self.scene.factor[kept]).astype(sample.dtype))
         if absorbing := self._absorbing:
             design = self._whitened(absorbing)
-            basis = linalg.solve_triangular(_ridged(design), design, lower=True, check_finite=False).astype(gaps.dtype)
+            basis = linalg.solve_triangular(ridged(design), design, lower=True, check_finite=False).astype(gaps.dtype)
             gaps -= (gaps @ basis.T) @ basis
         return as_values(gaps)
 

@@ -9,7 +9,6 @@ from scipy import linalg
 
 from sonoshape.arrays import Array
 from sonoshape.errors import Finding
-from sonoshape.geometry.beams import beam_phase
 from sonoshape.interfaces import Columns, Nudge, Scales, Scene, Sources, Tangent, Variables
 from sonoshape.labelled import labelled
 from sonoshape.parameters.gaussian import Gaussian
@@ -19,7 +18,6 @@ from sonoshape.settings import IN_LIQUID
 POSE = 0.03  # of the distance to the source, at scale 1: the prior deviation of how far a pose error moves a receiver
 POSITION = 0.003  # the same for each coordinate of each receiver; or of twice the array's size, if that is less
 BY_HAND = 0.5  # the chance of an error of pose, where a hydrophone scans a plane
-TILTED = 3.0  # beams: the extent from which a steady sound's shapes can tell a tilt from a shift
 MACH = 0.06  # the prior deviation of each component of a flow that nobody stated, at scale 1
 NUDGE = 0.02  # radians of the shortest wave, for the derivatives
 
@@ -61,13 +59,12 @@ class Displacement(Gaussian):
 class Pose(Displacement):
     motions: Sequence[Motion]
     reach: Array  # (entry,): an entry is in metres at the receiver that it moves furthest, and this many to its unit
-    least: float  # m: the extent of shapes from which a tilt is looked for
     carries: bool = True
 
     def linearised(self, value: Array, source: Sources) -> Columns:
-        """Points, or one small shape, are given no tilt unasked. Any small error would pass for one, and move all."""
-        columns, ends = super().linearised(value, source), source.contours.ends
-        if self.scales is None or (len(ends) and np.ptp(ends, (0, 1)).max() > self.least):
+        """Points alone are given no tilt unasked. A difference in their depths would pass for one, and move all."""
+        columns = super().linearised(value, source)
+        if self.scales is None or len(source.contours.ends):
             return columns
         kept = np.array([motion not in OUT_OF_PLANE[1:] for motion in self.motions])[:, None]
         return replace(columns, responses=lambda tangent: columns.responses(tangent) * kept)
@@ -171,9 +168,7 @@ def _pose(at: Setting, name: str, motions: Sequence[Motion], moves: Moves) -> Po
     initial = np.zeros(len(motions))
     reach = np.linalg.norm(_slopes(moves, initial, 1e-6), axis=2).max(1)
     own = {"motions": motions, "reach": reach, "moves": lambda value: moves(value / reach)}
-    beam = beam_phase(at.receivers, at.mesh.center) / at.wavenumber
-    least = 0.0 if at.problem.measurement.cross_spectra is None else TILTED * beam
-    return Pose(name=name, initial=initial, least=least, **own, **prior, **_heard(at))
+    return Pose(name=name, initial=initial, **own, **prior, **_heard(at))
 
 
 def _out_of_plane(receivers: Array) -> tuple[Sequence[Motion], Moves]:

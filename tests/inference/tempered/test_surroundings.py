@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from steady_support import BOXES, HZ, RECEIVERS, SETTINGS, error_from, machines, nodes_in, spiral, steady_data
+from steady_support import BOXES, HZ, RECEIVERS, SETTINGS, error_from, nodes_in, spiral, steady_data
 from tempered_support import SPEED, measured, near, result_of
 
 import sonoshape
 from sonoshape.inputs.arrays import problem_from
-from sonoshape.interfaces import Predictions, Tempering
-from sonoshape.model.default import DefaultModel
 
 MACH, FLOOR = np.array([0.15, 0, 0]), {"point": (0, -1.8, 0), "normal": (0, 1, 0), "factor": 0.9}
 WINDY_FLOOR = {"medium.flow": MACH * SPEED, "medium.walls": [FLOOR]}
@@ -58,6 +56,19 @@ def test_independent_parts_tell_the_sound_speed_and_each_channels_gain():
     result = result_of(problem_from(data, SETTINGS | {"medium.sound_speed_range": (320, 365)}))
     assert result["sound_speed"][1] == pytest.approx(331, abs=1.5) and error_from(result) < 0.05
     assert result["gain_error"][1] == pytest.approx(20 * np.log10(gains).std(), rel=0.15)
+
+
+def test_a_small_incoherent_part_tells_the_speed_only_as_well_as_the_wavefronts_curvature_does():
+    stated, box, tolerance = RECEIVERS * (1, 1, 3), (0.33, 0.67, 0.33, 0.67), 0.015
+    (nodes, areas), true = nodes_in(box), stated + np.random.default_rng(1).normal(0, tolerance, stated.shape)
+    keys = {"receivers.position_tolerance": tolerance, "medium.sound_speed_range": (SPEED - 30, SPEED + 30)}
+    data = steady_data([green(nodes, true) * np.sqrt(areas)], stated, noise=0.01)
+    result = result_of(problem_from(data, SETTINGS | keys))
+    paths = np.linalg.norm(stated - (0.5, 0.5, 0), axis=1)
+    curvature = np.linalg.lstsq(np.c_[(stated[:, :2] - 0.5) / paths[:, None], paths**0], paths)[1][0]
+    deviation = (curvature / (tolerance * SPEED) ** 2 + 12 / 60**2) ** -0.5
+    assert np.ptp(result["sound_speed"]) / 3.29 == pytest.approx(deviation, rel=0.2)
+    assert near(result["sound_speed"], SPEED) and near(result["part_x"], 0.5) and near(result["part_y"], 0.5)
 
 
 def test_a_large_array_of_microphones_has_its_channels_errors_too():
@@ -153,13 +164,3 @@ def test_what_a_model_cannot_honour_is_refused():
     assert key_of(sonoshape.simulate, "disc", settings={"noise.std": 1}) == "noise.std"
     operator, dipole = sonoshape.Operator(np.transpose), {"domain.radius": 1, "source.dipole": (1, 0)}
     assert key_of(sonoshape.run, {"values": [1, 2]}, settings=dipole, operator=operator) == "source.dipole"
-
-
-@pytest.mark.parametrize(("radius", "is_tested"), [(0.15, False), (0.6, True)])
-def test_a_tilt_is_looked_for_only_under_shapes_that_can_tell_it_from_a_shift(radius, is_tested):
-    model = DefaultModel.of(problem_from(steady_data(machines()), SETTINGS))
-    likelihood, phi = model.hypotheses[1].likelihood(model.forward), radius - np.hypot(*model.mesh.points.T)
-    source = model.space().shapes.sources(phi[None, None], scene := likelihood.scene({}))
-    predicted = likelihood.predict(source, scene)
-    fit = likelihood.linearised(Predictions(1, predicted[0], predicted), source, {}, {"pose": 0.0}, Tempering(1.0, 0.0))
-    assert fit.responses[0].any(1).tolist() == [True, is_tested, is_tested]
