@@ -16,6 +16,7 @@ from sonoshape.errors import InputError
 from sonoshape.inputs.arrays import problem_from
 from sonoshape.inputs.case import load_case
 from sonoshape.inputs.recordings import signals, steady
+from sonoshape.inputs.recordings.activity import activity_of
 from sonoshape.settings import to_dict
 
 MEASURED = Path(__file__).parents[3] / "shared" / "measured"
@@ -233,6 +234,13 @@ def test_a_loud_event_over_a_steady_sound_is_reported_and_can_be_passed_over(sou
     assert "holds a steady sound, and a louder one from 0.2" in read(samples).warnings[0]
     problem = read(samples, {"recording.kind": "steady"})
     assert steady_gap(problem.measurement) < 0.02 and "s is used" in problem.warnings[0]
+
+
+def test_a_peak_of_tones_at_the_recordings_end_does_not_stand_out():
+    beats = np.cos(2 * np.pi * np.outer(np.arange(-5990, 10), np.arange(4, 12)) / 44).sum(1, keepdims=True)
+    channel = np.ones(1)
+    recording = signals.Recording("beats", 1.0, 6000, ("1",), lambda *ends: beats[slice(*ends)], channel, 0 * channel)
+    assert activity_of(recording, range(6000), 352).contrast == pytest.approx(1, abs=0.02)
 
 
 def test_mains_hum_beside_a_pulse_is_no_steady_source():

@@ -42,7 +42,8 @@ def _activity(recording: Recording, within: range, transit: float, slow: int, la
     hop = max(4, math.ceil(len(within) * len(recording.names) / MAX_CELLS))
     power = powers_of(recording, within, hop, slow).mean(1)
     width = int(np.clip(transit / hop, 1, max(len(power) // 2, 1)))
-    smooth = running_mean(power, max(width // 8, 3))
+    mean_of = max(width // 8, 3)  # a mean of fewer, at an end, would let a steady sound's own peak stand out
+    smooth = running_mean(np.pad(power, mean_of, "median"), mean_of)[mean_of:-mean_of]
     floor = np.quantile(smooth, 0.3)
     (first, last), *rest = _loud_runs(smooth, floor, width, (latest - within.start) / hop)
     peak, usual = smooth[first:last].max(), np.median(smooth)
