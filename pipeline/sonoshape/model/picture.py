@@ -63,20 +63,27 @@ def pictures_of(problem: Problem, fit: Report | None) -> Pictures:
     if spectra is not None:
         found, of_power = _beamformed(spectra, fit.sound if fit else None, data, forward, points[inside]), True
     else:
-        values = np.array([data.values, *_left(data, fit)] if fit else [data.values])
+        values = np.array([data.values, *_left(problem, data, fit)] if fit else [data.values])
         found, of_power = _focused(problem, data, forward, points[inside], values)
     images = np.zeros((len(found), *inside.shape), np.float32)
     images[:, inside] = found / (np.abs(found[0]).max() or 1)
     return Pictures(x, y, images, of_power)
 
 
-def _left(data: Observations, fit: Report) -> Array:
-    """(2, datum): the residual, and a draw of the noise that the fit takes it for. Both are 0 at a named fault."""
+def _left(problem: Problem, data: Observations, fit: Report) -> Array:
+    """(2, datum): the residual, and a draw of the noise that the fit takes it for. Both are 0 at a named fault.
+
+    A pulse's recording shows each channel's own noise. What one hears beyond that is sound, as from a straight edge.
+    """
     predicted, noise = (fit.variables[name].values[data.pair] for name in ("predicted", "noise"))
+    sound = [""]
+    if problem.measurement.traces is not None and data.floor is not None:
+        usual = fit.variables["noise_level"].values[data.frequency, 1]
+        noise, sound = np.minimum(noise, np.maximum(usual, np.sqrt(data.floor))), ["", "noisy", "bursts"]
     draws = np.random.default_rng(0).standard_normal((len(data), data.parts)) @ np.array([1, 1j])[: data.parts]
     left = np.array([data.values - predicted, noise * draws])
     for name, index in (("receiver_fault", data.receiver), ("emitter_fault", data.emitter)):
-        left = left * (fit.variables[name].values[index] == "") if name in fit.variables else left
+        left = left * np.isin(fit.variables[name].values, sound)[index] if name in fit.variables else left
     return left
 
 
