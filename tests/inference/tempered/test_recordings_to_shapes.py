@@ -14,6 +14,7 @@ from sonoshape.execution.clusters import Placement
 from sonoshape.execution.run import resume, start
 from sonoshape.geometry.shapes import Shape, circle, error_of
 from sonoshape.inference.serial import run_serial
+from sonoshape.inputs.arrays import problem_from
 from sonoshape.model.methods import method_for
 
 SCAN = Path(__file__).parents[4] / "shared" / "measured" / "two_discs.mat"
@@ -47,6 +48,18 @@ def test_a_wav_file_simulated_in_time_comes_back_unmirrored(write, tmp_path):
     result = sonoshape.run(tmp_path / "case.toml", progress=False).result
     assert error(result, Shape((np.array(time_domain.OUTLINE),), (1.0,)), (0.0, 0.0), 0.25) < 0.03
     assert result.attrs["warnings"] == [] and set(result["receiver_fault"].values) == {""}
+
+
+@pytest.mark.parametrize("is_echo", [True, False])
+def test_an_echo_that_one_receiver_alone_hears_is_no_noise_of_its_channel(is_echo):
+    microphones, rng = time_domain.microphones(), np.random.default_rng(0)
+    clean = time_domain.propagated(
+        time_domain.pulse(0.02, 2400), microphones, *time_domain.point_sources(spacing=0.005)
+    )
+    clean[:, 3] += 8 * np.roll(clean[:, 3], 9) if is_echo else np.abs(clean).max() * rng.standard_normal(len(clean))
+    data = {"recording": time_domain.recorded(clean, 0.002, rng), "receivers": microphones, "sample_rate": 48_000}
+    result = result_of(problem_from(data, {"domain.radius": 0.25, "medium.kernel": "point", "domain.nodes": 2000}))
+    assert ("model-error" in result["codes"]) == is_echo
 
 
 @pytest.mark.skipif(not SCAN.exists(), reason="the measured scan is not beside the checkout")
