@@ -47,6 +47,7 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "corners": {"model.default.MACHINES_NU": 4.5},
     "field-error": {"likelihood.independent.FIELD_ERROR": 0.0},
     "speed-doubt": {"parameters.ranges.SPEED_CHANCE": 0.01},
+    "faint-doubt": {"model.map_findings.DOUBTFUL": 20.0},
     "lines": {"start.parts.Cloud.is_line": lambda *_: False},
     "faint-tones": {"inputs.recordings.lines.MOST_FAINT": 0},
     "masking": {"likelihood.independent.MASKED": 1e-9},

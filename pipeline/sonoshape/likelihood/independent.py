@@ -6,7 +6,7 @@ It is integrated out. That serves steady sounds, and a single measurement of a p
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +16,6 @@ from sonoshape.geometry.sources import Sources
 from sonoshape.interfaces import (
     Belief,
     Columns,
-    Nudge,
     Parameter,
     Predictions,
     Report,
@@ -28,13 +27,14 @@ from sonoshape.interfaces import (
 )
 from sonoshape.lazy import cached_property
 from sonoshape.likelihood.carrying import carried_by
+from sonoshape.likelihood.changes import Changes
 from sonoshape.likelihood.independent_report import figures_of, report_of
 from sonoshape.likelihood.matrices import AUDIBLE, USUAL_AVERAGES, adjoint
 from sonoshape.likelihood.matrix_tangent import MatrixTangent
 from sonoshape.likelihood.patches import BACKGROUND, Patch
 from sonoshape.likelihood.points import field_and_slopes
 from sonoshape.likelihood.reports import far_off_findings
-from sonoshape.likelihood.terms import Heard, Terms
+from sonoshape.likelihood.terms import Heard
 from sonoshape.observations import Observations, as_rows
 from sonoshape.problem import Problem
 from sonoshape.tangent import by_motion
@@ -93,7 +93,7 @@ class NoRows:
 
 
 @dataclass(frozen=True, eq=False)
-class IndependentFit(Terms):
+class IndependentFit(Changes):
     likelihood: Independent
     scales: Mapping[str, float]
     tempering: Tempering
@@ -137,41 +137,12 @@ class IndependentFit(Terms):
         sides = (side if basis is None else side @ basis for side in self._sketches)
         return MatrixTangent(self.scene, next(sides), next(sides), pull, self._half, self._moves)
 
-    def _half(self, nudge: Nudge | None) -> tuple[Array, Array]:
-        """No nudge changes the patches or the diffuse field. Alone, the latter tests no channel.
-
-        The difference is central. Points can follow some motions of the array exactly, and an error would hide that.
-        """
-        if nudge is not None:
-            ends = (self._factors(self.likelihood.aperture.in_scene(nudge.of(self.scene, way))) for way in (0.5, -0.5))
-            return self._changed(ahead - behind for (ahead, _), (behind, _) in zip(*ends, strict=True))
-        own = [factor for factor, _ in self._factors(self.aperture)]
-        (half, lagged), variances = self._changed(own), self._variances.T[len(own) :, :, None, None]
-        unmoved = sum(map(np.multiply, variances, self._unmoved)) if len(self._variances.T) > 1 else 0
-        return half + unmoved, lagged + unmoved
-
-    def _changed(self, changes: Iterable[Array]) -> tuple[Array, Array]:
-        """The sum of dZ t Z*, without the lags and with, for changes of the first of the `_factors`."""
-        half, lagged = np.zeros_like(self._unmoved[-1]), np.zeros_like(self._unmoved[-1])
-        terms = zip(changes, self._factors(self.aperture), self._variances.T[..., None, None], strict=False)
-        for change, (factor, lags), variance in terms:
-            term = change @ adjoint(factor * variance)
-            half += term
-            lagged += term * lags
-        return half, lagged
-
     @cached_property
     def _motions(self) -> Array:
         """(3, row + 1): the responses to a motion of all the regions."""
-        mesh, tangent = self.source.mesh, self.tangent
-
-        def factors(motion: Array) -> list[Array]:
-            return [z for own in self.regions for z in replace(own, shifts=mesh.shifts(motion, own.places)).factors]
-
-        def change(motion: Array) -> Array:
-            return tangent.of_half(*self._changed(map(np.subtract, factors(motion), factors(-motion))))
-
-        return self._whitened(by_motion(change, mesh, self.aperture.transfer.wavenumbers.max()))
+        tangent, top = self.tangent, self.aperture.transfer.wavenumbers.max()
+        slopes = by_motion(lambda motion: tangent.of_half(*self._half_of_motion(motion)), self.source.mesh, top)
+        return self._whitened(slopes)
 
     def _moves(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each of these sources beside the level set: k and v as in `_pairs`, and the gradient, for each entry.
@@ -186,7 +157,7 @@ class IndependentFit(Terms):
             scores = 2 * np.einsum("nfre,frn->fe", slopes.conj(), pulled).real
             yield slopes, partner.repeat(len(row), -1), self._weights @ scores
 
-    @cached_property
+    @property
     def columns(self) -> dict[str, Columns]:
         chosen = (p for p in self.likelihood.parameters if p.name in self.values)
         return {p.name: p.linearised(self.values[p.name], self.source) for p in chosen}
@@ -202,15 +173,6 @@ class IndependentFit(Terms):
         carried = {name: self._responses[name] + own @ self._motions for name, own in self.carried.items()}
         rows = np.concatenate([*(self._responses | carried).values()])
         return rows[:, :-1], rows[:, -1]
-
-    def _pairs(self, places: Array, nodes: Array) -> tuple[Array, Array]:
-        """k and v (frequency, receiver, place): a cell's area added there adds k v* + v k* to the covariance."""
-        fields, count = self.aperture.fields(places), len(self.likelihood.lengths)
-        partners = np.zeros_like(fields)
-        for part, region in enumerate(self.regions):
-            own, variances = np.flatnonzero(self._owner[nodes] == part), self._variances[:, count * part :][:, :count]
-            partners[..., own] = region.partners(places[own], fields[..., own], variances)
-        return fields, partners
 
     def _scores(self, fields: Array, partners: Array, nodes: Array) -> Array:
         """(frequency, place): the gradient of one snapshot's log likelihood by a cell's area added there."""
@@ -328,6 +290,6 @@ class IndependentFit(Terms):
         fitted = likelihood.problem, likelihood.observations, self.aperture, self.mixture, likelihood.lengths
         report = report_of(*fitted, self._contributions(beliefs, patches))
         optional = (p for p in likelihood.of_transfer if p.name in self.values and p.scales and p.scales.chance < 1)
-        pulls = {p.name: self.columns[p.name].entries for p in optional}
+        pulls = {p.name: p.linearised(self.values[p.name], self.source).entries for p in optional}
         strains = far_off_findings(likelihood.problem, pulls, STRAIN)
         return replace(report, findings=[*report.findings, *strains], strength=self._strength(patches))
