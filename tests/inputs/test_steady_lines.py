@@ -163,9 +163,10 @@ def test_matrices_less_their_background_are_taken_either_way(tmp_path):
     assert "other frequencies" in refusal(load_case, case_with(tmp_path, "on.npz", "other.npz"))
 
 
-def test_a_short_recording_keeps_a_tone_that_is_under_four_bins_from_a_louder_one():
+@pytest.mark.parametrize("apart", [2.2, 3.6])
+def test_a_short_recording_keeps_a_tone_that_is_close_to_a_louder_one(apart):
     times = np.arange(3256) / RATE
-    hertz = 2000 + RATE / 1000 * np.array([0, 3.6])
+    hertz = 2000 + RATE / 1000 * np.array([0, apart])
     samples = heard(np.sin(2 * np.pi * times[:, None] * hertz) @ (1, 0.5))[:3000]
     samples = samples + 0.01 * samples.std() * np.random.default_rng(0).standard_normal(samples.shape)
     assert read(samples, {"recording.kind": "steady"}).measurement.frequencies == pytest.approx(hertz, abs=5)

@@ -33,7 +33,7 @@ class Tones:
 
 def tones_in(recording: Recording, gate: range, segment: int, settings: Settings, resolved: float = 0) -> Tones:
     """Those within `recording.band`, for segments of this many samples."""
-    size = min(FINER * segment, max(len(gate) // 3, segment))
+    size = min(FINER * segment, len(gate))  # a tone that this cannot tell from another lies well within its line
     power, step = _power(recording, gate, size), recording.rate / size
     hz = np.arange(len(power)) * step
     low, high = settings.recording.band or (2 * recording.rate / segment, HIGHEST * recording.rate)
