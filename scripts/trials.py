@@ -36,7 +36,7 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "levelling": {"model.coherent.Coherent._may_be_tilted": False},
     "shaded-start": {"start.search.FAINTEST": np.empty(0)},
     "absorption": {"likelihood.pressures.PressureFit._absorbing": []},
-    "carrying": {"likelihood.pressures.PressureFit.carried": {}},
+    "carrying": {"likelihood.pressures.PressureFit.carried": {}, "likelihood.independent.IndependentFit.carried": {}},
     "conditioning": {"source.conditioning.LEAST_PAIRS": np.inf},
     "shared-outline": {"source.summary.SHARED": 0.0},
     "anchors": {"source.boundary.ANCHOR_COST": 0.0},
