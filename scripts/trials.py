@@ -49,6 +49,7 @@ PATCHES: dict[str, dict[str, Any]] = {  # steps that are in no list, or that map
     "speed-doubt": {"parameters.ranges.SPEED_CHANCE": 0.01},
     "faint-doubt": {"model.map_findings.DOUBTFUL": 20.0},
     "lines": {"start.parts.Cloud.is_line": lambda *_: False},
+    "faint-tones": {"inputs.recordings.lines.MOST_FAINT": 0},
     "masking": {"likelihood.independent.MASKED": 1e-9},
     "trimming": {"start.parts.KEPT": np.ones(1)},
     "mesh-error": {"likelihood.independent.MESH_ERROR": 0.0},

@@ -155,6 +155,21 @@ def test_faint_tones_are_lines_with_their_own_power_and_not_the_noises():
     assert powers == pytest.approx(25 * alone.real, rel=0.02)
 
 
+def test_a_peak_that_may_be_a_faint_parts_tone_gets_a_line_and_leaves_the_spectrum_smooth():
+    unheard = np.setdiff1d(HZ[(HZ > 3000) & (HZ < 4000)], read().measurement.frequencies)[0]
+    problem = read(cross_spectra=exact(level=(HZ >= 1000) * (HZ <= 5000) * (1 + 0.8 * (unheard == HZ))))
+    assert unheard in problem.measurement.frequencies and problem.settings.source.spectrum == "smooth"
+
+
+def test_a_faint_parts_tone_that_hardly_shows_in_the_level_gets_a_line_of_the_windows_width():
+    unheard = np.setdiff1d(HZ[(HZ > 3000) & (HZ < 4000)], read().measurement.frequencies)[0]
+    r, matrices = np.linalg.norm(MICROPHONES - SOURCES[1], axis=1), exact()
+    field = 0.3 * np.exp(2j * np.pi * unheard * r / 343) / r
+    matrices[unheard == HZ] += 6 * np.outer(field, field.conj())
+    found = read(cross_spectra=matrices).measurement
+    assert found.bandwidths[found.frequencies == unheard].sum() == pytest.approx(1.5 * 25, rel=0.01)
+
+
 @pytest.mark.parametrize(("apart", "in_lobe"), [(1, 1), (2, 5 / 6)])
 def test_a_tone_that_hides_in_anothers_lobe_keeps_its_power(apart, in_lobe):
     r = np.linalg.norm(MICROPHONES[:, None] - SOURCES, axis=2)

@@ -77,7 +77,7 @@ def given_spectra(
     if chosen is None:
         return Spectra(hz, values[None], std, settings.recording, False, matrix, given), reference
     chosen.report_cut(settings.recording, matrices.source, context)
-    rest = bool(chosen.is_tone.any()), matrix, given, widths, bool(chosen.is_tone.all())
+    rest = chosen.has_tones, matrix, given, widths, bool(chosen.is_tone.all())
     return Spectra(hz, values[None], std, chosen.settings, *rest), reference
 
 
@@ -120,4 +120,6 @@ def _spectrum(matrices: Matrices, level: Array, lines: Array, channels: list[int
     averages = settings.recording.averages or AVERAGES_PER_CHANNEL * len(few)
     shared = shared_by(strengths, len(few), averages, AS_ONE if must_be_coherent(settings) else SHARED)
     rate = 2 * hz[-1] if hz[0] == 0 else np.inf  # a whole transform ends at half the sample rate
-    return Spectrum.of(hz, level, probes, shared, rate)
+    fewer = compared(np.array(channels))
+    among_few = np.linalg.eigvalsh(np.nan_to_num(matrices.values[:, fewer][..., fewer], posinf=0, neginf=0)).clip(0)
+    return Spectrum.of(hz, level, among_few.astype(float), probes, shared, rate)

@@ -21,8 +21,10 @@ SHARED, AS_ONE = 0.002, 0.2  # the mean squared coherence of a band's channels; 
 DYNAMIC_RANGE = 1e-5  # of the power where the array resolves the domain
 LEAKAGE = 30  # times what a Hann window lets through from louder bins: a fainter one is not the source's own
 AUDIBLE = 0.01  # the share of the power from which noise counts beside tones. A tone counts from a tenth of it
+MOST_FAINT = 8  # peaks of the level, and as many of the rest, that may be tones and so the most of a faint part
 HUM = 1000.0  # Hz: a tone above this is not of the mains
 MAINS = np.array([[50.0], [60.0]])  # Hz
+FAINT, FAINT_SCATTERS = 1.5, 3.0  # such a peak over the bins two away: so many times, and so many scatters
 MUCH_CUT = 0.2  # of the power: a decibel
 BY_POWER = 16  # lines that would each have an equal share of the power
 USUAL_ENTRIES, LEAST_COUNT = 2**19, 24  # of all matrices, to which a large array's lines are cut; but to no fewer
@@ -59,17 +61,19 @@ def shared_by(strengths: Array, channels: int, averages: float, least: float) ->
 class Spectrum:
     hz: Array  # (bin,)
     level: Array  # (bin,): the median channel's density
+    rest: Array  # (bin,): that, without the strongest source
     shared: Array  # (bin,) bool
     rate: float  # of the samples, if it is known
 
     @classmethod
-    def of(cls, hz: Array, level: Array, probes: Array, shared: Array, rate: float) -> "Spectrum":
-        """`shared` is known at the bins `probes`."""
+    def of(cls, hz: Array, level: Array, strengths: Array, probes: Array, shared: Array, rate: float) -> "Spectrum":
+        """`strengths` (bin, n) are the eigenvalues among a few channels. `shared` is known at the bins `probes`."""
         apart = np.abs(np.arange(-40, 41)) - 0.5
         sidelobes = (apart > LOBE - 1) / (np.pi * apart * (apart**2 - 1)) ** 2
         own = level > LEAKAGE * np.convolve(level, sidelobes)[40:-40]
         within = (hz >= hz[probes[0]]) & (hz <= min(hz[probes[-1]], HIGHEST * rate))
-        return cls(hz, level, own & within & (np.interp(hz, hz[probes], shared) > 0.5), rate)
+        rest = level * (1 - strengths.max(1) / np.maximum(strengths.sum(1), 1e-300))
+        return cls(hz, level, rest, own & within & (np.interp(hz, hz[probes], shared) > 0.5), rate)
 
     def nearest(self, hertz: Array) -> Array:
         return np.rint(np.interp(hertz, self.hz, np.arange(len(self.hz)))).astype(int)
@@ -95,6 +99,7 @@ class Lines:
     settings: RecordingSettings  # with the band filled in
     spectrum: Spectrum
     counted: Array  # (bin,) bool: the noise that the lines stand for
+    has_tones: bool = True  # beyond doubt
 
     @property
     def in_band(self) -> Array:
@@ -142,17 +147,32 @@ def lines_of(
     within = (hz >= low) & (hz <= high)
     below = broad & (hz < low) & (hz >= (chosen.lowest or low))
     further = _further(spectrum, below | (broad & within & (not chosen.frequencies)), even)
+    has_tones = bool(len(tones))
+    for level in () if chosen.frequencies else (spectrum.level, spectrum.rest):
+        allowed = broad & within & ~spectrum.lobes(tones).any(1)
+        tones = np.r_[tones, hz[_faint_peaks(level, allowed, AUDIBLE / 10 * whole)]]
     free = np.logical_not(spectrum.lobes(tones).any(1))
     others = np.r_[even, further]
     frequencies = np.unique(np.r_[others[free[spectrum.nearest(others)]], tones])
     under_tones = ~free & (np.interp(hz, hz[free], below[free]) > 0) if free.any() else ~free
-    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones)
+    return Lines(frequencies, np.isin(frequencies, tones), chosen, spectrum, within | below | under_tones, has_tones)
 
 
 def _of_mains(tones: Array, bins: Array) -> Array:
     """Whether each may be a multiple of its frequency. One that lies on a bin is known only to that."""
     gaps = np.abs(tones - MAINS * np.round(tones / MAINS)).min(0)
     return gaps <= EDGE * tones + np.isin(tones, bins) * (bins[1] - bins[0]) / 2
+
+
+def _faint_peaks(level: Array, allowed: Array, least: float) -> Array:
+    """Bins, the strongest first, that are as narrow as a tone and rise by at least so much."""
+    logs = np.log(level + 1e-300)
+    before, after = (logs - np.roll(logs, way * (LOBE - 1)) for way in (1, -1))
+    scatter = np.median(np.abs(before[allowed])) if allowed.any() else 0  # about that of one bin
+    rises, is_top = np.minimum(before, after), (level > np.roll(level, 1)) & (level >= np.roll(level, -1))
+    peaks = np.flatnonzero(allowed & is_top & (rises > max(np.log(FAINT), FAINT_SCATTERS * scatter)))
+    heights = -level[peaks] * np.expm1(-rises[peaks])
+    return peaks[np.argsort(-heights, kind="stable")][: min(np.count_nonzero(heights > least), MOST_FAINT)]
 
 
 def _further(spectrum: Spectrum, broad: Array, even: Array) -> Array:

@@ -112,7 +112,7 @@ def steady_spectra(
         window=chosen.window or "hann",
         segment=len(window) / recording.rate,
     )
-    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, bool(lines.is_tone.any()))
+    spectra = Spectra(frequencies, values[None], floor_of(noise, overlap, values), filled, lines.has_tones)
     spectra = replace(spectra, bandwidths=bandwidths(lines, level, densities), pure_tones=tonal)
     if whole:
         spectra = replace(spectra, cross_spectra=matrix, averages=count / overlap)
@@ -192,7 +192,8 @@ def _probe(recording: Recording, gate: range, window: Array, live: Array, least:
     pieces /= np.sqrt(count * power[:, None] + 1e-300)
     hz, probes = np.fft.rfftfreq(size, 1 / recording.rate), probed(np.arange(3, size // 2))
     shared = shared_by(_principal(pieces[probes])[0], channels, count, least)
-    return Spectrum.of(hz, np.median(power, axis=1), probes, shared, recording.rate), pieces
+    strengths = np.linalg.svdvals(pieces[:, :PROBE_SEGMENTS, compared(np.arange(channels))]) ** 2
+    return Spectrum.of(hz, np.median(power, axis=1), strengths, probes, shared, recording.rate), pieces
 
 
 def _principal(pieces: Array) -> tuple[Array, Array]:
